@@ -1,0 +1,5 @@
+"""The one exception that means "the input is wrong", as opposed to "the program is wrong"."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and is fit to show to the user as it is."""

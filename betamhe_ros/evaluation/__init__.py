@@ -1,0 +1,1 @@
+"""Replay, faults, scores, calibration, tuning and reports. Internal; never imports rclpy."""

@@ -1,0 +1,1 @@
+"""Messages, bags, maps, parameter files and trajectories. Internal; never imports rclpy."""

@@ -1,0 +1,57 @@
+"""Poses in the plane. Points are complex numbers x + iy, so that a rotation is a product."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Points = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+
+_Angle = TypeVar("_Angle", float, Floats)
+_Point = TypeVar("_Point", complex, Points)
+
+
+def wrap(angle: _Angle) -> _Angle:
+    """The same angle in [-π, π)."""
+    return (angle + math.pi) % math.tau - math.pi
+
+
+class Pose(NamedTuple):
+    """A frame within another: metres, and radians counter-clockwise (REP 103)."""
+
+    x: float = 0.0
+    y: float = 0.0
+    yaw: float = 0.0
+
+    @property
+    def position(self) -> complex:
+        return complex(self.x, self.y)
+
+    def compose(self, step: Pose) -> Pose:
+        """Where `step`, given in this pose's frame, ends."""
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        return Pose(
+            self.x + cos * step.x - sin * step.y,
+            self.y + sin * step.x + cos * step.y,
+            wrap(self.yaw + step.yaw),
+        )
+
+    def inverse(self) -> Pose:
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        return Pose(-cos * self.x - sin * self.y, sin * self.x - cos * self.y, -self.yaw)
+
+    def transform(self, points: _Point) -> _Point:
+        """Points given in this pose's frame, in the outer frame."""
+        return points * cmath.rect(1.0, self.yaw) + self.position
+
+
+def largest_deviation(covariance: Floats) -> float:
+    """The position's standard deviation along the long axis of its error ellipse, in metres."""
+    var_x, var_y = covariance.item(0, 0), covariance.item(1, 1)
+    return math.sqrt((var_x + var_y) / 2 + math.hypot((var_x - var_y) / 2, covariance.item(0, 1)))

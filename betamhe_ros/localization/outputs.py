@@ -1,0 +1,51 @@
+"""What the localizer says about one moment."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+from betamhe_ros.localization.geometry import Floats, Pose
+
+
+class Status(str, Enum):
+    TRACKING = "tracking"  # a landmark in this scan confirms the pose
+    DEAD_RECKONING = "dead_reckoning"  # none does, but one did a short while ago
+    LOST = "lost"  # there is no pose to be trusted
+
+
+@dataclass(frozen=True, slots=True)
+class Sighting:
+    """A detection that was taken for a landmark, and how much the loss let it count (0 to 1)."""
+
+    landmark: int  # index in the map
+    detection: int  # index in the scan's detections
+    range_weight: float
+    bearing_weight: float
+
+
+@dataclass(frozen=True, slots=True)
+class LandmarkFault:
+    """A landmark that has stopped counting, because it keeps disagreeing or is missing."""
+
+    id: str
+    offset: complex | None  # m in the map frame, from its place to where it is seen; None: missing
+
+    def __str__(self) -> str:
+        if self.offset is None:
+            return f"landmark {self.id} is missing while in view"
+        return f"landmark {self.id} seems to have moved {abs(self.offset):.2f} m"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Localization:
+    """`base_link` in `map` at `time`. A lost localizer gives no pose and no covariance."""
+
+    time: float
+    status: Status
+    pose: Pose | None = None
+    covariance: Floats | None = None  # 3×3, over x, y and yaw
+    reason: str = ""  # why the status is not `tracking`
+    sightings: tuple[Sighting, ...] = ()
+    iterations: int = 0
+    solve_time: float = 0.0  # s
