@@ -1,0 +1,65 @@
+"""The same problem under IPOPT: the reference, and the solver where a bound is active."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from betamhe_ros.estimation.compiled import once_per_model
+from betamhe_ros.estimation.model import Model
+from betamhe_ros.estimation.window import Outcome, Window, total_cost
+
+OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "ipopt.sb": "yes",
+    "ipopt.print_level": 0,
+    "ipopt.max_iter": 200,
+    "ipopt.tol": 1e-9,
+    # The start is the last solution, so stay near it: J is not convex.
+    "ipopt.mu_init": 1e-4,
+    "ipopt.bound_push": 1e-6,
+    "ipopt.bound_frac": 1e-6,
+    # By default IPOPT oversteps a bound a little, where the model may not be defined.
+    "ipopt.bound_relax_factor": 0.0,
+}
+# The second means that rounding, not the method, stands between the result and the tolerance.
+CONVERGED = ("Solve_Succeeded", "Search_Direction_Becomes_Too_Small", "Solved_To_Acceptable_Level")
+
+
+class Ipopt:
+    """Minimizes J within the bounds from the window's states, and leaves the solution in them."""
+
+    def __init__(self, window: Window) -> None:
+        self._window = window
+        self._solver = _solver(window.model, window.loss, window.layout.slots, window.horizon)
+
+    def solve(self) -> Outcome:
+        window, model = self._window, self._window.model
+        lower, upper = np.zeros((2, *window.states.shape))  # padding stays at zero
+        lower[: window.length + 1], upper[: window.length + 1] = model.lower, model.upper
+        result = self._solver(
+            x0=window.states.ravel(),
+            p=np.concatenate([window.beliefs[0], window.stages.ravel(), window.beta]),
+            lbx=lower.ravel(),
+            ubx=upper.ravel(),
+        )
+        statistics = self._solver.stats()
+        iterations, status = statistics.get("iter_count", 0), statistics["return_status"]
+        if status not in CONVERGED:
+            return Outcome(iterations, False, f"IPOPT failed: {status}")
+        window.states[:] = np.clip(result["x"].full().reshape(lower.shape), lower, upper)
+        for angle in model.state_angles:
+            window.states[:, angle] = (window.states[:, angle] + math.pi) % math.tau - math.pi
+        return Outcome(iterations)
+
+
+@once_per_model
+def _solver(model: Model, loss: str, slots: int, horizon: int) -> ca.Function:
+    cost = total_cost(model, loss, slots, horizon)
+    states, *data = cost.sx_in()
+    problem = {"x": ca.vec(states), "p": ca.veccat(*data), "f": cost(states, *data)}
+    return ca.nlpsol("ipopt", "ipopt", problem, OPTIONS)

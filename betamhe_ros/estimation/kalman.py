@@ -1,0 +1,173 @@
+"""The EKF's and the UKF's equations, as CasADi functions.
+
+The two differ only in how they carry a Gaussian through a function. Both end with factors
+X and Y such that cov(x) = XXᵀ, cov(y) = YYᵀ and cov(x, y) = XYᵀ, and share the rest.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import casadi as ca
+
+from betamhe_ros.estimation.algebra import (
+    all_finite,
+    cholesky,
+    inverse,
+    only_if,
+    solve_lower,
+    wrapped,
+)
+from betamhe_ros.estimation.checks import ASYMMETRY
+from betamhe_ros.estimation.compiled import compile_function, once_per_model
+from betamhe_ros.estimation.losses import penalize
+from betamhe_ros.estimation.model import Model
+from betamhe_ros.estimation.stage import Layout, Stage, measure, whiten
+
+METHODS = ("ekf", "ukf")
+
+# Van der Merwe's sigma points with α = 1, β = 2 and κ = 0. No weight is negative at any size
+# of the state, so the covariance stays positive definite. This is the centre's weight in it.
+CENTRE_WEIGHT = 2.0
+
+
+@dataclass(frozen=True)
+class Transformed:
+    mean: ca.SX
+    X: ca.SX
+    Y: ca.SX
+
+
+class Belief:
+    """The symbols of a Gaussian, stored as [mean, covariance, covariance⁻¹]."""
+
+    def __init__(self, states: int) -> None:
+        self.vector = ca.SX.sym("belief", states + 2 * states**2)
+        self.mean = self.vector[:states]
+        self.covariance, self.information = (
+            part.reshape((states, states)) for part in ca.vertsplit_n(self.vector[states:], 2)
+        )
+
+
+@once_per_model
+def prediction(model: Model, method: str, slots: int) -> ca.Function:
+    """(belief, u, Q, observations) → (prediction, the stage's motion, [valid, finite]).
+
+    `valid` says that u, Q and the parameters are fit for use. Checking them here takes a
+    hundredth of the time that NumPy would.
+    """
+    belief, u = Belief(model.states), ca.SX.sym("u", model.inputs)
+    Q = ca.SX.sym("Q", model.states, model.states)
+    observations = ca.SX.sym("observations", model.values + model.parameters, slots)
+    moved = _transform(
+        method, lambda x: model.motion(x, u), belief.mean, belief.covariance, model.state_angles
+    )
+    predicted = _pack(model, moved.mean, moved.Y @ moved.Y.T + Q)
+    motion = ca.veccat(1, u, inverse(Q))
+    deviations = ca.sqrt(ca.diag(Q))
+    symmetric = ca.logic_all(ca.vec(ca.fabs(Q - Q.T) <= ASYMMETRY * deviations @ deviations.T))
+    valid = symmetric * all_finite(motion, observations[model.values :, :])
+    return compile_function(
+        "prediction",
+        [belief.vector, u, Q, observations],
+        [predicted, motion, ca.vertcat(valid, all_finite(predicted))],
+    )
+
+
+@once_per_model
+def filter_update(model: Model, method: str, slots: int, capacity: int) -> ca.Function:
+    """(prediction, stage, χ² limit) → (belief, weights, finite)."""
+    predicted, stage = Belief(model.states), Stage(Layout.of(model, slots), capacity)
+    limit = ca.SX.sym("limit")
+    seen = _expect(model, method, stage, predicted.mean, predicted.covariance)
+    innovations = wrapped(stage.y - seen.mean.reshape(stage.y.shape), model.measurement_angles)
+    variances = ca.sum2(seen.Y**2).reshape(stage.y.shape) + ca.DM(model.R.diagonal())
+    # Not "within the limit": a NaN from the model must fail the step, not pass for an outlier.
+    used = stage.present * ca.logic_not(innovations**2 > limit * variances)
+    shift, covariance = _condition(model, seen, used, ca.vec(used), innovations)
+    belief = _pack(model, predicted.mean + shift, covariance)
+    return compile_function(
+        "filter_update", [predicted.vector, stage.vector, limit], [belief, used, all_finite(belief)]
+    )
+
+
+@once_per_model
+def arrival_update(model: Model, method: str, loss: str, slots: int, capacity: int) -> ca.Function:
+    """(prediction, stage, β, solved state) → (belief, weights, finite).
+
+    The mean is the solved state. Each value shrinks the covariance as far as the loss let it
+    count there.
+    """
+    predicted, stage = Belief(model.states), Stage(Layout.of(model, slots), capacity)
+    beta, x = ca.SX.sym("beta"), ca.SX.sym("x", model.states)
+    penalty = penalize(model, loss, beta, stage, x)
+    weights = only_if(ca.vec(stage.present), penalty.weights)
+    seen = _expect(model, method, stage, x, predicted.covariance)
+    no_innovation = ca.SX.zeros(stage.y.shape)
+    _, covariance = _condition(model, seen, stage.present, penalty.scale * weights, no_innovation)
+    belief = _pack(model, x, covariance)
+    return compile_function(
+        "arrival_update",
+        [predicted.vector, stage.vector, beta, x],
+        [belief, weights, all_finite(belief)],
+    )
+
+
+def _transform(
+    method: str,
+    function: Callable[[ca.SX], ca.SX],
+    mean: ca.SX,
+    covariance: ca.SX,
+    angles: tuple[int, ...],
+) -> Transformed:
+    root, centre = cholesky(covariance), function(mean)
+    if method == "ekf":
+        return Transformed(centre, root, ca.jacobian(centre, mean) @ root)
+    states = mean.numel()
+    spread = math.sqrt(states) * ca.horzcat(root, -root)
+    points = ca.horzcat(*(function(mean + offset) for offset in ca.horzsplit(spread)))
+    # Offsets from the centre average properly, also for angles on both sides of ±π.
+    offsets = wrapped(points - centre, angles)
+    shift = ca.sum2(offsets) / (2 * states)
+    root_weight = 1 / math.sqrt(2 * states)
+    return Transformed(
+        centre + shift,
+        ca.horzcat(root_weight * spread, ca.SX(states, 1)),
+        ca.horzcat(root_weight * (offsets - shift), -math.sqrt(CENTRE_WEIGHT) * shift),
+    )
+
+
+def _expect(model: Model, method: str, stage: Stage, mean: ca.SX, covariance: ca.SX) -> Transformed:
+    """The stage's measurements as one column, under a Gaussian state."""
+    angles = tuple(
+        row for row in range(stage.y.numel()) if row % model.values in model.measurement_angles
+    )
+    return _transform(method, lambda x: ca.vec(measure(model, stage, x)), mean, covariance, angles)
+
+
+def _condition(
+    model: Model, seen: Transformed, present: ca.SX, weights: ca.SX, innovations: ca.SX
+) -> tuple[ca.SX, ca.SX]:
+    """The Kalman update's shift and covariance, in a form whose work is linear in len(y)."""
+
+    def white(column: ca.SX) -> ca.SX:
+        return ca.vec(whiten(model, column.reshape(present.shape), present)[0])
+
+    Y = ca.horzcat(*(white(column) for column in ca.horzsplit(seen.Y)))
+    weighted = Y.T @ ca.diag(weights)
+    root = cholesky(ca.SX.eye(Y.size2()) + weighted @ Y)
+    factor = solve_lower(root, seen.X.T)
+    return factor.T @ solve_lower(root, weighted @ white(innovations)), factor.T @ factor
+
+
+def _pack(model: Model, mean: ca.SX, covariance: ca.SX) -> ca.SX:
+    """A `Belief`'s vector. It is finite only if the covariance is positive definite."""
+    mean = wrapped(mean, model.state_angles)
+    if model.bounded:
+        # fmin and fmax alone would swallow a NaN.
+        inside = ca.fmin(ca.fmax(mean, ca.DM(model.lower)), ca.DM(model.upper))
+        mean = ca.if_else(all_finite(mean), inside, mean)
+    covariance = ca.tril2symm(ca.tril(ca.densify(covariance)))
+    return ca.veccat(mean, covariance, inverse(covariance))

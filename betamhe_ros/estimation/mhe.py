@@ -1,0 +1,109 @@
+"""Moving horizon estimation with a β-divergence loss."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from betamhe_ros.estimation import kalman
+from betamhe_ros.estimation.checks import as_count, as_fraction, check_choice
+from betamhe_ros.estimation.estimate import Estimate
+from betamhe_ros.estimation.gauss_newton import GaussNewton
+from betamhe_ros.estimation.ipopt import Ipopt
+from betamhe_ros.estimation.losses import LOSSES
+from betamhe_ros.estimation.model import Model
+from betamhe_ros.estimation.recursion import NO_PREDICTION, NO_UPDATE, Recursion
+from betamhe_ros.estimation.window import Outcome, Window
+
+SOLVERS = ("gauss-newton", "ipopt")
+
+
+class BetaMHE:
+    """Solves for the last `horizon` steps together, giving outliers no weight.
+
+    beta: in [0, 1). A value's weight halves at sqrt(1.39 / beta) standard deviations, and
+        0 is plain MHE.
+    loss: "component" weighs each value alone, "joint" all values of a step together.
+    arrival_cost: "ekf" or "ukf", the recursion that gives the covariance.
+    solver: "gauss-newton", which hands over to IPOPT where a bound is active, or "ipopt".
+    tolerance: Gauss-Newton ends with the first step shorter than this many standard
+        deviations. The error that remains is about its square.
+    max_observations: the most rows that y may have.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        mean: ArrayLike,
+        covariance: ArrayLike,
+        *,
+        beta: float = 0.1,
+        horizon: int = 10,
+        loss: str = "component",
+        arrival_cost: str = "ekf",
+        solver: str = "gauss-newton",
+        tolerance: float = 1e-4,
+        max_observations: int = 1,
+    ) -> None:
+        beta, horizon = as_fraction("beta", beta, zero=True), as_count("horizon", horizon, 1)
+        tolerance = as_fraction("tolerance", tolerance, zero=False)
+        check_choice("loss", loss, LOSSES)
+        check_choice("arrival_cost", arrival_cost, kalman.METHODS)
+        check_choice("solver", solver, SOLVERS)
+        self._recursion = recursion = Recursion(model, arrival_cost, max_observations)
+        self._window = window = Window(model, recursion.layout, horizon, loss, beta)
+        self.reset(mean, covariance)
+
+        self._solver = Ipopt(window) if solver == "ipopt" else GaussNewton(window, tolerance)
+        self._bounded_solver = Ipopt(window) if model.bounded and solver != "ipopt" else None
+        self._solved = np.zeros(model.states)
+        build = partial(kalman.arrival_update, model, arrival_cost, loss, recursion.layout.slots)
+        self._updates = recursion.bind_updates(build, [window.beta, self._solved])
+
+    def reset(self, mean: ArrayLike, covariance: ArrayLike) -> None:
+        """See `Estimator.reset`."""
+        self._recursion.reset(mean, covariance)
+        self._window.restart(self._recursion.belief)
+
+    def step(
+        self,
+        y: ArrayLike | None,
+        u: ArrayLike | None = None,
+        *,
+        parameters: ArrayLike | None = None,
+        Q: ArrayLike | None = None,
+    ) -> Estimate:
+        """See `Estimator.step`."""
+        recursion, window = self._recursion, self._window
+        if not recursion.predict(y, u, parameters, Q):
+            window.restart(recursion.belief)
+            return recursion.estimate(window.states[:1].copy(), 0, False, NO_PREDICTION)
+        window.append(recursion.stage, recursion.count, recursion.mean)
+        start = window.states.copy()
+        outcome = self._solve(start)
+        self._solved[:] = window.states[window.length]
+        if outcome.ok and not recursion.update(self._updates):
+            outcome = Outcome(outcome.iterations, False, NO_UPDATE)
+        if not outcome.ok:
+            # Left in the window, the measurement would fail the next solves too.
+            window.drop_newest_measurement()
+            window.states[:] = start
+        window.publish(recursion.belief)
+        smoothed = window.states[: window.length + 1].copy()
+        return recursion.estimate(smoothed, outcome.iterations, outcome.ok, outcome.message)
+
+    def _solve(self, start: np.ndarray) -> Outcome:
+        outcome = self._solver.solve()
+        if self._bounded_solver is None:
+            return outcome
+        model, states = self._window.model, self._window.states[: self._window.length + 1]
+        if (
+            outcome.ok
+            and not outcome.message
+            and ((model.lower <= states) & (states <= model.upper)).all()
+        ):
+            return outcome
+        self._window.states[:] = start
+        return self._bounded_solver.solve()

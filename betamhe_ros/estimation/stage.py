@@ -1,0 +1,119 @@
+"""One step's data as a flat vector of fixed size, and the residuals that it defines."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from betamhe_ros.estimation.algebra import cholesky, is_finite, only_if, solve_lower, wrapped
+from betamhe_ros.estimation.compiled import once_per_model
+from betamhe_ros.estimation.estimate import Floats
+from betamhe_ros.estimation.model import Model
+
+SMALLEST_CAPACITY = 3  # the fewest landmarks that fix a pose with one to spare
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A stage is [1, u, Q⁻¹], then `slots` observations [y, p]. A missing value is NaN.
+
+    Functions are built for a few capacities, and read only that many slots. The smallest
+    that fits is called, so room for many observations costs nothing while there are few.
+    """
+
+    inputs: int
+    states: int
+    values: int
+    parameters: int
+    slots: int
+
+    @classmethod
+    def of(cls, model: Model, slots: int) -> Layout:
+        return cls(model.inputs, model.states, model.values, model.parameters, slots)
+
+    @property
+    def motion_size(self) -> int:
+        return 1 + self.inputs + self.states**2
+
+    @property
+    def size(self) -> int:
+        return self.motion_size + self.slots * (self.values + self.parameters)
+
+    def capacity(self, observations: int) -> int:
+        capacity = SMALLEST_CAPACITY
+        while capacity < observations:
+            capacity *= 2
+        return min(capacity, self.slots)
+
+    def observations(self, stages: Floats) -> Floats:
+        """A view with one row for each slot."""
+        return stages[..., self.motion_size :].reshape(*stages.shape[:-1], self.slots, -1)
+
+    def padding(self) -> Floats:
+        """A stage that has no effect on those before it. It fills a window that is not full."""
+        stage = np.zeros(self.size)
+        stage[1 + self.inputs : self.motion_size] = np.eye(self.states).ravel()
+        self.observations(stage)[:, : self.values] = np.nan
+        return stage
+
+
+class Stage:
+    """The symbols of a stage, with y and p as one column for each of `capacity` observations."""
+
+    def __init__(self, layout: Layout, capacity: int) -> None:
+        self.vector = ca.SX.sym("stage", layout.size)
+        self.active = self.vector[0]
+        self.u = self.vector[1 : 1 + layout.inputs, 0]
+        information = self.vector[1 + layout.inputs : layout.motion_size]
+        self.information = ca.tril2symm(ca.tril(information.reshape((layout.states, -1))))
+        observations = self.vector[layout.motion_size :].reshape((-1, layout.slots))
+        self.y = observations[: layout.values, :capacity]
+        self.p = observations[layout.values :, :capacity]
+        self.present = is_finite(self.y)
+
+
+def motion_error(model: Model, stage: Stage, before: ca.SX, x: ca.SX) -> ca.SX:
+    """x − f(before, u). Padding is tied to zero instead of to the state before it."""
+    # Masking the argument too keeps a NaN of the unused branch out of the derivatives.
+    moved = model.motion(only_if(stage.active, before), stage.u)
+    return wrapped(x - only_if(stage.active, moved), model.state_angles)
+
+
+def measure(model: Model, stage: Stage, x: ca.SX) -> ca.SX:
+    """g(x, p), a column for each observation."""
+    return _measure(model)(x, stage.p, stage.present)
+
+
+def whiten(model: Model, residuals: ca.SX, present: ca.SX) -> Any:
+    """Residuals in standard deviations, zero where missing, and log det R of those present.
+
+    Both have a column for each observation. Under a correlated R, each value is taken given
+    the present values before it.
+    """
+    return _whiten(model)(residuals, present)
+
+
+@once_per_model
+def _measure(model: Model) -> ca.Function:
+    x, p = ca.SX.sym("x", model.states), ca.SX.sym("p", model.parameters)
+    present = ca.SX.sym("present", model.values)
+    # An empty slot may be singular, like a landmark at no distance: see `motion_error`.
+    expected = model.measurement(only_if(ca.logic_any(present), x), p)
+    return ca.Function("measure", [x, p, present], [expected])
+
+
+@once_per_model
+def _whiten(model: Model) -> ca.Function:
+    residual, present = ca.SX.sym("residual", model.values), ca.SX.sym("present", model.values)
+    variances = model.R.diagonal()
+    if np.count_nonzero(model.R) == model.values:
+        white = only_if(present, residual * ca.DM(variances**-0.5))
+        log_determinant = ca.dot(present, ca.SX(ca.DM(np.log(variances))))
+    else:
+        root = cholesky(ca.DM(model.R) * (present @ present.T) + ca.diag(1 - present))
+        white = solve_lower(root, only_if(present, residual))
+        log_determinant = 2 * ca.sum1(ca.log(ca.diag(root)))
+    return ca.Function("whiten", [residual, present], [white, log_determinant])

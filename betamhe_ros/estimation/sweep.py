@@ -1,0 +1,143 @@
+"""One step towards J's minimum, as a CasADi function whose work is linear in the horizon.
+
+J's Hessian is block tridiagonal. A sweep forward eliminates each state in favour of the next,
+and a sweep back substitutes. Only one stage is ever built symbolically, so a long horizon is
+as quick to build as a short one.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+
+from betamhe_ros.estimation.algebra import cholesky, solve_lower, wrapped
+from betamhe_ros.estimation.compiled import compile_function, once_per_model
+from betamhe_ros.estimation.kalman import Belief
+from betamhe_ros.estimation.losses import penalize
+from betamhe_ros.estimation.model import Model
+from betamhe_ros.estimation.stage import Layout, Stage, motion_error
+from betamhe_ros.estimation.window import arrival_cost
+
+
+@once_per_model
+def sweep(
+    model: Model, loss: str, slots: int, capacity: int, horizon: int, exact: bool
+) -> ca.Function:
+    """(states, arrival belief, stages, β) → (states + step, step, [J, decrement²]).
+
+    The step is Newton's if `exact`, and otherwise reweighted Gauss-Newton's. The decrement is
+    its length in standard deviations. It is not finite if the Hessian is not positive definite.
+    """
+    states = ca.MX.sym("states", model.states, horizon + 1)
+    arrival = ca.MX.sym("arrival", Belief(model.states).vector.numel())
+    stages, beta = ca.MX.sym("stages", Layout.of(model, slots).size, horizon), ca.MX.sym("beta")
+
+    eliminate = _eliminate(model, loss, slots, capacity, exact).mapaccum(horizon)
+    first = _begin(model)(states[:, 0], arrival)
+    sums, rules = eliminate(first, states[:, :-1], states[:, 1:], stages, beta)
+    last_step, last_state, progress = _finish(model)(sums[:, -1], states[:, -1])
+    substitute = _substitute(model).mapaccum(horizon)
+    steps, moved = substitute(last_step, rules[:, ::-1], states[:, :-1][:, ::-1])
+    return ca.Function(
+        "sweep",
+        [states, arrival, stages, beta],
+        [ca.horzcat(moved[:, ::-1], last_state), ca.horzcat(steps[:, ::-1], last_step), progress],
+    )
+
+
+class _Sum:
+    """The stages so far, as a quadratic in the newest state's step."""
+
+    def __init__(self, states: int) -> None:
+        lower = ca.SX.sym("hessian", ca.Sparsity.lower(states))
+        self.hessian, self.gradient = ca.tril2symm(lower), ca.SX.sym("gradient", states)
+        self.cost, self.decrement = ca.SX.sym("cost"), ca.SX.sym("decrement")
+        self.vector = self.pack(lower, self.gradient, self.cost, self.decrement)
+
+    @staticmethod
+    def pack(hessian: ca.SX, gradient: ca.SX, cost: ca.SX, decrement: ca.SX) -> ca.SX:
+        lower = ca.project(hessian, ca.Sparsity.lower(hessian.size1()))
+        return ca.vertcat(*lower.nonzeros(), gradient, cost, decrement)
+
+
+@once_per_model
+def _begin(model: Model) -> ca.Function:
+    x, arrival = ca.SX.sym("x", model.states), Belief(model.states)
+    cost = arrival_cost(model, arrival, x)
+    first = _Sum.pack(arrival.information, ca.gradient(cost, x), cost, ca.SX(0))
+    return compile_function("begin", [x, arrival.vector], [first])
+
+
+@once_per_model
+def _eliminate(model: Model, loss: str, slots: int, capacity: int, exact: bool) -> ca.Function:
+    """Add a stage to the sum, and give the rule by which x's step sets the step before it."""
+    n = model.states
+    before, x, beta = ca.SX.sym("before", n), ca.SX.sym("x", n), ca.SX.sym("beta")
+    past, stage = _Sum(n), Stage(Layout.of(model, slots), capacity)
+
+    error = motion_error(model, stage, before, x)
+    pull = stage.information @ error
+    F = ca.jacobian(error, before)
+    coupling = F.T @ stage.information
+    before_hessian = past.hessian + coupling @ F
+
+    penalty = penalize(model, loss, beta, stage, x)
+    J = ca.jacobian(penalty.residuals, x)
+    weights = penalty.scale * penalty.weights
+    force = weights * penalty.residuals
+    gradient = J.T @ force
+    if exact:
+        before_hessian += _curvature(error, before, pull)
+        hessian = _curvature(penalty.residuals, x, force) + _loss_hessian(loss, beta, penalty, J)
+    else:
+        hessian = J.T @ (ca.diag(weights) @ J)
+
+    root = cholesky(before_hessian)
+    link, offset = solve_lower(root, coupling), solve_lower(root, past.gradient + F.T @ pull)
+    total = _Sum.pack(
+        stage.information + hessian - link.T @ link,
+        pull + gradient - link.T @ offset,
+        past.cost + ca.dot(error, pull) / 2 + penalty.cost,
+        past.decrement + ca.sumsqr(offset),
+    )
+    rule = ca.solve(root.T, ca.horzcat(link, offset))
+    return compile_function(
+        "eliminate", [past.vector, before, x, stage.vector, beta], [total, ca.vec(rule)]
+    )
+
+
+def _curvature(values: ca.SX, x: ca.SX, multipliers: ca.SX) -> ca.SX:
+    """Σ multiplier · ∇²value: what Gauss-Newton leaves out of the Hessian."""
+    held = ca.SX.sym("held", values.numel())
+    return ca.substitute(ca.hessian(ca.dot(held, values), x)[0], held, multipliers)
+
+
+def _loss_hessian(loss: str, beta: ca.SX, penalty, J: ca.SX) -> ca.SX:
+    weights = penalty.scale * penalty.weights
+    if loss == "component":
+        return J.T @ (
+            ca.diag(weights - beta * (weights * penalty.residuals) * penalty.residuals) @ J
+        )
+    slope = J.T @ penalty.residuals
+    return weights[0] * (J.T @ J) - (beta * weights[0] * slope) @ slope.T
+
+
+@once_per_model
+def _finish(model: Model) -> ca.Function:
+    total, x = _Sum(model.states), ca.SX.sym("x", model.states)
+    root = cholesky(total.hessian)
+    offset = solve_lower(root, total.gradient)
+    step = -ca.solve(root.T, offset)
+    progress = ca.vertcat(total.cost, total.decrement + ca.sumsqr(offset))
+    return compile_function(
+        "finish", [total.vector, x], [step, wrapped(x + step, model.state_angles), progress]
+    )
+
+
+@once_per_model
+def _substitute(model: Model) -> ca.Function:
+    n = model.states
+    later, rule, x = ca.SX.sym("later", n), ca.SX.sym("rule", n * (n + 1)), ca.SX.sym("x", n)
+    step = -rule.reshape((n, n + 1)) @ ca.vertcat(later, 1)
+    return compile_function(
+        "substitute", [later, rule, x], [step, wrapped(x + step, model.state_angles)]
+    )

@@ -1,0 +1,94 @@
+"""The data of the moving horizon, and the cost J that it defines."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from betamhe_ros.estimation.algebra import wrapped
+from betamhe_ros.estimation.compiled import once_per_model
+from betamhe_ros.estimation.estimate import Floats
+from betamhe_ros.estimation.kalman import Belief
+from betamhe_ros.estimation.losses import SMALLEST_BETA, penalize
+from betamhe_ros.estimation.model import Model
+from betamhe_ros.estimation.stage import Layout, Stage, motion_error
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """How a solve went. If it is `ok`, the window's states hold its solution."""
+
+    iterations: int
+    ok: bool = True
+    message: str = ""
+
+
+class Window:
+    """The last `horizon` stages, oldest first, in arrays that never move.
+
+    Stage i leads from state i to state i + 1. Until the window is full, padding follows the
+    `length` real stages, so one function of fixed size serves from the first step on.
+    """
+
+    def __init__(self, model: Model, layout: Layout, horizon: int, loss: str, beta: float) -> None:
+        self.model, self.layout, self.horizon, self.loss = model, layout, horizon, loss
+        self.beta = np.array([max(beta, SMALLEST_BETA)])
+        self.length = 0
+        self.states = np.zeros((horizon + 1, model.states))
+        self.stages = np.zeros((horizon, layout.size))
+        self.counts: deque[int] = deque(maxlen=horizon)  # of observations in each stage
+        # What was published for each state. The first is the arrival cost.
+        self.beliefs = np.zeros((horizon + 1, model.states + 2 * model.states**2))
+        self._padding = layout.padding()
+
+    def restart(self, belief: Floats) -> None:
+        self.length = 0
+        self.counts.clear()
+        self.stages[:] = self._padding
+        self.states[:] = 0.0
+        self.publish(belief)
+
+    def append(self, stage: Floats, count: int, prediction: Floats) -> None:
+        """Add a stage. The states become the shifted last solution and the prediction."""
+        if self.length == self.horizon:
+            self.states[:-1] = self.states[1:]
+            self.stages[:-1] = self.stages[1:]
+            self.beliefs[:-1] = self.beliefs[1:]
+        else:
+            self.length += 1
+        self.stages[self.length - 1] = stage
+        self.states[self.length] = prediction
+        self.counts.append(count)
+
+    def publish(self, belief: Floats) -> None:
+        self.beliefs[self.length] = belief
+        self.states[self.length] = belief[: self.model.states]
+
+    def drop_newest_measurement(self) -> None:
+        start = self.layout.motion_size
+        self.stages[self.length - 1, start:] = self._padding[start:]
+        self.counts[-1] = 0
+
+
+def arrival_cost(model: Model, arrival: Belief, x: ca.SX) -> ca.SX:
+    error = wrapped(x - arrival.mean, model.state_angles)
+    return ca.bilin(arrival.information, error, error) / 2
+
+
+@once_per_model
+def total_cost(model: Model, loss: str, slots: int, horizon: int) -> ca.Function:
+    """(states, arrival belief, stages, β) → J, written as it is defined and nothing more."""
+    layout = Layout.of(model, slots)
+    states, arrival = ca.SX.sym("states", model.states, horizon + 1), Belief(model.states)
+    stages, beta = [Stage(layout, slots) for _ in range(horizon)], ca.SX.sym("beta")
+    cost = arrival_cost(model, arrival, states[:, 0])
+    for index, stage in enumerate(stages):
+        before, x = states[:, index], states[:, index + 1]
+        error = motion_error(model, stage, before, x)
+        cost += ca.bilin(stage.information, error, error) / 2
+        cost += penalize(model, loss, beta, stage, x).cost
+    data = ca.horzcat(*(stage.vector for stage in stages))
+    return ca.Function("total_cost", [states, arrival.vector, data, beta], [cost])
