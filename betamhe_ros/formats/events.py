@@ -1,0 +1,20 @@
+"""What a recording consists of, free of any message type."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
+
+
+@dataclass(frozen=True, slots=True)
+class TruePose:
+    """Ground truth: `base_link` in `map`. It is for scoring and never reaches the localizer."""
+
+    time: float
+    pose: Pose
+    received: float | None = None
+
+
+Event = Scan | Cloud | Detections | Velocity | Mounting | TruePose

@@ -1,0 +1,142 @@
+"""Read ROS messages. Only fields are used, so rclpy's classes and rosbags' serve alike.
+
+A message that cannot be read raises `InputError`. `message_writer` is the way back.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.quaternions import read_quaternion, yaw_from_quaternion
+from betamhe_ros.localization.geometry import Floats, Pose
+from betamhe_ros.localization.inputs import Cloud, Detections, Scan, Velocity
+from betamhe_ros.localization.limits import MAX_COORDINATE, MAX_DETECTIONS, MAX_POINTS, check_count
+
+NANOSECONDS = 10**9  # in a second
+PLANAR_AXES = np.ix_((0, 1, 5), (0, 1, 5))  # x, y and yaw in a ROS 6×6 covariance
+
+# The `datatype` codes of sensor_msgs/PointField.
+_FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
+
+
+def stamp_to_seconds(stamp: Any) -> float:
+    # Whole numbers divide with one rounding, so a stamp equals the same receive time exactly.
+    return float((stamp.sec * NANOSECONDS + stamp.nanosec) / NANOSECONDS)
+
+
+def frame_name(frame: str) -> str:
+    """ROS 1 allowed a leading slash, and tf2 ignores it."""
+    return frame.lstrip("/")
+
+
+def read_scan(message: Any, received: float | None = None) -> Scan:
+    """A `LaserScan`. The ranges are a view of the message's."""
+    check_count(len(message.ranges), MAX_POINTS, "beams in a scan")
+    first, step = message.angle_min, message.angle_increment
+    if not math.isfinite(first + step) or (step == 0 and len(message.ranges) > 1):
+        raise InputError("the scan's angles are not finite, or its angle_increment is 0")
+    # Some drivers leave the limits unset. Then every positive range counts.
+    nearest = message.range_min if 0 < message.range_min < math.inf else 0.0
+    furthest = message.range_max if message.range_max > nearest else math.inf
+    ranges = np.asarray(message.ranges, dtype=np.float32)
+    time = stamp_to_seconds(message.header.stamp)
+    return Scan(time, ranges, first, step, nearest, furthest, received)
+
+
+def holds_detections(message: Any) -> bool:
+    """Whether a `PointCloud2` holds a detector's output rather than a lidar's points."""
+    return {"range", "bearing"} <= {field.name for field in message.fields}
+
+
+def read_points(message: Any, received: float | None = None) -> Cloud | Detections:
+    """A `PointCloud2`: detections if it has `range` and `bearing` fields, else a cloud."""
+    if holds_detections(message):
+        return read_detections(message, received)
+    return read_cloud(message, received)
+
+
+def read_cloud(message: Any, received: float | None = None) -> Cloud:
+    """A lidar's `PointCloud2`. Floats are views of the message, unless its rows are padded."""
+    check_count(message.width * message.height, MAX_POINTS, "points in a cloud")
+    x, y = _column(message, "x"), _column(message, "y")
+    z = _column(message, "z") if _has_field(message, "z") else np.zeros_like(x)
+    return Cloud(stamp_to_seconds(message.header.stamp), x, y, z, received)
+
+
+def read_detections(message: Any, received: float | None = None) -> Detections:
+    """A detector's `PointCloud2`, by `range` and `bearing`, or failing those by `x` and `y`."""
+    check_count(message.width * message.height, MAX_DETECTIONS, "detections in a scan")
+    with np.errstate(all="ignore"):  # NaN and overflow are sorted out below
+        if holds_detections(message):
+            ranges, bearings = _floats(message, "range"), _floats(message, "bearing")
+        else:
+            x, y = _floats(message, "x"), _floats(message, "y")
+            ranges, bearings = np.hypot(x, y), np.arctan2(y, x)
+        usable = np.isfinite(ranges + bearings) & (ranges > 0)
+        ids = _floats(message, "id")[usable] if _has_field(message, "id") else None
+    time = stamp_to_seconds(message.header.stamp)
+    return Detections(time, ranges[usable], bearings[usable], ids, received)
+
+
+def read_velocity(message: Any, received: float | None = None) -> Velocity:
+    """A `Twist`, `TwistStamped` or `Odometry`. The localizer judges whether it is absurd."""
+    time, twist, measured = 0.0, message, hasattr(message, "child_frame_id")
+    if hasattr(message, "header"):
+        time = stamp_to_seconds(message.header.stamp)
+        twist = message.twist.twist if measured else message.twist
+    return Velocity(time, twist.linear.x, twist.angular.z, twist.linear.y, measured, received)
+
+
+def read_pose(message: Any) -> Pose:
+    """A `Pose`, `PoseStamped`, `PoseWithCovarianceStamped` or `Odometry`, seen from above."""
+    while hasattr(message, "pose"):
+        message = message.pose
+    x, y = message.position.x, message.position.y
+    if not math.isfinite(x + y):
+        raise InputError("the position is NaN or infinite")
+    if max(abs(x), abs(y)) > MAX_COORDINATE:
+        raise InputError(f"the position is over {MAX_COORDINATE:g} m from the origin")
+    return Pose(x, y, yaw_from_quaternion(read_quaternion(message.orientation)))
+
+
+def read_covariance(message: Any) -> Floats:
+    """The covariance of x, y and yaw in a `PoseWithCovarianceStamped` or `Odometry`."""
+    covariance = np.asarray(message.pose.covariance, dtype=float).reshape(6, 6)[PLANAR_AXES]
+    if not np.isfinite(covariance).all():
+        raise InputError("the covariance is NaN or infinite")
+    return covariance
+
+
+def _has_field(message: Any, name: str) -> bool:
+    return any(field.name == name for field in message.fields)
+
+
+def _floats(message: Any, name: str) -> Floats:
+    return _column(message, name).astype(float)
+
+
+def _column(message: Any, name: str) -> NDArray[np.floating]:
+    """One field of every point of a `PointCloud2`."""
+    width, height, point_step = message.width, message.height, message.point_step
+    if width * height == 0:
+        return np.empty(0, np.float32)
+    field = next((field for field in message.fields if field.name == name), None)
+    if field is None:
+        names = ", ".join(field.name for field in message.fields) or "none"
+        raise InputError(f"the cloud has no field {name!r}; its fields are: {names}")
+    if field.datatype not in _FIELD_TYPES:
+        raise InputError(f"the cloud's field {name!r} has the unknown datatype {field.datatype}")
+    dtype = np.dtype(("<", ">")[bool(message.is_bigendian)] + _FIELD_TYPES[field.datatype])
+    if field.offset + dtype.itemsize > point_step:
+        raise InputError(f"the cloud's field {name!r} does not fit in its point_step")
+    row_step = max(message.row_step, width * point_step)  # some publishers leave it at 0
+    if len(message.data) < (height - 1) * row_step + width * point_step:
+        raise InputError("the cloud's data is shorter than its width and height say")
+    strides = (row_step, point_step)
+    column = np.ndarray((height, width), dtype, message.data, field.offset, strides).reshape(-1)
+    return column if dtype.kind == "f" and dtype.isnative else column.astype(float)

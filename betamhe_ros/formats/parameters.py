@@ -1,0 +1,199 @@
+"""ROS 2 parameter files, read without ROS and written so that ROS reads them."""
+
+from __future__ import annotations
+
+import difflib
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.text import UNREADABLE, read_text
+from betamhe_ros.localization.declaration import Setting, Value, check_names
+from betamhe_ros.localization.settings import (
+    DetectorSettings,
+    FrameSettings,
+    LocalizerSettings,
+    Settings,
+)
+
+_DECLARED: Mapping[str, Setting] = {
+    **DetectorSettings.declared(),
+    **LocalizerSettings.declared(),
+    **FrameSettings.declared(),
+}
+_NODES = ("lidar_node", "estimator_node")
+_WILDCARDS = ("**", "*")
+_SECTION = "ros__parameters"
+_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_ROS_BOOLEANS = {"yes": True, "y": True, "on": True, "no": False, "n": False, "off": False}
+_MAX_BYTES = 2**20  # the parameters of all of Nav2 take 2% of this
+_MAX_DEPTH = 20  # of namespaces; also ends a file whose anchors refer to themselves
+_MISSPELT = 0.75  # a name this like one of ours (by difflib) is a slip, not another node's
+
+
+@dataclass(frozen=True)
+class _Section:
+    """What stands under one `ros__parameters`."""
+
+    key: str  # such as /** or /robot/estimator_node
+    entries: dict[str, yaml.Node]
+
+    @property
+    def node(self) -> str:
+        return self.key.rpartition("/")[2]
+
+
+def read_parameters(path: str | Path) -> dict[str, Value]:
+    """The checked values that a file gives our two nodes. `map_file` is made absolute."""
+    path = Path(path).expanduser()
+    text = read_text(path, "the parameter file", _MAX_BYTES)
+    try:
+        values = _merge(_our_sections(_parse(text)))
+    except InputError as error:
+        raise InputError(f"the parameter file {path}: {error}") from None
+    if values.get("map_file"):
+        values["map_file"] = str(
+            path.absolute().parent / Path(str(values["map_file"])).expanduser()
+        )
+    return values
+
+
+def parameters_text(settings: Settings) -> str:
+    """A file with every setting, for any node in any namespace."""
+    lines = ["/**:", f"  {_SECTION}:"]
+    for name, value in settings.values().items():
+        unit = _DECLARED[name].unit
+        # ROS refuses an empty list, which has no type. Left out, a list is empty anyway.
+        line = f"    {'# ' if value == () else ''}{name}: {_yaml_value(value)}"
+        lines.append(f"{line}  # {unit}" if unit else line)
+    return "\n".join(lines) + "\n"
+
+
+def _yaml_value(value: Value) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_yaml_value, value))}]"
+    if isinstance(value, float):  # YAML 1.1 takes 1e-05 for text, and 1.0e-05 for a number
+        return re.sub(r"^(-?\d+)e", r"\1.0e", repr(value))
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _parse(text: str) -> list[_Section]:
+    # Composing leaves every value as the text that was typed, with its line. The setting's
+    # declaration then gives it a type, where YAML's own guess would be wrong for 1e-4 or 010.
+    try:
+        root = yaml.compose(text, Loader=yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        tab = "; YAML is indented with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        raise InputError(f"line {line} is not valid YAML: {error.problem}{tab}") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"it is not valid YAML: {str(error).splitlines()[0]}") from None
+    if root is None:
+        raise InputError("it is empty")
+    sections = list(_sections(root, ()))
+    if not sections:
+        raise InputError(f"it has no {_SECTION}")
+    return sections
+
+
+def _line(node: yaml.Node) -> str:
+    return f"line {node.start_mark.line + 1}"
+
+
+def _sections(node: yaml.Node, keys: tuple[str, ...]) -> Iterator[_Section]:
+    if not isinstance(node, yaml.MappingNode) or len(keys) > _MAX_DEPTH:
+        stray = f"{keys[-1]!r} must stand" if keys else "parameters must stand"
+        raise InputError(
+            f"{_line(node)}: {stray} under a node's name or '/**:', and then '{_SECTION}:' "
+            "(with two underscores)"
+        )
+    for key, child in node.value:
+        if key.value != _SECTION:
+            yield from _sections(child, (*keys, str(key.value).strip("/")))
+        elif not keys:
+            raise InputError(f"{_line(key)}: {_SECTION} must stand under a node's name or '/**:'")
+        else:
+            yield _Section("/" + "/".join(keys), _entries(child))
+
+
+def _entries(node: yaml.Node) -> dict[str, yaml.Node]:
+    if node.value == "":
+        return {}
+    if not isinstance(node, yaml.MappingNode):
+        raise InputError(f"{_line(node)}: {_SECTION} must hold lines of 'name: value'")
+    entries: dict[str, yaml.Node] = {}
+    for key, value in node.value:
+        name = str(key.value)
+        if name in entries and name in _DECLARED:
+            raise InputError(f"{_line(key)}: {name} is already set on {_line(entries[name])}")
+        if name.partition(".")[0] not in _ROS_OWN:
+            entries[name] = value
+    return entries
+
+
+def _resembles(name: str, known: tuple[str, ...]) -> bool:
+    return bool(difflib.get_close_matches(name.lower(), known, n=1, cutoff=_MISSPELT))
+
+
+def _our_sections(sections: list[_Section]) -> list[_Section]:
+    """The sections that reach our nodes, less what a wildcard holds for other nodes."""
+    others = [section for section in sections if section.node not in _NODES + _WILDCARDS]
+    ours = []
+    for section in sections:
+        names = section.entries.keys()
+        if section.node in _WILDCARDS and others:
+            names = {name: None for name in names if _resembles(name, tuple(_DECLARED))}.keys()
+        elif section in others and not (names - FrameSettings.declared().keys()):
+            continue  # frames alone are common to many nodes
+        elif section in others and not names <= _DECLARED.keys():
+            # Our node under another name holds our parameters and no others, bar a slip.
+            if not all(_resembles(name, tuple(_DECLARED)) for name in names):
+                continue
+        ours.append(_Section(section.key, {name: section.entries[name] for name in names}))
+    if not ours:
+        raise InputError(
+            f"it has nothing for /**, {' or '.join(_NODES)}, only for "
+            + ", ".join(section.key for section in others)
+        )
+    return ours
+
+
+def _merge(sections: list[_Section]) -> dict[str, Value]:
+    """A named node overrides a wildcard. Two named nodes must agree."""
+    values: dict[str, Value] = {}
+    named: dict[str, _Section] = {}
+    for section in sorted(sections, key=lambda section: section.key != "/**"):
+        for name, node in section.entries.items():
+            value = _value(name, node)
+            if name in named and values[name] != value:
+                raise InputError(
+                    f"{named[name].key} and {section.key} differ in {name}; "
+                    "give a file for one vehicle"
+                )
+            values[name] = value
+            if section.key != "/**":
+                named[name] = section
+    return values
+
+
+def _value(name: str, node: yaml.Node) -> Value:
+    try:
+        check_names([name], _DECLARED)
+        if isinstance(node, yaml.ScalarNode):
+            value = node.value
+        elif all(isinstance(item, yaml.ScalarNode) for item in node.value):
+            value = [item.value for item in node.value]
+        else:
+            raise InputError(f"{name} must be {_DECLARED[name].allowed}")
+        if UNREADABLE in value:
+            raise InputError(f"{name} is not UTF-8; save the file as UTF-8")
+        if isinstance(_DECLARED[name].default, bool):
+            value = _ROS_BOOLEANS.get(str(value).lower(), value)
+        return _DECLARED[name].read(name, value)
+    except InputError as error:
+        raise InputError(f"{_line(node)}: {error}") from None
