@@ -1,0 +1,1 @@
+"""The `betamhe` command: one small module for each subcommand."""

@@ -1,0 +1,83 @@
+"""The entry point: loads the one subcommand that is asked for, and turns mistakes into messages."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+from typing import Any, NoReturn
+
+import click
+
+from betamhe_ros.cli.signals import Interrupted, raising_on_signals
+from betamhe_ros.errors import InputError
+
+MISTAKE = 2  # the exit status for bad input
+
+# Listed here so that --help need not import every subcommand.
+_COMMANDS = {
+    "replay": "Localize a bag, and score it against its ground truth.",
+    "compare": "Put β-MHE and its baselines through every fault.",
+    "calibrate": "Fit noise, timing, mounting and map to recorded drives.",
+    "tune": "Choose β and the horizon from recorded drives.",
+    "reproduce": "Run one of the paper's experiments.",
+    "simulate": "Make a simulated bag and its map.",
+    "convert": "Turn a published warehouse recording into a bag.",
+}
+
+# Our matrices are tiny, so BLAS threads only spin. These are read when NumPy is first imported.
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        return importlib.import_module(f"betamhe_ros.cli.{cmd_name}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # A launch file starts us as a node, and so appends arguments that are meant for ROS.
+        own = args[: args.index("--ros-args")] if "--ros-args" in args else args
+        return super().parse_args(ctx, own)
+
+    def main(self, *args: Any, **kwargs: Any) -> NoReturn:  # type: ignore[override]
+        os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+        with raising_on_signals():
+            try:
+                status = super().main(*args, **(kwargs | {"standalone_mode": False}))
+            except click.UsageError as error:
+                hint = f" See '{error.ctx.command_path} --help'." if error.ctx else ""
+                _fail(f"error: {error.format_message()}{hint}", MISTAKE)
+            except click.ClickException as error:
+                _fail(f"error: {error.format_message()}", error.exit_code)
+            except (InputError, OSError) as error:
+                _fail(f"error: {error}", MISTAKE)
+            except (click.Abort, KeyboardInterrupt) as error:
+                _fail("interrupted", Interrupted.status_of(error.__context__ or error))
+        sys.exit(status or 0)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"betamhe: {message}", err=True)
+    sys.exit(status)
+
+
+@click.group(
+    "betamhe",
+    cls=_Commands,
+    invoke_without_command=True,
+    subcommand_metavar="COMMAND [ARGS]...",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.pass_context
+def main(context: click.Context) -> None:
+    """Localize a vehicle from lidar landmarks by β-divergence moving horizon estimation."""
+    if context.invoked_subcommand is None:
+        click.echo(context.get_help())

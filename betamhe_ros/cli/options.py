@@ -1,0 +1,164 @@
+"""The flags that several commands share. Each decorator hands the command a checked object."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.evaluation.faults import Faults
+from betamhe_ros.formats.bags import Topics
+from betamhe_ros.formats.maps import load_map
+from betamhe_ros.formats.parameters import read_parameters
+from betamhe_ros.localization.declaration import Setting, Value
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.settings import LocalizerSettings, Settings
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+PATH = click.Path(path_type=Path, readable=False)  # the readers say what is wrong with a file
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The vehicle and the site, as the flags describe them."""
+
+    settings: Settings
+    landmarks: LandmarkMap
+    inputs: tuple[Path, ...]  # the files that they came from, which no result may replace
+
+
+def setup_options(command: Command) -> Command:
+    """--config, --map, --set, --beta, --horizon and --estimator, as `setup`."""
+    declared = LocalizerSettings.declared()
+    options = {
+        "config": _option("--config", "config", "PARAMS.yaml", "A ROS 2 parameter file."),
+        "map_file": _option(
+            "--map",
+            "map_file",
+            "LANDMARKS.csv",
+            "The landmarks, as id,x,y.  [default: the warehouse's three cones]",
+        ),
+        "assignments": _option(
+            "--set", "assignments", "NAME=VALUE", "Set any parameter. May repeat.", multiple=True
+        ),
+    } | {name: _setting_option(name, declared[name]) for name in ("beta", "horizon", "estimator")}
+    return _gathered("setup", _read_setup, options)(command)
+
+
+def topic_options(command: Command) -> Command:
+    """--lidar-topic, --motion-topic and --truth-topic, as `topics`."""
+    carries = {"lidar": "scans, clouds or detections", "motion": "velocity", "truth": "true poses"}
+    options = {
+        name: _option(f"--{name}-topic", name, "TOPIC", f"The topic of {what}, if several fit.")
+        for name, what in carries.items()
+    }
+    return _gathered("topics", Topics, options)(command)
+
+
+def fault_options(*names: str, **defaults: Value) -> Decorator:
+    """A flag for each named field of `Faults`, or for all if none is named, as `faults`."""
+    declared = Faults.declared()
+    options = {
+        name: _setting_option(name, declared[name], defaults.get(name))
+        for name in names or declared
+    }
+    return _gathered("faults", lambda **flags: Faults().updated(defaults | _given(flags)), options)
+
+
+def out_option(name: str) -> Decorator:
+    """--out, as `out`."""
+    return _option(
+        "--out", "out", "DIR", "Where the results go.", type=PATH, default=f"out/{name}",
+        show_default=True,
+    )  # fmt: skip
+
+
+bags_argument: Decorator = click.argument(
+    "bags", metavar="BAG...", nargs=-1, required=True, type=PATH
+)
+
+jobs_option: Decorator = click.option(
+    "--jobs",
+    metavar="N",
+    type=click.IntRange(min=1),
+    callback=lambda _context, _option, jobs: jobs or -1,  # joblib's word for every core
+    help="How many processes work at once.  [default: one for each core]",
+)
+
+
+def was_given(name: str) -> bool:
+    """Whether the user typed the flag of this setting or fault."""
+    return bool(click.get_current_context().params.get(name))
+
+
+def values_option(flag: str, name: str, default: Sequence[Value], text: str) -> Decorator:
+    """A flag that takes a list of values of the setting `name`. They come sorted, each once."""
+
+    def read(_context: click.Context, _option: click.Parameter, typed: str | None) -> list[Any]:
+        items = (typed or "").strip("[]() ").replace(",", " ").split() or default
+        declared = LocalizerSettings.declared()[name]
+        return sorted({declared.read(f"each of {flag}", item) for item in items})
+
+    text += f"  [default: {','.join(f'{value:g}' for value in default)}]" if default else ""
+    return click.option(flag, metavar="LIST", callback=read, help=text)
+
+
+def _read_setup(
+    config: str | None, map_file: str | None, assignments: Sequence[str], **flags: str | None
+) -> Setup:
+    """The defaults, under the file, under --set, under the named flags."""
+    files = [Path(config).expanduser()] if config else []
+    changes: dict[str, object] = dict(read_parameters(files[0])) if files else {}
+    for assignment in assignments:
+        name, equals, value = assignment.replace(":=", "=", 1).partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, not {assignment!r}")
+        changes[name.strip()] = value.strip()
+    changes |= _given(flags | {"map_file": map_file})
+    if changes.get("map_file"):
+        files.append(Path(str(changes["map_file"])).expanduser().absolute())
+        changes["map_file"] = str(files[-1])
+    settings = Settings().updated(changes)
+    return Setup(settings, load_map(settings.localizer), tuple(files))
+
+
+def _given(flags: Mapping[str, object]) -> dict[str, object]:
+    """A launch file cannot leave a flag out, so an empty one counts as not given."""
+    return {name: value for name, value in flags.items() if value}
+
+
+def _option(flag: str, name: str, metavar: str, text: str, **more: Any) -> Decorator:
+    return click.option(flag, name, metavar=metavar, help=text, **more)
+
+
+def _setting_option(name: str, declared: Setting, default: Value | None = None) -> Decorator:
+    """The flag stays text, so that the declaration alone converts and checks it."""
+    default = declared.default if default is None else default
+    kind = {str: "TEXT", int: "N"}.get(type(default), "X")
+    metavar = "|".join(declared.choices) or declared.unit.upper() or kind
+    text = declared.description + (f"  [default: {default}]" if default else "")
+    return _option("--" + name.replace("_", "-"), name, metavar, text)
+
+
+def _gathered(name: str, build: Callable[..., Any], options: Mapping[str, Decorator]) -> Decorator:
+    """Adds `options`, and passes `build(**their values)` to the command as `name`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def gathering(**flags: Any) -> Any:
+            built = build(**{key: flags.pop(key) for key in options})
+            return command(**flags, **{name: built})
+
+        decorated: Command = gathering
+        for option in reversed(list(options.values())):
+            decorated = option(decorated)
+        return decorated
+
+    return decorate

@@ -1,0 +1,113 @@
+"""`betamhe replay`"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import click
+
+from betamhe_ros.cli import options, terminal
+from betamhe_ros.cli.signals import deferring_signals
+from betamhe_ros.errors import InputError
+from betamhe_ros.evaluation.faults import Faults, SceneFaults
+from betamhe_ros.evaluation.replay import detected, localize, with_outliers
+from betamhe_ros.evaluation.results import Remarks, Run, open_results
+from betamhe_ros.evaluation.results_summary import Metrics, findings, run_description, score_table
+from betamhe_ros.formats.bags import Event, Topics, open_bag
+from betamhe_ros.formats.bundled import bundled_bag
+from betamhe_ros.localization.inputs import Cloud, Detections, Scan
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.outputs import Localization
+
+_DEMO_OUTLIERS = 0.05  # the paper's harder case
+_RATES = (0.01, 1000.0)
+
+
+@click.command("replay")
+@click.argument("bag", required=False, type=options.PATH)
+@options.out_option("replay")
+@options.setup_options
+@options.topic_options
+@click.option("--ros", is_flag=True, help="Send the bag through the real nodes, over DDS.")
+@click.option("--rate", type=float, metavar="R", help="With --ros, play R times as fast.")
+@options.fault_options()
+def command(
+    bag: Path | None,
+    out: Path,
+    setup: options.Setup,
+    topics: Topics,
+    ros: bool,
+    rate: float | None,
+    faults: Faults,
+) -> None:
+    """Localize BAG, and score it if it has ground truth.
+
+    With no BAG, replays the bundled simulated one, with 5% outliers unless told otherwise.
+    Writes trajectory.tum, poses.csv, metrics.json, params.yaml and report.html.
+    """
+    if rate is not None and not ros:
+        raise InputError("--rate needs --ros: an offline replay runs as fast as it can")
+    if rate is not None and not _RATES[0] <= rate <= _RATES[1]:
+        raise InputError(f"--rate must be a number in [{_RATES[0]:g}, {_RATES[1]:g}], not {rate:g}")
+    if bag is None and not options.was_given("outlier_probability"):
+        faults = faults.updated({"outlier_probability": _DEMO_OUTLIERS})
+    name = "the bundled simulated bag" if bag is None else bag.resolve().name
+    bag = bag or bundled_bag()
+    run = Run(name, setup.settings, setup.landmarks, faults, (bag, *setup.inputs))
+    if ros:
+        _through_nodes(bag, out, run, topics, rate or 1.0)
+    else:
+        _offline(bag, out, run, topics)
+
+
+def _offline(path: Path, out: Path, run: Run, topics: Topics) -> None:
+    scene = SceneFaults(run.faults, run.settings, run.landmarks)
+    with open_bag(path, topics, run.settings.frames.base_frame) as bag, deferring_signals() as stop:
+        localizer = Localizer(run.landmarks, run.settings.localizer)
+        with open_results(out, run) as results:
+            with terminal.progress("Localizing", bag.scan_count or None) as advance:
+                events = scene.apply(_counting_scans(stop.until(bag.events()), advance))
+                events = with_outliers(detected(events, run.settings.detector), run.faults)
+                for item in localize(events, localizer):
+                    results.add(item)
+                    if isinstance(item, Localization):
+                        results.note_faults(localizer.faults, item.time)
+            results.remarks = Remarks(
+                dropped=bag.dropped + localizer.dropped,
+                warnings=tuple(bag.warnings),
+                motion_source=localizer.motion_source,
+                interrupted=stop.requested,
+                jumps=scene.jumps,
+                pushed=scene.pushed,
+            )
+        _show(results.metrics, out)
+
+
+def _through_nodes(bag: Path, out: Path, run: Run, topics: Topics, rate: float) -> None:
+    from betamhe_ros.nodes.ros_replay import replay_through_nodes
+
+    with open_bag(bag, topics, run.settings.frames.base_frame) as opened:
+        scans = opened.scan_count
+    with terminal.progress("Localizing through the nodes", scans or None) as advance:
+        replay_through_nodes(bag, topics, run.settings, run.faults, out, rate=rate, on_scan=advance)
+    _show(json.loads((out / "metrics.json").read_text(encoding="utf-8")), out)
+
+
+def _counting_scans(events: Iterable[Event], advance: Callable[[], None]) -> Iterator[Event]:
+    for event in events:
+        if isinstance(event, (Scan, Cloud, Detections)):
+            advance()
+        yield event
+
+
+def _show(metrics: Metrics, out: Path) -> None:
+    terminal.console.print(f"Replay of {metrics['bag']}", style="bold")
+    terminal.console.print(run_description(metrics))
+    terminal.print_table(score_table(metrics))
+    for warning in metrics["warnings"]:
+        terminal.warn(warning)
+    for finding in findings({**metrics, "warnings": []}):
+        terminal.console.print(finding, style="yellow")
+    terminal.console.print(f"Report: {out / 'report.html'}")

@@ -1,0 +1,75 @@
+"""Faults that befall the cones: pushed, hidden, shot through, or behind someone's legs."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+import numpy as np
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.evaluation.faults import objects
+from betamhe_ros.evaluation.faults.objects import View
+from betamhe_ros.evaluation.faults.settings import OUTLIER_RANGE, Faults
+from betamhe_ros.evaluation.faults.shadow import Cones, Shadow
+from betamhe_ros.localization.geometry import Points
+from betamhe_ros.localization.landmarks import LandmarkMap
+
+_MARGIN = 0.12  # m; returns this far outside a cone's outline are still its own
+
+# Shins are as thick as a cone, so the detector takes them for cones. A walk this short keeps
+# them so near the line of sight that they cover a part of the cone about half of the time.
+_LEG_RADIUS = 0.055  # m
+_STANCE = 0.22  # m between the legs
+_WALK = 0.35  # m to each side of the line of sight
+_WALK_PERIODS = (2.0, 4.0)  # s there and back, a slow walk
+
+
+class ConeFaults:
+    def __init__(self, faults: Faults, shadow: Shadow, site: LandmarkMap, radius: float) -> None:
+        self._faults, self._shadow = faults, shadow
+        self._radius, self._reach = radius, radius + _MARGIN
+        self._passes, self._noise = faults.random("passes"), faults.random("beam noise")
+        self._hiding_phase = faults.random("hiding").random()
+        walks = faults.random("legs")
+        self._walk_periods = walks.uniform(*_WALK_PERIODS, len(site))
+        self._walk_phases = walks.random(len(site))
+        self._pushes = faults.random("push")
+        self._push = cmath.rect(faults.push_distance, self._pushes.uniform(0.0, math.tau))
+        self.pushed: int | None = None  # the landmark, once it is chosen
+        if faults.push_landmark:
+            if faults.push_landmark not in site.ids:
+                raise InputError(f"push_landmark: the map has no landmark {faults.push_landmark!r}")
+            self.pushed = site.ids.index(faults.push_landmark)
+
+    def apply(self, view: View, elapsed: float) -> View:
+        """`view`, which the shadow has just seen, with the faults."""
+        faults, cones = self._faults, self._shadow.cones()
+        centres = cones.centres
+        if faults.push_distance and elapsed >= faults.push_time:
+            view, centres = self._pushed(view, cones)
+        if faults.during(elapsed, faults.hidden_duration, self._hiding_phase):
+            view = objects.removed(view, centres, self._reach)
+        if faults.pass_through_probability:
+            passed = self._passes.random(len(centres)) < faults.pass_through_probability
+            view = objects.lengthened(view, centres[passed], self._reach, OUTLIER_RANGE)
+        if faults.legs_distance:
+            turns = elapsed / self._walk_periods[cones.landmarks]
+            across = _WALK * np.sin(math.tau * (turns + self._walk_phases[cones.landmarks]))
+            sides = np.array([[-_STANCE / 2], [_STANCE / 2]])
+            offsets = (1j * (across + sides) - faults.legs_distance) * np.exp(
+                1j * np.angle(centres)
+            )
+            legs = (centres + offsets)[:, np.abs(centres) > faults.legs_distance + _LEG_RADIUS]
+            view = objects.added(view, legs.ravel(), _LEG_RADIUS, self._noise)
+        return view
+
+    def _pushed(self, view: View, cones: Cones) -> tuple[View, Points]:
+        if self.pushed is None and len(cones.seen):
+            self.pushed = int(self._pushes.choice(cones.seen))
+        chosen = cones.landmarks == self.pushed
+        if not chosen.any():
+            return view, cones.centres
+        centre, shift = cones.centres[chosen][0], self._shadow.as_seen(self._push)
+        view = objects.moved(view, centre, shift, self._radius, self._reach, self._noise)
+        return view, cones.centres + shift * chosen

@@ -1,0 +1,90 @@
+"""Kidnapping: a stretch of the drive is cut out, and the gap in the stamps is closed."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+from betamhe_ros.evaluation.faults.settings import Faults
+from betamhe_ros.evaluation.scoring import PAUSE, SAME_TIME
+from betamhe_ros.formats.bags import Event, TruePose
+from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
+
+
+class Kidnapper:
+    """The cut ends where the vehicle is far enough from where it began, so the pose does jump."""
+
+    def __init__(self, faults: Faults) -> None:
+        self._faults = faults
+        self.jumps: list[float] = []  # the new stamp of the first scan after each cut
+        self._driven = 0.0  # s since the last jump, without pauses
+        self._last_time: float | None = None
+        self._cut: tuple[Scan | Cloud | Detections, Pose] | None = None  # its first scan
+        self._held: list[Event] = []  # what came since the last scan, which may yet be cut
+        self._stamp_shift = self._receive_shift = 0.0
+        self._resumed = -float("inf")  # the old stamp of the scan that ended the last cut
+
+    def take(self, event: Event, pose: Pose | None) -> Iterator[Event]:
+        """The events that `event` lets out. `pose` is where the vehicle is believed to be."""
+        if not isinstance(event, Scan | Cloud | Detections):
+            self._held.append(event)
+            return
+        time = stamp_of(event)
+        step, self._last_time = time - (self._last_time or time), time
+        if self._cut is None:
+            self._driven += step if 0.0 < step < PAUSE else 0.0
+            if self._driven >= self._faults.fault_period and pose is not None and step < PAUSE:
+                self._cut = (event, pose)
+                yield from self._release(before=time)
+                return
+        elif pose is not None and self._far_enough(pose, self._cut[1]):
+            self._resume(event, self._cut[0])
+        else:
+            self._keep_what_lasts(time)
+            return
+        yield from self._release()
+        yield self._shifted(event)
+
+    def finish(self) -> Iterator[Event]:
+        if self._cut is None:
+            yield from self._release()
+
+    def _release(self, before: float = float("inf")) -> Iterator[Event]:
+        held, self._held = self._held, []
+        for event in held:
+            if not isinstance(event, TruePose) or self._resumed <= event.time + SAME_TIME < before:
+                yield self._shifted(event)
+
+    def _far_enough(self, pose: Pose, origin: Pose) -> bool:
+        return abs(pose.position - origin.position) >= self._faults.kidnap_distance
+
+    def _keep_what_lasts(self, time: float) -> None:
+        """Of all that is cut, a mounting and true poses that ran ahead of the scans still hold."""
+        self._held = [
+            event
+            for event in self._held
+            if isinstance(event, Mounting) or (isinstance(event, TruePose) and event.time >= time)
+        ]
+
+    def _resume(self, scan: Scan | Cloud | Detections, first: Scan | Cloud | Detections) -> None:
+        self._resumed = stamp_of(scan)
+        self._stamp_shift += stamp_of(scan) - stamp_of(first)
+        self._receive_shift += (scan.received or scan.time) - (first.received or first.time)
+        self._held = [event for event in self._held if not isinstance(event, Velocity)]
+        self.jumps.append(stamp_of(scan) - self._stamp_shift)
+        self._cut, self._driven = None, 0.0
+
+    def _shifted(self, event: Any) -> Event:
+        shifts = {"time": self._stamp_shift, "received": self._receive_shift}
+        times = {
+            name: getattr(event, name) - shift
+            for name, shift in shifts.items()
+            if getattr(event, name, None)
+        }
+        return dataclasses.replace(event, **times)
+
+
+def stamp_of(event: Scan | Cloud | Detections) -> float:
+    return event.time or event.received or 0.0

@@ -1,0 +1,52 @@
+"""The offline pipeline: the stages that the nodes run, as generators over a bag's events."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from betamhe_ros.evaluation.faults import Faults, RangeFaults
+from betamhe_ros.evaluation.track import Track
+from betamhe_ros.formats.bags import Event, TruePose
+from betamhe_ros.localization.detection import detect
+from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.outputs import Localization
+from betamhe_ros.localization.settings import DetectorSettings
+
+
+def detected(events: Iterable[Event], settings: DetectorSettings) -> Iterator[Event]:
+    """What `lidar_node` does: scans and clouds become detections."""
+    for event in events:
+        yield detect(event, settings) if isinstance(event, (Scan, Cloud)) else event
+
+
+def with_outliers(events: Iterable[Event], faults: Faults) -> Iterator[Event]:
+    """What `outlier_node` does."""
+    stage = RangeFaults(faults)
+    for event in events:
+        yield stage.apply(event) if isinstance(event, Detections) else event
+
+
+def localize(events: Iterable[Event], localizer: Localizer) -> Iterator[Localization | TruePose]:
+    """What `estimator_node` does. The ground truth goes past the localizer, never into it."""
+    for event in events:
+        if isinstance(event, Detections):
+            localization = localizer.update(event)
+            if localization is not None:
+                yield localization
+        elif isinstance(event, Velocity):
+            localizer.add_velocity(event)
+        elif isinstance(event, Mounting):
+            localizer.mount(event)
+        elif isinstance(event, TruePose):
+            yield event
+
+
+def tracked(events: Iterable[Event], localizer: Localizer) -> Track:
+    """The whole run of `localizer` over events that are already detected."""
+    track = Track()
+    for item in localize(events, localizer):
+        track.add(item)
+        if isinstance(item, Localization):
+            track.note_faults(localizer.faults, item.time)
+    return track

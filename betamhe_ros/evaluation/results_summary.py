@@ -1,0 +1,102 @@
+"""The contents of metrics.json in words, for the terminal, a node's log and the report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from betamhe_ros.evaluation.report import LABELS, Table
+
+Metrics = Mapping[str, Any]
+
+NOT_KNOWN = "–"
+_MOST_NAMED = 5  # of one kind; metrics.json has the rest
+
+
+def centimetres(metres: float | None) -> str:
+    return NOT_KNOWN if metres is None else f"{100 * metres:.2f} cm"
+
+
+def degrees(radians: float | None) -> str:
+    return NOT_KNOWN if radians is None else f"{math.degrees(radians):.2f}°"
+
+
+def percent(share: float | None) -> str:
+    """Rounded so that only all is 100% and only none is 0%."""
+    if share is None:
+        return NOT_KNOWN
+    return f"{min(max(share, 0.001), 0.999):.1%}" if 0 < share < 1 else f"{share:.0%}"
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def estimator_name(estimator: str, beta: float, horizon: int) -> str:
+    details = {"beta-mhe": f" (β = {beta:g}, horizon {horizon})", "mhe": f" (horizon {horizon})"}
+    return LABELS[estimator] + details.get(estimator, "")
+
+
+def run_description(metrics: Metrics) -> str:
+    name = estimator_name(metrics["estimator"], metrics["beta"], metrics["horizon"])
+    if not metrics["injected"]:
+        return f"{name}, no faults injected"
+    return f"{name}, with {', '.join(metrics['injected'])} (seed {metrics['faults']['seed']})"
+
+
+def score_table(metrics: Metrics) -> Table:
+    share = metrics["posed_scans"] / metrics["scans"] if metrics["scans"] else None
+    rows = [
+        ("Scans", f"{metrics['scans']:,}"),
+        ("Scans with a pose", f"{metrics['posed_scans']:,} ({percent(share)})"),
+        ("Of those, dead-reckoned", f"{metrics['dead_reckoning_scans']:,}"),
+    ]
+    if metrics["scored_scans"]:
+        rows += [
+            ("Position RMSE", centimetres(metrics["position_rmse"])),
+            ("Heading RMSE", degrees(metrics["heading_rmse"])),
+            ("Largest position error", centimetres(metrics["max_position_error"])),
+            ("Poses over 25 cm off", f"{metrics['poses_over_25_cm']:,}"),
+            ("Truth inside the 95% ellipse", percent(metrics["share_inside_95_ellipse"])),
+        ]
+    if recoveries := metrics["recovery_times"]:
+        slowest = "never" if None in recoveries else f"{max(recoveries):.2f} s"
+        rows.append((f"Slowest return after {counted(len(recoveries), 'jump')}", slowest))
+    return Table(("", ""), rows)
+
+
+def findings(metrics: Metrics) -> list[str]:
+    """What went wrong or was missing, each in a sentence that names the cause."""
+    found = list(metrics["warnings"])
+    if metrics["interrupted"]:
+        found.append(f"Interrupted: these are the results of the first {metrics['scans']:,} scans.")
+    if not metrics["true_poses"]:
+        found.append("There is no ground truth, so the poses are not scored.")
+    elif metrics["posed_scans"] and not metrics["scored_scans"]:
+        found.append("The ground truth's stamps cover no pose, so the poses are not scored.")
+    if metrics["motion_source"] == "none":
+        found.append("No velocity came, so the vehicle was tracked on landmarks alone.")
+    lost = [
+        f"Lost for {counted(count, 'scan')}: {reason}."
+        for reason, count in metrics["lost_reasons"].items()
+    ]
+    dropped = [
+        f"Dropped {counted(count, 'message')}: {reason}."
+        for reason, count in metrics["dropped"].items()
+    ]
+    for kind in ([_landmark_finding(f) for f in metrics["landmark_faults"]], lost, dropped):
+        found += kind[:_MOST_NAMED]
+        if len(kind) > _MOST_NAMED:
+            found.append(f"And {len(kind) - _MOST_NAMED:,} more like these in metrics.json.")
+    return found
+
+
+def summary_lines(metrics: Metrics) -> list[str]:
+    scores = [f"{name}: {value}" for name, value in score_table(metrics).rows]
+    return [f"{metrics['bag']}: {run_description(metrics)}", *scores, *findings(metrics)]
+
+
+def _landmark_finding(fault: Metrics) -> str:
+    until = "to the end" if fault["at_end"] else f"until {fault['until']:.0f} s"
+    return f"From {fault['since']:.0f} s {until}, {fault['description']}."

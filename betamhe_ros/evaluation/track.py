@@ -1,0 +1,115 @@
+"""What one run said and what was true, kept as flat arrays: about 150 bytes for each scan."""
+
+from __future__ import annotations
+
+import math
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from betamhe_ros.formats.bags import TruePose
+from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
+
+_STATUSES = list(Status)
+_NO_POSE = (math.nan,) * 6
+_MEASURED_VALUE = re.compile(r"\d+\.\d+")
+
+
+@dataclass(frozen=True)
+class FaultSpell:
+    """From when until when a landmark did not count, and the last that was said of it."""
+
+    fault: LandmarkFault
+    since: float
+    until: float
+
+
+class Track:
+    """The arrays are views. Ask for them once everything has been added."""
+
+    def __init__(self) -> None:
+        self._scans = array("d")  # time, x, y, yaw, var_x, cov_xy, var_y
+        self._statuses = array("B")
+        self._sighted = array("I")  # scan, landmark
+        self._weights = array("f")  # range, bearing
+        self._truth = array("d")  # time, x, y, yaw
+        self._spells: dict[tuple[str, bool], FaultSpell] = {}
+        self._wordings: dict[str, str] = {}
+        self.lost_reasons: Counter[str] = Counter()  # scans for each
+
+    def __len__(self) -> int:
+        return len(self._statuses)
+
+    def add(self, item: Localization | TruePose) -> None:
+        if isinstance(item, TruePose):
+            self._truth.extend((item.time, *item.pose))
+            return
+        if item.pose is None or item.covariance is None:
+            self._scans.extend((item.time, *_NO_POSE))
+            self._note_lost(item.reason)
+        else:
+            entry = item.covariance.item
+            self._scans.extend((item.time, *item.pose, entry(0), entry(1), entry(4)))
+        scan = len(self._statuses)
+        for sighting in item.sightings:
+            self._sighted.extend((scan, sighting.landmark))
+            self._weights.extend((sighting.range_weight, sighting.bearing_weight))
+        self._statuses.append(_STATUSES.index(item.status))
+
+    def note_faults(self, faults: Iterable[LandmarkFault], time: float) -> None:
+        """The landmarks that do not count at `time`."""
+        for fault in faults:
+            key = (fault.id, fault.offset is None)
+            since = self._spells[key].since if key in self._spells else time
+            self._spells[key] = FaultSpell(fault, since, time)
+
+    def _note_lost(self, reason: str) -> None:
+        # Reasons that differ only in a measured value count as one, in the first one's words.
+        wording = self._wordings.setdefault(_MEASURED_VALUE.sub("", reason), reason)
+        self.lost_reasons[wording or "no reason given"] += 1
+
+    @property
+    def fault_spells(self) -> list[FaultSpell]:
+        return list(self._spells.values())
+
+    @property
+    def times(self) -> Floats:
+        return _rows(self._scans, 7)[:, 0]
+
+    @property
+    def poses(self) -> Floats:
+        """x, y and yaw for each scan, or NaN."""
+        return _rows(self._scans, 7)[:, 1:4]
+
+    @property
+    def position_covariances(self) -> Floats:
+        """var_x, cov_xy and var_y for each scan, or NaN."""
+        return _rows(self._scans, 7)[:, 4:]
+
+    def has_status(self, status: Status) -> NDArray[np.bool_]:
+        return _rows(self._statuses, 1)[:, 0] == _STATUSES.index(status)
+
+    @property
+    def sightings(self) -> NDArray[np.uint32]:
+        """The scan and the landmark of each sighting, as indices."""
+        return _rows(self._sighted, 2)
+
+    @property
+    def weights(self) -> NDArray[np.float32]:
+        """The weight of the range and of the bearing of each sighting."""
+        return _rows(self._weights, 2)
+
+    @property
+    def true_poses(self) -> Floats:
+        """Time, x, y and yaw, as they came."""
+        return _rows(self._truth, 4)
+
+
+def _rows(values: array, width: int) -> NDArray:
+    return np.frombuffer(values, dtype=values.typecode).reshape(-1, width)
