@@ -1,0 +1,1 @@
+"""Thin rclpy shells around the localizer and the replay. The only place that imports rclpy."""
