@@ -18,7 +18,7 @@ class DetectorSettings(SettingGroup):
 
     cone_radius: float = setting(0.058, "A cone's radius at beam height.", "m", 0.005, 1.0)
     cluster_gap: float = setting(
-        0.12, "Returns further apart than this belong to different objects.", "m", 0.01, 2.0
+        0.15, "Returns further apart than this belong to different objects.", "m", 0.01, 2.0
     )
     min_points: int = setting(2, "The fewest returns that make a detection.", "", 1, 100)
     min_height: float = setting(
