@@ -81,7 +81,12 @@ def out_option(name: str) -> Decorator:
 
 
 bags_argument: Decorator = click.argument(
-    "bags", metavar="BAG...", nargs=-1, required=True, type=PATH
+    "bags",
+    metavar="BAG...",
+    nargs=-1,
+    required=True,
+    type=PATH,
+    callback=lambda _context, _argument, bags: tuple(dict.fromkeys(bags)),
 )
 
 jobs_option: Decorator = click.option(

@@ -12,7 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # The Okabe-Ito palette, which stays distinct to colour-blind readers.
@@ -124,3 +127,16 @@ def styled_figure(width: float, height: float) -> Iterator[Figure]:
 def plain(name: str) -> str:
     """`name` as matplotlib will show it letter for letter, instead of reading it as a formula."""
     return "".join(filter(str.isprintable, name)).replace("$", r"\$")
+
+
+def plain_log_scale(axes: Axes, direction: str) -> None:
+    """A logarithmic "x" or "y" axis that is labelled 1, 2, 5, 10 and not in powers."""
+    from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+    axis = axes.xaxis if direction == "x" else axes.yaxis
+    if not np.isfinite(axis.get_data_interval()).all():
+        return
+    axes.set(**{f"{direction}scale": "log"})
+    axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5), numticks=15))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -18,11 +18,12 @@ from betamhe_ros.evaluation.track import FaultSpell, Track
 from betamhe_ros.formats.bags import TruePose
 from betamhe_ros.formats.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
-from betamhe_ros.formats.trajectories import TrajectoryFiles, open_trajectories
+from betamhe_ros.formats.trajectories import POSES_FILE, TRAJECTORY_FILE, TrajectoryWriter
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
 from betamhe_ros.localization.settings import Settings
 
+_FILES = (TRAJECTORY_FILE, POSES_FILE, "metrics.json", "params.yaml", "report.html")
 _REPORTING_PERIOD = 1.5  # s; a node hears of faulty landmarks only about once a second
 
 
@@ -50,7 +51,7 @@ class Remarks:
 
 
 class Results:
-    def __init__(self, files: TrajectoryFiles) -> None:
+    def __init__(self, files: TrajectoryWriter) -> None:
         self._files = files
         self.track = Track()
         self.remarks = Remarks()
@@ -59,7 +60,7 @@ class Results:
     def add(self, item: Localization | TruePose) -> None:
         self.track.add(item)
         if isinstance(item, Localization):
-            self._files.write(item)
+            self._files.add(item)
 
     def note_faults(self, faults: Iterable[LandmarkFault], time: float) -> None:
         self.track.note_faults(faults, time)
@@ -68,8 +69,8 @@ class Results:
 @contextmanager
 def open_results(out: Path, run: Run) -> Iterator[Results]:
     """Collects a run. The files appear in `out` together, when the block ends without an error."""
-    with output_folder(out, inputs=run.inputs) as staging:
-        with open_trajectories(staging) as files:
+    with output_folder(out, run.inputs, _FILES) as staging:
+        with TrajectoryWriter(staging) as files:
             results = Results(files)
             yield results
         results.metrics = _metrics(results.track, run, results.remarks)

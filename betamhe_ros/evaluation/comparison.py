@@ -1,0 +1,74 @@
+"""β-MHE and its baselines under each fault. All of them meet the very same detections."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from betamhe_ros.evaluation.contenders import Contender
+from betamhe_ros.evaluation.faults import Faults, SceneFaults
+from betamhe_ros.evaluation.replay import detected, tracked, with_outliers
+from betamhe_ros.evaluation.scoring import Score, recovery_times, score
+from betamhe_ros.formats.bags import Topics, open_bag
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.settings import Settings
+
+CASES: Mapping[str, Faults] = {
+    "clean": Faults(),
+    "outliers": Faults(outlier_probability=0.05),
+    "half-outliers": Faults(outlier_probability=0.5),
+    "legs": Faults(legs_distance=0.35),
+    "pass-through": Faults(pass_through_probability=0.5),
+    "near-misses": Faults(near_miss_probability=0.3),
+    "pushed": Faults(push_distance=0.3),
+    "hidden": Faults(hidden_duration=2.0),
+    "slip": Faults(slip_speed=0.3),
+    "kidnapped": Faults(kidnap_distance=1.0),
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one estimator did on one bag under one fault."""
+
+    case: str
+    bag: Path
+    contender: Contender
+    score: Score
+    recovery_times: tuple[float, ...]  # s after each jump
+    pushed: str | None  # the landmark that was pushed
+    named: tuple[str, ...]  # the landmarks that the localizer said had moved
+
+
+def contenders(settings: Settings, horizons: Sequence[int]) -> list[Contender]:
+    beta, horizon = settings.localizer.beta, settings.localizer.horizon
+    return [
+        *(Contender("beta-mhe", beta, each) for each in horizons or [horizon]),
+        Contender("mhe", horizon=horizon),
+        Contender("gated-ekf"),
+        Contender("ukf"),
+    ]
+
+
+def run_case(
+    case: str,
+    seed: int,
+    path: Path,
+    topics: Topics,
+    settings: Settings,
+    landmarks: LandmarkMap,
+    rivals: Sequence[Contender],
+) -> list[Outcome]:
+    faults = CASES[case].updated({"seed": seed})
+    scene = SceneFaults(faults, settings, landmarks)
+    with open_bag(path, topics, settings.frames.base_frame) as bag:
+        events = list(with_outliers(detected(scene.apply(bag.events()), settings.detector), faults))
+    outcomes = []
+    for rival in rivals:
+        track = tracked(events, Localizer(landmarks, rival.applied_to(settings.localizer)))
+        recoveries = tuple(recovery_times(track, scene.jumps))
+        named = tuple(s.fault.id for s in track.fault_spells if s.fault.offset is not None)
+        outcomes.append(Outcome(case, path, rival, score(track), recoveries, scene.pushed, named))
+    return outcomes

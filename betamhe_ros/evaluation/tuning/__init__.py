@@ -1,0 +1,1 @@
+"""Choosing β and the horizon from recorded drives, with or without ground truth."""

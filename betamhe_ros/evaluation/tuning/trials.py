@@ -1,0 +1,58 @@
+"""One estimator on one drive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from betamhe_ros.evaluation.contenders import Contender
+from betamhe_ros.evaluation.faults import Faults, RangeFaults
+from betamhe_ros.evaluation.replay import tracked
+from betamhe_ros.evaluation.scoring import Score, score
+from betamhe_ros.evaluation.tuning.drive import Drive
+from betamhe_ros.evaluation.tuning.prediction import Predictions
+from betamhe_ros.formats.bags import Event
+from betamhe_ros.localization.inputs import Detections
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.settings import LocalizerSettings
+
+BASELINES = (Contender("gated-ekf"), Contender("ukf"), Contender("ekf"))
+
+
+@dataclass(frozen=True)
+class Trial:
+    bag: Path
+    contender: Contender
+    score: Score
+    foreseen: int  # landmarks, over all scans
+    foreseen_squares: float  # m², the sum of their squared errors
+
+
+def grid(betas: Sequence[float], horizons: Sequence[int]) -> list[Contender]:
+    return [Contender("beta-mhe", beta, horizon) for horizon in horizons for beta in betas]
+
+
+def run_trial(
+    drive: Drive,
+    contender: Contender,
+    settings: LocalizerSettings,
+    landmarks: LandmarkMap,
+    faults: Faults,
+) -> Trial:
+    localizer = Localizer(landmarks, contender.applied_to(settings))
+    predictions, outliers = Predictions(localizer), RangeFaults(faults)
+
+    def events() -> Iterator[Event]:
+        for event in drive.events():
+            if isinstance(event, Detections):
+                predictions.add(event)  # as recorded: only the estimator meets the injected faults
+                event = outliers.apply(event)
+            yield event
+
+    figures = score(tracked(events(), localizer))
+    errors = predictions.errors()
+    return Trial(drive.bag, contender, figures, len(errors), float(np.sum(errors**2)))
