@@ -12,14 +12,9 @@ def cholesky(matrix: ca.SX) -> ca.SX:
     return ca.chol(ca.tril2symm(ca.tril(ca.densify(matrix)))).T
 
 
-def solve_lower(lower: ca.SX, right: ca.SX) -> ca.SX:
-    """lower⁻¹ · right, by substitution."""
-    return ca.solve(lower, right)
-
-
 def inverse(matrix: ca.SX) -> ca.SX:
     """The inverse of a positive definite matrix. It is not finite for any other."""
-    root = solve_lower(cholesky(matrix), ca.SX.eye(matrix.size1()))
+    root = ca.solve(cholesky(matrix), ca.SX.eye(matrix.size1()))
     return root.T @ root
 
 
@@ -29,12 +24,22 @@ def is_finite(values: ca.SX) -> ca.SX:
 
 
 def all_finite(*matrices: ca.SX) -> ca.SX:
-    return ca.logic_all(is_finite(ca.densify(ca.veccat(*matrices))))
+    values = ca.veccat(*matrices)
+    return is_finite(ca.sum1(values / (2 * values.numel())))  # a sum that cannot overflow
 
 
 def only_if(condition: ca.SX, values: ca.SX) -> ca.SX:
     """`values` or zeros. Unlike a product with 0, this also hides a NaN."""
     return ca.if_else(condition, values, 0)
+
+
+def settled(values: ca.SX) -> ca.SX:
+    """The same values, with any `only_if` in them sealed off. Do not differentiate the result.
+
+    CasADi carries such a condition into every product that it meets, which would make a third
+    of a solve's operations tests of the same few flags.
+    """
+    return ca.copysign(values, values)
 
 
 def wrapped(values: ca.SX, angles: tuple[int, ...]) -> ca.SX:

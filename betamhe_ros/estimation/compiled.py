@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import casadi as ca
@@ -43,6 +44,7 @@ class Call:
     def __init__(
         self, function: ca.Function, inputs: Sequence[Floats], outputs: Sequence[Floats]
     ) -> None:
+        self._buffer: Any  # CasADi's type stubs give its methods a third argument
         self._buffer, self.run = function.buffer()
         self._arrays = (inputs, outputs)  # the buffer holds bare pointers into these
         for index, array in enumerate(inputs):

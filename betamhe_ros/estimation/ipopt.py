@@ -11,7 +11,7 @@ from betamhe_ros.estimation.compiled import once_per_model
 from betamhe_ros.estimation.model import Model
 from betamhe_ros.estimation.window import Outcome, Window, total_cost
 
-OPTIONS = {
+OPTIONS: dict[str, bool | int | float | str] = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,
@@ -19,6 +19,9 @@ OPTIONS = {
     "ipopt.print_level": 0,
     "ipopt.max_iter": 200,
     "ipopt.tol": 1e-9,
+    # With coordinates as large as UTM's, rounding keeps the gradient above that for ever. A
+    # solve also ends once it has stayed below this for 15 iterations in a row.
+    "ipopt.acceptable_tol": 1e-2,
     # The start is the last solution, so stay near it: J is not convex.
     "ipopt.mu_init": 1e-4,
     "ipopt.bound_push": 1e-6,
@@ -26,7 +29,7 @@ OPTIONS = {
     # By default IPOPT oversteps a bound a little, where the model may not be defined.
     "ipopt.bound_relax_factor": 0.0,
 }
-# The second means that rounding, not the method, stands between the result and the tolerance.
+# The last two mean that rounding, not the method, stands between the result and the tolerance.
 CONVERGED = ("Solve_Succeeded", "Search_Direction_Becomes_Too_Small", "Solved_To_Acceptable_Level")
 
 

@@ -16,21 +16,24 @@ from betamhe_ros.estimation.algebra import (
     all_finite,
     cholesky,
     inverse,
-    only_if,
-    solve_lower,
+    settled,
     wrapped,
 )
 from betamhe_ros.estimation.checks import ASYMMETRY
 from betamhe_ros.estimation.compiled import compile_function, once_per_model
 from betamhe_ros.estimation.losses import penalize
 from betamhe_ros.estimation.model import Model
-from betamhe_ros.estimation.stage import Layout, Stage, measure, whiten
+from betamhe_ros.estimation.stage import Layout, Stage, measure, measurement_error, whiten
 
 METHODS = ("ekf", "ukf")
 
 # Van der Merwe's sigma points with α = 1, β = 2 and κ = 0. No weight is negative at any size
 # of the state, so the covariance stays positive definite. This is the centre's weight in it.
 CENTRE_WEIGHT = 2.0
+
+# Σ P_ii · (P⁻¹)_ii is a condition number that no choice of units changes. Past this, rounding
+# alone could make the covariance indefinite.
+MAX_INFLATION = 1e14
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Belief:
 
 @once_per_model
 def prediction(model: Model, method: str, slots: int) -> ca.Function:
-    """(belief, u, Q, observations) → (prediction, the stage's motion, [valid, finite]).
+    """(belief, u, Q, observations) → (prediction, the stage's motion, [valid, sound]).
 
     `valid` says that u, Q and the parameters are fit for use. Checking them here takes a
     hundredth of the time that NumPy would.
@@ -64,21 +67,21 @@ def prediction(model: Model, method: str, slots: int) -> ca.Function:
     moved = _transform(
         method, lambda x: model.motion(x, u), belief.mean, belief.covariance, model.state_angles
     )
-    predicted = _pack(model, moved.mean, moved.Y @ moved.Y.T + Q)
+    predicted, sound = _pack(model, moved.mean, moved.Y @ moved.Y.T + Q)
     motion = ca.veccat(1, u, inverse(Q))
     deviations = ca.sqrt(ca.diag(Q))
-    symmetric = ca.logic_all(ca.vec(ca.fabs(Q - Q.T) <= ASYMMETRY * deviations @ deviations.T))
-    valid = symmetric * all_finite(motion, observations[model.values :, :])
+    symmetric = ca.mmax(ca.fabs(Q - Q.T) - ASYMMETRY * deviations @ deviations.T) <= 0
+    valid = symmetric * all_finite(motion, Q, observations[model.values :, :])
     return compile_function(
         "prediction",
         [belief.vector, u, Q, observations],
-        [predicted, motion, ca.vertcat(valid, all_finite(predicted))],
+        [predicted, motion, ca.vertcat(valid, sound)],
     )
 
 
 @once_per_model
 def filter_update(model: Model, method: str, slots: int, capacity: int) -> ca.Function:
-    """(prediction, stage, χ² limit) → (belief, weights, finite)."""
+    """(prediction, stage, χ² limit) → (belief, weights, sound)."""
     predicted, stage = Belief(model.states), Stage(Layout.of(model, slots), capacity)
     limit = ca.SX.sym("limit")
     seen = _expect(model, method, stage, predicted.mean, predicted.covariance)
@@ -87,31 +90,32 @@ def filter_update(model: Model, method: str, slots: int, capacity: int) -> ca.Fu
     # Not "within the limit": a NaN from the model must fail the step, not pass for an outlier.
     used = stage.present * ca.logic_not(innovations**2 > limit * variances)
     shift, covariance = _condition(model, seen, used, ca.vec(used), innovations)
-    belief = _pack(model, predicted.mean + shift, covariance)
+    belief, sound = _pack(model, predicted.mean + shift, covariance)
     return compile_function(
-        "filter_update", [predicted.vector, stage.vector, limit], [belief, used, all_finite(belief)]
+        "filter_update", [predicted.vector, stage.vector, limit], [belief, used, sound]
     )
 
 
 @once_per_model
 def arrival_update(model: Model, method: str, loss: str, slots: int, capacity: int) -> ca.Function:
-    """(prediction, stage, β, solved state) → (belief, weights, finite).
+    """(prediction, stage, β, solved state) → (belief, weights, sound).
 
     The mean is the solved state. Each value shrinks the covariance as far as the loss let it
     count there.
     """
     predicted, stage = Belief(model.states), Stage(Layout.of(model, slots), capacity)
     beta, x = ca.SX.sym("beta"), ca.SX.sym("x", model.states)
-    penalty = penalize(model, loss, beta, stage, x)
-    weights = only_if(ca.vec(stage.present), penalty.weights)
+    residuals = whiten(model, ca.vec(measurement_error(model, stage, x)), stage.present)
+    penalty = penalize(model, loss, beta, settled(residuals), stage.present)
+    weights = ca.vec(stage.present) * penalty.weights
     seen = _expect(model, method, stage, x, predicted.covariance)
     no_innovation = ca.SX.zeros(stage.y.shape)
     _, covariance = _condition(model, seen, stage.present, penalty.scale * weights, no_innovation)
-    belief = _pack(model, x, covariance)
+    belief, sound = _pack(model, x, covariance)
     return compile_function(
         "arrival_update",
         [predicted.vector, stage.vector, beta, x],
-        [belief, weights, all_finite(belief)],
+        [belief, weights, sound],
     )
 
 
@@ -151,23 +155,21 @@ def _condition(
     model: Model, seen: Transformed, present: ca.SX, weights: ca.SX, innovations: ca.SX
 ) -> tuple[ca.SX, ca.SX]:
     """The Kalman update's shift and covariance, in a form whose work is linear in len(y)."""
-
-    def white(column: ca.SX) -> ca.SX:
-        return ca.vec(whiten(model, column.reshape(present.shape), present)[0])
-
-    Y = ca.horzcat(*(white(column) for column in ca.horzsplit(seen.Y)))
+    Y = settled(whiten(model, seen.Y, present))
+    residuals = settled(whiten(model, ca.vec(innovations), present))
     weighted = Y.T @ ca.diag(weights)
     root = cholesky(ca.SX.eye(Y.size2()) + weighted @ Y)
-    factor = solve_lower(root, seen.X.T)
-    return factor.T @ solve_lower(root, weighted @ white(innovations)), factor.T @ factor
+    factor = ca.solve(root, seen.X.T)
+    return factor.T @ ca.solve(root, weighted @ residuals), factor.T @ factor
 
 
-def _pack(model: Model, mean: ca.SX, covariance: ca.SX) -> ca.SX:
-    """A `Belief`'s vector. It is finite only if the covariance is positive definite."""
+def _pack(model: Model, mean: ca.SX, covariance: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """A `Belief`'s vector, and whether it is sound: finite and safely positive definite."""
+    covariance = ca.tril2symm(ca.tril(ca.densify(covariance)))
+    information = inverse(covariance)
+    inflation = ca.dot(ca.diag(covariance), ca.diag(information))
+    sound = all_finite(mean) * (inflation < MAX_INFLATION)
     mean = wrapped(mean, model.state_angles)
     if model.bounded:
-        # fmin and fmax alone would swallow a NaN.
-        inside = ca.fmin(ca.fmax(mean, ca.DM(model.lower)), ca.DM(model.upper))
-        mean = ca.if_else(all_finite(mean), inside, mean)
-    covariance = ca.tril2symm(ca.tril(ca.densify(covariance)))
-    return ca.veccat(mean, covariance, inverse(covariance))
+        mean = ca.fmin(ca.fmax(mean, ca.DM(model.lower)), ca.DM(model.upper))
+    return ca.veccat(mean, covariance, information), sound

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from betamhe_ros.estimation.algebra import wrapped
 from betamhe_ros.estimation.model import Model
-from betamhe_ros.estimation.stage import Stage, measure, whiten
+from betamhe_ros.estimation.stage import log_determinant
 
 LOSSES = ("component", "joint")
 
@@ -19,25 +18,32 @@ SMALLEST_BETA = 1e-100
 
 @dataclass(frozen=True)
 class Penalty:
-    """The cost of one step's measurements. Its gradient is Jᵀ · (scale · weights · residuals)."""
+    """The loss h of one step's residuals r, which are in standard deviations.
 
-    cost: ca.SX
-    residuals: ca.SX  # in standard deviations; one column, observation after observation
+    Its gradient in r is scale · weights · r.
+    """
+
+    cost: ca.SX  # shifted to be 0 at a perfect fit
     weights: ca.SX  # from 0 to 1, one for each residual
     scale: ca.SX
 
 
-def penalize(model: Model, loss: str, beta: ca.SX, stage: Stage, x: ca.SX) -> Penalty:
-    """The loss h of the stage's measurements at the state x, shifted to be 0 at a perfect fit."""
-    errors = wrapped(stage.y - measure(model, stage, x), model.measurement_angles)
-    white, log_determinants = whiten(model, errors, stage.present)
-    residuals = ca.vec(white)
+def penalize(model: Model, loss: str, beta: ca.SX, residuals: ca.SX, present: ca.SX) -> Penalty:
     if loss == "component":
         squares, scale = residuals**2, ca.SX(1)
     else:
-        squares, count = ca.sumsqr(residuals), ca.sum1(ca.vec(stage.present))
-        log_peak = -(count * math.log(math.tau) + ca.sum2(log_determinants)) / 2
+        squares, count = ca.sumsqr(residuals), ca.sum1(ca.vec(present))
+        log_peak = -(count * math.log(math.tau) + log_determinant(model, present)) / 2
         scale = (beta + 1) * ca.exp(beta * log_peak)
     fall = ca.expm1(-beta / 2 * squares)
     weights = (1 + fall) * ca.SX.ones(residuals.numel())
-    return Penalty(-scale / beta * ca.sum1(fall), residuals, weights, scale)
+    return Penalty(-scale / beta * ca.sum1(fall), weights, scale)
+
+
+def loss_hessian(loss: str, beta: ca.SX, residuals: ca.SX, penalty: Penalty, J: ca.SX) -> ca.SX:
+    """Jᵀ · ∇²h · J. It is the reweighted JᵀJ, less what the weights lose as residuals grow."""
+    weights = penalty.scale * penalty.weights
+    if loss == "component":
+        return J.T @ (ca.diag(weights - beta * (weights * residuals) * residuals) @ J)
+    slope = J.T @ residuals
+    return weights[0] * (J.T @ J) - (beta * weights[0] * slope) @ slope.T

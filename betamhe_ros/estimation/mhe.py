@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from betamhe_ros.estimation import kalman
+from betamhe_ros.estimation import influence, kalman
 from betamhe_ros.estimation.checks import as_count, as_fraction, check_choice
-from betamhe_ros.estimation.estimate import Estimate
+from betamhe_ros.estimation.estimate import Estimate, Floats
 from betamhe_ros.estimation.gauss_newton import GaussNewton
 from betamhe_ros.estimation.ipopt import Ipopt
 from betamhe_ros.estimation.losses import LOSSES
@@ -94,16 +94,24 @@ class BetaMHE:
         smoothed = window.states[: window.length + 1].copy()
         return recursion.estimate(smoothed, outcome.iterations, outcome.ok, outcome.message)
 
-    def _solve(self, start: np.ndarray) -> Outcome:
+    def influence(self, z: ArrayLike) -> Floats:
+        """How the last step's window moves as its measurements are contaminated by `z`.
+
+        Each step's loss h(y) becomes (1 − ε) h(y) + ε h(z), with `z` of shape (m,) in place of
+        every observation. The result is the derivative at ε = 0, shaped like the window.
+        """
+        return influence.influence(self._window, z)
+
+    def gross_error_bound(self) -> float:
+        """What the norm of `influence(z)` cannot exceed for any z. For linear models only.
+
+        It is infinite for β = 0.
+        """
+        return influence.gross_error_bound(self._window)
+
+    def _solve(self, start: Floats) -> Outcome:
         outcome = self._solver.solve()
-        if self._bounded_solver is None:
-            return outcome
-        model, states = self._window.model, self._window.states[: self._window.length + 1]
-        if (
-            outcome.ok
-            and not outcome.message
-            and ((model.lower <= states) & (states <= model.upper)).all()
-        ):
+        if self._bounded_solver is None or (outcome.converged and self._window.within_bounds()):
             return outcome
         self._window.states[:] = start
         return self._bounded_solver.solve()

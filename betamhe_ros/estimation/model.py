@@ -92,8 +92,8 @@ def _trace(
 
 
 def _indices(name: str, indices: Iterable[int], size: int) -> tuple[int, ...]:
-    listed = list(indices) if isinstance(indices, Iterable) else [None]
-    if any(isinstance(index, bool) or index not in range(size) for index in listed):
+    listed = list(indices) if isinstance(indices, Iterable) else None
+    if listed is None or not all(as_count(f"each of {name}", index, 0) < size for index in listed):
         raise InputError(f"{name} must list indices from 0 to {size - 1}, not {indices!r}")
     return tuple(index for index in range(size) if index in listed)
 

@@ -16,7 +16,7 @@ from betamhe_ros.estimation.estimate import Estimate, Floats
 from betamhe_ros.estimation.model import Model
 from betamhe_ros.estimation.stage import Layout
 
-NO_PREDICTION = "the motion model gave no finite prediction, so the last estimate stands"
+NO_PREDICTION = "the motion model gave no usable prediction, so the last estimate stands"
 NO_UPDATE = "the measurement gave no finite estimate with a positive definite covariance"
 
 
@@ -83,15 +83,15 @@ class Recursion:
             raise InputError("u was given, but the model has no inputs")
         self._Q[:] = model.Q if Q is None else as_shape("Q", Q, self._Q.shape)
         self._predict.run()
-        valid, finite = self._flags.tolist()
+        valid, sound = self._flags.tolist()
         if not valid:
             check_finite("u", self._u)
             check_finite("parameters", self._observations[:, model.values :])
             as_covariance("Q", self._Q)
             raise InputError("Q must be positive definite, but is too near singular to invert")
-        if finite:
+        if sound:
             self.belief[:] = self._predicted
-        return bool(finite)
+        return bool(sound)
 
     def update(self, calls: list[Call]) -> bool:
         """Take the stage's measurements into the belief. False if that failed."""

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from betamhe_ros.estimation.algebra import cholesky, is_finite, only_if, solve_lower, wrapped
+from betamhe_ros.estimation.algebra import cholesky, is_finite, only_if, wrapped
 from betamhe_ros.estimation.compiled import once_per_model
 from betamhe_ros.estimation.estimate import Floats
 from betamhe_ros.estimation.model import Model
@@ -77,32 +76,32 @@ class Stage:
 
 def motion_error(model: Model, stage: Stage, before: ca.SX, x: ca.SX) -> ca.SX:
     """x − f(before, u). Padding is tied to zero instead of to the state before it."""
-    # Masking the argument too keeps a NaN of the unused branch out of the derivatives.
-    moved = model.motion(only_if(stage.active, before), stage.u)
-    return wrapped(x - only_if(stage.active, moved), model.state_angles)
+    return wrapped(x - only_if(stage.active, model.motion(before, stage.u)), model.state_angles)
 
 
 def measure(model: Model, stage: Stage, x: ca.SX) -> ca.SX:
-    """g(x, p), a column for each observation."""
-    return _measure(model)(x, stage.p, stage.present)
+    """g(x, p), a column for each observation. That of an empty slot may be NaN."""
+    return model.measurement.map(stage.y.size2())(x, stage.p)
 
 
-def whiten(model: Model, residuals: ca.SX, present: ca.SX) -> Any:
-    """Residuals in standard deviations, zero where missing, and log det R of those present.
+def measurement_error(model: Model, stage: Stage, x: ca.SX) -> ca.SX:
+    """y − g(x, p), a column for each observation."""
+    return wrapped(stage.y - measure(model, stage, x), model.measurement_angles)
 
-    Both have a column for each observation. Under a correlated R, each value is taken given
-    the present values before it.
+
+def whiten(model: Model, errors: ca.SX, present: ca.SX) -> ca.SX:
+    """Each column of `errors` in standard deviations, with zeros for what is missing.
+
+    A column runs through the values of one observation after another. Under a correlated R,
+    each value is taken given the present values before it.
     """
-    return _whiten(model)(residuals, present)
+    columns = [column.reshape(present.shape) for column in ca.horzsplit(errors)]
+    return ca.horzcat(*(ca.vec(_whiten(model)(column, present)[0]) for column in columns))
 
 
-@once_per_model
-def _measure(model: Model) -> ca.Function:
-    x, p = ca.SX.sym("x", model.states), ca.SX.sym("p", model.parameters)
-    present = ca.SX.sym("present", model.values)
-    # An empty slot may be singular, like a landmark at no distance: see `motion_error`.
-    expected = model.measurement(only_if(ca.logic_any(present), x), p)
-    return ca.Function("measure", [x, p, present], [expected])
+def log_determinant(model: Model, present: ca.SX) -> ca.SX:
+    """log det R, over all the values that are present."""
+    return ca.sum2(_whiten(model)(ca.SX.zeros(present.shape), present)[1])
 
 
 @once_per_model
@@ -111,9 +110,9 @@ def _whiten(model: Model) -> ca.Function:
     variances = model.R.diagonal()
     if np.count_nonzero(model.R) == model.values:
         white = only_if(present, residual * ca.DM(variances**-0.5))
-        log_determinant = ca.dot(present, ca.SX(ca.DM(np.log(variances))))
+        log_volume = ca.dot(present, ca.SX(ca.DM(np.log(variances))))
     else:
         root = cholesky(ca.DM(model.R) * (present @ present.T) + ca.diag(1 - present))
-        white = solve_lower(root, only_if(present, residual))
-        log_determinant = 2 * ca.sum1(ca.log(ca.diag(root)))
-    return ca.Function("whiten", [residual, present], [white, log_determinant])
+        white = ca.solve(root, only_if(present, residual))
+        log_volume = 2 * ca.sum1(ca.log(ca.diag(root)))
+    return ca.Function("whiten", [residual, present], [white, log_volume])

@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import casadi as ca
 
-from betamhe_ros.estimation.algebra import cholesky, solve_lower, wrapped
+from betamhe_ros.estimation.algebra import cholesky, only_if, settled, wrapped
 from betamhe_ros.estimation.compiled import compile_function, once_per_model
 from betamhe_ros.estimation.kalman import Belief
-from betamhe_ros.estimation.losses import penalize
+from betamhe_ros.estimation.losses import loss_hessian, penalize
 from betamhe_ros.estimation.model import Model
-from betamhe_ros.estimation.stage import Layout, Stage, motion_error
+from betamhe_ros.estimation.stage import Layout, Stage, measurement_error, motion_error, whiten
 from betamhe_ros.estimation.window import arrival_cost
 
 
@@ -56,7 +56,7 @@ class _Sum:
     @staticmethod
     def pack(hessian: ca.SX, gradient: ca.SX, cost: ca.SX, decrement: ca.SX) -> ca.SX:
         lower = ca.project(hessian, ca.Sparsity.lower(hessian.size1()))
-        return ca.vertcat(*lower.nonzeros(), gradient, cost, decrement)
+        return ca.vertcat(lower.nz[:], gradient, cost, decrement)
 
 
 @once_per_model
@@ -75,28 +75,19 @@ def _eliminate(model: Model, loss: str, slots: int, capacity: int, exact: bool) 
     past, stage = _Sum(n), Stage(Layout.of(model, slots), capacity)
 
     error = motion_error(model, stage, before, x)
-    pull = stage.information @ error
-    F = ca.jacobian(error, before)
-    coupling = F.T @ stage.information
+    F = settled(ca.jacobian(error, before))
+    pull, coupling = stage.information @ error, F.T @ stage.information
     before_hessian = past.hessian + coupling @ F
-
-    penalty = penalize(model, loss, beta, stage, x)
-    J = ca.jacobian(penalty.residuals, x)
-    weights = penalty.scale * penalty.weights
-    force = weights * penalty.residuals
-    gradient = J.T @ force
     if exact:
-        before_hessian += _curvature(error, before, pull)
-        hessian = _curvature(penalty.residuals, x, force) + _loss_hessian(loss, beta, penalty, J)
-    else:
-        hessian = J.T @ (ca.diag(weights) @ J)
+        before_hessian -= _curvature(model.motion, before, stage.u, pull, stage.active)
+    cost, gradient, hessian = _measurement_terms(model, loss, beta, stage, x, exact)
 
     root = cholesky(before_hessian)
-    link, offset = solve_lower(root, coupling), solve_lower(root, past.gradient + F.T @ pull)
+    link, offset = ca.solve(root, coupling), ca.solve(root, past.gradient + F.T @ pull)
     total = _Sum.pack(
         stage.information + hessian - link.T @ link,
         pull + gradient - link.T @ offset,
-        past.cost + ca.dot(error, pull) / 2 + penalty.cost,
+        past.cost + ca.dot(error, pull) / 2 + cost,
         past.decrement + ca.sumsqr(offset),
     )
     rule = ca.solve(root.T, ca.horzcat(link, offset))
@@ -105,27 +96,40 @@ def _eliminate(model: Model, loss: str, slots: int, capacity: int, exact: bool) 
     )
 
 
-def _curvature(values: ca.SX, x: ca.SX, multipliers: ca.SX) -> ca.SX:
-    """Σ multiplier · ∇²value: what Gauss-Newton leaves out of the Hessian."""
-    held = ca.SX.sym("held", values.numel())
-    return ca.substitute(ca.hessian(ca.dot(held, values), x)[0], held, multipliers)
-
-
-def _loss_hessian(loss: str, beta: ca.SX, penalty, J: ca.SX) -> ca.SX:
+def _measurement_terms(
+    model: Model, loss: str, beta: ca.SX, stage: Stage, x: ca.SX, exact: bool
+) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """The loss of the stage's measurements, with its gradient and Hessian in x."""
+    errors = ca.vec(measurement_error(model, stage, x))
+    residuals = settled(whiten(model, errors, stage.present))
+    J = settled(whiten(model, ca.jacobian(errors, x), stage.present))
+    penalty = penalize(model, loss, beta, residuals, stage.present)
     weights = penalty.scale * penalty.weights
-    if loss == "component":
-        return J.T @ (
-            ca.diag(weights - beta * (weights * penalty.residuals) * penalty.residuals) @ J
-        )
-    slope = J.T @ penalty.residuals
-    return weights[0] * (J.T @ J) - (beta * weights[0] * slope) @ slope.T
+    force = weights * residuals
+    if not exact:
+        return penalty.cost, J.T @ force, J.T @ (ca.diag(weights) @ J)
+
+    hessian = loss_hessian(loss, beta, residuals, penalty, J)
+    free = ca.SX.sym("errors", errors.numel())
+    slopes = ca.jtimes(whiten(model, free, stage.present), free, force, True)
+    for index, slope in enumerate(ca.vertsplit(settled(slopes), model.values)):
+        used = ca.sum1(stage.present[:, index])
+        hessian -= _curvature(model.measurement, x, stage.p[:, index], slope, used)
+    return penalty.cost, J.T @ force, hessian
+
+
+def _curvature(function: ca.Function, x: ca.SX, extra: ca.SX, slopes: ca.SX, used: ca.SX) -> ca.SX:
+    """Σ slope · ∇²function: the bend of the model, which Gauss-Newton leaves out."""
+    held = ca.SX.sym("held", slopes.numel())
+    hessian, _ = ca.hessian(ca.dot(held, function(x, extra)), x)
+    return ca.substitute(only_if(used, hessian), held, slopes)
 
 
 @once_per_model
 def _finish(model: Model) -> ca.Function:
     total, x = _Sum(model.states), ca.SX.sym("x", model.states)
     root = cholesky(total.hessian)
-    offset = solve_lower(root, total.gradient)
+    offset = ca.solve(root, total.gradient)
     step = -ca.solve(root.T, offset)
     progress = ca.vertcat(total.cost, total.decrement + ca.sumsqr(offset))
     return compile_function(

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from betamhe_ros.estimation.algebra import wrapped
+from betamhe_ros.estimation.algebra import only_if, wrapped
 from betamhe_ros.estimation.compiled import once_per_model
 from betamhe_ros.estimation.estimate import Floats
 from betamhe_ros.estimation.kalman import Belief
 from betamhe_ros.estimation.losses import SMALLEST_BETA, penalize
 from betamhe_ros.estimation.model import Model
-from betamhe_ros.estimation.stage import Layout, Stage, motion_error
+from betamhe_ros.estimation.stage import Layout, Stage, measurement_error, motion_error, whiten
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +24,10 @@ class Outcome:
     iterations: int
     ok: bool = True
     message: str = ""
+
+    @property
+    def converged(self) -> bool:
+        return self.ok and not self.message
 
 
 class Window:
@@ -67,6 +71,10 @@ class Window:
         self.beliefs[self.length] = belief
         self.states[self.length] = belief[: self.model.states]
 
+    def within_bounds(self) -> bool:
+        states = self.states[: self.length + 1]
+        return bool(((self.model.lower <= states) & (states <= self.model.upper)).all())
+
     def drop_newest_measurement(self) -> None:
         start = self.layout.motion_size
         self.stages[self.length - 1, start:] = self._padding[start:]
@@ -87,8 +95,13 @@ def total_cost(model: Model, loss: str, slots: int, horizon: int) -> ca.Function
     cost = arrival_cost(model, arrival, states[:, 0])
     for index, stage in enumerate(stages):
         before, x = states[:, index], states[:, index + 1]
-        error = motion_error(model, stage, before, x)
+        # Where a term is masked out the model may be singular, as for a landmark at no distance.
+        # Masking its argument too keeps that NaN out of the automatic derivatives.
+        error = motion_error(model, stage, only_if(stage.active, before), x)
+        used = ca.horzsplit(ca.sum1(stage.present))
+        errors = measurement_error(model, stage, ca.horzcat(*(only_if(flag, x) for flag in used)))
+        residuals = whiten(model, ca.vec(errors), stage.present)
         cost += ca.bilin(stage.information, error, error) / 2
-        cost += penalize(model, loss, beta, stage, x).cost
+        cost += penalize(model, loss, beta, residuals, stage.present).cost
     data = ca.horzcat(*(stage.vector for stage in stages))
     return ca.Function("total_cost", [states, arrival.vector, data, beta], [cost])
