@@ -107,7 +107,8 @@ class Odometer:
         self._commands.forget(self._oldest)
 
     def restart(self) -> None:
-        """Forget the old clock's velocities. Those that wait may already be on the new one."""
+        """Forget every velocity, because the clock has jumped."""
+        self._waiting.clear()
         self._odometry, self._commands = _Timeline(measured=True), _Timeline(measured=False)
         self._oldest = -math.inf
 
@@ -156,5 +157,9 @@ class Odometer:
 
     def _corrected(self, velocity: Velocity) -> tuple[complex, float]:
         settings = self.settings
-        speed = complex(velocity.forward, velocity.sideways) * settings.speed_scale
-        return speed + settings.speed_bias, velocity.turn * settings.turn_scale + settings.turn_bias
+        speed = complex(velocity.forward, velocity.sideways)
+        if not (velocity.measured or speed or velocity.turn):
+            return 0j, 0.0  # a vehicle that is told to stop has no bias
+        speed = speed * settings.speed_scale + settings.speed_bias
+        speed *= cmath.rect(1.0, settings.odometry_yaw)
+        return speed, velocity.turn * settings.turn_scale + settings.turn_bias

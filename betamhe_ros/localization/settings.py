@@ -114,6 +114,13 @@ class LocalizerSettings(SettingGroup):
         1.0, "True turn rate = turn_scale × rate + turn_bias.", "", 0.1, 10.0
     )
     turn_bias: float = setting(0.0, "See turn_scale.", "rad/s", -1.0, 1.0)
+    odometry_yaw: float = setting(
+        0.0,
+        "The direction in which the vehicle really goes when it goes straight ahead.",
+        "rad",
+        -3.15,
+        3.15,
+    )
     odometry_delay: float = setting(
         0.0,
         "How long before its time a velocity is true. Negative for commands that the wheels "

@@ -13,6 +13,7 @@ from betamhe_ros.localization.inputs import Mounting
 from betamhe_ros.localization.settings import LocalizerSettings
 
 SCAN_PERIOD = 1 / 15  # s; the step for which the model's own Q holds
+TOLERANCE = 0.03  # standard deviations; a step this small leaves well under a millimetre
 GATE = 0.999  # the share of good values that the gated EKF lets through
 
 
@@ -48,6 +49,7 @@ def make_estimator(settings: LocalizerSettings, max_observations: int) -> Estima
         horizon=settings.horizon,
         loss=settings.loss,
         arrival_cost=settings.arrival_cost,
+        tolerance=TOLERANCE,
         max_observations=max_observations,
     )
 

@@ -1,0 +1,177 @@
+"""Finding the pose when tracking cannot: at the start, after a pause, and after a jump."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from betamhe_ros.localization.alignment import Aligner, Fit
+from betamhe_ros.localization.association import MAX_DEVIATION
+from betamhe_ros.localization.belief import Belief, Step
+from betamhe_ros.localization.candidates import Candidates
+from betamhe_ros.localization.health import LandmarkHealth
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.scene import Objects, Scene
+from betamhe_ros.localization.sensor import Sensor
+
+# Evidence, as the log of odds
+CONVINCING = 3.0  # 20 to 1 against clutter
+MARGIN = 3.0  # over every rival
+RELATIVE_MARGIN = 0.25  # of the evidence; among many landmarks, one chance match settles nothing
+# How far from the last pose the search around it looks, as standard deviations
+AROUND_POSITION = 0.3  # m
+AROUND_HEADING = 0.2  # rad
+MAX_GUESS_DEVIATION = 3.0  # m; a vaguer guess is no better than none
+# For how many scans a pose must be the best before the localizer jumps to it
+HOLD = 3
+LONG_HOLD = 7  # where only two landmarks speak for it
+STUBBORN_HOLD = 30  # where it is far away, although the vehicle was never seen to jump
+PATIENCE = 3  # scans for which it may drop out meanwhile
+
+
+class Continuity(Enum):
+    """Whether the vehicle got from its last confirmed pose to here the way odometry says."""
+
+    UNBROKEN = auto()  # the surroundings went by as they should
+    UNKNOWN = auto()
+    BROKEN = auto()  # the surroundings changed at a stroke
+
+
+class Guess(NamedTuple):
+    belief: Belief
+    weight: float = 0.0  # the log of its odds against the likeliest guess
+    hinted: bool = False  # a person said so
+
+
+class Recovery:
+    def __init__(
+        self, landmarks: LandmarkMap, sensor: Sensor, scene: Scene, health: LandmarkHealth
+    ) -> None:
+        self._map, self._scene, self._health = landmarks, scene, health
+        self._aligner = Aligner(landmarks, sensor)
+        self._candidates = Candidates(landmarks, sensor)
+        self.forget()
+
+    def forget(self) -> None:
+        self.settle()
+        self.continuity = Continuity.UNKNOWN
+        self.reason = "waiting for the first scans"
+
+    def settle(self) -> None:
+        """The pose is known again."""
+        self.guesses: list[Guess] = []  # the likeliest first
+        self.contradicted = False  # whether the landmarks fit somewhere else
+        self._leader: Belief | None = None
+        self._wins = self._absent = 0
+        self._candidates.stop_sweep()
+
+    def confirm(self) -> None:
+        """Two landmarks or more have borne the track out."""
+        if self._leader is not None or self.continuity is not Continuity.UNBROKEN:
+            self.settle()
+            self.continuity = Continuity.UNBROKEN
+
+    def lose(self, last: Belief) -> None:
+        """The track has been given up here."""
+        if not self.guesses:
+            self.guesses = [Guess(last)]
+        self.guesses = [guess._replace(hinted=False) for guess in self.guesses]
+        self.contradicted = False
+
+    @property
+    def likeliest(self) -> Belief | None:
+        return self.guesses[0].belief if self.guesses else None
+
+    def move(self, step: Step) -> None:
+        moved = (guess._replace(belief=guess.belief.moved(step)) for guess in self.guesses)
+        self.guesses = [g for g in moved if g.hinted or g.belief.deviation < MAX_GUESS_DEVIATION]
+        if self._leader is not None:
+            self._leader = self._leader.moved(step)
+
+    def resume(self, objects: Objects) -> Fit | None:
+        """The pose, if this one scan bears out a guess that is close enough to act on at once."""
+        fits = [
+            fit._replace(evidence=fit.evidence + guess.weight)
+            for guess in self.guesses
+            if guess.hinted or guess.belief.deviation <= MAX_DEVIATION
+            for fit in self._fit_near(guess.belief, objects)
+        ]
+        best = _clear_winner(sorted(fits, key=lambda fit: -fit.evidence))
+        least = 2 if self.continuity is Continuity.BROKEN else 1
+        return best if best and len(best.pairs) >= least else None
+
+    def search(self, last: Belief | None, supported: bool) -> Fit | None:
+        """The pose, once the same one has best explained the steady objects for several scans.
+
+        `last` is the track, if there still is one, and `supported` says that it still has a
+        landmark on its side.
+        """
+        best, hold = self._best(self._scene.steady(), last, supported)
+        if best is None:
+            self._absent += 1
+            if self._absent > PATIENCE:
+                self._leader = None
+            return None
+        same = self._leader is not None and best.is_at(self._leader.pose)
+        self._leader, self._wins, self._absent = best.belief, self._wins + 1 if same else 1, 0
+        self.reason = "confirming a pose over several scans"
+        return best if self._wins >= hold else None
+
+    def _best(
+        self, steady: Objects, last: Belief | None, supported: bool
+    ) -> tuple[Fit | None, int]:
+        unbroken = self.continuity is Continuity.UNBROKEN
+        centre = last or self.likeliest
+        near = None
+        if centre is not None:
+            fits = self._fit_near(centre.widened(AROUND_POSITION, AROUND_HEADING), steady)
+            near = _clear_winner(fits)
+            # One landmark for the track and one against it is a moved landmark, as likely as not.
+            if near and len(near.pairs) < (3 if supported and unbroken else 2):
+                near = None
+        far, fits = (None, []) if unbroken and last else self._anywhere(steady)
+        if near is not None:
+            rivals = [len(fit.pairs) for fit in fits if not fit.is_at(near.belief.pose)]
+            # After a jump, being near the last pose no longer speaks for a candidate.
+            beaten = len(near.pairs) + (self.continuity is not Continuity.BROKEN)
+            if max(rivals, default=0) < beaten:
+                return near, HOLD if len(near.pairs) > 2 else LONG_HOLD
+        return far, STUBBORN_HOLD if unbroken else HOLD
+
+    def _fit_near(self, guess: Belief, objects: Objects) -> list[Fit]:
+        poses = self._candidates.near(guess, objects.points)
+        return self._aligner.fit(poses, objects, guess, self._health.displaced)
+
+    def _anywhere(self, steady: Objects) -> tuple[Fit | None, list[Fit]]:
+        """The one pose on the whole site that explains the objects, and all that come close."""
+        if len(self._map) < 3:
+            self.reason = "a map of fewer than three landmarks fixes no pose; send initialpose"
+            return None, []
+        poses = self._candidates.anywhere(steady.points, self._scene.odometry)
+        fits = [fit for fit in self._aligner.fit(poses, steady, None, []) if len(fit.pairs) >= 3]
+        excused = [] if not fits else self._health.faulty
+        if (
+            not fits
+            or fits[0].evidence - self._aligner.absences(fits[0], steady, excused) < CONVINCING
+        ):
+            self.reason = (
+                "fewer than three steady detections are in view"
+                if len(steady.points) < 3
+                else "the detections do not match the map; is it the map of this site?"
+            )
+            return None, [fit for fit in fits if fit.evidence >= CONVINCING]
+        self.contradicted = self.continuity is Continuity.BROKEN
+        best = _clear_winner(fits)
+        if best is None:
+            self.reason = "the detections match the map in several places; send initialpose"
+        return best, [fit for fit in fits if fit.evidence >= CONVINCING]
+
+
+def _clear_winner(fits: list[Fit]) -> Fit | None:
+    """The first of fits in order of evidence, if it convinces and no other place comes close."""
+    if not fits or fits[0].evidence < CONVINCING:
+        return None
+    best = fits[0]
+    rival = next((fit for fit in fits if not fit.is_at(best.belief.pose)), None)
+    margin = max(MARGIN, RELATIVE_MARGIN * best.evidence)
+    return best if rival is None or best.evidence - rival.evidence >= margin else None
