@@ -6,6 +6,7 @@ A message that cannot be read raises `InputError`. `message_writer` is the way b
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ def stamp_to_seconds(stamp: Any) -> float:
 def frame_name(frame: str) -> str:
     """ROS 1 allowed a leading slash, and tf2 ignores it."""
     return frame.lstrip("/")
+
+
+def cause_of(error: InputError) -> str:
+    """Why a message was refused, without its own count, so that like causes add up."""
+    return re.sub(r"^[\d,]+ ", "too many ", str(error))
 
 
 def read_scan(message: Any, received: float | None = None) -> Scan:

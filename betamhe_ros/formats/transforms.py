@@ -44,7 +44,11 @@ class StaticTree:
 
     def root(self, frame: str) -> str:
         """The topmost frame that static links lead to from `frame`."""
-        return list(self._poses_in_ancestors(frame))[-1]
+        return self.ancestors(frame)[-1]
+
+    def ancestors(self, frame: str) -> list[str]:
+        """`frame`, its parent, and so on up."""
+        return list(self._poses_in_ancestors(frame))
 
     def mounting(self, base_frame: str, lidar_frame: str) -> Mounting | None:
         """None while no links join the frames. `InputError` if the lidar is far from level."""

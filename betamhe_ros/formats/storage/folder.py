@@ -1,0 +1,107 @@
+"""From the path that a user names to the files of the bag. Content, not name, tells the format."""
+
+from __future__ import annotations
+
+import re
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import yaml
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.storage import mcap_file, ros1_file, sqlite_file
+from betamhe_ros.formats.storage.compression import ZSTD_MAGIC, decompress_file
+from betamhe_ros.formats.storage.contents import Contents, DamageError, read_span
+
+METADATA = "metadata.yaml"
+
+_FILE_NAME = re.compile(r"(?P<bag>.*?)(_(?P<part>\d+))?\.(mcap|db3|bag)(\.zstd|\.active)?", re.I)
+_MAX_METADATA_BYTES = 2**24
+_MAX_LISTED = 12  # names in a message
+
+
+@contextmanager
+def open_contents(path: Path) -> Iterator[Contents]:
+    """The index of a bag, from its folder or a file. It is good until the block ends."""
+    contents = Contents()
+    with tempfile.TemporaryDirectory(prefix="betamhe-") as scratch:
+        try:
+            files = _files(path, contents)
+            for file in files:
+                try:
+                    _index(file, contents, Path(scratch))
+                except DamageError as error:
+                    if len(files) == 1:
+                        raise InputError(f"cannot read {file} as a bag: {error}") from None
+                    contents.warn(f"{file.name} is left out: {error}")
+        except OSError as error:
+            raise InputError(f"cannot read the bag {path}: {error.strerror}") from None
+        yield contents
+
+
+def _index(file: Path, contents: Contents, scratch: Path, unpacked: bool = False) -> None:
+    head = read_span(file, 0, 16)
+    if head.startswith(mcap_file.MAGIC):
+        mcap_file.index_mcap(file, contents)
+    elif head.startswith(sqlite_file.MAGIC):
+        sqlite_file.index_sqlite(file, contents, scratch)
+    elif head.startswith(ros1_file.MAGIC):
+        ros1_file.index_ros1(file, contents)
+    elif head.startswith(ZSTD_MAGIC) and not unpacked:
+        decompress_file(file, scratch / file.name)
+        _index(scratch / file.name, contents, scratch, unpacked=True)
+    elif file.suffix == ".npz":
+        raise DamageError("it is a NumPy archive; `betamhe convert` makes a bag of a recording")
+    else:
+        raise DamageError("it is not an MCAP, SQLite3 or ROS 1 file" if head else "it is empty")
+
+
+def _files(path: Path, contents: Contents) -> list[Path]:
+    if not path.exists():
+        raise InputError(f"the bag {path} does not exist")
+    if path.is_file() and path.name != METADATA:
+        parts = _listed_files(path.parent)
+        if len(parts) > 1 and path in parts:
+            contents.warn(f"{path.name} is 1 of {len(parts)} files; name its folder to read all")
+        return [path]
+    folder = path.parent if path.is_file() else path
+    listed = _listed_files(folder)
+    present = [file for file in listed if file.is_file()]
+    if present and present != listed:
+        missing = _some(file.name for file in listed if file not in present)
+        contents.warn(f"{METADATA} lists files that are missing: {missing}")
+    return present or _found_files(folder)
+
+
+def _listed_files(folder: Path) -> list[Path]:
+    """What metadata.yaml names. A recorder writes it last, so it is often missing or empty."""
+    try:
+        text = read_span(folder / METADATA, 0, _MAX_METADATA_BYTES)
+        names = yaml.safe_load(text)["rosbag2_bagfile_information"]["relative_file_paths"]
+        return list(dict.fromkeys(folder / Path(name).name for name in names))
+    except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError, RecursionError):
+        return []
+
+
+def _found_files(folder: Path) -> list[Path]:
+    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
+    parts: dict[tuple[str, int], Path] = {}
+    for entry in entries:
+        if (match := _FILE_NAME.fullmatch(entry.name)) and entry.is_file():
+            # Playing a compressed bag leaves each file unpacked beside it. One of the two is enough.
+            parts.setdefault((match["bag"], int(match["part"] or -1)), entry)
+    if not parts:
+        held = _some(entry.name for entry in entries) or "nothing"
+        raise InputError(f"{folder} is not a bag: no .mcap, .db3 or .bag file; it holds {held}")
+    if len({bag for bag, _ in parts}) > 1:
+        names = _some(file.name for file in parts.values())
+        raise InputError(f"{folder} holds several bags; name one of {names}")
+    return [parts[key] for key in sorted(parts)]
+
+
+def _some(names: Iterable[str]) -> str:
+    listed = list(names)
+    more = f" and {len(listed) - _MAX_LISTED} more" if len(listed) > _MAX_LISTED else ""
+    return ", ".join(listed[:_MAX_LISTED]) + more

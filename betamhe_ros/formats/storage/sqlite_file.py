@@ -1,0 +1,81 @@
+"""rosbag2's SQLite3 files. They are only ever opened read-only, and nothing is left beside them."""
+
+from __future__ import annotations
+
+import shutil
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from betamhe_ros.formats.storage.contents import BLOCK_BYTES, Contents, DamageError, Record, Topic
+
+MAGIC = b"SQLite format 3\0"
+
+_JOURNALS = ("-wal", "-journal")
+
+
+def index_sqlite(path: Path, contents: Contents, scratch: Path) -> None:
+    path = _with_journal_applied(path, scratch)
+    with _connected(path) as database:
+        rows = database.execute("SELECT id, name, type, serialization_format FROM topics")
+        topics = {key: Topic.of(*map(str, names)) for key, *names in rows}
+    held: list[tuple[int, Topic]] = []
+    first = last = size = 0
+    try:
+        for last, received, topic, length in _rows(path, topics, "length(data)", 0, 2**63 - 1):
+            held.append((received, topic))
+            size += length
+            if size >= BLOCK_BYTES:
+                contents.add_known(path, partial(_load, path, topics, first, last), held)
+                held, first, size = [], last + 1, 0
+    except DamageError:
+        contents.warn_cut_short(path)
+    contents.add_known(path, partial(_load, path, topics, first, last), held)
+
+
+def _load(path: Path, topics: Mapping[int, Topic], first: int, last: int) -> Iterator[Record]:
+    for _, received, topic, data in _rows(path, topics, "data", first, last):
+        if isinstance(data, bytes):
+            yield received, topic, data
+
+
+def _rows(
+    path: Path, topics: Mapping[int, Topic], column: str, first: int, last: int
+) -> Iterator[tuple[int, int, Topic, Any]]:
+    """In the order of writing, which needs no index and so reaches all that lies before a cut."""
+    query = f"SELECT id, timestamp, topic_id, {column} FROM messages WHERE id BETWEEN ? AND ?"
+    with _connected(path) as database:
+        for key, received, topic, value in database.execute(query + " ORDER BY id", (first, last)):
+            if topic in topics and isinstance(received, int) and value is not None:
+                yield key, received, topics[topic], value
+
+
+@contextmanager
+def _connected(path: Path) -> Iterator[sqlite3.Connection]:
+    try:
+        uri = f"{path.absolute().as_uri()}?immutable=1"
+        with closing(sqlite3.connect(uri, uri=True, check_same_thread=False)) as database:
+            # Without this SQLite refuses a file that is shorter than its header says.
+            database.execute("PRAGMA writable_schema = ON")
+            yield database
+    except (sqlite3.Error, UnicodeDecodeError) as error:
+        raise DamageError(str(error)) from None
+
+
+def _with_journal_applied(path: Path, scratch: Path) -> Path:
+    """A recorder that dies leaves its last messages in a journal. SQLite folds them into a copy."""
+    journals = [path.with_name(path.name + suffix) for suffix in _JOURNALS]
+    journals = [journal for journal in journals if journal.is_file() and journal.stat().st_size]
+    if not journals:
+        return path
+    for source in (path, *journals):
+        shutil.copyfile(source, scratch / source.name)
+    try:
+        with closing(sqlite3.connect(scratch / path.name)) as database:
+            database.execute("PRAGMA journal_mode = DELETE")
+    except sqlite3.Error:
+        return path
+    return scratch / path.name
