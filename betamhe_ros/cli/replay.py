@@ -15,8 +15,9 @@ from betamhe_ros.evaluation.faults import Faults, SceneFaults
 from betamhe_ros.evaluation.replay import detected, localize, with_outliers
 from betamhe_ros.evaluation.results import Remarks, Run, open_results
 from betamhe_ros.evaluation.results_summary import Metrics, findings, run_description, score_table
-from betamhe_ros.formats.bags import Event, Topics, open_bag
+from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.bundled import bundled_bag
+from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.inputs import Cloud, Detections, Scan
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from betamhe_ros.evaluation.faults import Faults, RangeFaults
 from betamhe_ros.evaluation.track import Track
-from betamhe_ros.formats.bags import Event, TruePose
+from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.localization.detection import detect
 from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
 from betamhe_ros.localization.localizer import Localizer

@@ -15,7 +15,7 @@ from betamhe_ros.evaluation.faults import Faults
 from betamhe_ros.evaluation.results_page import replay_page
 from betamhe_ros.evaluation.scoring import recovery_times, score
 from betamhe_ros.evaluation.track import FaultSpell, Track
-from betamhe_ros.formats.bags import TruePose
+from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
 from betamhe_ros.formats.trajectories import POSES_FILE, TRAJECTORY_FILE, TrajectoryWriter

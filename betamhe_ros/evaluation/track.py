@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.formats.bags import TruePose
+from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.geometry import Floats
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
 

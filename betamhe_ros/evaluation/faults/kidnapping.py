@@ -8,7 +8,7 @@ from typing import Any
 
 from betamhe_ros.evaluation.faults.settings import Faults
 from betamhe_ros.evaluation.scoring import PAUSE, SAME_TIME
-from betamhe_ros.formats.bags import Event, TruePose
+from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
 

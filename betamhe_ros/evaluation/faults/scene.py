@@ -9,7 +9,7 @@ from betamhe_ros.evaluation.faults.cones import ConeFaults
 from betamhe_ros.evaluation.faults.kidnapping import Kidnapper, stamp_of
 from betamhe_ros.evaluation.faults.settings import Faults
 from betamhe_ros.evaluation.faults.shadow import Shadow
-from betamhe_ros.formats.bags import Event
+from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.inputs import Cloud, Detections, Scan, Velocity
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from betamhe_ros.evaluation.faults.objects import points_of
-from betamhe_ros.formats.bags import Event
+from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.detection import detect
 from betamhe_ros.localization.geometry import Indices, Points, Pose
 from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity

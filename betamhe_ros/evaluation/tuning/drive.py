@@ -11,7 +11,8 @@ from betamhe_ros.evaluation.contenders import Contender
 from betamhe_ros.evaluation.drive_check import check_drive
 from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.evaluation.scoring import score
-from betamhe_ros.formats.bags import Event, Topics, open_bag
+from betamhe_ros.formats.bags import Topics, open_bag
+from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Status

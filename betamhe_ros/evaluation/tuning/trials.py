@@ -14,7 +14,7 @@ from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Score, score
 from betamhe_ros.evaluation.tuning.drive import Drive
 from betamhe_ros.evaluation.tuning.prediction import Predictions
-from betamhe_ros.formats.bags import Event
+from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer

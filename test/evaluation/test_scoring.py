@@ -1,0 +1,97 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import chi2
+
+from betamhe_ros.evaluation.scoring import Truth, recovery_times, score
+from betamhe_ros.evaluation.track import Track
+from betamhe_ros.formats.events import TruePose
+from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.localization.outputs import Localization, Status
+
+COVARIANCE = np.array([[4e-4, 3e-4, 0], [3e-4, 9e-4, 0], [0, 0, 1e-4]])
+
+
+def track_of(times, poses, truth):
+    track = Track()
+    for time, pose in zip(times, poses, strict=True):
+        if pose is None:
+            track.add(Localization(time, Status.LOST))
+        else:
+            track.add(Localization(time, Status.TRACKING, Pose(*pose), COVARIANCE))
+    for time, *pose in truth:
+        track.add(TruePose(time, Pose(*pose)))
+    return track
+
+
+def straight(times):
+    return [(time, 2 * time, -time, 0.1 * time) for time in times]
+
+
+def test_truth_at_another_rate_is_interpolated():
+    times = np.arange(0.01, 4.9, 1 / 15)
+    poses = Truth(straight(np.arange(0, 5.01, 0.2))).at(times)
+    np.testing.assert_allclose(poses, np.array(straight(times))[:, 1:], atol=1e-12)
+
+
+def test_truth_is_not_interpolated_across_a_gap_nor_extrapolated():
+    truth = Truth(straight([0, 0.1, 0.2, 0.3, 0.7, 0.8, 0.9]))
+    known = np.isfinite(truth.at([-0.05, 0, 0.25, 0.3, 0.31, 0.69, 0.7, 0.9, 0.95])[:, 0])
+    assert known.tolist() == [False, True, True, True, False, False, True, True, False]
+
+
+def test_two_samples_a_minute_apart_are_a_gap():
+    assert np.isnan(Truth(straight([0, 60])).at([30])).all()
+
+
+def test_heading_is_interpolated_the_short_way_round():
+    yaw = Truth([(0, 0, 0, math.pi - 0.1), (0.1, 0, 0, 0.3 - math.pi)]).at([0.05])[0, 2]
+    assert yaw == pytest.approx(0.1 - math.pi)
+
+
+@given(st.permutations([*range(8), 3, 3]))
+def test_the_order_and_repeats_of_the_truth_do_not_matter(order):
+    poses = Truth(straight([0.1 * index for index in order])).at([0.33])
+    np.testing.assert_allclose(poses, [[0.66, -0.33, 0.033]])
+
+
+def test_score_counts_only_scans_with_both_a_pose_and_the_truth():
+    truth = [(time, 0, 0, math.pi - 0.01) for time in (0, 0.1, 0.2)]
+    poses = [(0.3, 0.4, 0.01 - math.pi), None, (0, 0.1, math.pi - 0.01), (9, 9, 0)]
+    figures = score(track_of([0, 0.1, 0.2, 0.3], poses, truth))
+    assert (figures.scans, figures.posed_scans, figures.scored_scans) == (4, 3, 2)
+    assert figures.position_rmse == pytest.approx(math.sqrt((0.25 + 0.01) / 2))
+    assert figures.heading_rmse == pytest.approx(0.02 / math.sqrt(2))
+    assert (figures.max_position_error, figures.poses_over_25_cm) == (pytest.approx(0.5), 1)
+
+
+@pytest.mark.parametrize("scans", [0, 3])
+def test_there_is_no_error_without_truth(scans):
+    figures = score(track_of(range(scans), [(0, 0, 0)] * scans, []))
+    assert (figures.posed_scans, figures.position_rmse, figures.heading_rmse) == (scans, None, None)
+
+
+def test_share_inside_the_ellipse_matches_scipy():
+    errors = np.random.default_rng(0).multivariate_normal(np.zeros(3), 2 * COVARIANCE, 500)
+    times = 0.1 * np.arange(500)
+    squared = np.sum(errors[:, :2] @ np.linalg.inv(COVARIANCE[:2, :2]) * errors[:, :2], axis=1)
+    figures = score(track_of(times, errors, [(time, 0, 0, 0) for time in times]))
+    assert figures.share_inside_95_ellipse == np.mean(squared <= chi2.ppf(0.95, 2))
+
+
+def test_each_lap_of_a_restarted_clock_has_its_own_truth():
+    times = np.tile(np.arange(0, 5, 0.1), 2)
+    poses = [(0, 0, 0)] * 50 + [(7, 0, 0)] * 50
+    truth = [(time, *pose) for time, pose in zip(times, poses, strict=True)]
+    assert score(track_of(times, poses, truth)).position_rmse == 0
+
+
+def test_recovery_lasts_until_the_last_wrong_pose_and_leaves_out_pauses():
+    right, wrong = (0, 0, 0), (1, 0, 0)
+    poses = [right] * 10 + [wrong, None, right, wrong, None] + [right] * 15 + [None] * 20
+    times = 0.1 * np.arange(50) + 30 * (np.arange(50) >= 12)
+    track = track_of(times, poses, [(time, *right) for time in times])
+    assert recovery_times(track, [times[10], times[30]]) == [pytest.approx(0.4), math.inf]
