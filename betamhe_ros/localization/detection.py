@@ -15,8 +15,9 @@ from betamhe_ros.localization.settings import DetectorSettings
 # The root-mean-square distance of a cluster's points from their centroid, in cone radii. A
 # perfect cone has 0.6. Real ones reach 1.4, because a beam that grazes the edge still returns.
 MAX_SPREAD = 1.5
-# Parallel beams strike a circle, on average, this many radii short of its centre.
-MEAN_DEPTH = math.pi / 4
+# How many radii short of a cone's centre its returns lie, on average. A perfect circle has π/4;
+# the grazing beams make it a little less.
+MEAN_DEPTH = 0.72
 # A return outside these ranges (m) is a driver's way of saying that there was none.
 MIN_RETURN, MAX_RETURN = 0.01, 500.0
 # A cloud is thinned to cells of this many cluster gaps, small enough that a solid surface

@@ -16,6 +16,9 @@ from betamhe_ros.localization.sensor import Sensor
 
 # Evidence, as the log of odds
 CONVINCING = 3.0  # 20 to 1 against clutter
+# A pose from the site-wide search must gather this much over consecutive scans. Three cones give
+# about 3.5 a scan; the warehouse's clutter forms their triangle for a moment, and gathers up to 12.
+CREDIT = 18.0
 MARGIN = 3.0  # over every rival
 RELATIVE_MARGIN = 0.25  # of the evidence; among many landmarks, one chance match settles nothing
 # How far from the last pose the search around it looks, as standard deviations
@@ -26,7 +29,7 @@ MAX_GUESS_DEVIATION = 3.0  # m; a vaguer guess is no better than none
 HOLD = 3
 LONG_HOLD = 7  # where only two landmarks speak for it
 STUBBORN_HOLD = 30  # where it is far away, although the vehicle was never seen to jump
-PATIENCE = 3  # scans for which it may drop out meanwhile
+PATIENCE = 6  # scans for which it may drop out meanwhile
 
 
 class Continuity(Enum):
@@ -62,7 +65,7 @@ class Recovery:
         self.guesses: list[Guess] = []  # the likeliest first
         self.contradicted = False  # whether the landmarks fit somewhere else
         self._leader: Belief | None = None
-        self._wins = self._absent = 0
+        self._wins, self._credit, self._absent = 0, 0.0, 0
         self._candidates.stop_sweep()
 
     def confirm(self) -> None:
@@ -107,15 +110,19 @@ class Recovery:
         landmark on its side.
         """
         best, hold = self._best(self._scene.steady(), last, supported)
-        if best is None:
+        if self._leader is not None and not (best and best.is_at(self._leader.pose)):
             self._absent += 1
-            if self._absent > PATIENCE:
-                self._leader = None
+            if self._absent <= min(PATIENCE, self._wins):
+                return None
+            self._leader = None
+        if best is None:
             return None
-        same = self._leader is not None and best.is_at(self._leader.pose)
-        self._leader, self._wins, self._absent = best.belief, self._wins + 1 if same else 1, 0
+        if self._leader is None:
+            self._wins, self._credit = 0, 0.0
+        self._leader, self._absent = best.belief, 0
+        self._wins, self._credit = self._wins + 1, self._credit + best.evidence
         self.reason = "confirming a pose over several scans"
-        return best if self._wins >= hold else None
+        return best if self._wins >= hold and self._credit >= CREDIT else None
 
     def _best(
         self, steady: Objects, last: Belief | None, supported: bool
@@ -150,26 +157,23 @@ class Recovery:
         poses = self._candidates.anywhere(steady.points, self._scene.odometry)
         fits = [fit for fit in self._aligner.fit(poses, steady, None, []) if len(fit.pairs) >= 3]
         excused = [] if not fits else self._health.faulty
-        if (
-            not fits
-            or fits[0].evidence - self._aligner.absences(fits[0], steady, excused) < CONVINCING
-        ):
+        if not fits or fits[0].evidence <= self._aligner.absences(fits[0], steady, excused):
             self.reason = (
                 "fewer than three steady detections are in view"
                 if len(steady.points) < 3
                 else "the detections do not match the map; is it the map of this site?"
             )
-            return None, [fit for fit in fits if fit.evidence >= CONVINCING]
+            return None, [fit for fit in fits if fit.evidence > 0]
         self.contradicted = self.continuity is Continuity.BROKEN
-        best = _clear_winner(fits)
+        best = _clear_winner(fits, 0.0)
         if best is None:
             self.reason = "the detections match the map in several places; send initialpose"
-        return best, [fit for fit in fits if fit.evidence >= CONVINCING]
+        return best, [fit for fit in fits if fit.evidence > 0]
 
 
-def _clear_winner(fits: list[Fit]) -> Fit | None:
+def _clear_winner(fits: list[Fit], least: float = CONVINCING) -> Fit | None:
     """The first of fits in order of evidence, if it convinces and no other place comes close."""
-    if not fits or fits[0].evidence < CONVINCING:
+    if not fits or fits[0].evidence < least:
         return None
     best = fits[0]
     rival = next((fit for fit in fits if not fit.is_at(best.belief.pose)), None)

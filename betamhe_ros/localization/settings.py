@@ -72,13 +72,14 @@ class LocalizerSettings(SettingGroup):
     )
 
     # Noise, as standard deviations. The paper's, with its figures per step turned into per √s.
+    # It gives the drift along the map's axes, so the larger figure serves for both of ours.
     range_noise: float = setting(0.026, "Standard deviation of a range.", "m", 1e-4, 10.0)
     bearing_noise: float = setting(0.0106, "Standard deviation of a bearing.", "rad", 1e-5, 1.0)
     forward_noise: float = setting(
         0.0217, "Drift along the heading after 1 s of dead reckoning.", "m/√s", 1e-4, 10.0
     )
     sideways_noise: float = setting(
-        0.0132, "Drift across the heading after 1 s of dead reckoning.", "m/√s", 1e-4, 10.0
+        0.0217, "Drift across the heading after 1 s of dead reckoning.", "m/√s", 1e-4, 10.0
     )
     turn_noise: float = setting(
         0.0159, "Drift of the heading after 1 s of dead reckoning.", "rad/√s", 1e-4, 10.0
