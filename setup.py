@@ -74,6 +74,7 @@ setup(
         "jinja2",
         "joblib",
         "matplotlib",
+        "lz4",
         "mcap",
         "numpy",
         "pyyaml",
@@ -82,6 +83,7 @@ setup(
         "scikit-learn",
         "scipy",
         "transforms3d",
+        "zstandard",
     ],
     extras_require={
         "ros": ROS,

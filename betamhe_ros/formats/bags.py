@@ -48,7 +48,7 @@ class Bag:
         self.has_truth = bool(chosen.truth)
         self._readers: dict[Topic, Callable[[Any, float], Event]] = {
             **{t: messages.read_scan if t.type == SCAN else _read_points(t) for t in chosen.lidar},
-            **dict.fromkeys(chosen.truth, _read_truth),
+            **dict.fromkeys(chosen.truth, read_truth),
             **dict.fromkeys(chosen.motion, messages.read_velocity),
         }
         if set(chosen.motion) & set(chosen.truth):
@@ -97,22 +97,11 @@ class Bag:
         tree = StaticTree()
         for message in self._messages(*self.selection.static):
             tree.add(message)
-        base = self._base_frame
-        if tree.root(base) != tree.root(self.lidar_frame):
-            base = _namespaced(base, self.lidar_frame, tree)
         try:
-            mounting = tree.mounting(base, self.lidar_frame)
-            cause = f"no /tf_static joins {base!r} to the lidar's frame {self.lidar_frame!r}"
+            return tree.lidar(self._base_frame, self.lidar_frame)
         except InputError as error:
-            mounting, cause = None, str(error)
-        if mounting is None:
-            self._contents.warn(f"{cause}, so the setting lidar_mounting or its default applies")
-        return mounting
-
-
-def _namespaced(base: str, lidar_frame: str, tree: StaticTree) -> str:
-    """`robot1/base_link` for `base_link`, if that is what the lidar hangs from."""
-    return next((f for f in tree.ancestors(lidar_frame) if f.endswith("/" + base)), base)
+            self._contents.warn(f"{error}, so the setting lidar_mounting or its default applies")
+            return None
 
 
 def _read_points(topic: Topic) -> Callable[[Any, float], Event]:
@@ -120,6 +109,6 @@ def _read_points(topic: Topic) -> Callable[[Any, float], Event]:
     return messages.read_detections if topic.name.endswith("/detections") else messages.read_points
 
 
-def _read_truth(message: Any, received: float) -> TruePose:
+def read_truth(message: Any, received: float) -> TruePose:
     stamp = messages.stamp_to_seconds(message.header.stamp)
     return TruePose(stamp, messages.read_pose(message), received)

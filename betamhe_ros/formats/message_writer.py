@@ -59,10 +59,16 @@ class MessageWriter:
 
     def cloud(self, cloud: Cloud, frame: str) -> Any:
         """A `PointCloud2` of x, y and z."""
-        return self._points(cloud.time, frame, {"x": cloud.x, "y": cloud.y, "z": cloud.z})
+        return self._points(
+            self.header(cloud.time, frame), {"x": cloud.x, "y": cloud.y, "z": cloud.z}
+        )
 
     def detections(self, detections: Detections, frame: str) -> Any:
         """A `PointCloud2` of x, y, z, range and bearing, and id if there are ids."""
+        return self.detections_under(self.header(detections.time, frame), detections)
+
+    def detections_under(self, header: Any, detections: Detections) -> Any:
+        """The same, with the header of the message that they came from."""
         ranges, bearings = detections.ranges, detections.bearings
         columns = {
             "x": ranges * np.cos(bearings),
@@ -73,7 +79,7 @@ class MessageWriter:
         }
         if detections.ids is not None:
             columns["id"] = detections.ids
-        return self._points(detections.time, frame, columns)
+        return self._points(header, columns)
 
     def twist(self, velocity: Velocity) -> Any:
         """A bare `Twist`."""
@@ -133,7 +139,7 @@ class MessageWriter:
 
     def mounting(self, time: float, mounting: Mounting, base_frame: str, lidar_frame: str) -> Any:
         """A `TFMessage` for `/tf_static`."""
-        pose = Pose(mounting.x, mounting.y, mounting.yaw)
+        pose = mounting.pose
         link = self.transform(time, pose, base_frame, lidar_frame, upside_down=mounting.upside_down)
         return self.types("tf2_msgs/msg/TFMessage")(transforms=[link])
 
@@ -147,11 +153,12 @@ class MessageWriter:
         x, y, z, w = quaternion
         return self._geometry("Quaternion", x=x, y=y, z=z, w=w)
 
-    def _points(self, time: float, frame: str, columns: Mapping[str, NDArray[Any]]) -> Any:
-        table = np.ascontiguousarray(np.array(list(columns.values()), dtype="<f4").T)
+    def _points(self, header: Any, columns: Mapping[str, NDArray[Any]]) -> Any:
+        with np.errstate(over="ignore"):
+            table = np.ascontiguousarray(np.array(list(columns.values()), dtype="<f4").T)
         field = self.types("sensor_msgs/msg/PointField")
         return self.types("sensor_msgs/msg/PointCloud2")(
-            header=self.header(time, frame),
+            header=header,
             height=1,
             width=len(table),
             fields=[

@@ -102,12 +102,16 @@ def read_pose(message: Any) -> Pose:
     """A `Pose`, `PoseStamped`, `PoseWithCovarianceStamped` or `Odometry`, seen from above."""
     while hasattr(message, "pose"):
         message = message.pose
-    x, y = message.position.x, message.position.y
+    return planar_pose(message.position, message.orientation)
+
+
+def planar_pose(position: Any, orientation: Any) -> Pose:
+    x, y = position.x, position.y
     if not math.isfinite(x + y):
         raise InputError("the position is NaN or infinite")
     if max(abs(x), abs(y)) > MAX_COORDINATE:
         raise InputError(f"the position is over {MAX_COORDINATE:g} m from the origin")
-    return Pose(x, y, yaw_from_quaternion(read_quaternion(message.orientation)))
+    return Pose(x, y, yaw_from_quaternion(read_quaternion(orientation)))
 
 
 def read_covariance(message: Any) -> Floats:

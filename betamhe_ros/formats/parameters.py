@@ -29,7 +29,7 @@ _DECLARED: Mapping[str, Setting] = {
 _NODES = ("lidar_node", "estimator_node")
 _WILDCARDS = ("**", "*")
 _SECTION = "ros__parameters"
-_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _ROS_BOOLEANS = {"yes": True, "y": True, "on": True, "no": False, "n": False, "off": False}
 _MAX_BYTES = 2**20  # the parameters of all of Nav2 take 2% of this
 _MAX_DEPTH = 20  # of namespaces; also ends a file whose anchors refer to themselves
@@ -65,9 +65,13 @@ def read_parameters(path: str | Path) -> dict[str, Value]:
 
 def parameters_text(settings: Settings) -> str:
     """A file with every setting, for any node in any namespace."""
+    return values_text(settings.values())
+
+
+def values_text(values: Mapping[str, Value]) -> str:
     lines = ["/**:", f"  {_SECTION}:"]
-    for name, value in settings.values().items():
-        unit = _DECLARED[name].unit
+    for name, value in values.items():
+        unit = _DECLARED[name].unit if name in _DECLARED else ""
         # ROS refuses an empty list, which has no type. Left out, a list is empty anyway.
         line = f"    {'# ' if value == () else ''}{name}: {_yaml_value(value)}"
         lines.append(f"{line}  # {unit}" if unit else line)
@@ -131,13 +135,14 @@ def _entries(node: yaml.Node) -> dict[str, yaml.Node]:
         name = str(key.value)
         if name in entries and name in _DECLARED:
             raise InputError(f"{_line(key)}: {name} is already set on {_line(entries[name])}")
-        if name.partition(".")[0] not in _ROS_OWN:
+        if name.partition(".")[0] not in ROS_OWN:
             entries[name] = value
     return entries
 
 
-def _resembles(name: str, known: tuple[str, ...]) -> bool:
-    return bool(difflib.get_close_matches(name.lower(), known, n=1, cutoff=_MISSPELT))
+def resembles_ours(name: str) -> bool:
+    """Whether `name` is one of our parameters or a slip for one, and not another node's."""
+    return bool(difflib.get_close_matches(name.lower(), _DECLARED, n=1, cutoff=_MISSPELT))
 
 
 def _our_sections(sections: list[_Section]) -> list[_Section]:
@@ -145,16 +150,14 @@ def _our_sections(sections: list[_Section]) -> list[_Section]:
     others = [section for section in sections if section.node not in _NODES + _WILDCARDS]
     ours = []
     for section in sections:
-        names = section.entries.keys()
-        if section.node in _WILDCARDS and others:
-            names = {name: None for name in names if _resembles(name, tuple(_DECLARED))}.keys()
-        elif section in others and not (names - FrameSettings.declared().keys()):
-            continue  # frames alone are common to many nodes
-        elif section in others and not names <= _DECLARED.keys():
-            # Our node under another name holds our parameters and no others, bar a slip.
-            if not all(_resembles(name, tuple(_DECLARED)) for name in names):
-                continue
-        ours.append(_Section(section.key, {name: section.entries[name] for name in names}))
+        like_ours = {name: node for name, node in section.entries.items() if resembles_ours(name)}
+        if section not in others:
+            shared = others and section.node in _WILDCARDS
+            ours.append(_Section(section.key, like_ours) if shared else section)
+        # Our node under another name holds our parameters and no others, bar a slip. Frames
+        # alone do not count, since many nodes have those.
+        elif like_ours == section.entries and like_ours.keys() - FrameSettings.declared().keys():
+            ours.append(section)
     if not ours:
         raise InputError(
             f"it has nothing for /**, {' or '.join(_NODES)}, only for "

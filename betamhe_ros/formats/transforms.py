@@ -50,6 +50,19 @@ class StaticTree:
         """`frame`, its parent, and so on up."""
         return list(self._poses_in_ancestors(frame))
 
+    def lidar(self, base_frame: str, lidar_frame: str) -> Mounting:
+        """The lidar's mounting, or an `InputError` that says why there is none."""
+        if self.root(base_frame) != self.root(lidar_frame):
+            # `robot1/base_link` will do for `base_link`, if that is what the lidar hangs from.
+            above = (f for f in self.ancestors(lidar_frame) if f.endswith("/" + base_frame))
+            base_frame = next(above, base_frame)
+        mounting = self.mounting(base_frame, lidar_frame)
+        if mounting is None:
+            raise InputError(
+                f"no /tf_static joins {base_frame!r} to the lidar's frame {lidar_frame!r}"
+            )
+        return mounting
+
     def mounting(self, base_frame: str, lidar_frame: str) -> Mounting | None:
         """None while no links join the frames. `InputError` if the lidar is far from level."""
         base, lidar = self._poses_in_ancestors(base_frame), self._poses_in_ancestors(lidar_frame)

@@ -41,6 +41,10 @@ def open_contents(path: Path) -> Iterator[Contents]:
         yield contents
 
 
+def is_bag_file(path: Path) -> bool:
+    return bool(_FILE_NAME.fullmatch(path.name)) and path.is_file()
+
+
 def _index(file: Path, contents: Contents, scratch: Path, unpacked: bool = False) -> None:
     head = read_span(file, 0, 16)
     if head.startswith(mcap_file.MAGIC):
@@ -90,7 +94,7 @@ def _found_files(folder: Path) -> list[Path]:
     parts: dict[tuple[str, int], Path] = {}
     for entry in entries:
         if (match := _FILE_NAME.fullmatch(entry.name)) and entry.is_file():
-            # Playing a compressed bag leaves each file unpacked beside it. One of the two is enough.
+            # Playing a compressed bag leaves each file unpacked beside it. Either will do.
             parts.setdefault((match["bag"], int(match["part"] or -1)), entry)
     if not parts:
         held = _some(entry.name for entry in entries) or "nothing"

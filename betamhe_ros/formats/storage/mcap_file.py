@@ -58,8 +58,9 @@ class _McapFile:
         counts = summary.statistics.channel_message_counts
         if not counts or not counts.keys() <= summary.channels.keys():
             return False
-        for definition in (*summary.schemas.values(), *summary.channels.values()):
-            self._define(definition)
+        for definitions in (summary.schemas, summary.channels):
+            for definition in definitions.values():
+                self._define(definition)
         for channel, count in counts.items():
             contents.counts[self._topics[channel]] += count
         for chunk in summary.chunk_indexes:

@@ -1,0 +1,30 @@
+"""`betamhe simulate`"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from betamhe_ros.cli import options, terminal
+from betamhe_ros.evaluation.simulation import Scenario, Simulation
+from betamhe_ros.evaluation.simulation.recording import MAP_FILE
+from betamhe_ros.formats.maps import read_map
+
+
+@click.command("simulate")
+@options.out_option("simulate")
+@click.option(
+    "--map", "cones", type=options.PATH, metavar="LANDMARKS.csv", help="Put the cones here."
+)
+@options.group_options("scenario", Scenario)
+def command(out: Path, cones: Path | None, scenario: Scenario) -> None:
+    """Ray-cast a drive through a warehouse with walls, cones, clutter and wheel slip.
+
+    The folder --out becomes the bag, and holds its map as landmarks.csv.
+    """
+    simulation = Simulation(scenario, read_map(cones) if cones else None)
+    with terminal.progress("Simulating", simulation.scan_count) as advance:
+        simulation.write(out, advance, [cones] if cones else [])
+    terminal.console.print(f"Simulated {simulation.scan_count:,} scans. To localize them:")
+    terminal.console.print(f"  betamhe replay {out} --map {out / MAP_FILE}")

@@ -1,0 +1,69 @@
+"""Where the driver wants to go. The driver sees the true pose, so a route holds for any time."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from betamhe_ros.localization.geometry import Points, Pose, wrap
+
+_CLEARANCE = 1.0  # m between the route and anything that is scattered
+_STEERING = 1.5  # rad/s for each radian that the heading is off
+_WEAVE = 0.3  # rad; turning both ways is what lets a calibration tell a delay from a mounting
+
+
+@dataclass(frozen=True)
+class Shuttle:
+    """Towards the warehouse's cones and back in reverse, as the paper's forklift drove."""
+
+    centre: complex = 3.3 - 6.0j
+    reach: complex = 1.5 + 1.2j  # how far it goes from there, in x and in y
+
+    @property
+    def start(self) -> Pose:
+        return Pose(self.centre.real, self.centre.imag - self.reach.imag, math.pi / 2)
+
+    def steer(self, pose: Pose, time: float, speed: float) -> tuple[float, float]:
+        """The speed and the turn rate to drive at."""
+        phase = time * speed / self.reach.imag
+        goal_x = self.centre.real + self.reach.real * math.sin(0.31 * phase)
+        goal_y = self.centre.imag - self.reach.imag * math.cos(phase)
+        pace = math.tanh(1.5 * math.sin(phase) + goal_y - pose.y)
+        lean = 0.5 * math.tanh(pose.x - goal_x) * pace + _WEAVE * math.sin(2.7 * phase)
+        return speed * pace, _STEERING * wrap(math.pi / 2 + lean - pose.yaw)
+
+    def is_clear(self, points: Points, size: float = 0.0) -> NDArray[np.bool_]:
+        """The floor is free as far as the cones, 4 m ahead."""
+        offsets, room = points - self.centre, _CLEARANCE + size
+        beside = np.abs(offsets.real) > self.reach.real + room
+        return beside | (offsets.imag < -self.reach.imag - room) | (offsets.imag > 4.0 + room)
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """Counter-clockwise round a hall, weaving."""
+
+    centre: complex
+    radius: float
+
+    @property
+    def start(self) -> Pose:
+        return Pose(self.centre.real + self.radius, self.centre.imag, math.pi / 2)
+
+    def steer(self, pose: Pose, time: float, speed: float) -> tuple[float, float]:
+        distance, angle = cmath.polar(pose.position - self.centre)
+        phase = 2.0 * time * speed
+        lean = math.tanh(distance - self.radius) + _WEAVE * math.sin(phase)
+        forward = speed * (0.75 - 0.25 * math.cos(0.43 * phase))
+        steering = _STEERING * wrap(angle + math.pi / 2 + lean - pose.yaw)
+        return forward, forward / self.radius + steering
+
+    def is_clear(self, points: Points, size: float = 0.0) -> NDArray[np.bool_]:
+        return np.abs(np.abs(points - self.centre) - self.radius) > _CLEARANCE + size
+
+
+Route = Shuttle | Circuit

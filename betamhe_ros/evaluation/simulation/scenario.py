@@ -1,0 +1,70 @@
+"""What to simulate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.localization.declaration import SettingGroup, setting
+from betamhe_ros.localization.limits import MAX_LANDMARKS
+
+
+@dataclass(frozen=True)
+class Scenario(SettingGroup):
+    """An error that shares its name with a setting of the localizer is undone by the same value."""
+
+    duration: float = setting(30.0, "How long the drive lasts.", "s", 0.1, 86_400.0)
+    seed: int = setting(0, "The same seed gives the same bag.", "", 0, 2**32 - 1)
+
+    site: str = setting(
+        "warehouse",
+        "The paper's three cones, or a hall with cones scattered or on a grid.",
+        choices=("warehouse", "irregular", "grid"),
+    )
+    landmarks: int = setting(
+        0, "How many cones an irregular or grid site has.  [default: 100]", "", 0, MAX_LANDMARKS
+    )
+    missing_landmarks: float = setting(
+        0.0, "The share of the map's cones that are not there.", "", 0.0, 1.0
+    )
+    clutter: float = setting(
+        1.0, "How many posts and pallets stand about, as a multiple of the usual.", "", 0.0, 5.0
+    )
+    map_error: float = setting(
+        0.0, "Standard deviation of each coordinate of the map that is written.", "m", 0.0, 0.3
+    )
+
+    speed: float = setting(0.5, "The top speed. 0 is a vehicle that stands.", "m/s", 0.0, 3.0)
+    motion: str = setting(
+        "cmd_vel", "The topic that tells the velocity.", choices=("cmd_vel", "odom", "none")
+    )
+    wheel_slip: float = setting(
+        1.0, "How much the wheels slip, as a multiple of the usual.", "", 0.0, 10.0
+    )
+    speed_scale: float = setting(1.0, "True speed over reported speed.", "", 0.5, 2.0)
+    turn_scale: float = setting(1.0, "True turn rate over reported rate.", "", 0.5, 2.0)
+    odometry_delay: float = setting(
+        0.0, "How long before its time a velocity is true.", "s", -1.0, 1.0
+    )
+
+    lidar: str = setting(
+        "scan",
+        "A LaserScan of 721 beams, a cloud of 131,072 points, or the scan's detections.",
+        choices=("scan", "cloud", "detections"),
+    )
+    beam_noise: float = setting(0.01, "Standard deviation of one beam's range.", "m", 0.0, 0.1)
+    lidar_delay: float = setting(0.0, "How long before its stamp a scan is taken.", "s", -1.0, 1.0)
+    mounting_error: tuple[float, ...] = setting(
+        (),
+        "x,y,yaw to add to the mounting in /tf_static to get the true one.",
+        "m,m,rad", -1.0, 1.0, length=3,
+    )  # fmt: skip
+    range_scale: float = setting(1.0, "True range over a beam's range.", "", 0.5, 2.0)
+    range_offset: float = setting(0.0, "True range less a beam's scaled range.", "m", -0.2, 0.2)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.landmarks and self.site == "warehouse":
+            raise InputError(
+                "the warehouse has three cones; landmarks needs site irregular or grid"
+            )

@@ -1,0 +1,125 @@
+"""Events into an MCAP bag that `ros2 bag play` and `open_bag` both take."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from rosbags.interfaces import (
+    Connection,
+    Qos,
+    QosDurability,
+    QosHistory,
+    QosLiveliness,
+    QosReliability,
+    QosTime,
+)
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.formats.message_writer import MessageWriter, to_nanoseconds
+from betamhe_ros.formats.output import output_folder
+from betamhe_ros.formats.serialization import ros2_types
+from betamhe_ros.formats.storage.folder import METADATA, is_bag_file
+from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
+
+BAG_MESSAGES = MessageWriter(lambda name: ros2_types().types[name], lambda values: values)
+LIDAR_FRAME = "laser"
+
+_UNSET = QosTime(0, 0)
+# A listener to /tf_static hears only a publisher that keeps its message for late joiners.
+_LATCHED = Qos(
+    QosHistory.KEEP_LAST, 1, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL,
+    _UNSET, _UNSET, QosLiveliness.AUTOMATIC, _UNSET, avoid_ros_namespace_conventions=False,
+)  # fmt: skip
+
+TimedMessage = tuple[str, float, Any]  # its topic, its receive time, the message
+
+
+def write_bag(
+    out: Path,
+    name: str,
+    events: Iterable[Event],
+    *,
+    origin: str,
+    beside: Mapping[str, str] | None = None,
+    inputs: Iterable[Path] = (),
+) -> None:
+    """Make the folder `out` a bag, whole or not at all.
+
+    `origin` goes into its metadata. `beside` holds the text of further files, by name.
+    """
+    out, beside, file = out.expanduser(), beside or {}, f"{name}.mcap"
+    others = [p.name for p in out.glob("*") if is_bag_file(p) and p.name != file]
+    if others:
+        raise InputError(f"{out} already holds another bag ({others[0]}); choose another --out")
+    with output_folder(out, inputs, [METADATA, file, *beside]) as staging:
+        folder = staging / ".bag" / name  # the writer names the file after a folder of its own
+        _write(folder, timed_messages(events), origin)
+        for part in list(folder.iterdir()):
+            part.replace(staging / part.name)
+        folder.rmdir()
+        folder.parent.rmdir()
+        for other, text in beside.items():
+            (staging / other).write_text(text, encoding="utf-8")
+
+
+def timed_messages(
+    events: Iterable[Event], write: MessageWriter = BAG_MESSAGES, base_frame: str = "base_link"
+) -> Iterator[TimedMessage]:
+    """Each event on its usual topic. A mounting has no time, and takes the next event's."""
+    mountings: list[Mounting] = []
+    reckoned, reckoned_at = Pose(), None
+    for event in events:
+        if isinstance(event, Mounting):
+            mountings.append(event)
+            continue
+        time = event.time if event.received is None else event.received
+        while mountings:
+            yield (
+                "/tf_static",
+                time,
+                write.mounting(time, mountings.pop(0), base_frame, LIDAR_FRAME),
+            )
+        if isinstance(event, Scan):
+            yield "/scan", time, write.scan(event, LIDAR_FRAME)
+        elif isinstance(event, Cloud):
+            yield "/points", time, write.cloud(event, LIDAR_FRAME)
+        elif isinstance(event, Detections):
+            yield "/detections", time, write.detections(event, LIDAR_FRAME)
+        elif isinstance(event, TruePose):
+            yield "/ground_truth", time, write.pose_stamped(event.time, event.pose, "map")
+        elif event.measured:
+            reckoned = reckoned.compose(_step(event, time - (reckoned_at or time)))
+            reckoned_at = time
+            yield "/odom", time, write.odometry(event, reckoned, "odom", base_frame)
+        else:
+            command = write.twist_stamped(event, base_frame) if event.time else write.twist(event)
+            yield "/cmd_vel", time, command
+
+
+def _step(velocity: Velocity, duration: float) -> Pose:
+    half_turn = Pose(yaw=velocity.turn * duration / 2)
+    shift = Pose(velocity.forward * duration, velocity.sideways * duration)
+    return half_turn.compose(shift).compose(half_turn)
+
+
+def _write(folder: Path, messages: Iterable[TimedMessage], origin: str) -> None:
+    types = ros2_types()
+    writer = Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP)
+    writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
+    writer.set_custom_data("origin", origin)
+    connections: dict[str, Connection] = {}
+    with writer:
+        for topic, time, message in messages:
+            kind = message.__msgtype__
+            if topic not in connections:
+                offered = [_LATCHED] if topic == "/tf_static" else []
+                connections[topic] = writer.add_connection(
+                    topic, kind, typestore=types, offered_qos_profiles=offered
+                )
+            data = types.serialize_cdr(message, kind)
+            writer.write(connections[topic], to_nanoseconds(time), data)
