@@ -1,0 +1,99 @@
+"""The gas-phase reaction 2A ⇌ B, of which only the total pressure is measured."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from betamhe_ros.estimation import Model
+from betamhe_ros.evaluation.report import Page, Table
+from betamhe_ros.experiments import plots, summary
+from betamhe_ros.experiments.trials import Contender, Experiment, Plan, Result, Trial
+
+PAPER_BETA = 1e-4
+PAPER_PROBABILITY = 0.2  # at which the paper draws the errors
+PLAN = Plan(
+    trials=100,
+    betas=(PAPER_BETA, 1e-3, 0.01, 0.03, 0.1),
+    outlier_probabilities=(0.0, 0.05, 0.1, PAPER_PROBABILITY, 0.3),
+    horizon=3,
+)
+STEPS = 100  # the paper gives no number
+PERIOD = 0.1
+FORWARD_RATE, BACKWARD_RATE = 0.16, 0.0064
+PROCESS_DEVIATION, GAUGE_DEVIATION = 0.01, 0.1
+PRIOR = np.zeros(2), np.eye(2)
+
+
+def experiment(plan: Plan) -> Experiment:
+    trials = [(plan, index) for index in range(plan.trials)]
+    return Experiment("Gas-phase reactor", _run, trials, partial(_describe, plan))
+
+
+def _react(pressures: Any) -> list[Any]:
+    """One Euler step, on numbers and on symbols alike."""
+    a, b = pressures[0], pressures[1]
+    reacted = (FORWARD_RATE * a**2 - BACKWARD_RATE * b) * PERIOD
+    return [a - 2 * reacted, b + reacted]
+
+
+@cache
+def _model() -> Model:
+    Q = PROCESS_DEVIATION**2 * np.eye(2)
+    return Model(_react, lambda x: x[0] + x[1], Q, GAUGE_DEVIATION**2, lower=0.0)
+
+
+def _run(plan: Plan, index: int) -> list[Result]:
+    random = plan.random(index)
+    # The model diverges from a negative pressure, so the truth is kept from ever having one.
+    states = [np.abs(random.normal(size=2))]
+    for noise in random.normal(0, PROCESS_DEVIATION, (STEPS, 2)):
+        states.append(np.maximum(_react(states[-1]) + noise, 0.0))
+    truth = np.array(states[1:])
+    usual, wild = random.normal(size=STEPS), random.standard_t(1, STEPS)
+    luck = random.random(STEPS)
+
+    results = []
+    for probability in plan.outlier_probabilities:
+        measured = truth.sum(axis=1) + GAUGE_DEVIATION * np.where(luck < probability, wild, usual)
+        trial = Trial(index, probability, truth, [{"y": y} for y in measured])
+        for who in plan.contenders("ukf", "mhe", "gated-ekf"):
+            result = trial.run(who, who.build(_model(), *PRIOR, plan.horizon))
+            results.append(replace(result, more={"lowest_estimate": result.estimates.min()}))
+    return results
+
+
+def _describe(plan: Plan, results: Sequence[Result], page: Page) -> list[Table]:
+    groups = summary.by_contender(results)
+    columns = {p: summary.by_contender(results, p) for p in plan.outlier_probabilities}
+    best = summary.best_beta(groups)
+    lowest = min(result.estimates.min() for result in results)
+    page.text(
+        f"Each trial has {STEPS} steps, from the absolute value of a draw from N(0, I). With "
+        "probability p the gauge's noise is Student's t with one degree of freedom. The horizon "
+        f"is {plan.horizon}. Over all p, the best of these βs is {best.beta:g}; the paper's is "
+        f"{PAPER_BETA:g}. Estimates are bounded at zero, and the lowest was {lowest:.2g}. The "
+        "gated EKF is our addition."
+    )
+    marks = {best: " (best)"}
+    rows = [
+        [str(who) + marks.get(who, "") + (" (paper)" if who.beta == PAPER_BETA else "")]
+        + [summary.rmse_cell(column[who]) for column in columns.values()]
+        + [summary.time_cell(runs)]
+        for who, runs in groups.items()
+    ]
+    table = Table(["estimator", *(f"p = {p:g}" for p in columns), "time per step"], rows, "RMSE")
+    page.table(table)
+
+    papers = Contender("beta-mhe", plan.nearest_beta(PAPER_BETA))
+    shown = list(dict.fromkeys([Contender("ukf"), Contender("mhe"), papers, best]))
+    with page.figure("Mean RMSE, with its standard deviation over the trials.") as figure:
+        plots.draw_bars(figure.subplots(), columns, shown)
+    drawn = min(columns, key=lambda p: abs(p - PAPER_PROBABILITY))
+    with page.figure(f"The mean error at p = {drawn:g}, with its 95% interval.") as figure:
+        plots.draw_errors(figure, columns[drawn], shown, ["A's pressure", "B's pressure"])
+    return [table]

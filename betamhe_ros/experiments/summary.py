@@ -1,0 +1,37 @@
+"""Results gathered by contender, and the figures that every experiment's table shows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from betamhe_ros.experiments.trials import Contender, Result
+
+Groups = Mapping[Contender, Sequence[Result]]
+
+
+def by_contender(results: Iterable[Result], outlier_probability: float | None = None) -> Groups:
+    """The results at one probability, or at all, in the order in which the contenders ran."""
+    groups: dict[Contender, list[Result]] = {}
+    for result in results:
+        if outlier_probability in (None, result.outlier_probability):
+            groups.setdefault(result.contender, []).append(result)
+    return groups
+
+
+def mean_rmse(results: Iterable[Result]) -> float:
+    return float(np.mean([result.rmse for result in results]))
+
+
+def best_beta(groups: Groups) -> Contender:
+    return min((who for who in groups if who.swept), key=lambda who: mean_rmse(groups[who]))
+
+
+def rmse_cell(results: Sequence[Result]) -> str:
+    """The mean over the trials, and their standard deviation."""
+    return f"{mean_rmse(results):#.3g} ± {np.std([result.rmse for result in results]):.2g}"
+
+
+def time_cell(results: Sequence[Result]) -> str:
+    return f"{np.mean([result.step_time for result in results]) * 1e6:.0f} µs"

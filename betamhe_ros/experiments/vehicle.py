@@ -1,0 +1,81 @@
+"""The warehouse vehicle, whose lidar now and then reads 20 m instead of the range to a cone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import casadi as ca
+import numpy as np
+
+from betamhe_ros.estimation import Model
+from betamhe_ros.evaluation.faults.settings import OUTLIER_RANGE
+from betamhe_ros.experiments import vehicle_page
+from betamhe_ros.experiments.trials import Contender, Experiment, Plan, Result, Trial
+from betamhe_ros.experiments.vehicle_pieces import Piece
+from betamhe_ros.localization.settings import LocalizerSettings
+
+PLAN = Plan(
+    trials=50,
+    betas=(1e-4, 1e-3, 0.01, vehicle_page.PAPER_BETA, 0.5),
+    outlier_probabilities=(0.01, 0.05),  # the paper's text gives one, and its figure the other
+    horizon=3,  # the paper gives none; this is the reactor's
+)
+START_COVARIANCE = np.diag([0.01, 0.01, 0.01]) ** 2  # the error that the ground truth states
+
+
+def experiment(plan: Plan, pieces: Sequence[Piece], settings: LocalizerSettings) -> Experiment:
+    """The trials spread evenly over the pieces. Two on one piece differ in their outliers."""
+    chosen = [pieces[index * len(pieces) // plan.trials] for index in range(plan.trials)]
+    trials = [(plan, index, piece, settings) for index, piece in enumerate(chosen)]
+    model = _model(settings.range_noise, settings.bearing_noise)
+    describe = partial(vehicle_page.describe, plan, chosen, model)
+    return Experiment("Warehouse vehicle", _run, trials, describe)
+
+
+def _drive(pose: ca.SX, control: ca.SX) -> ca.SX:
+    distance, turn = control[0], control[1]
+    return pose + ca.vertcat(distance * ca.cos(pose[2]), distance * ca.sin(pose[2]), turn)
+
+
+def _sight(pose: ca.SX, geometry: ca.SX) -> list[ca.SX]:
+    cos, sin = ca.cos(pose[2]), ca.sin(pose[2])
+    ray = geometry[:2] - pose[:2] - ca.blockcat(cos, -sin, sin, cos) @ geometry[2:]
+    return [ca.norm_2(ray), ca.atan2(ray[1], ray[0]) - pose[2]]
+
+
+@cache
+def _model(range_noise: float, bearing_noise: float) -> Model:
+    """Each step brings its own Q."""
+    R = np.diag([range_noise, bearing_noise]) ** 2
+    return Model(
+        _drive, _sight, np.eye(3), R,
+        inputs=2, parameters=4, state_angles=[2], measurement_angles=[1],
+    )  # fmt: skip
+
+
+def _run(plan: Plan, index: int, piece: Piece, settings: LocalizerSettings) -> list[Result]:
+    model, samples = _model(settings.range_noise, settings.bearing_noise), piece.samples
+    drift = max(settings.forward_noise, settings.sideways_noise)
+    Q_per_second = np.diag([drift, drift, settings.turn_noise]) ** 2
+    most = max(len(sample.landmarks) for sample in samples)
+    luck = plan.random(index).random((len(samples), most))
+    ours = Contender("component-mhe", plan.nearest_beta(vehicle_page.PAPER_BETA))
+
+    results = []
+    for probability in plan.outlier_probabilities:
+        steps = []
+        for sample, draws in zip(samples, luck, strict=True):
+            y = sample.measured.copy()
+            y[draws[: len(y)] < probability, 0] = OUTLIER_RANGE
+            Q = Q_per_second * sample.duration
+            steps.append({"y": y, "u": sample.control, "parameters": sample.geometry, "Q": Q})
+        trial = Trial(index, probability, piece.truth[1:], steps)
+        for who in [*plan.contenders("ukf", "mhe", "gated-ekf"), ours]:
+            estimator = who.build(model, piece.truth[0], START_COVARIANCE, plan.horizon, most)
+            result = trial.run(who, estimator, angles=[2])
+            x, y, heading = np.mean(result.errors**2, axis=0)
+            more = {"position_rmse": np.sqrt(x + y), "heading_rmse": np.sqrt(heading)}
+            results.append(replace(result, more=more))
+    return results

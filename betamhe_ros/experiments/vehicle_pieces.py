@@ -1,0 +1,127 @@
+"""A recorded drive as the paper uses it: short pieces, with every landmark already identified."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.evaluation.replay import detected
+from betamhe_ros.evaluation.scoring import Truth
+from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.localization.clock import ScanClock
+from betamhe_ros.localization.geometry import Floats, Indices
+from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.motion import Odometer
+from betamhe_ros.localization.sensor import Sensor
+from betamhe_ros.localization.settings import LocalizerSettings, Settings
+
+STEPS = 100
+# The localizer also matches a detection by its bearing alone. One whose range it then all but
+# ignores is something in front of the landmark.
+LEAST_WEIGHT = 1e-3
+
+
+class Sample(NamedTuple):
+    """One scan, and the motion since the one before."""
+
+    time: float
+    duration: float  # NaN after a pause
+    control: tuple[float, float]  # the distance driven and the angle turned
+    landmarks: Indices  # in the map
+    measured: Floats  # range and bearing to each of them
+    geometry: Floats  # for each of them its x and y in the map, and the lidar's on the vehicle
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """`STEPS` scans without a pause. `truth` begins one scan earlier, with the start."""
+
+    samples: list[Sample]
+    truth: Floats
+
+
+def cut_pieces(
+    name: str, events: Iterable[Event], settings: Settings, landmarks: LandmarkMap
+) -> list[Piece]:
+    """Every piece of the drive `name` that has its ground truth. No two overlap."""
+    identifier, true_poses = _Identifier(landmarks, settings.localizer), []
+    samples: list[Sample] = []
+    for event in detected(events, settings.detector):
+        if isinstance(event, TruePose):
+            true_poses.append((event.time, *event.pose))
+        else:
+            samples += identifier.follow(event)
+    if not true_poses:
+        raise InputError(f"{name} has no ground truth, which gives each piece its start and score")
+    truth = Truth(true_poses).at([sample.time for sample in samples])
+    known, pieces, start = np.isfinite(truth[:, 0]), [], 0
+    for index, sample in enumerate(samples):
+        if not (known[index] and known[start] and sample.duration > 0):
+            start = index
+        elif index - start == STEPS:
+            pieces.append(Piece(samples[start + 1 : index + 1], truth[start : index + 1]))
+            start = index
+    if not pieces:
+        raise InputError(f"{name} has no {STEPS} scans in a row with ground truth and no pause")
+    pieces = [piece for piece in pieces if _mostly_sighted(piece)]
+    if not pieces:
+        raise InputError(f"{name}: the map's landmarks were not found in it; check --map")
+    return pieces
+
+
+def _mostly_sighted(piece: Piece) -> bool:
+    return sum(len(sample.landmarks) > 0 for sample in piece.samples) > STEPS / 2
+
+
+class _Identifier:
+    """Lets a localizer say which detection is which landmark. It never sees the ground truth."""
+
+    def __init__(self, landmarks: LandmarkMap, settings: LocalizerSettings) -> None:
+        # Whichever β is on trial, it must meet the same measurements.
+        usual = LocalizerSettings()
+        settings = settings.updated(
+            {name: getattr(usual, name) for name in ("estimator", "beta", "horizon", "loss")}
+        )
+        self._localizer = Localizer(landmarks, settings)
+        self._sensor = Sensor(landmarks, settings, Counter())
+        self._clock, self._odometer = ScanClock(), Odometer(settings)
+
+    def follow(self, event: Event) -> Iterator[Sample]:
+        if isinstance(event, Velocity):
+            self._localizer.add_velocity(event)
+            self._odometer.add(event)
+        elif isinstance(event, Mounting):
+            self._localizer.mount(event)
+            self._sensor.mount(event)
+        elif isinstance(event, Detections) and (found := self._localizer.update(event)):
+            sighted = [s for s in found.sightings if s.range_weight > LEAST_WEIGHT]
+            yield self._sample(event, {s.landmark: s.detection for s in sighted})
+
+    def _sample(self, detections: Detections, identified: dict[int, int]) -> Sample:
+        clock, sensor = self._clock, self._sensor
+        clock.tick(detections.time, detections.received)
+        self._odometer.settle(clock.place)
+        assert clock.latest is not None
+        start = (clock.previous or clock.latest).time - sensor.settings.lidar_delay
+        end = clock.latest.time - sensor.settings.lidar_delay
+        step = self._odometer.between(start, end).step
+
+        view = sensor.view(detections)
+        rows = np.searchsorted(view.indices, list(identified.values()))
+        landmarks = np.array(list(identified), dtype=np.intp)
+        lidar = np.tile([sensor.mounting.x, sensor.mounting.y], (len(rows), 1))
+        return Sample(
+            end,
+            np.nan if clock.paused else end - start,
+            (step.x, step.yaw),
+            landmarks,
+            np.column_stack([view.ranges[rows], view.bearings[rows]]),
+            np.hstack([self._localizer.landmarks.positions[landmarks], lidar]),
+        )
