@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import importlib
-import os
 import sys
 from typing import Any, NoReturn
 
 import click
 
 from betamhe_ros.cli.signals import Interrupted, raising_on_signals
-from betamhe_ros.errors import InputError
-
-MISTAKE = 2  # the exit status for bad input
+from betamhe_ros.errors import MISTAKE, InputError
+from betamhe_ros.threads import hold_blas_to_one_thread
 
 # Listed here so that --help need not import every subcommand.
 _COMMANDS = {
@@ -24,9 +22,6 @@ _COMMANDS = {
     "simulate": "Make a simulated bag and its map.",
     "convert": "Turn a published warehouse recording into a bag.",
 }
-
-# Our matrices are tiny, so BLAS threads only spin. These are read when NumPy is first imported.
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class _Commands(click.Group):
@@ -48,10 +43,11 @@ class _Commands(click.Group):
         return super().parse_args(ctx, own)
 
     def main(self, *args: Any, **kwargs: Any) -> NoReturn:  # type: ignore[override]
-        os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+        hold_blas_to_one_thread()
         with raising_on_signals():
             try:
-                status = super().main(*args, **(kwargs | {"standalone_mode": False}))
+                kwargs["standalone_mode"] = False
+                status: int | None = super().main(*args, **kwargs)
             except click.UsageError as error:
                 hint = f" See '{error.ctx.command_path} --help'." if error.ctx else ""
                 _fail(f"error: {error.format_message()}{hint}", MISTAKE)

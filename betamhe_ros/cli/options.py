@@ -15,7 +15,7 @@ from betamhe_ros.evaluation.faults import Faults
 from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.parameters import read_parameters
-from betamhe_ros.localization.declaration import Setting, Value
+from betamhe_ros.localization.declaration import Setting, SettingGroup, Value
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import LocalizerSettings, Settings
 
@@ -62,14 +62,16 @@ def topic_options(command: Command) -> Command:
     return _gathered("topics", Topics, options)(command)
 
 
-def fault_options(*names: str, **defaults: Value) -> Decorator:
+def fault_options(*names: str) -> Decorator:
     """A flag for each named field of `Faults`, or for all if none is named, as `faults`."""
-    declared = Faults.declared()
-    options = {
-        name: _setting_option(name, declared[name], defaults.get(name))
-        for name in names or declared
-    }
-    return _gathered("faults", lambda **flags: Faults().updated(defaults | _given(flags)), options)
+    return group_options("faults", Faults, *names)
+
+
+def group_options(argument: str, group: type[SettingGroup], *names: str) -> Decorator:
+    """A flag for each named setting of `group`, or for all if none is named, as `argument`."""
+    declared = group.declared()
+    options = {name: _setting_option(name, declared[name]) for name in names or declared}
+    return _gathered(argument, lambda **flags: group().updated(_given(flags)), options)
 
 
 def out_option(name: str) -> Decorator:
@@ -143,9 +145,9 @@ def _option(flag: str, name: str, metavar: str, text: str, **more: Any) -> Decor
     return click.option(flag, name, metavar=metavar, help=text, **more)
 
 
-def _setting_option(name: str, declared: Setting, default: Value | None = None) -> Decorator:
+def _setting_option(name: str, declared: Setting) -> Decorator:
     """The flag stays text, so that the declaration alone converts and checks it."""
-    default = declared.default if default is None else default
+    default = declared.default
     kind = {str: "TEXT", int: "N"}.get(type(default), "X")
     metavar = "|".join(declared.choices) or declared.unit.upper() or kind
     text = declared.description + (f"  [default: {default}]" if default else "")

@@ -13,17 +13,19 @@ from betamhe_ros.cli.signals import deferring_signals
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.faults import Faults, SceneFaults
 from betamhe_ros.evaluation.replay import detected, localize, with_outliers
-from betamhe_ros.evaluation.results import Remarks, Run, open_results
+from betamhe_ros.evaluation.results import FILES, Remarks, Run, open_results
 from betamhe_ros.evaluation.results_summary import Metrics, findings, run_description, score_table
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.events import Event
+from betamhe_ros.formats.output import output_folder
 from betamhe_ros.localization.inputs import Cloud, Detections, Scan
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
+from betamhe_ros.nodes.replay_settings import ReplaySettings
+from betamhe_ros.nodes.ros_replay import replay_through_nodes
 
 _DEMO_OUTLIERS = 0.05  # the paper's harder case
-_RATES = (0.01, 1000.0)
 
 
 @click.command("replay")
@@ -50,15 +52,12 @@ def command(
     """
     if rate is not None and not ros:
         raise InputError("--rate needs --ros: an offline replay runs as fast as it can")
-    if rate is not None and not _RATES[0] <= rate <= _RATES[1]:
-        raise InputError(f"--rate must be a number in [{_RATES[0]:g}, {_RATES[1]:g}], not {rate:g}")
     if bag is None and not options.was_given("outlier_probability"):
         faults = faults.updated({"outlier_probability": _DEMO_OUTLIERS})
-    name = "the bundled simulated bag" if bag is None else bag.resolve().name
     bag = bag or bundled_bag()
-    run = Run(name, setup.settings, setup.landmarks, faults, (bag, *setup.inputs))
+    run = Run(bag.resolve().name, setup.settings, setup.landmarks, faults, (bag, *setup.inputs))
     if ros:
-        _through_nodes(bag, out, run, topics, rate or 1.0)
+        _through_nodes(bag, out, run, topics, 1.0 if rate is None else rate)
     else:
         _offline(bag, out, run, topics)
 
@@ -87,13 +86,23 @@ def _offline(path: Path, out: Path, run: Run, topics: Topics) -> None:
 
 
 def _through_nodes(bag: Path, out: Path, run: Run, topics: Topics, rate: float) -> None:
-    from betamhe_ros.nodes.ros_replay import replay_through_nodes
-
+    SceneFaults(run.faults, run.settings, run.landmarks)  # refuses a fault that cannot be made
     with open_bag(bag, topics, run.settings.frames.base_frame) as opened:
         scans = opened.scan_count
-    with terminal.progress("Localizing through the nodes", scans or None) as advance:
-        replay_through_nodes(bag, topics, run.settings, run.faults, out, rate=rate, on_scan=advance)
-    _show(json.loads((out / "metrics.json").read_text(encoding="utf-8")), out)
+    replay = ReplaySettings(
+        bag=str(bag.expanduser().absolute()),
+        rate=rate,
+        **{f"{role}_topic": name or "" for role, name in vars(topics).items()},
+    )
+    with deferring_signals() as stop:
+        with (
+            output_folder(out, run.inputs, FILES) as staging,
+            terminal.progress("Localizing through the nodes", scans or None) as advance,
+        ):
+            replay = replay.updated({"out": str(staging.absolute())})
+            replay_through_nodes(replay, run.settings, run.faults, advance, lambda: stop.requested)
+        if (out / "metrics.json").exists():
+            _show(json.loads((out / "metrics.json").read_text(encoding="utf-8")), out)
 
 
 def _counting_scans(events: Iterable[Event], advance: Callable[[], None]) -> Iterator[Event]:

@@ -23,7 +23,7 @@ from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
 from betamhe_ros.localization.settings import Settings
 
-_FILES = (TRAJECTORY_FILE, POSES_FILE, "metrics.json", "params.yaml", "report.html")
+FILES = (TRAJECTORY_FILE, POSES_FILE, "metrics.json", "params.yaml", "report.html")
 _REPORTING_PERIOD = 1.5  # s; a node hears of faulty landmarks only about once a second
 
 
@@ -69,7 +69,7 @@ class Results:
 @contextmanager
 def open_results(out: Path, run: Run) -> Iterator[Results]:
     """Collects a run. The files appear in `out` together, when the block ends without an error."""
-    with output_folder(out, run.inputs, _FILES) as staging:
+    with output_folder(out, run.inputs, FILES) as staging:
         with TrajectoryWriter(staging) as files:
             results = Results(files)
             yield results

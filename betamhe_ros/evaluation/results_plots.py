@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from betamhe_ros.evaluation.report import BLUE, GREY, INK, ORANGE, PINK, RED, plain
-from betamhe_ros.evaluation.scoring import CHI_SQUARE_95, PAUSE, Errors
+from betamhe_ros.evaluation.scoring import PAUSE, Errors
 from betamhe_ros.evaluation.track import Track
-from betamhe_ros.localization.geometry import Floats, Indices
+from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, Indices
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Status
 
@@ -51,7 +51,7 @@ def draw_landmarks(axes: Axes, site: LandmarkMap, path: Floats) -> None:
         low, high = path.min(axis=0) - _SURROUNDINGS, path.max(axis=0) + _SURROUNDINGS
         shown = np.flatnonzero(np.all((site.positions > low) & (site.positions < high), axis=1))
     axes.plot(*_spread(site.positions[shown], _MOST_MARKERS).T, "^", color=INK, label="landmark")
-    for index in shown if len(shown) <= _MOST_NAMES else ():
+    for index in shown.tolist() if len(shown) <= _MOST_NAMES else ():
         x, y = site.positions[index]
         axes.annotate(_name(site, index), (x, y), (6, 3), textcoords="offset points")
 
@@ -119,7 +119,7 @@ def peaks(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     starts = _spread(np.arange(len(times)), _COLUMNS)
     largest = np.fmax.reduceat(values, starts)
     steps = np.diff(times[starts])
-    pauses = np.flatnonzero(steps > PAUSE + 2 * np.median(steps)) + 1 if len(steps) else []
+    pauses = np.flatnonzero(steps > PAUSE + 2 * (np.median(steps) if len(steps) else 0.0)) + 1
     return np.insert(times[starts], pauses, np.nan), np.insert(largest, pauses, np.nan)
 
 

@@ -108,7 +108,7 @@ class Aligner:
 
     def _prior_information(self, prior: Belief | None) -> Floats:
         if prior is not None:
-            return np.linalg.inv(prior.covariance)
+            return np.asarray(np.linalg.inv(prior.covariance), dtype=float)
         # The Gaussian whose peak is as high as the uniform density over the site
         sides = np.append(self._extent + 2 * self._sensor.settings.max_range, math.tau)
         return np.diag(math.tau / sides**2)

@@ -29,7 +29,9 @@ class Candidates:
         self._map, self._sensor = landmarks, sensor
         self._first, self._second, self._lengths = _index_pairs(landmarks)
         self._random = np.random.default_rng(0)
-        self.stop_sweep()
+        self._sweep: Generator[None, None, Floats] | None = None
+        self._sweep_start = Pose()
+        self._origins: list[Pose] = []  # of the odometry's frame in the map, by each candidate
 
     def near(self, guess: Belief, points: Points) -> Floats:
         """The guess itself, turned or shifted onto one landmark, or laid on two."""
@@ -81,9 +83,7 @@ class Candidates:
         return np.array([origin.compose(odometry) for origin in self._origins]).reshape(-1, 3)
 
     def stop_sweep(self) -> None:
-        self._sweep: Generator[None, None, Floats] | None = None
-        self._sweep_start = Pose()
-        self._origins: list[Pose] = []  # of the odometry's frame in the map, by each candidate
+        self._sweep, self._origins = None, []
 
     def _swept(self, points: Points) -> Generator[None, None, Floats]:
         """Lay pairs of objects on every pair of landmarks as far apart. One true pair finds the
@@ -105,7 +105,9 @@ class Candidates:
             which = ends.searchsorted(numbers, side="right")
             pair = useful[which]
             rows = low[pair] + ends[which] - 1 - numbers
-            poses = _laid_on_two(*pairs[pair].T, self._first[rows], self._second[rows])
+            poses = _laid_on_two(
+                pairs[pair, 0], pairs[pair, 1], self._first[rows], self._second[rows]
+            )
             best = self._most_supported(np.vstack([best, poses]), points, least=3)
         return best
 

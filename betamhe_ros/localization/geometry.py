@@ -13,6 +13,8 @@ Floats = NDArray[np.float64]
 Points = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 
+CHI_SQUARE_95 = -2.0 * math.log(0.05)  # the 95% ellipse, in two dimensions
+
 _Angle = TypeVar("_Angle", float, Floats)
 _Point = TypeVar("_Point", complex, Points)
 

@@ -41,9 +41,11 @@ class _Record:
             self.fault = None
         elif (shift := self._steady_shift(recent, tolerance)) is not None:
             self.fault = LandmarkFault(name, shift)
-        elif len(self.offsets) == MEMORY and 0 not in self.offsets:
-            if self.fault is None or not any(self.offsets):
-                self.fault = LandmarkFault(name, None)
+        elif self._never_agrees() and (self.fault is None or not any(self.offsets)):
+            self.fault = LandmarkFault(name, None)
+
+    def _never_agrees(self) -> bool:
+        return len(self.offsets) == MEMORY and 0 not in self.offsets
 
     def _steady_shift(self, recent: list[complex | None], tolerance: float) -> complex | None:
         seen = [offset for offset in self.offsets if offset]

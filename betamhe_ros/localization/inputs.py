@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.localization.geometry import Floats, Pose
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -80,6 +80,10 @@ class Mounting:
     y: float = 0.0
     yaw: float = 0.0
     upside_down: bool = False
+
+    @property
+    def pose(self) -> Pose:
+        return Pose(self.x, self.y, self.yaw)
 
 
 WAREHOUSE_MOUNTING = Mounting(x=0.329578)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, deque
+from collections.abc import Set
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Localizer:
         self._health = LandmarkHealth(landmarks, self._sensor)
         self._recovery = Recovery(landmarks, self._sensor, self._scene, self._health)
         self._track = Track(landmarks, self._sensor)
-        self._support: deque[set[int]] = deque(maxlen=SUPPORT_SCANS)
+        self._support: deque[Set[int]] = deque(maxlen=SUPPORT_SCANS)
         self._start()
 
     def update(self, detections: Detections) -> Localization | None:
@@ -108,6 +109,10 @@ class Localizer:
         self.settings = self._odometer.settings = self._noise.settings = settings
         self._sensor.configure(settings)
         self._track.configure(settings)
+
+    @property
+    def scan_period(self) -> float:
+        return self._clock.period
 
     @property
     def mounting(self) -> Mounting:
@@ -226,7 +231,7 @@ class Localizer:
             self._support.clear()
             self._recovery.continuity = Continuity.BROKEN
         self._scene.add(view)
-        supporters = solution.confirmed.union(*self._support)
+        supporters = set(solution.confirmed).union(*self._support)
         if len(supporters) >= 2:
             return solution
         fit = self._recovery.search(self._track.belief, supported=bool(supporters))

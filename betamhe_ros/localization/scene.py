@@ -91,7 +91,7 @@ class Scene:
         return int(close.any(axis=1).sum()), len(points)
 
     def steady(self) -> Objects:
-        """The objects that keep appearing at one place, where they were last seen. Nearest first."""
+        """The objects that keep appearing at one place, as last seen. Nearest first."""
         if len(self._snapshots) < STEADY:
             return _NOTHING
         seen, ages, tolerances = self._gather()

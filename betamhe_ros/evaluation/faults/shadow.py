@@ -71,7 +71,7 @@ class Shadow:
 
     def _lidar(self) -> Pose:
         mounting = self._localizer.mounting
-        return (self.pose or Pose()).compose(Pose(mounting.x, mounting.y, mounting.yaw))
+        return (self.pose or Pose()).compose(mounting.pose)
 
     def _mirrored(self, points: Points) -> Points:
         return points.conj() if self._localizer.mounting.upside_down else points

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from betamhe_ros.evaluation.scoring import FAR_OFF
-from betamhe_ros.localization.geometry import Floats, Points, Pose
+from betamhe_ros.localization.geometry import Floats, Points
 from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.localizer import Localizer
 
@@ -31,7 +31,7 @@ class Predictions:
             return
         ranges = settings.range_scale * detections.ranges + settings.range_offset
         bearings = -detections.bearings if mounting.upside_down else detections.bearings
-        lidar = pose.compose(Pose(mounting.x, mounting.y, mounting.yaw))
+        lidar = pose.compose(mounting.pose)
         with np.errstate(invalid="ignore"):
             self._placed.append(lidar.transform(ranges * np.exp(1j * bearings)))
 

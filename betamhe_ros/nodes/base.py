@@ -1,0 +1,111 @@
+"""What every node of ours has: checked parameters, a way to end, and input that cannot crash it."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
+from rclpy.timer import Timer
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.messages import NANOSECONDS, cause_of
+from betamhe_ros.nodes.parameters import Parameters
+
+# A best-effort subscription hears reliable and best-effort publishers alike, and never holds a
+# driver up. The queue is deep so that a node can count what it skips.
+ANY_PUBLISHER = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+RELIABLE = QoSProfile(depth=100)
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+MAX_BACKLOG = 5  # scans that are worked off in order after a hiccup; of more, only the newest is
+_WARNING_PERIOD = 5.0  # s
+
+Handler = Callable[[Any, float], None]  # of a message, and when it was received
+
+
+class BaseNode(Node):
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            name,
+            allow_undeclared_parameters=True,  # so that the refusal can name the nearest one
+            automatically_declare_parameters_from_overrides=True,
+        )
+        self.parameters = Parameters(self)
+        self.resources = ExitStack()  # closed after `finish`
+        self.dropped: Counter[str] = Counter()  # messages, by cause
+        self.done = False
+
+    def finish(self) -> None:
+        """Called once, when the node is done or a signal has come."""
+
+    def now(self) -> float:
+        return self.get_clock().now().nanoseconds / NANOSECONDS
+
+    def every(self, period: float, callback: Callable[[], None]) -> Timer:
+        """A timer that keeps going when simulated time stops."""
+        return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+class Inbox:
+    """A subscription that takes its whole queue at once, and drops what cannot be read."""
+
+    def __init__(
+        self,
+        node: BaseNode,
+        kind: type,
+        topic: str,
+        handle: Handler,
+        qos: QoSProfile = ANY_PUBLISHER,
+        *,
+        newest_wins: bool = False,
+    ) -> None:
+        self._node, self._handle, self._newest_wins = node, handle, newest_wins
+        self.subscription: Subscription = node.create_subscription(kind, topic, self._receive, qos)
+        self._warned = "", 0.0
+        self.topic: str = self.subscription.topic_name
+
+    def drain(self, first: Any = None) -> bool:
+        """Handle all that waits, and say if anything did. The executor takes only one a turn."""
+        subscription, taken = self.subscription, []
+        with subscription.handle:
+            while pair := subscription.handle.take_message(subscription.msg_type, False):
+                taken.append(pair)
+        if first is None and not taken:
+            return False
+        now = self._node.now()
+        waiting = [(message, self._arrival(details, now)) for message, details in taken]
+        if first is not None:
+            waiting.insert(0, (first, waiting[0][1] if waiting else now))
+        if self._newest_wins and len(waiting) > MAX_BACKLOG:
+            self._node.dropped[f"{self.topic}: skipped to catch up"] += len(waiting) - 1
+            del waiting[:-1]
+        for message, received in waiting:
+            try:
+                self._handle(message, received)
+            except InputError as error:
+                self._node.dropped[f"{self.topic}: {cause_of(error)}"] += 1
+                self._warn(error)
+        return True
+
+    def _receive(self, message: Any) -> None:
+        self.drain(message)
+
+    def _warn(self, error: InputError) -> None:
+        """Each cause once in a while, however often it comes."""
+        cause, now = cause_of(error), time.monotonic()
+        if cause != self._warned[0] or now - self._warned[1] > _WARNING_PERIOD:
+            self._warned = cause, now
+            self._node.get_logger().warning(f"refused a message on {self.topic}: {error}")
+
+    def _arrival(self, details: Any, now: float) -> float:
+        """DDS notes the wall time of a message's arrival, however long it then waits."""
+        noted = details.get("received_timestamp") if isinstance(details, dict) else None
+        simulated = self._node.get_clock().ros_time_is_active
+        return min(noted / NANOSECONDS, now) if noted and not simulated else now

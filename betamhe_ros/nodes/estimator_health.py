@@ -1,0 +1,79 @@
+"""What `estimator_node` says on /diagnostics."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from statistics import fmean
+
+from betamhe_ros.localization.geometry import CHI_SQUARE_95, largest_deviation
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.outputs import Localization, Status
+from betamhe_ros.nodes.base import BaseNode
+from betamhe_ros.nodes.diagnostics import SILENCE, Health, Meter
+from betamhe_ros.nodes.motion_inputs import MotionInputs
+from betamhe_ros.nodes.tf_bridge import TfBridge
+
+_RECENT = 15  # scans
+
+
+class EstimatorHealth:
+    def __init__(
+        self, node: BaseNode, localizer: Localizer, motion: MotionInputs, tf: TfBridge
+    ) -> None:
+        self._localizer, self._motion, self._tf = localizer, motion, tf
+        self._topics = {name: node.resolve_topic_name(name) for name in ("detections", "scan")}
+        self.detections = Meter()
+        self.latest = Localization(0.0, Status.LOST, reason="waiting for the first scans")
+        self.recent: deque[Localization] = deque(maxlen=_RECENT)  # of scans alone
+
+    def check(self) -> Health:
+        latest, localizer = self.latest, self._localizer
+        health = Health({"status": latest.status.value}, well="tracking")
+        if self.detections.age > SILENCE:
+            health.errors.append(
+                f"nothing on {self._topics['detections']} {self.detections.since_when}: "
+                f"is lidar_node running, and does it get {self._topics['scan']}?"
+            )
+        if latest.status is not Status.TRACKING:
+            findings = health.errors if latest.status is Status.LOST else health.warnings
+            findings.append(f"{latest.status.value.replace('_', ' ')}: {latest.reason}")
+        health.warnings += [*map(str, localizer.faults), *self._wiring_problems()]
+        mounting = localizer.mounting
+        health.values |= self.detections.values("detections") | self._motion.values()
+        health.values |= {
+            "motion source": localizer.motion_source,
+            "lidar mounting (x, y, yaw)": f"{mounting.x:.3f}, {mounting.y:.3f}, {mounting.yaw:.3f}",
+            "transform": self._tf.published,
+            "landmarks matched": str(len(latest.sightings)),
+        }
+        health.values |= self._estimate_values()
+        return health
+
+    def _wiring_problems(self) -> list[str]:
+        problems = []
+        if self.recent and self._localizer.motion_source == "none":
+            topics = f"{self._motion.commands.topic} or {self._motion.odometry.topic}"
+            problems.append(f"no motion on {topics}: tracking on landmarks alone")
+        if self._tf.mounting_problem and not self._localizer.settings.lidar_mounting:
+            problems.append(f"{self._tf.mounting_problem}; set lidar_mounting")
+        if self._tf.problem:
+            problems.append(f"no transform is published: {self._tf.problem}")
+        return problems
+
+    def _estimate_values(self) -> dict[str, str]:
+        values = {}
+        if self.latest.covariance is not None:
+            radius = math.sqrt(CHI_SQUARE_95) * largest_deviation(self.latest.covariance)
+            values["95% error ellipse, long radius (m)"] = f"{radius:.3f}"
+        if solved := [found for found in self.recent if found.iterations]:
+            values["solver time (ms)"] = f"{1e3 * fmean(each.solve_time for each in solved):.3f}"
+            values["solver iterations"] = f"{fmean(each.iterations for each in solved):.1f}"
+        weights = defaultdict(list)
+        for found in self.recent:
+            for seen in found.sightings:
+                weights[seen.landmark].append(min(seen.range_weight, seen.bearing_weight))
+        for landmark, recent in sorted(weights.items()):
+            name = self._localizer.landmarks.ids[landmark]
+            values[f"landmark {name} weight"] = f"{fmean(recent):.2f}"
+        return values

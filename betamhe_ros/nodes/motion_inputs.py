@@ -1,0 +1,59 @@
+"""The estimator's velocity inputs: `odom`, and `cmd_vel` in whichever type it is published."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import Twist, TwistStamped
+from nav_msgs.msg import Odometry
+
+from betamhe_ros.formats.messages import read_velocity
+from betamhe_ros.formats.topics import TWIST, TWIST_STAMPED
+from betamhe_ros.localization.inputs import Velocity
+from betamhe_ros.nodes.base import BaseNode, Inbox
+from betamhe_ros.nodes.diagnostics import Meter
+
+_COMMAND_TYPES = {TWIST: Twist, TWIST_STAMPED: TwistStamped}
+_LOOK_PERIOD = 0.25  # s between looks at who publishes cmd_vel
+
+
+class MotionInputs:
+    def __init__(
+        self,
+        node: BaseNode,
+        on_velocity: Callable[[Velocity], None],
+        on_odometry: Callable[[Odometry], None],
+    ) -> None:
+        self._node, self._on_velocity, self._on_odometry = node, on_velocity, on_odometry
+        self._meters = {"cmd_vel": Meter(), "odom": Meter()}
+        self.odometry = Inbox(node, Odometry, "odom", self._take_odometry)
+        self.commands = Inbox(node, Twist, "cmd_vel", self._take_command)
+        node.every(_LOOK_PERIOD, self._follow_publishers)
+
+    def drain(self) -> None:
+        """Take in every velocity that has arrived, so that a scan never overtakes one."""
+        self.odometry.drain()
+        self.commands.drain()
+
+    def values(self) -> dict[str, str]:
+        return {k: v for name, meter in self._meters.items() for k, v in meter.values(name).items()}
+
+    def _take_odometry(self, message: Odometry, received: float) -> None:
+        self._meters["odom"].tick()
+        self._on_velocity(read_velocity(message, received))
+        self._on_odometry(message)
+
+    def _take_command(self, message: Any, received: float) -> None:
+        self._meters["cmd_vel"].tick()
+        self._on_velocity(read_velocity(message, received))
+
+    def _follow_publishers(self) -> None:
+        """DDS allows a process only one type on a topic, so the subscription has to change."""
+        publishers = self._node.get_publishers_info_by_topic(self.commands.topic)
+        offered = [
+            _COMMAND_TYPES[p.topic_type] for p in publishers if p.topic_type in _COMMAND_TYPES
+        ]
+        if offered and self.commands.subscription.msg_type not in offered:
+            self._node.destroy_subscription(self.commands.subscription)
+            self.commands = Inbox(self._node, offered[0], "cmd_vel", self._take_command)

@@ -1,0 +1,23 @@
+"""`outlier_node`: spoils the ranges of a replay's detections."""
+
+from __future__ import annotations
+
+from sensor_msgs.msg import PointCloud2
+
+from betamhe_ros.evaluation.faults import Faults, RangeFaults
+from betamhe_ros.formats.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.messages import read_detections
+from betamhe_ros.nodes.base import RELIABLE, BaseNode, Inbox
+
+
+class OutlierNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("outlier_node")
+        self._faults = RangeFaults(self.parameters.declare(Faults))
+        self.parameters.accept_changes()
+        self._detections = self.create_publisher(PointCloud2, "detections", RELIABLE)
+        Inbox(self, PointCloud2, "clean_detections", self._on_detections)
+
+    def _on_detections(self, message: PointCloud2, _received: float) -> None:
+        spoilt = self._faults.apply(read_detections(message))
+        self._detections.publish(ROS_MESSAGES.detections_under(message.header, spoilt))

@@ -1,0 +1,78 @@
+"""The pose on its topics: one for each scan, and dead-reckoned on a timer when scans stop."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovariance
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Header
+
+from betamhe_ros.formats.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.messages import NANOSECONDS, stamp_to_seconds
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.outputs import Localization
+from betamhe_ros.localization.settings import FrameSettings
+from betamhe_ros.localization.vehicle import SCAN_PERIOD
+from betamhe_ros.nodes.base import RELIABLE, BaseNode
+from betamhe_ros.nodes.tf_bridge import TfBridge
+
+_MISSED = 2  # scan periods of silence before the timer steps in; less would be mere jitter
+
+
+class PoseOutputs:
+    def __init__(
+        self, node: BaseNode, localizer: Localizer, frames: FrameSettings, tf: TfBridge
+    ) -> None:
+        self._localizer, self._frames, self._tf = localizer, frames, tf
+        self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", RELIABLE)
+        self._odometry = node.create_publisher(Odometry, "odometry", RELIABLE)
+
+    def publish(self, found: Localization, stamp: Any = None) -> None:
+        """`stamp` is the scan's, which keeps the nanoseconds that a float cannot."""
+        if found.pose is None:
+            return
+        if stamp is None or stamp_to_seconds(stamp) != found.time:
+            stamp = ROS_MESSAGES.stamp(found.time)
+        header = Header(stamp=stamp, frame_id=self._frames.map_frame)
+        pose = ROS_MESSAGES.pose_with_covariance(found.pose, found.covariance)
+        self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))
+        if self._odometry.get_subscription_count():
+            twist = TwistWithCovariance(twist=ROS_MESSAGES.twist(self._localizer.velocity))
+            base = self._frames.base_frame
+            self._odometry.publish(
+                Odometry(header=header, child_frame_id=base, pose=pose, twist=twist)
+            )
+        self._tf.publish(found.time, found.pose)
+
+
+class Metronome:
+    """Calls `beat` at 15 Hz while scans are missing, with the stamps that they would have had."""
+
+    def __init__(self, node: BaseNode, beat: Callable[[float], None]) -> None:
+        self._node, self._beat = node, beat
+        self._stamp = self._received = 0.0
+        self._beats = 0
+        self._timer = node.create_timer(SCAN_PERIOD, self._tick)
+        self._timer.cancel()
+
+    def restart(self, stamp: float, received: float, scan_period: float) -> None:
+        self._stamp, self._received, self._beats = stamp, received, 0
+        # Half a period late, so that jitter neither repeats a stamp nor leaves one out.
+        periods = max(round(_MISSED * scan_period / SCAN_PERIOD), _MISSED) + 0.5
+        self._timer.timer_period_ns = round(periods * SCAN_PERIOD * NANOSECONDS)
+        self._timer.reset()
+
+    def stop(self) -> None:
+        self._timer.cancel()
+
+    def _tick(self) -> None:
+        if not self._beats:
+            self._timer.timer_period_ns = round(SCAN_PERIOD * NANOSECONDS)
+            self._timer.reset()
+        beats = math.floor((self._node.now() - self._received) / SCAN_PERIOD - 0.1)
+        if beats > max(self._beats, _MISSED - 1):
+            self._beats = beats
+            self._beat(self._stamp + beats * SCAN_PERIOD)

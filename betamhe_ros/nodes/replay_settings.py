@@ -1,0 +1,35 @@
+"""The parameters that only a replay's nodes have."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from betamhe_ros.formats.bundled import bundled_bag
+from betamhe_ros.formats.topics import Topics
+from betamhe_ros.localization.declaration import SettingGroup, setting
+
+# The topics from the player to the score, each of which must have a listener before it starts
+WHOLE_CHAIN = "clean_detections detections ground_truth end_of_bag"
+PROGRESS = "scans scored:"  # `score_node` logs this with a count
+
+
+@dataclass(frozen=True)
+class ReplaySettings(SettingGroup):
+    bag: str = setting("", "The bag to play. Empty: the bundled simulated one.", live=False)
+    out: str = setting("out/replay", "Where the results go.", live=False)
+    rate: float = setting(1.0, "How many times as fast to play.", "", 0.01, 1000.0, live=False)
+    lidar_topic: str = setting("", "The bag's lidar topic, if several fit.", live=False)
+    motion_topic: str = setting("", "The bag's velocity topic, if several fit.", live=False)
+    truth_topic: str = setting("", "The bag's ground-truth topic, if several fit.", live=False)
+    wait_for: str = setting(
+        "", "Further topics that must have a subscriber before the bag plays.", live=False
+    )
+
+    @property
+    def path(self) -> Path:
+        return Path(self.bag).expanduser() if self.bag else bundled_bag()
+
+    @property
+    def topics(self) -> Topics:
+        return Topics(self.lidar_topic, self.motion_topic, self.truth_topic)

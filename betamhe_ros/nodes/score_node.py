@@ -1,0 +1,93 @@
+"""`score_node`: collects a replay's poses and its ground truth, and writes the results."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+from geometry_msgs.msg import PoseStamped
+from rclpy.qos import QoSProfile
+from std_msgs.msg import String
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.evaluation.faults import Faults
+from betamhe_ros.evaluation.results import Remarks, Run, open_results
+from betamhe_ros.evaluation.results_summary import summary_lines
+from betamhe_ros.formats.bags import read_truth
+from betamhe_ros.formats.maps import load_map
+from betamhe_ros.formats.scan_results import ScanResult
+from betamhe_ros.nodes.base import BaseNode, Inbox
+from betamhe_ros.nodes.parameters import parameter_files
+from betamhe_ros.nodes.replay_settings import PROGRESS, ReplaySettings
+
+_LOSSLESS = QoSProfile(depth=10_000)
+_STRAGGLERS = 2.0  # s to wait after the end of the bag for messages that are still on their way
+_PROGRESS_PERIOD = 1.0  # s
+
+
+class ScoreNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("score_node")
+        replay = self.parameters.declare(ReplaySettings)
+        settings, faults = self.parameters.declare_settings(), self.parameters.declare(Faults)
+        self.parameters.accept_changes()
+        inputs = (replay.path, Path(settings.localizer.map_file), *parameter_files())
+        run = Run(
+            replay.path.resolve().name, settings, load_map(settings.localizer), faults, inputs
+        )
+        self._out = Path(replay.out)
+        self._results = self.resources.enter_context(open_results(self._out, run))
+        self._results.remarks = Remarks(interrupted=True)
+        self._last = ScanResult(None, (), {}, "none")
+        self._counts: Counter[str] = Counter()
+        self._expected: Counter[str] | None = None
+        self._deadline = 0.0
+
+        Inbox(self, String, "scan_results", self._on_result, _LOSSLESS)
+        Inbox(self, PoseStamped, "ground_truth", self._on_truth, _LOSSLESS)
+        Inbox(self, String, "end_of_bag", self._on_end, _LOSSLESS)
+        self.every(_PROGRESS_PERIOD, self._tell_progress)
+
+    def finish(self) -> None:
+        remarks, results = self._results.remarks, self._results
+        if not len(results.track):
+            # Raising leaves the results of an earlier run as they are.
+            raise InputError("the replay ended before its first scan, so nothing is written")
+        dropped = Counter(remarks.dropped) + Counter(self._last.dropped) + self.dropped
+        results.remarks = replace(remarks, dropped=dropped, motion_source=self._last.motion_source)
+        self.resources.close()
+        for line in (*summary_lines(results.metrics), f"Report: {self._out / 'report.html'}"):
+            self.get_logger().info(line)
+
+    def _on_result(self, message: String, _received: float) -> None:
+        self._last = result = ScanResult.from_json(message.data)
+        if result.localization:
+            self._results.add(result.localization)
+            self._results.note_faults(result.faults, result.localization.time)
+        self._count("results")
+
+    def _on_truth(self, message: PoseStamped, received: float) -> None:
+        self._results.add(read_truth(message, received))
+        self._count("true_poses")
+
+    def _on_end(self, message: String, _received: float) -> None:
+        summary = json.loads(message.data)
+        self._results.remarks = Remarks(**summary["remarks"])
+        self._expected, self._deadline = Counter(summary["counts"]), time.monotonic() + _STRAGGLERS
+        self._check_end()
+
+    def _count(self, kind: str) -> None:
+        self._counts[kind] += 1
+        self._check_end()
+
+    def _check_end(self) -> None:
+        if self._expected is not None:
+            self.done = not self._expected - self._counts or time.monotonic() > self._deadline
+
+    def _tell_progress(self) -> None:
+        if len(self._results.track):
+            self.get_logger().debug(f"{PROGRESS} {len(self._results.track)}")
+        self._check_end()

@@ -1,0 +1,93 @@
+<?xml version="1.0"?>
+<!-- Plays a bag through the nodes with outliers, writes the report and shuts down:
+     ros2 launch betamhe_ros replay.launch.xml bag:=my_bag beta:=0.1 -->
+<launch>
+  <arg name="bag" default="" description="The bag to play. Empty: the bundled simulated one."/>
+  <arg name="out" default="out/replay" description="Where the results go."/>
+  <arg name="rate" default="1.0" description="How many times as fast to play."/>
+  <arg name="params_file" default="$(find-pkg-share betamhe_ros)/config/warehouse.yaml"
+       description="The parameters of the vehicle."/>
+  <arg name="map" default="" description="The landmarks, a CSV file of id,x,y. Empty: as params_file says."/>
+  <arg name="beta" default="" description="From 0 (plain MHE) to below 1. Empty: as params_file says."/>
+  <arg name="horizon" default="" description="In scans. Empty: as params_file says."/>
+  <arg name="estimator" default="" description="beta-mhe, mhe, ekf, gated-ekf or ukf. Empty: as params_file says."/>
+  <arg name="lidar_topic" default="" description="The bag's lidar topic, if several fit."/>
+  <arg name="motion_topic" default="" description="The bag's velocity topic, if several fit."/>
+  <arg name="truth_topic" default="" description="The bag's ground-truth topic, if several fit."/>
+  <arg name="namespace" default="" description="The replay runs in replay/ below this."/>
+  <arg name="domain_id" default="$(env ROS_DOMAIN_ID 77)" description="The ROS domain to play in."/>
+  <arg name="use_sim_time" default="true" description="Follow the player's clock."/>
+  <arg name="rviz" default="false" description="Open RViz."/>
+
+  <arg name="outlier_probability" default="0.01" description="The chance that a range reads 20 m."/>
+  <arg name="seed" default="" description="The seed of every fault."/>
+  <arg name="near_miss_probability" default="" description="The chance that a range reads 0.1 to 0.5 m short."/>
+  <arg name="pass_through_probability" default="" description="The chance that a cone's beams read 20 m in a scan."/>
+  <arg name="legs_distance" default="" description="Legs walk this many metres in front of every cone."/>
+  <arg name="push_distance" default="" description="One cone is pushed this many metres, for good."/>
+  <arg name="push_time" default="" description="The second at which it is pushed."/>
+  <arg name="push_landmark" default="" description="The id of the pushed cone."/>
+  <arg name="hidden_duration" default="" description="All cones hide this many seconds in every fault period."/>
+  <arg name="slip_speed" default="" description="A wheel spins this many m/s too fast, for 1 s in every fault period."/>
+  <arg name="kidnap_distance" default="" description="The pose jumps this many metres after every fault period."/>
+  <arg name="fault_period" default="" description="In seconds."/>
+
+  <group>
+    <!-- Nothing leaves this computer, and no topic has a name that a vehicle listens to. -->
+    <set_env name="ROS_AUTOMATIC_DISCOVERY_RANGE" value="LOCALHOST"/>
+    <set_env name="ROS_LOCALHOST_ONLY" value="1"/>
+    <set_env name="ROS_DOMAIN_ID" value="$(var domain_id)"/>
+    <push-ros-namespace namespace="$(var namespace)/replay"/>
+    <set_remap from="/clock" to="clock"/>
+    <set_remap from="/tf" to="tf"/>
+    <set_remap from="/tf_static" to="tf_static"/>
+    <set_remap from="/diagnostics" to="diagnostics"/>
+
+    <node pkg="rviz2" exec="rviz2" if="$(var rviz)"
+          args="-d $(find-pkg-share betamhe_ros)/config/localization.rviz">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+    </node>
+
+    <!-- A "launch." parameter is text. It wins over params_file, unless it is empty. -->
+    <set_parameter name="launch.bag" value="'$(var bag)'"/>
+    <set_parameter name="launch.out" value="'$(var out)'"/>
+    <set_parameter name="launch.rate" value="'$(var rate)'"/>
+    <set_parameter name="launch.map_file" value="'$(var map)'"/>
+    <set_parameter name="launch.beta" value="'$(var beta)'"/>
+    <set_parameter name="launch.horizon" value="'$(var horizon)'"/>
+    <set_parameter name="launch.estimator" value="'$(var estimator)'"/>
+    <set_parameter name="launch.lidar_topic" value="'$(var lidar_topic)'"/>
+    <set_parameter name="launch.motion_topic" value="'$(var motion_topic)'"/>
+    <set_parameter name="launch.truth_topic" value="'$(var truth_topic)'"/>
+    <set_parameter name="launch.outlier_probability" value="'$(var outlier_probability)'"/>
+    <set_parameter name="launch.seed" value="'$(var seed)'"/>
+    <set_parameter name="launch.near_miss_probability" value="'$(var near_miss_probability)'"/>
+    <set_parameter name="launch.pass_through_probability" value="'$(var pass_through_probability)'"/>
+    <set_parameter name="launch.legs_distance" value="'$(var legs_distance)'"/>
+    <set_parameter name="launch.push_distance" value="'$(var push_distance)'"/>
+    <set_parameter name="launch.push_time" value="'$(var push_time)'"/>
+    <set_parameter name="launch.push_landmark" value="'$(var push_landmark)'"/>
+    <set_parameter name="launch.hidden_duration" value="'$(var hidden_duration)'"/>
+    <set_parameter name="launch.slip_speed" value="'$(var slip_speed)'"/>
+    <set_parameter name="launch.kidnap_distance" value="'$(var kidnap_distance)'"/>
+    <set_parameter name="launch.fault_period" value="'$(var fault_period)'"/>
+
+    <node pkg="betamhe_ros" exec="player_node" name="player_node" output="screen" on_exit="shutdown">
+      <param from="$(var params_file)"/>
+      <param name="wait_for" value="clean_detections detections ground_truth end_of_bag"/>
+    </node>
+    <node pkg="betamhe_ros" exec="lidar_node" name="lidar_node" output="screen" on_exit="shutdown">
+      <param from="$(var params_file)"/>
+      <remap from="detections" to="clean_detections"/>
+    </node>
+    <node pkg="betamhe_ros" exec="outlier_node" name="outlier_node" output="screen" on_exit="shutdown"/>
+    <node pkg="betamhe_ros" exec="estimator_node" name="estimator_node" output="screen" on_exit="shutdown">
+      <param from="$(var params_file)"/>
+      <param name="launch.use_sim_time" value="$(var use_sim_time)" type="str"/>
+      <remap from="cmd_vel" to="replayed_cmd_vel"/>
+    </node>
+    <node pkg="betamhe_ros" exec="score_node" name="score_node" output="screen" on_exit="shutdown">
+      <param from="$(var params_file)"/>
+    </node>
+  </group>
+</launch>
