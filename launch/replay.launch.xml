@@ -37,57 +37,87 @@
     <set_env name="ROS_AUTOMATIC_DISCOVERY_RANGE" value="LOCALHOST"/>
     <set_env name="ROS_LOCALHOST_ONLY" value="1"/>
     <set_env name="ROS_DOMAIN_ID" value="$(var domain_id)"/>
-    <push-ros-namespace namespace="$(var namespace)/replay"/>
-    <set_remap from="/clock" to="clock"/>
-    <set_remap from="/tf" to="tf"/>
-    <set_remap from="/tf_static" to="tf_static"/>
-    <set_remap from="/diagnostics" to="diagnostics"/>
+    <let name="own" value="$(var namespace)/replay"/>
 
-    <node pkg="rviz2" exec="rviz2" if="$(var rviz)"
-          args="-d $(find-pkg-share betamhe_ros)/config/localization.rviz">
-      <param name="use_sim_time" value="$(var use_sim_time)"/>
-    </node>
-
-    <!-- A "launch." parameter is text. It wins over params_file, unless it is empty. -->
-    <set_parameter name="launch.bag" value="'$(var bag)'"/>
-    <set_parameter name="launch.out" value="'$(var out)'"/>
-    <set_parameter name="launch.rate" value="'$(var rate)'"/>
-    <set_parameter name="launch.map_file" value="'$(var map)'"/>
-    <set_parameter name="launch.beta" value="'$(var beta)'"/>
-    <set_parameter name="launch.horizon" value="'$(var horizon)'"/>
-    <set_parameter name="launch.estimator" value="'$(var estimator)'"/>
-    <set_parameter name="launch.lidar_topic" value="'$(var lidar_topic)'"/>
-    <set_parameter name="launch.motion_topic" value="'$(var motion_topic)'"/>
-    <set_parameter name="launch.truth_topic" value="'$(var truth_topic)'"/>
-    <set_parameter name="launch.outlier_probability" value="'$(var outlier_probability)'"/>
-    <set_parameter name="launch.seed" value="'$(var seed)'"/>
-    <set_parameter name="launch.near_miss_probability" value="'$(var near_miss_probability)'"/>
-    <set_parameter name="launch.pass_through_probability" value="'$(var pass_through_probability)'"/>
-    <set_parameter name="launch.legs_distance" value="'$(var legs_distance)'"/>
-    <set_parameter name="launch.push_distance" value="'$(var push_distance)'"/>
-    <set_parameter name="launch.push_time" value="'$(var push_time)'"/>
-    <set_parameter name="launch.push_landmark" value="'$(var push_landmark)'"/>
-    <set_parameter name="launch.hidden_duration" value="'$(var hidden_duration)'"/>
-    <set_parameter name="launch.slip_speed" value="'$(var slip_speed)'"/>
-    <set_parameter name="launch.kidnap_distance" value="'$(var kidnap_distance)'"/>
-    <set_parameter name="launch.fault_period" value="'$(var fault_period)'"/>
-
-    <node pkg="betamhe_ros" exec="player_node" name="player_node" output="screen" on_exit="shutdown">
+    <!-- A "launch." parameter wins over params_file, unless it is empty. -->
+    <node pkg="betamhe_ros" exec="player_node" name="player_node" namespace="$(var own)" output="screen" on_exit="shutdown">
       <param from="$(var params_file)"/>
       <param name="wait_for" value="clean_detections detections ground_truth end_of_bag"/>
+      <param name="launch.bag" value="$(var bag)" type="str"/>
+      <param name="launch.rate" value="$(var rate)" type="str"/>
+      <param name="launch.map_file" value="$(var map)" type="str"/>
+      <param name="launch.lidar_topic" value="$(var lidar_topic)" type="str"/>
+      <param name="launch.motion_topic" value="$(var motion_topic)" type="str"/>
+      <param name="launch.truth_topic" value="$(var truth_topic)" type="str"/>
+      <param name="launch.seed" value="$(var seed)" type="str"/>
+      <param name="launch.pass_through_probability" value="$(var pass_through_probability)" type="str"/>
+      <param name="launch.legs_distance" value="$(var legs_distance)" type="str"/>
+      <param name="launch.push_distance" value="$(var push_distance)" type="str"/>
+      <param name="launch.push_time" value="$(var push_time)" type="str"/>
+      <param name="launch.push_landmark" value="$(var push_landmark)" type="str"/>
+      <param name="launch.hidden_duration" value="$(var hidden_duration)" type="str"/>
+      <param name="launch.slip_speed" value="$(var slip_speed)" type="str"/>
+      <param name="launch.kidnap_distance" value="$(var kidnap_distance)" type="str"/>
+      <param name="launch.fault_period" value="$(var fault_period)" type="str"/>
+      <remap from="/clock" to="clock"/>
+      <remap from="/tf_static" to="tf_static"/>
     </node>
-    <node pkg="betamhe_ros" exec="lidar_node" name="lidar_node" output="screen" on_exit="shutdown">
+
+    <node pkg="betamhe_ros" exec="lidar_node" name="lidar_node" namespace="$(var own)" output="screen" on_exit="shutdown">
       <param from="$(var params_file)"/>
       <remap from="detections" to="clean_detections"/>
+      <remap from="/diagnostics" to="diagnostics"/>
     </node>
-    <node pkg="betamhe_ros" exec="outlier_node" name="outlier_node" output="screen" on_exit="shutdown"/>
-    <node pkg="betamhe_ros" exec="estimator_node" name="estimator_node" output="screen" on_exit="shutdown">
+
+    <node pkg="betamhe_ros" exec="outlier_node" name="outlier_node" namespace="$(var own)" output="screen" on_exit="shutdown">
+      <param name="launch.seed" value="$(var seed)" type="str"/>
+      <param name="launch.outlier_probability" value="$(var outlier_probability)" type="str"/>
+      <param name="launch.near_miss_probability" value="$(var near_miss_probability)" type="str"/>
+    </node>
+
+    <node pkg="betamhe_ros" exec="estimator_node" name="estimator_node" namespace="$(var own)" output="screen" on_exit="shutdown">
       <param from="$(var params_file)"/>
+      <param name="launch.map_file" value="$(var map)" type="str"/>
+      <param name="launch.beta" value="$(var beta)" type="str"/>
+      <param name="launch.horizon" value="$(var horizon)" type="str"/>
+      <param name="launch.estimator" value="$(var estimator)" type="str"/>
       <param name="launch.use_sim_time" value="$(var use_sim_time)" type="str"/>
       <remap from="cmd_vel" to="replayed_cmd_vel"/>
+      <remap from="/clock" to="clock"/>
+      <remap from="/tf" to="tf"/>
+      <remap from="/tf_static" to="tf_static"/>
+      <remap from="/diagnostics" to="diagnostics"/>
     </node>
-    <node pkg="betamhe_ros" exec="score_node" name="score_node" output="screen" on_exit="shutdown">
+
+    <!-- It records every setting beside the results. -->
+    <node pkg="betamhe_ros" exec="score_node" name="score_node" namespace="$(var own)" output="screen" on_exit="shutdown">
       <param from="$(var params_file)"/>
+      <param name="launch.bag" value="$(var bag)" type="str"/>
+      <param name="launch.out" value="$(var out)" type="str"/>
+      <param name="launch.map_file" value="$(var map)" type="str"/>
+      <param name="launch.beta" value="$(var beta)" type="str"/>
+      <param name="launch.horizon" value="$(var horizon)" type="str"/>
+      <param name="launch.estimator" value="$(var estimator)" type="str"/>
+      <param name="launch.seed" value="$(var seed)" type="str"/>
+      <param name="launch.outlier_probability" value="$(var outlier_probability)" type="str"/>
+      <param name="launch.near_miss_probability" value="$(var near_miss_probability)" type="str"/>
+      <param name="launch.pass_through_probability" value="$(var pass_through_probability)" type="str"/>
+      <param name="launch.legs_distance" value="$(var legs_distance)" type="str"/>
+      <param name="launch.push_distance" value="$(var push_distance)" type="str"/>
+      <param name="launch.push_time" value="$(var push_time)" type="str"/>
+      <param name="launch.push_landmark" value="$(var push_landmark)" type="str"/>
+      <param name="launch.hidden_duration" value="$(var hidden_duration)" type="str"/>
+      <param name="launch.slip_speed" value="$(var slip_speed)" type="str"/>
+      <param name="launch.kidnap_distance" value="$(var kidnap_distance)" type="str"/>
+      <param name="launch.fault_period" value="$(var fault_period)" type="str"/>
+    </node>
+
+    <node pkg="rviz2" exec="rviz2" namespace="$(var own)" if="$(var rviz)"
+          args="-d $(find-pkg-share betamhe_ros)/config/localization.rviz">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="/clock" to="clock"/>
+      <remap from="/tf" to="tf"/>
+      <remap from="/tf_static" to="tf_static"/>
     </node>
   </group>
 </launch>

@@ -116,10 +116,9 @@ class Odometer:
         if end < start:
             forward = self.between(end, start)
             return forward._replace(step=forward.step.inverse())
-        delay, timeout = self.settings.odometry_delay, self.settings.velocity_timeout
-        spans = self._timeline(end).spans(start + delay, end + delay, timeout)
+        delay = self.settings.odometry_delay
         position, yaw, known = 0j, 0.0, 0.0
-        for velocity, begins, ceases in spans:
+        for velocity, begins, ceases in self.spans(start + delay, end + delay):
             speed, turn = self._corrected(velocity)
             duration = ceases - begins
             half = turn * duration / 2
@@ -129,6 +128,10 @@ class Odometer:
             known += duration
         step = Pose(position.real, position.imag, yaw)
         return Motion(step, end - start, max(end - start - known, 0.0))
+
+    def spans(self, start: float, end: float) -> Iterator[tuple[Velocity, float, float]]:
+        """Each velocity as it came, with when it begins and ceases to hold between two times."""
+        return self._timeline(end).spans(start, end, self.settings.velocity_timeout)
 
     def reported(self, start: float, end: float) -> bool:
         """Whether any velocity has its time between these two."""

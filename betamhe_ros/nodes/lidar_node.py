@@ -47,7 +47,7 @@ class LidarNode(BaseNode):
         self._found = len(detections)
 
     def _check(self) -> Health:
-        if self.count_publishers(self._points.topic):
+        if self._scans.age > SILENCE and self.count_publishers(self._points.topic):
             importlib.import_module("sklearn.cluster")  # a second that the first cloud is spared
         health = Health(self._scans.values("scan") | self._clouds.values("points"))
         health.values["detections in the last scan"] = str(self._found)

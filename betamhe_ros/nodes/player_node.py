@@ -26,7 +26,7 @@ from betamhe_ros.formats.events import Event
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.messages import NANOSECONDS
-from betamhe_ros.formats.topics import ODOMETRY
+from betamhe_ros.formats.topics import CLOUD, ODOMETRY
 from betamhe_ros.localization.inputs import Mounting, Velocity
 from betamhe_ros.nodes.base import LATCHED, MAX_BACKLOG, RELIABLE, BaseNode
 from betamhe_ros.nodes.replay_settings import ReplaySettings
@@ -63,10 +63,13 @@ class PlayerNode(BaseNode):
         opened = open_bag(replay.path, replay.topics, settings.frames.base_frame)
         self._bag = self.resources.enter_context(opened)
 
+        # A publisher that stays silent would have the other nodes prepare for it.
+        held = {topic.type for topic in (*self._bag.selection.lidar, *self._bag.selection.motion)}
+        unused = [key for key, kind in (("/odom", ODOMETRY), ("/points", CLOUD)) if kind not in held]
         self._outputs: dict[str, Publisher] = {
             key: self.create_publisher(kind, name, RELIABLE)
             for key, (kind, name) in _OUTPUTS.items()
-            if key != "/odom" or self._has_motion(measured=True)  # else map → odom is expected
+            if key not in unused
         }
         if TFMessage is not None:
             self._outputs["/tf_static"] = self.create_publisher(TFMessage, "/tf_static", LATCHED)
@@ -120,9 +123,6 @@ class PlayerNode(BaseNode):
                     yield event
 
         return timed_messages(playable(), ROS_MESSAGES, self._settings.frames.base_frame)
-
-    def _has_motion(self, measured: bool) -> bool:
-        return any((topic.type == ODOMETRY) == measured for topic in self._bag.selection.motion)
 
     def _wait_for_subscribers(self) -> Steps:
         deadline, told = time.monotonic() + _START_TIMEOUT, False
