@@ -8,8 +8,7 @@ import click
 
 from betamhe_ros.cli import options, terminal
 from betamhe_ros.evaluation.simulation import Scenario, Simulation
-from betamhe_ros.evaluation.simulation.recording import MAP_FILE
-from betamhe_ros.formats.maps import read_map
+from betamhe_ros.formats.maps import MAP_FILE, read_map
 
 
 @click.command("simulate")

@@ -24,3 +24,9 @@ class Contender:
         details = [f"β = {self.beta:g}"] if self.beta is not None else []
         details += [f"horizon {self.horizon}"] if self.horizon is not None else []
         return LABELS[self.estimator] + (f" ({', '.join(details)})" if details else "")
+
+
+def with_usual_estimator(settings: LocalizerSettings) -> LocalizerSettings:
+    """For a localizer that only has to find the landmarks, whichever estimator is on trial."""
+    usual = LocalizerSettings().values()
+    return settings.updated({n: usual[n] for n in ("estimator", "beta", "horizon", "loss")})

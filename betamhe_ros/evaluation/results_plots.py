@@ -59,7 +59,7 @@ def draw_landmarks(axes: Axes, site: LandmarkMap, path: Floats) -> None:
 def draw_errors(figure: Figure, track: Track, scored: bool) -> None:
     panels = figure.subplots(1 + scored, sharex=True, squeeze=False)[:, 0]
     times, errors = _elapsed(track), Errors.of(track)
-    var_x, cov_xy, var_y = track.position_covariances.T
+    var_x, cov_xy, var_y, _ = track.covariances.T
     bound = np.sqrt(CHI_SQUARE_95 * ((var_x + var_y) / 2 + np.hypot((var_x - var_y) / 2, cov_xy)))
     panels[0].fill_between(
         *peaks(times, 100 * bound), color="#dbe9f3", linewidth=0, label="95% ellipse, long radius"

@@ -62,13 +62,16 @@ class Errors:
 
     @classmethod
     def of(cls, track: Track) -> Errors:
-        x, y, yaw = (track.poses - true_poses(track)).T
-        var_x, cov_xy, var_y = track.position_covariances.T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            squared = (var_y * x**2 - 2 * cov_xy * x * y + var_x * y**2) / (
-                var_x * var_y - cov_xy**2
-            )
-        return cls(np.hypot(x, y), wrap(yaw), squared)
+        errors = track.poses - true_poses(track)
+        x, y, yaw = errors.T
+        return cls(np.hypot(x, y), wrap(yaw), mahalanobis(errors, track.covariances))
+
+
+def mahalanobis(errors: Floats, covariances: Floats) -> Floats:
+    """Squared, for rows that begin with x and y, and rows that begin var_x, cov_xy, var_y."""
+    (x, y), (var_x, cov_xy, var_y) = errors.T[:2], covariances.T[:3]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (var_y * x**2 - 2 * cov_xy * x * y + var_x * y**2) / (var_x * var_y - cov_xy**2)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from betamhe_ros.localization.geometry import Floats
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
 
 _STATUSES = list(Status)
-_NO_POSE = (math.nan,) * 6
+_NO_POSE = (math.nan,) * 7
 _MEASURED_VALUE = re.compile(r"\d+\.\d+")
 
 
@@ -34,7 +34,7 @@ class Track:
     """The arrays are views. Ask for them once everything has been added."""
 
     def __init__(self) -> None:
-        self._scans = array("d")  # time, x, y, yaw, var_x, cov_xy, var_y
+        self._scans = array("d")  # time, x, y, yaw, var_x, cov_xy, var_y, var_yaw
         self._statuses = array("B")
         self._sighted = array("I")  # scan, landmark
         self._weights = array("f")  # range, bearing
@@ -55,7 +55,7 @@ class Track:
             self._note_lost(item.reason)
         else:
             entry = item.covariance.item
-            self._scans.extend((item.time, *item.pose, entry(0), entry(1), entry(4)))
+            self._scans.extend((item.time, *item.pose, entry(0), entry(1), entry(4), entry(8)))
         scan = len(self._statuses)
         for sighting in item.sightings:
             self._sighted.extend((scan, sighting.landmark))
@@ -80,17 +80,17 @@ class Track:
 
     @property
     def times(self) -> Floats:
-        return _rows(self._scans, 7)[:, 0]
+        return _rows(self._scans, 8)[:, 0]
 
     @property
     def poses(self) -> Floats:
         """x, y and yaw for each scan, or NaN."""
-        return _rows(self._scans, 7)[:, 1:4]
+        return _rows(self._scans, 8)[:, 1:4]
 
     @property
-    def position_covariances(self) -> Floats:
-        """var_x, cov_xy and var_y for each scan, or NaN."""
-        return _rows(self._scans, 7)[:, 4:]
+    def covariances(self) -> Floats:
+        """var_x, cov_xy, var_y and var_yaw for each scan, or NaN."""
+        return _rows(self._scans, 8)[:, 4:]
 
     def has_status(self, status: Status) -> NDArray[np.bool_]:
         return _rows(self._statuses, 1)[:, 0] == _STATUSES.index(status)

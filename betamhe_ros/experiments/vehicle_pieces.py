@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.evaluation.contenders import with_usual_estimator
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.formats.events import Event, TruePose
@@ -19,13 +20,11 @@ from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.motion import Odometer
+from betamhe_ros.localization.outputs import LEAST_WEIGHT
 from betamhe_ros.localization.sensor import Sensor
 from betamhe_ros.localization.settings import LocalizerSettings, Settings
 
 STEPS = 100
-# The localizer also matches a detection by its bearing alone. One whose range it then all but
-# ignores is something in front of the landmark.
-LEAST_WEIGHT = 1e-3
 
 
 class Sample(NamedTuple):
@@ -84,12 +83,7 @@ class _Identifier:
     """Lets a localizer say which detection is which landmark. It never sees the ground truth."""
 
     def __init__(self, landmarks: LandmarkMap, settings: LocalizerSettings) -> None:
-        # Whichever β is on trial, it must meet the same measurements.
-        usual = LocalizerSettings()
-        settings = settings.updated(
-            {name: getattr(usual, name) for name in ("estimator", "beta", "horizon", "loss")}
-        )
-        self._localizer = Localizer(landmarks, settings)
+        self._localizer = Localizer(landmarks, with_usual_estimator(settings))
         self._sensor = Sensor(landmarks, settings, Counter())
         self._clock, self._odometer = ScanClock(), Odometer(settings)
 

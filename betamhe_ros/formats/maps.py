@@ -18,6 +18,7 @@ from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.limits import MAX_COORDINATE, MAX_LANDMARKS
 from betamhe_ros.localization.settings import LocalizerSettings
 
+MAP_FILE = "landmarks.csv"  # in a folder of results
 COLUMNS = ("id", "x", "y")
 SAME_PLACE = 0.01  # m; no lidar tells two landmarks apart that stand closer
 

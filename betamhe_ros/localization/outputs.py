@@ -7,6 +7,10 @@ from enum import Enum
 
 from betamhe_ros.localization.geometry import Floats, Pose
 
+# A detection is also matched by its bearing alone. One whose range then weighs less than this
+# is something in front of the landmark, or behind it.
+LEAST_WEIGHT = 1e-3
+
 
 class Status(str, Enum):
     TRACKING = "tracking"  # a landmark in this scan confirms the pose

@@ -65,7 +65,9 @@ class PlayerNode(BaseNode):
 
         # A publisher that stays silent would have the other nodes prepare for it.
         held = {topic.type for topic in (*self._bag.selection.lidar, *self._bag.selection.motion)}
-        unused = [key for key, kind in (("/odom", ODOMETRY), ("/points", CLOUD)) if kind not in held]
+        unused = [
+            key for key, kind in (("/odom", ODOMETRY), ("/points", CLOUD)) if kind not in held
+        ]
         self._outputs: dict[str, Publisher] = {
             key: self.create_publisher(kind, name, RELIABLE)
             for key, (kind, name) in _OUTPUTS.items()

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from betamhe_ros.evaluation.contenders import with_usual_estimator
 from betamhe_ros.evaluation.faults.objects import points_of
 from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.detection import detect
@@ -17,7 +18,7 @@ from betamhe_ros.localization.geometry import Indices, Points, Pose
 from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.settings import LocalizerSettings, Settings
+from betamhe_ros.localization.settings import Settings
 
 _SAME_OBJECT = 0.25  # m; a detection this near a landmark's expected place is that landmark
 
@@ -33,10 +34,7 @@ class Cones:
 
 class Shadow:
     def __init__(self, settings: Settings, landmarks: LandmarkMap) -> None:
-        # Whichever estimator is on trial, it must meet the same faults.
-        usual = LocalizerSettings().values()
-        estimator = {name: usual[name] for name in ("estimator", "beta", "horizon", "loss")}
-        self._localizer = Localizer(landmarks, settings.localizer.updated(estimator))
+        self._localizer = Localizer(landmarks, with_usual_estimator(settings.localizer))
         self._detector = settings.detector
         self.pose: Pose | None = None  # the last one known
         self.detections = Detections(0.0, np.empty(0), np.empty(0))  # of the last scan

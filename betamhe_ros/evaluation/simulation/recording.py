@@ -13,7 +13,7 @@ from betamhe_ros.evaluation.simulation.scenario import Scenario
 from betamhe_ros.evaluation.simulation.site import build_site
 from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.events import Event, TruePose
-from betamhe_ros.formats.maps import map_text
+from betamhe_ros.formats.maps import MAP_FILE, map_text
 from betamhe_ros.localization.detection import detect
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Mounting, Velocity
@@ -21,7 +21,6 @@ from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import DetectorSettings
 from betamhe_ros.localization.vehicle import SCAN_PERIOD
 
-MAP_FILE = "landmarks.csv"
 START = 1_000_000_000.0  # s; the first scan's stamp
 
 

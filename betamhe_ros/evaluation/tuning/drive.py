@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.contenders import Contender
+from betamhe_ros.evaluation.contenders import with_usual_estimator
 from betamhe_ros.evaluation.drive_check import check_drive
 from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.evaluation.scoring import score
@@ -16,7 +16,7 @@ from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Status
-from betamhe_ros.localization.settings import LocalizerSettings, Settings
+from betamhe_ros.localization.settings import Settings
 
 _LEAST_TRUTH = 0.1  # of the poses; ground truth that covers fewer is no basis for a ranking
 
@@ -38,9 +38,7 @@ def read_drive(path: Path, topics: Topics, settings: Settings, landmarks: Landma
         events = list(detected(bag.events(), settings.detector))
         warnings = tuple(bag.warnings)
     # The settings to start from may be poor, and that must not be held against the bag.
-    usual = LocalizerSettings()
-    robust = Contender(usual.estimator, usual.beta, usual.horizon).applied_to(settings.localizer)
-    track = tracked(events, Localizer(landmarks, robust))
+    track = tracked(events, Localizer(landmarks, with_usual_estimator(settings.localizer)))
     if not len(track):
         raise InputError(f"{path} holds no scan that can be used")
     reason = next((text for text, _ in track.lost_reasons.most_common(1)), "")

@@ -1,0 +1,169 @@
+"""Robust, sparse least squares that finds its own noise levels. It knows nothing of vehicles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from betamhe_ros.localization.geometry import Floats, Indices
+
+_FULL_WEIGHT = 2.5  # standard deviations; past this a residual's weight falls as 1 / r²
+_STRAY = 4.5  # standard deviations; a residual past this says nothing of the noise
+_MEDIAN_TO_DEVIATION = 1.4826  # for the absolute values of a Gaussian
+_TETHER = 20.0  # doubts; the prior is this weak, so it only holds what the data leave loose
+_SETTLED = 2e-3  # doubts; the fit ends when no unknown moves further
+_NOISE_SETTLED = 0.02  # and no noise level changes by a larger share
+_MOST_ITERATIONS = 25
+_PROBES = 12  # random vectors that measure how much of the noise the fit absorbs
+_LEAST_REDUNDANCY = 0.01  # where the fit absorbs more than the rest, the noise cannot be told
+_CONSTRAINT_SLACK = 1e-8  # a variance, so that the system factorizes in any order
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """Everything that the terms depend on. Each array has one entry for each unknown."""
+
+    values: Floats  # the fit changes these in place
+    priors: Floats
+    doubts: Floats  # how far off a prior typically is
+    steps: Floats  # for the central differences
+    free: NDArray[np.bool_]
+    constraints: sparse.csr_matrix  # rows c for which c · (values − priors) stays zero
+
+
+@dataclass(frozen=True)
+class Term:
+    """Observations of one kind.
+
+    `errors(*arguments)` gives a row for each observation and a column for each component, or NaN
+    where it cannot say. Each argument is one unknown for all rows, or one for each row.
+    """
+
+    errors: Callable[..., Floats]
+    arguments: Sequence[int | Indices]
+    times: Floats  # of each row
+    series: Indices  # rows of one series may share an error that lasts
+    noise: Floats  # each component's standard deviation; the fit changes these in place
+    least_noise: Sequence[float]
+
+    def at(self, values: Floats) -> Floats:
+        return self.errors(*(values[argument] for argument in self.arguments))
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """Rows go by term, then observation, then component, and have unit variance."""
+
+    residuals: Floats
+    jacobian: sparse.csr_matrix  # by every unknown, free or not
+
+
+class NormalEquations:
+    """The factorized information of some rows of a Jacobian, over the free unknowns."""
+
+    def __init__(self, jacobian: sparse.csr_matrix, unknowns: Unknowns) -> None:
+        self._free = np.flatnonzero(unknowns.free)
+        columns, constraints = jacobian[:, self._free], unknowns.constraints[:, self._free]
+        system = columns.T @ columns + sparse.diags(_tether(unknowns)[self._free])
+        if count := constraints.shape[0]:
+            slack = -_CONSTRAINT_SLACK * sparse.identity(count)
+            system = sparse.bmat([[system, constraints.T], [constraints, slack]])
+        # The matrix is quasi-definite, so it needs no pivoting, which would only add fill.
+        self._factors = splu(system.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+
+    def solve(self, right: Floats) -> Floats:
+        """The inverse of the information times `right`. Rows of held unknowns are zero."""
+        padded = np.zeros((self._factors.shape[0], *right.shape[1:]))
+        padded[: len(self._free)] = right[self._free]
+        solution = np.zeros_like(right)
+        solution[self._free] = self._factors.solve(padded)[: len(self._free)]
+        return solution
+
+
+def adjust(terms: Sequence[Term], unknowns: Unknowns) -> Linearization:
+    """Reweighted Gauss-Newton on the unknowns, in turn with new estimates of the noise."""
+    for _ in range(_MOST_ITERATIONS):
+        linear = _linearize(terms, unknowns)
+        normal = NormalEquations(linear.jacobian, unknowns)
+        pull = _tether(unknowns) * np.nan_to_num(unknowns.values - unknowns.priors)
+        step = -normal.solve(linear.jacobian.T @ linear.residuals + pull)
+        unknowns.values[:] += step
+        noise_change = _estimate_noise(terms, unknowns.values, _leverages(linear, normal))
+        if np.max(np.abs(step) / unknowns.doubts) < _SETTLED and noise_change < _NOISE_SETTLED:
+            break
+    return _linearize(terms, unknowns)
+
+
+def by_term(terms: Sequence[Term], rows: Floats) -> list[Floats]:
+    """One value for each row of a linearization, in the shape of each term's errors."""
+    ends = np.cumsum([len(term.times) * len(term.noise) for term in terms])
+    parts = np.split(rows, ends[:-1])
+    return [part.reshape(-1, len(term.noise)) for term, part in zip(terms, parts, strict=True)]
+
+
+def _tether(unknowns: Unknowns) -> Floats:
+    return (_TETHER * unknowns.doubts) ** -2.0
+
+
+def _linearize(terms: Sequence[Term], unknowns: Unknowns) -> Linearization:
+    residuals, jacobians = [], []
+    for term in terms:
+        errors, slopes = term.at(unknowns.values), _slopes(term, unknowns)
+        known = np.isfinite(errors) & np.isfinite(slopes).all(axis=-1)
+        errors, slopes = np.where(known, errors, 0.0), np.where(known[..., None], slopes, 0.0)
+        scales = known / np.maximum(term.noise, np.abs(errors) / _FULL_WEIGHT)
+        columns = np.empty(slopes.shape, dtype=np.intp)
+        for index, argument in enumerate(term.arguments):
+            columns[..., index] = np.reshape(argument, (-1, 1))
+        starts = np.arange(errors.size + 1) * len(term.arguments)
+        entries = ((slopes * scales[..., None]).ravel(), columns.ravel(), starts)
+        jacobians.append(sparse.csr_matrix(entries, shape=(errors.size, len(unknowns.values))))
+        residuals.append((errors * scales).ravel())
+    return Linearization(np.concatenate(residuals), sparse.vstack(jacobians, format="csr"))
+
+
+def _slopes(term: Term, unknowns: Unknowns) -> Floats:
+    """By row, component and argument."""
+    values = [unknowns.values[argument] for argument in term.arguments]
+    slopes = []
+    for index, argument in enumerate(term.arguments):
+        step = unknowns.steps[argument]
+        ahead, behind = (
+            term.errors(*values[:index], values[index] + shift, *values[index + 1 :])
+            for shift in (step, -step)
+        )
+        slopes.append((ahead - behind) / np.reshape(2 * step, (-1, 1)))
+    return np.stack(slopes, axis=-1)
+
+
+def _leverages(linear: Linearization, normal: NormalEquations) -> Floats:
+    """The share of each row's noise that the fit absorbs. Only its sum over many rows is good.
+
+    This is Hutchinson's estimate of the hat matrix's diagonal.
+    """
+    probes = np.random.default_rng(0).choice((-1.0, 1.0), (len(linear.residuals), _PROBES))
+    fitted = linear.jacobian @ normal.solve(linear.jacobian.T @ probes)
+    return np.mean(probes * fitted, axis=1)
+
+
+def _estimate_noise(terms: Sequence[Term], values: Floats, leverages: Floats) -> float:
+    """Restricted maximum likelihood, without the strays. Returns the largest relative change."""
+    change = 0.0
+    for term, leverage in zip(terms, by_term(terms, leverages), strict=True):
+        for component, sizes in enumerate(np.abs(term.at(values)).T):
+            known = np.isfinite(sizes)
+            if not known.any():
+                continue
+            redundancy = 1.0 - np.mean(leverage[known, component])
+            if redundancy < _LEAST_REDUNDANCY:
+                continue
+            kept = sizes[sizes <= _STRAY * _MEDIAN_TO_DEVIATION * np.median(sizes[known])]
+            noise = max(np.sqrt(np.mean(kept**2) / redundancy), term.least_noise[component])
+            change = max(change, abs(noise / term.noise[component] - 1.0))
+            term.noise[component] = noise
+    return change

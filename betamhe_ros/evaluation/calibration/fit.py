@@ -1,0 +1,145 @@
+"""The fit: identify the landmarks, adjust, and hold at its prior what the drives leave loose."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from betamhe_ros.evaluation.calibration import sightings as identify
+from betamhe_ros.evaluation.calibration.adjustment import Linearization, Term, Unknowns, adjust
+from betamhe_ros.evaluation.calibration.drives import Timeline
+from betamhe_ros.evaluation.calibration.quantities import (
+    LANDMARK_DOUBT,
+    LIDAR,
+    QUANTITIES,
+    WHEEL_INDICES,
+    landmark_indices,
+    prior_values,
+)
+from betamhe_ros.evaluation.calibration.terms import STRIDE, motion_term, sighting_term, strides
+from betamhe_ros.evaluation.calibration.uncertainty import deviations, inherited_deviations
+from betamhe_ros.localization.geometry import Floats, Indices
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.settings import LocalizerSettings
+
+# How far from its landmark a detection may lie, in metres and in metres for each metre of range.
+# The first round allows for a poor map and mounting, and the later ones for noise alone.
+_GATES = ((0.35, 0.06), (0.2, 0.03), (0.15, 0.02))
+_FEWEST_SIGHTINGS = 15  # of a landmark that may move, and intervals of a motion that is fitted
+_POSE_DOUBT = 0.1  # m and rad
+_STEP = 0.05  # doubts, for central differences. The delays need one that spans some jitter.
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    unknowns: Unknowns
+    deviations: Floats  # of the quantities and the landmarks; NaN for what was held
+    terms: Sequence[Term]  # the sightings, and the motion if there was any
+    sightings: identify.Sightings
+    site: LandmarkMap
+    with_truth: bool
+
+
+def fit_with_truth(timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap) -> Fit:
+    unknowns = _unknowns(timeline, settings, site, np.empty((0, 3)))
+    motion = _usable(motion_term(timeline, *strides(timeline, STRIDE), settings, None), unknowns)
+    for constant, slope in _GATES:
+        lidar, fitted = unknowns.values[: len(LIDAR)], _map_of(unknowns, site)
+        gate = constant + slope * timeline.ranges
+        sightings = identify.by_truth(timeline, lidar, fitted, gate, settings.max_range)
+        identify.check_drives(timeline, sightings)
+        terms = [sighting_term(timeline, sightings, settings, None), *motion]
+        _hold_unseen(unknowns, sightings, len(site))
+        linear = adjust(terms, unknowns)
+    identify.check_map(timeline, lidar, fitted, sightings)
+    spread = _settle(terms, unknowns, linear, len(site))
+    return Fit(unknowns, spread, terms, sightings, _map_of(unknowns, site), with_truth=True)
+
+
+def fit_without_truth(timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap) -> Fit:
+    """The poses are unknowns too, and the map as a whole neither shifts nor turns."""
+    sightings, poses = identify.by_localizer(timeline, settings, site)
+    unknowns = _unknowns(timeline, settings, site, poses)
+    blind = np.flatnonzero([quantity.needs_truth for quantity in QUANTITIES])
+    unknowns.free[blind] = False
+    motion = _usable(motion_term(timeline, *strides(timeline, 0.0), settings, len(site)), unknowns)
+    terms = [sighting_term(timeline, sightings, settings, len(site)), *motion]
+    _hold_unseen(unknowns, sightings, len(site))
+    unknowns = _pinned(unknowns, site)
+    linear = adjust(terms, unknowns)
+    spread = _settle(terms, unknowns, linear, len(site))
+    spread = np.hypot(spread, inherited_deviations(unknowns, linear, blind)[: len(spread)])
+    return Fit(unknowns, spread, terms, sightings, _map_of(unknowns, site), with_truth=False)
+
+
+def _unknowns(
+    timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap, poses: Floats
+) -> Unknowns:
+    quantities = prior_values(settings, timeline.mounting)
+    priors = np.concatenate([quantities, site.positions.ravel(), poses.ravel()])
+    doubts = np.r_[
+        [quantity.doubt for quantity in QUANTITIES],
+        np.full(site.positions.size, LANDMARK_DOUBT),
+        np.full(poses.size, _POSE_DOUBT),
+    ]
+    free = np.isfinite(priors)
+    return Unknowns(
+        priors.copy(), priors, doubts, _STEP * doubts, free, sparse.csr_matrix((0, len(priors)))
+    )
+
+
+def _usable(motion: Term, unknowns: Unknowns) -> list[Term]:
+    """The term, unless the drives hold too few velocities. Then the wheels stay as they are."""
+    if np.isfinite(motion.at(unknowns.values)[:, 0]).sum() >= _FEWEST_SIGHTINGS:
+        return [motion]
+    unknowns.free[list(WHEEL_INDICES)] = False
+    return []
+
+
+def _hold_unseen(unknowns: Unknowns, sightings: identify.Sightings, count: int) -> None:
+    seen = np.bincount(sightings.landmarks, minlength=count) >= _FEWEST_SIGHTINGS
+    for axis in landmark_indices(np.arange(count)):
+        unknowns.free[axis] = seen
+        _hold(unknowns, axis[~seen])
+
+
+def _hold(unknowns: Unknowns, indices: Indices) -> None:
+    unknowns.free[indices], unknowns.values[indices] = False, unknowns.priors[indices]
+
+
+def _pinned(unknowns: Unknowns, site: LandmarkMap) -> Unknowns:
+    x, y = landmark_indices(np.arange(len(site)))
+    arms = site.points - site.points[unknowns.free[x]].mean()
+    rows = np.zeros((3, len(unknowns.values)))
+    rows[0, x], rows[1, y], rows[2, x], rows[2, y] = 1.0, 1.0, -arms.imag, arms.real
+    return Unknowns(**vars(unknowns) | {"constraints": sparse.csr_matrix(rows)})
+
+
+def _settle(terms: Sequence[Term], unknowns: Unknowns, linear: Linearization, count: int) -> Floats:
+    """Hold what is loose, and return the standard deviations of the rest.
+
+    Quantities go one at a time, the loosest first, because of two that the drives cannot tell
+    apart the second is determined once the first is held.
+    """
+    size = len(QUANTITIES) + 2 * count
+    while True:
+        wanted, spread = np.flatnonzero(unknowns.free[:size]), np.full(size, np.nan)
+        spread[wanted] = deviations(terms, unknowns, linear, wanted)
+        looseness = np.nan_to_num(spread / unknowns.doubts[:size])
+        vehicle, places = looseness[: len(QUANTITIES)], looseness[len(QUANTITIES) :].reshape(-1, 2)
+        if vehicle.max() > 1:
+            _hold(unknowns, np.array([vehicle.argmax()]))
+        elif places.max() > 1:
+            _hold(
+                unknowns, np.concatenate(landmark_indices(np.flatnonzero(places.max(axis=1) > 1)))
+            )
+        else:
+            return spread
+        linear = adjust(terms, unknowns)
+
+
+def _map_of(unknowns: Unknowns, site: LandmarkMap) -> LandmarkMap:
+    return LandmarkMap(site.ids, unknowns.values[len(QUANTITIES) :][: 2 * len(site)])

@@ -1,0 +1,59 @@
+"""The quantities that a calibration fits, and where each stands in its vector of unknowns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from betamhe_ros.localization.geometry import Floats, Indices
+from betamhe_ros.localization.inputs import Mounting
+from betamhe_ros.localization.settings import LocalizerSettings
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A fit that is less sure of it than `doubt` knows no more than its owner already did."""
+
+    name: str
+    unit: str
+    doubt: float
+    needs_truth: bool = False  # without, the poses or the map can take up any change in it
+
+
+LIDAR = (
+    Quantity("lidar_delay", "s", 0.05, needs_truth=True),
+    Quantity("lidar_x", "m", 0.05, needs_truth=True),
+    Quantity("lidar_y", "m", 0.05, needs_truth=True),
+    Quantity("lidar_yaw", "rad", 0.03, needs_truth=True),
+    Quantity("range_scale", "", 0.02, needs_truth=True),
+    Quantity("range_offset", "m", 0.05),
+)
+WHEELS = (
+    Quantity("speed_scale", "", 0.05),
+    Quantity("speed_bias", "m/s", 0.01),
+    Quantity("turn_scale", "", 0.1),
+    Quantity("turn_bias", "rad/s", 0.01),
+    Quantity("odometry_yaw", "rad", 0.05),
+    Quantity("odometry_delay", "s", 0.1),
+)
+QUANTITIES = LIDAR + WHEELS
+MOUNTING = ("lidar_x", "lidar_y", "lidar_yaw")  # the parts of the setting lidar_mounting
+LANDMARK_DOUBT = 0.1  # m in each coordinate, as from a tape measure
+
+# The unknowns are these quantities, then x and y of each landmark, then any unknown poses.
+LIDAR_INDICES = tuple(range(len(LIDAR)))
+WHEEL_INDICES = tuple(range(len(LIDAR), len(QUANTITIES)))
+
+
+def prior_values(settings: LocalizerSettings, mounting: Mounting) -> Floats:
+    values = settings.values() | dict(zip(MOUNTING, mounting.pose, strict=True))
+    return np.array([values[quantity.name] for quantity in QUANTITIES])
+
+
+def landmark_indices(landmarks: Indices) -> tuple[Indices, Indices]:
+    return len(QUANTITIES) + 2 * landmarks, len(QUANTITIES) + 2 * landmarks + 1
+
+
+def pose_indices(scans: Indices, landmark_count: int) -> tuple[Indices, ...]:
+    return tuple(len(QUANTITIES) + 2 * landmark_count + 3 * scans + axis for axis in range(3))
