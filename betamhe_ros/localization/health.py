@@ -9,19 +9,23 @@ from statistics import median
 import numpy as np
 
 from betamhe_ros.localization.association import Expected, Match
-from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.localization.geometry import Points, Pose
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import LandmarkFault
 from betamhe_ros.localization.sensor import Sensor, View
 
 WITNESSES = 2  # other landmarks must fix the pose before one can be blamed
 SEARCH_RADIUS = 1.0  # m; an object further from a landmark's place is something else
-MEMORY = 30  # scans in view; a landmark that agrees in none of them is missing
+MEMORY = 30  # scans in view over which a moved landmark's new place is averaged
 RECENT = 15  # scans in view that decide whether it has moved, or is back
 BACK = 4  # agreements among those clear it; a leg or a dropout seldom leaves fewer
 MOVED = 9  # sightings at one wrong place among those condemn it
 SUSPECT = 2  # sightings at a wrong place, with no agreement since, already keep it out of the solve
+NEARER = 2.0  # times as near to its old place as to its new one, a moved landmark is back
 REACH = 0.9  # of the longest range ever matched; beyond that a landmark may simply be too far
+# A landmark is missing after this many scans in view without it. Where landmarks come back after
+# longer gaps, as behind racks or with a weak detector, the wait grows to twice the longest gap.
+PATIENCE = (45, 450)
 
 
 class _Record:
@@ -29,27 +33,30 @@ class _Record:
 
     def __init__(self) -> None:
         self.offsets: deque[complex | None] = deque(maxlen=MEMORY)
-        self.strikes = 0
+        self.strikes = self.gap = self.agreements = 0  # each in a row
         self.fault: LandmarkFault | None = None
+        self.shift = 0j  # to where it has moved
 
-    def add(self, name: str, offset: complex | None, tolerance: float) -> None:
-        self.offsets.append(offset)
-        if offset is not None:
-            self.strikes = self.strikes + 1 if offset else 0
-        recent = list(self.offsets)[-RECENT:]
-        if recent.count(0) >= BACK:
+    def agree(self) -> None:
+        self.offsets.append(0j)
+        self.strikes, self.gap, self.agreements = 0, 0, self.agreements + 1
+        if self.fault and (self.fault.offset is None or self._recent().count(0) >= BACK):
             self.fault = None
-        elif (shift := self._steady_shift(recent, tolerance)) is not None:
-            self.fault = LandmarkFault(name, shift)
-        elif self._never_agrees() and (self.fault is None or not any(self.offsets)):
+
+    def disagree(self, name: str, offset: complex | None, tolerance: float, patience: int) -> None:
+        self.offsets.append(offset)
+        self.strikes, self.gap, self.agreements = self.strikes + bool(offset), self.gap + 1, 0
+        if offset and (shift := self._steady_shift(tolerance)) is not None:
+            self.fault, self.shift = LandmarkFault(name, shift), shift
+        elif self.gap >= patience and (self.fault is None or not any(self.offsets)):
             self.fault = LandmarkFault(name, None)
 
-    def _never_agrees(self) -> bool:
-        return len(self.offsets) == MEMORY and 0 not in self.offsets
+    def _recent(self) -> list[complex | None]:
+        return list(self.offsets)[-RECENT:]
 
-    def _steady_shift(self, recent: list[complex | None], tolerance: float) -> complex | None:
-        seen = [offset for offset in self.offsets if offset]
-        if len(seen) < MOVED:
+    def _steady_shift(self, tolerance: float) -> complex | None:
+        seen, recent = [offset for offset in self.offsets if offset], self._recent()
+        if len(seen) < MOVED or recent.count(0) >= BACK:
             return None
         centre = complex(median(o.real for o in seen), median(o.imag for o in seen))
         close = sum(abs(offset - centre) < tolerance for offset in recent if offset)
@@ -62,11 +69,11 @@ class LandmarkHealth:
     def __init__(self, landmarks: LandmarkMap, sensor: Sensor) -> None:
         self._map, self._sensor = landmarks, sensor
         self._records: dict[int, _Record] = {}
-        self._reach = 0.0
+        self._reach, self._patience = 0.0, PATIENCE[0]
 
     @property
     def faults(self) -> tuple[LandmarkFault, ...]:
-        return tuple(record.fault for record in self._records.values() if record.fault)
+        return tuple([record.fault for record in self._records.values() if record.fault])
 
     @property
     def faulty(self) -> list[int]:
@@ -84,47 +91,60 @@ class LandmarkHealth:
         record = self._records.get(landmark)
         return record is None or (record.fault is None and record.strikes < SUSPECT)
 
-    def in_view(self, expected: Expected) -> list[int]:
-        """The landmarks that the lidar should see, if nothing stands in between."""
-        visible = (expected.ranges < REACH * self._reach) & self._sensor.covers(expected.bearings)
-        return expected.landmarks[visible].tolist()
-
-    def check(self, pose: Pose, view: View, expected: Expected, matches: list[Match]) -> None:
-        """Compare a scan with the map, from the pose that was solved for it."""
+    def check(
+        self, pose: Pose, view: View, expected: Expected, matches: list[Match]
+    ) -> dict[int, complex]:
+        """Compare a scan with the map, from its solved pose. Returns the sightings that agree."""
         rotation, position = cmath.rect(1.0, pose.yaw), pose.position
-        agreeing: dict[int, int] = {}
+        agreeing: dict[int, complex] = {}
+        taken = []
         for landmark, detection, whole in matches:
             seen = view.points.item(detection) * rotation + position
             distance = view.ranges.item(detection)
-            if whole and abs(seen - self._map.points.item(landmark)) < self._tolerance(distance):
-                agreeing[landmark] = detection
+            if whole and self._is_home(landmark, seen - self._map.points.item(landmark), distance):
+                agreeing[landmark] = seen
+                taken.append(detection)
                 self._reach = max(self._reach, distance)
         for landmark in agreeing.keys() & self._records.keys():
-            self._note(landmark, 0j)
-        if len(agreeing) == len(expected.landmarks):
-            return
-        if sum(map(self.counts, agreeing)) < WITNESSES:
-            return
-        spare = np.delete(view.points, list(agreeing.values())) * rotation + position
-        visible = self.in_view(expected)
-        for landmark in expected.landmarks.tolist():
+            self._agree(landmark)
+        if len(agreeing) < len(expected.landmarks) and sum(map(self.counts, agreeing)) >= WITNESSES:
+            spare = view.points * rotation + position
+            spare[taken] = np.inf
+            self._look_for_the_rest(expected, agreeing, spare)
+        return agreeing
+
+    def _look_for_the_rest(
+        self, expected: Expected, agreeing: dict[int, complex], spare: Points
+    ) -> None:
+        offsets = spare - self._map.points[expected.landmarks, None]
+        nearest = offsets[np.arange(len(offsets)), np.abs(offsets).argmin(axis=1)]
+        in_view = (expected.ranges < REACH * self._reach) & self._sensor.covers(expected.bearings)
+        for row in (in_view | (np.abs(nearest) < SEARCH_RADIUS)).nonzero()[0].tolist():
+            landmark, offset = expected.landmarks.item(row), nearest.item(row)
             if landmark in agreeing:
                 continue
-            offsets = (spare - self._map.points.item(landmark)).tolist()
-            offset = min(offsets, key=abs, default=complex(SEARCH_RADIUS))
-            if abs(offset) < SEARCH_RADIUS:
-                distance = abs(self._map.points.item(landmark) - position)
-                self._note(landmark, offset if abs(offset) >= self._tolerance(distance) else 0j)
-            elif landmark in visible:
-                self._note(landmark, None)
+            if not self._is_home(landmark, offset, expected.ranges.item(row)):
+                self._disagree(landmark, offset if abs(offset) < SEARCH_RADIUS else None)
+            elif landmark in self._records:
+                self._agree(landmark)
 
-    def _tolerance(self, distance: float) -> float:
-        settings = self._sensor.settings
-        noise = max(settings.range_noise, settings.bearing_noise * distance)
-        return max(settings.moved_distance, 3 * noise)
+    def _is_home(self, landmark: int, offset: complex, distance: float) -> bool:
+        settings, size, record = self._sensor.settings, abs(offset), self._records.get(landmark)
+        # From afar a landmark's new place can pass for its old one. Then the nearer counts.
+        if record and record.shift and abs(offset - record.shift) < NEARER * size:
+            return False
+        return size < settings.moved_distance or size < 3 * max(
+            settings.range_noise, settings.bearing_noise * distance
+        )
 
-    def _note(self, landmark: int, offset: complex | None) -> None:
-        record = self._records.setdefault(landmark, _Record())
-        record.add(self._map.ids[landmark], offset, self._sensor.settings.moved_distance)
-        if record.fault is None and list(record.offsets)[-BACK:] == [0] * BACK:
+    def _agree(self, landmark: int) -> None:
+        record = self._records[landmark]
+        self._patience = min(max(self._patience, 2 * record.gap), PATIENCE[1])
+        record.agree()
+        if record.fault is None and record.agreements >= BACK:
             del self._records[landmark]
+
+    def _disagree(self, landmark: int, offset: complex | None) -> None:
+        record = self._records.get(landmark) or self._records.setdefault(landmark, _Record())
+        tolerance = self._sensor.settings.moved_distance
+        record.disagree(self._map.ids[landmark], offset, tolerance, self._patience)

@@ -205,7 +205,7 @@ class Localizer:
         matches = associate(view, expected, prediction, self._sensor)
         solution = self._track.solve(view, [m for m in matches if self._health.counts(m.landmark)])
         assert self._track.belief is not None
-        self._health.check(self._track.belief.pose, view, expected, matches)
+        self._track.survey.add(self._health.check(self._track.belief.pose, view, expected, matches))
         if solution.confirmed:
             self._noise.corrected(prediction.pose, self._track.belief.pose)
         if solution.dragged:

@@ -16,6 +16,7 @@ from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Sighting
 from betamhe_ros.localization.sensor import Sensor, View
 from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.survey import FEWEST, Survey
 from betamhe_ros.localization.vehicle import make_estimator
 
 MAX_SIGHTINGS = 16  # the nearest landmarks of a scan; more would hardly sharpen the pose
@@ -35,6 +36,7 @@ class Solution(NamedTuple):
 class Track:
     def __init__(self, landmarks: LandmarkMap, sensor: Sensor) -> None:
         self._map, self._sensor = landmarks, sensor
+        self.survey = Survey(landmarks)
         self.belief: Belief | None = None
         self.unconfirmed = 0.0  # s since a landmark was last seen where it was expected
         self._confirmed_deviation = 0.0  # when the landmarks last fixed the whole pose
@@ -78,19 +80,13 @@ class Track:
         assert self._pending is not None and self.belief is not None
         (start, step), predicted = self._pending, self.belief.pose
         matches = matches[:MAX_SIGHTINGS]
-        lidar, places = self._sensor.position, self._map.positions
-        rows = np.array(
-            [
-                (
-                    view.ranges.item(i),
-                    view.bearings.item(i),
-                    *places[j].tolist(),
-                    lidar.real,
-                    lidar.imag,
-                )
-                for j, i, _ in matches
-            ]
-        ).reshape(-1, 6)
+        lidar, values = self._sensor.position, []
+        places = self.survey.place if len(matches) < FEWEST else self._map.points.item
+        for landmark, detection, _ in matches:
+            place = places(landmark)
+            values += view.ranges.item(detection), view.bearings.item(detection)
+            values += place.real, place.imag, lidar.real, lidar.imag
+        rows = np.array(values).reshape(-1, 6)
         began = perf_counter()
         if start is not self._solved:
             self._estimator.reset(start.pose, start.covariance)

@@ -8,8 +8,6 @@ import casadi as ca
 import numpy as np
 
 from betamhe_ros.estimation import EKF, UKF, BetaMHE, Estimator, Model
-from betamhe_ros.localization.geometry import Floats
-from betamhe_ros.localization.inputs import Mounting
 from betamhe_ros.localization.settings import LocalizerSettings
 
 SCAN_PERIOD = 1 / 15  # s; the step for which the model's own Q holds
@@ -21,18 +19,10 @@ def vehicle_model(settings: LocalizerSettings) -> Model:
     """The state is (x, y, yaw), and the input the step (dx, dy, dyaw) in the vehicle's frame.
 
     A measurement is (range, bearing) from the lidar, with the bearing counted from the
-    vehicle's heading. Its parameters come from `measurement_parameters`.
+    vehicle's heading. Its parameters are the landmark's x and y, and the lidar's on the vehicle.
     """
     drift = max(settings.forward_noise, settings.sideways_noise)
     return _model(drift, settings.turn_noise, settings.range_noise, settings.bearing_noise)
-
-
-def measurement_parameters(positions: Floats, mounting: Mounting) -> Floats:
-    """A row of (landmark x, landmark y, lidar x, lidar y) for each landmark position."""
-    parameters = np.empty((len(positions), 4))
-    parameters[:, :2] = positions
-    parameters[:, 2:] = mounting.x, mounting.y
-    return parameters
 
 
 def make_estimator(settings: LocalizerSettings, max_observations: int) -> Estimator:

@@ -48,6 +48,10 @@ def calibrate(drives: Sequence[Drive], prior: LocalizerSettings, site: LandmarkM
     fit = (fit_with_truth if used else fit_without_truth)(timeline, prior, site)
     settings = _fitted_settings(fit, prior, timeline.mounting.upside_down)
     if not used:
+        # Only the truth shows errors that last. Noise that was assumed and is not found may.
+        unfound = np.sqrt(max(prior.range_noise**2 - settings.range_noise**2, 0.0))
+        lasting = max(prior.lasting_position_noise, unfound)
+        settings = settings.updated({"lasting_position_noise": round(float(lasting), _DIGITS)})
         return Calibration(settings, prior, site, timeline, fit, None, ())
 
     usual = with_usual_estimator(settings)

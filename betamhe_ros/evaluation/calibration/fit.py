@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from betamhe_ros.evaluation.calibration.quantities import (
     LANDMARK_DOUBT,
     LIDAR,
     QUANTITIES,
+    RANGE_SCALE,
     WHEEL_INDICES,
     landmark_indices,
     prior_values,
@@ -63,12 +64,14 @@ def fit_without_truth(timeline: Timeline, settings: LocalizerSettings, site: Lan
     """The poses are unknowns too, and the map as a whole neither shifts nor turns."""
     sightings, poses = identify.by_localizer(timeline, settings, site)
     unknowns = _unknowns(timeline, settings, site, poses)
-    blind = np.flatnonzero([quantity.needs_truth for quantity in QUANTITIES])
-    unknowns.free[blind] = False
     motion = _usable(motion_term(timeline, *strides(timeline, 0.0), settings, len(site)), unknowns)
     terms = [sighting_term(timeline, sightings, settings, len(site)), *motion]
     _hold_unseen(unknowns, sightings, len(site))
     unknowns = _pinned(unknowns, site)
+    blind = np.flatnonzero([quantity.needs_truth for quantity in QUANTITIES])
+    if unknowns.constraints.shape[0] > 3:
+        blind = blind[blind != RANGE_SCALE]
+    unknowns.free[blind] = False
     linear = adjust(terms, unknowns)
     spread = _settle(terms, unknowns, linear, len(site))
     spread = np.hypot(spread, inherited_deviations(unknowns, linear, blind)[: len(spread)])
@@ -111,11 +114,16 @@ def _hold(unknowns: Unknowns, indices: Indices) -> None:
 
 
 def _pinned(unknowns: Unknowns, site: LandmarkMap) -> Unknowns:
+    """The map keeps its centre and its heading. A large one keeps its size too, because it is
+    then a better yardstick than the lidar's ranges are."""
     x, y = landmark_indices(np.arange(len(site)))
-    arms = site.points - site.points[unknowns.free[x]].mean()
-    rows = np.zeros((3, len(unknowns.values)))
+    seen = unknowns.free[x]
+    arms = (site.points - site.points[seen].sum() / max(seen.sum(), 1)) * seen
+    rows = np.zeros((4, len(unknowns.values)))
     rows[0, x], rows[1, y], rows[2, x], rows[2, y] = 1.0, 1.0, -arms.imag, arms.real
-    return Unknowns(**vars(unknowns) | {"constraints": sparse.csr_matrix(rows)})
+    rows[3, x], rows[3, y] = arms.real, arms.imag
+    large = np.linalg.norm(arms) * QUANTITIES[RANGE_SCALE].doubt / 2 > LANDMARK_DOUBT
+    return replace(unknowns, constraints=sparse.csr_matrix(rows[: 3 + bool(large)]))
 
 
 def _settle(terms: Sequence[Term], unknowns: Unknowns, linear: Linearization, count: int) -> Floats:

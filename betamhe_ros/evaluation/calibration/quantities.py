@@ -43,6 +43,7 @@ LANDMARK_DOUBT = 0.1  # m in each coordinate, as from a tape measure
 
 # The unknowns are these quantities, then x and y of each landmark, then any unknown poses.
 LIDAR_INDICES = tuple(range(len(LIDAR)))
+RANGE_SCALE = [quantity.name for quantity in QUANTITIES].index("range_scale")
 WHEEL_INDICES = tuple(range(len(LIDAR), len(QUANTITIES)))
 
 

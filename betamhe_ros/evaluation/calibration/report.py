@@ -25,6 +25,7 @@ from betamhe_ros.localization.settings import LocalizerSettings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+BOUND = 3.0  # standard deviations; a table of twenty values then holds them all, as a rule
 _NOISES = (*SIGHTING_NOISES, *MOTION_NOISES, "lasting_position_noise", "lasting_heading_noise")
 _MOST_LANDMARKS = 40  # rows of a table
 _NO_TRUTH, _NO_MOTION = "left alone: needs ground truth", "left alone: no velocity came"
@@ -33,27 +34,28 @@ _LOOSE = "left alone: these drives cannot determine it"
 
 def vehicle_table(calibration: Calibration) -> Table:
     fit, rows = calibration.fit, []
+    bounds = BOUND * fit.deviations
     for index, quantity in enumerate(QUANTITIES):
         note = "" if fit.unknowns.free[index] else _LOOSE
-        if quantity.needs_truth and not fit.with_truth:
+        if note and quantity.needs_truth and not fit.with_truth:
             note = _NO_TRUTH
         elif quantity in WHEELS and len(fit.terms) == 1:
             note = _NO_MOTION
-        figures = fit.unknowns.priors[index], fit.unknowns.values[index], fit.deviations[index]
+        figures = fit.unknowns.priors[index], fit.unknowns.values[index], bounds[index]
         rows.append((quantity.name, *map(_number, figures), quantity.unit, note))
     for name in _NOISES:
         note = _NO_MOTION if name in MOTION_NOISES and len(fit.terms) == 1 else ""
         if name.startswith("lasting") and calibration.rmse is None:
-            note = _NO_TRUTH
+            note = "a guess: needs ground truth"
         figures = getattr(calibration.prior, name), getattr(calibration.settings, name), math.nan
         rows.append((name, *map(_number, figures), LocalizerSettings.declared()[name].unit, note))
-    return Table(("Parameter", "Before", "After", "± 1σ", "Unit", ""), rows, "The vehicle")
+    return Table(("Parameter", "Before", "After", "±", "Unit", ""), rows, "The vehicle")
 
 
 def landmark_table(calibration: Calibration) -> Table:
     fit = calibration.fit
     shifts = np.abs(fit.site.points - calibration.prior_site.points)
-    spreads = fit.deviations[len(QUANTITIES) :].reshape(-1, 2)
+    spreads = BOUND * fit.deviations[len(QUANTITIES) :].reshape(-1, 2)
     counts = np.bincount(fit.sightings.landmarks, minlength=len(fit.site))
     rows = [
         (
@@ -71,11 +73,11 @@ def landmark_table(calibration: Calibration) -> Table:
 
 def verdict(calibration: Calibration) -> list[str]:
     fit = calibration.fit
-    sentences = []
+    sentences = [f"Each ± is {BOUND:g} standard deviations."]
     if not fit.with_truth:
         sentences.append(
             "There is no ground truth. So the landmarks moved only relative to each other, and "
-            "the lidar's delay, mounting and range scale and the lasting noise were left alone."
+            "the lidar's delay and mounting were left alone, and the covariance is not checked."
         )
     if calibration.rmse is not None:
         sentences.append(
@@ -83,7 +85,7 @@ def verdict(calibration: Calibration) -> list[str]:
             f"{centimetres(calibration.rmse)}. Replay another drive for a fair figure."
         )
     if held := int(np.isnan(fit.deviations[len(QUANTITIES) :: 2]).sum()):
-        sentences.append(f"{counted(held, 'landmark')} kept their places: seen too little.")
+        sentences.append(f"Seen too little to be moved: {counted(held, 'landmark')}.")
     return sentences
 
 

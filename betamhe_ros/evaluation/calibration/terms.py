@@ -46,7 +46,11 @@ def sighting_term(
         )
 
     poses = () if count is None else pose_indices(scans, count)
-    arguments: list[int | Indices] = [*LIDAR_INDICES, *landmark_indices(sightings.landmarks), *poses]
+    arguments: list[int | Indices] = [
+        *LIDAR_INDICES,
+        *landmark_indices(sightings.landmarks),
+        *poses,
+    ]
     noise = np.array([getattr(settings, name) for name in SIGHTING_NOISES])
     times = timeline.times[scans]
     return Term(errors, arguments, times, sightings.landmarks, noise, _LEAST_SIGHTING_NOISE)
