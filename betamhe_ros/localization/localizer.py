@@ -10,6 +10,7 @@ import numpy as np
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.alignment import Fit
+from betamhe_ros.localization.anchors import Anchors
 from betamhe_ros.localization.association import Surroundings, associate, is_sharp
 from betamhe_ros.localization.belief import Belief, ProcessNoise, Step
 from betamhe_ros.localization.clock import ScanClock
@@ -19,7 +20,7 @@ from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.limits import MAX_COORDINATE, MAX_DETECTIONS
 from betamhe_ros.localization.motion import Motion, Odometer
-from betamhe_ros.localization.outputs import LandmarkFault, Localization, Sighting, Status
+from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
 from betamhe_ros.localization.pauses import guesses_after_pause
 from betamhe_ros.localization.recovery import Continuity, Guess, Recovery
 from betamhe_ros.localization.scene import Scene, nearest_objects
@@ -49,6 +50,7 @@ class Localizer:
         self._recovery = Recovery(landmarks, self._sensor, self._scene, self._health)
         self._track = Track(landmarks, self._sensor)
         self._support: deque[Set[int]] = deque(maxlen=SUPPORT_SCANS)
+        self._anchors: Anchors | None = None  # while no landmark is seen
         self._start()
 
     def update(self, detections: Detections) -> Localization | None:
@@ -203,7 +205,10 @@ class Localizer:
             return Solution()
         expected = self._surroundings.expected(prediction.pose)
         matches = associate(view, expected, prediction, self._sensor)
-        solution = self._track.solve(view, [m for m in matches if self._health.counts(m.landmark)])
+        # With every landmark hidden, what lies on their bearings is the wall behind them.
+        in_sight = any(self._support) or any(match.whole for match in matches)
+        counting = [m for m in matches if in_sight and self._health.counts(m.landmark)]
+        solution = self._track.solve(view, counting)
         assert self._track.belief is not None
         self._track.survey.add(self._health.check(self._track.belief.pose, view, expected, matches))
         if solution.confirmed:
@@ -219,17 +224,32 @@ class Localizer:
         if fit is None:
             return Solution()
         self._restart(fit)
-        sightings = (
-            Sighting(landmark, objects.indices.item(i), 1.0, 1.0) for landmark, i in fit.pairs
-        )
-        return Solution({landmark for landmark, _ in fit.pairs}, tuple(sightings))
+        return Solution.of(fit, objects)
+
+    def _catch(self, view: View) -> Solution | None:
+        """A jolt or a slipping wheel can put every landmark just outside its gate at once."""
+        predicted, objects = self._track.belief, nearest_objects(view, self._sensor)
+        if predicted is None or not any(self._support):
+            return None
+        fit = self._recovery.after_jolt(predicted, objects)
+        if fit is None:
+            return None
+        self._restart(fit)
+        self._noise.corrected(predicted.pose, fit.belief.pose)
+        self._scene.clear()
+        self._scene.add(view)
+        return Solution.of(fit, objects)
 
     def _doubt(self, view: View, solution: Solution) -> Solution:
         """Too few landmarks vouch for the pose. They may be hidden, or the pose may be wrong."""
+        if not solution.confirmed and (caught := self._catch(view)):
+            return caught
         if self._scene.is_strange(view):
             self._scene.clear()
             self._support.clear()
             self._recovery.continuity = Continuity.BROKEN
+        if not solution.confirmed:
+            self._steady(view)
         self._scene.add(view)
         supporters = set(solution.confirmed).union(*self._support)
         if len(supporters) >= 2:
@@ -239,6 +259,13 @@ class Localizer:
             return solution
         self._restart(fit)
         return Solution({landmark for landmark, _ in fit.pairs})
+
+    def _steady(self, view: View) -> None:
+        belief = self._track.belief
+        if belief is not None and self._recovery.continuity is Continuity.UNBROKEN:
+            self._anchors = self._anchors or Anchors(self._scene.steady(), belief, self._sensor)
+            steadied = self._anchors.steadied(belief, nearest_objects(view, self._sensor))
+            self._track.carry(steadied, 0.0)
 
     def _restart(self, fit: Fit) -> None:
         self._track.jump(fit.belief)
@@ -257,8 +284,10 @@ class Localizer:
             return
         usable = len(self.landmarks) - len(self._health.faulty)
         if solution.confirmed:
+            self._anchors = None
             self._track.confirm(fully=len(solution.confirmed) >= min(usable, 2))
-        if self._recovery.contradicted or self._track.is_stale:
+        jumped = self._recovery.continuity is Continuity.BROKEN and not any(self._support)
+        if jumped or self._recovery.contradicted or self._track.is_stale:
             self._track.stop()
             self._recovery.lose(belief)
 

@@ -19,11 +19,13 @@ CONVINCING = 3.0  # 20 to 1 against clutter
 # A pose from the site-wide search must gather this much over consecutive scans. Three cones give
 # about 3.5 a scan; the warehouse's clutter forms their triangle for a moment, and gathers up to 12.
 CREDIT = 18.0
+LEAST_CREDIT = 2.0  # for a scan that it wins; far landmarks give less, but chance seldom holds
 MARGIN = 3.0  # over every rival
 RELATIVE_MARGIN = 0.25  # of the evidence; among many landmarks, one chance match settles nothing
 # How far from the last pose the search around it looks, as standard deviations
 AROUND_POSITION = 0.3  # m
 AROUND_HEADING = 0.2  # rad
+JOLT = (0.02, 0.05)  # m and rad; how far a bump or a spinning wheel takes the pose in one scan
 MAX_GUESS_DEVIATION = 3.0  # m; a vaguer guess is no better than none
 # For how many scans a pose must be the best before the localizer jumps to it
 HOLD = 3
@@ -103,6 +105,11 @@ class Recovery:
         least = 2 if self.continuity is Continuity.BROKEN else 1
         return best if best and len(best.pairs) >= least else None
 
+    def after_jolt(self, predicted: Belief, objects: Objects) -> Fit | None:
+        """The pose, if three landmarks in this one scan agree on one beside the prediction."""
+        best = _clear_winner(self._fit_near(predicted.widened(*JOLT), objects))
+        return best if best and len(best.pairs) >= 3 else None
+
     def search(self, last: Belief | None, supported: bool) -> Fit | None:
         """The pose, once the same one has best explained the steady objects for several scans.
 
@@ -120,7 +127,7 @@ class Recovery:
         if self._leader is None:
             self._wins, self._credit = 0, 0.0
         self._leader, self._absent = best.belief, 0
-        self._wins, self._credit = self._wins + 1, self._credit + best.evidence
+        self._wins, self._credit = self._wins + 1, self._credit + max(best.evidence, LEAST_CREDIT)
         self.reason = "confirming a pose over several scans"
         return best if self._wins >= hold and self._credit >= CREDIT else None
 

@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from betamhe_ros.localization.alignment import Fit
 from betamhe_ros.localization.association import Match
 from betamhe_ros.localization.belief import Belief, Step
 from betamhe_ros.localization.geometry import Pose, wrap
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Sighting
+from betamhe_ros.localization.scene import Objects
 from betamhe_ros.localization.sensor import Sensor, View
 from betamhe_ros.localization.settings import LocalizerSettings
 from betamhe_ros.localization.survey import FEWEST, Survey
@@ -31,6 +33,11 @@ class Solution(NamedTuple):
     iterations: int = 0
     solve_time: float = 0.0
     dragged: bool = False  # an outlier moved the pose, as it can without the β loss
+
+    @classmethod
+    def of(cls, fit: Fit, objects: Objects) -> Solution:
+        sightings = (Sighting(mark, objects.indices.item(i), 1.0, 1.0) for mark, i in fit.pairs)
+        return cls({landmark for landmark, _ in fit.pairs}, tuple(sightings))
 
 
 class Track:
