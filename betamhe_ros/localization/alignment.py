@@ -8,12 +8,13 @@ so two landmarks convince near a good guess, and it takes three with none.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from betamhe_ros.localization.belief import Belief
-from betamhe_ros.localization.geometry import Floats, Indices, Pose, wrap
+from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose, wrap
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.scene import Objects
 from betamhe_ros.localization.sensor import ANY_LANDMARK, MIN_RANGE, Sensor
@@ -46,16 +47,20 @@ class Aligner:
         self._extent = np.ptp(landmarks.positions, axis=0)
 
     def fit(
-        self, poses: Floats, objects: Objects, prior: Belief | None, ignored: list[int]
+        self, poses: Floats, objects: Objects, prior: Belief | None, moved: Mapping[int, complex]
     ) -> list[Fit]:
-        """Refine rows of (x, y, yaw). With no prior, the vehicle may be anywhere on the site."""
+        """Refine rows of (x, y, yaw). With no prior, the vehicle may be anywhere on the site.
+
+        A landmark that has `moved` may be at its new place or its old one. One that has moved
+        by 0 is somewhere else, not yet known where, and is left out.
+        """
         if not len(poses) or not len(objects.points):
             return []
         rays = objects.points - self._sensor.position
         ranges = np.maximum(np.abs(rays), MIN_RANGE)
         radial, tangential = self._deviations(ranges)
         information = self._prior_information(prior)
-        poses = poses.copy()
+        poses, ignored = poses.copy(), [landmark for landmark, shift in moved.items() if not shift]
         for iteration in range(ITERATIONS + 1):
             rotations = np.exp(1j * poses[:, 2:])
             arms = rotations * objects.points
@@ -65,7 +70,7 @@ class Aligner:
             axes = np.conj(rotations * rays / ranges)
             shifts = np.stack([axes, 1j * axes, 1j * arms * axes], axis=-1)
             jacobians = shifts.real / radial + 1j * shifts.imag / tangential[:, None]
-            errors = (self._map.points[landmarks] - seen) * axes
+            errors = _misses(self._map.points[landmarks] - seen, landmarks, moved) * axes
             errors = errors.real / radial + 1j * errors.imag / tangential
             squared = _one_to_one(np.abs(errors) ** 2, landmarks, objects.labels, ignored)
             weighted = np.conj(jacobians) * np.exp(-SOFTNESS / 2 * squared)[..., None]
@@ -112,6 +117,12 @@ class Aligner:
         # The Gaussian whose peak is as high as the uniform density over the site
         sides = np.append(self._extent + 2 * self._sensor.settings.max_range, math.tau)
         return np.diag(math.tau / sides**2)
+
+
+def _misses(misses: Points, landmarks: Indices, moved: Mapping[int, complex]) -> Points:
+    for landmark, shift in moved.items():
+        misses[(landmarks == landmark) & (np.abs(misses + shift) < np.abs(misses))] += shift
+    return misses
 
 
 def _difference(poses: Floats, prior: Belief | None) -> Floats:

@@ -30,7 +30,7 @@ class Anchors:
         if self._aligner is None:
             return belief
         unnamed = objects._replace(labels=np.full(len(objects.points), ANY_LANDMARK))
-        fits = self._aligner.fit(np.array([belief.pose]), unnamed, belief, [])
+        fits = self._aligner.fit(np.array([belief.pose]), unnamed, belief, {})
         if fits and len(fits[0].pairs) >= FEWEST:
             return belief._replace(pose=fits[0].belief.pose)
         return belief

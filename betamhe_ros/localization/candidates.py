@@ -66,14 +66,15 @@ class Candidates:
         near = ((offsets @ np.linalg.inv(slack.covariance)) * offsets).sum(axis=1) < NEAR
         return self._most_supported(poses[near], points, least=1)
 
-    def anywhere(self, points: Points, odometry: Pose) -> Floats:
+    def anywhere(self, points: Points, odometry: Pose, least: int) -> Floats:
         """The best of the last finished sweep of the whole site, which each call takes further.
 
         A small site is swept in one call. A large one takes several, and odometry carries the
-        results from the scan at which the sweep began to the present.
+        results from the scan at which the sweep began to the present. Each lays at `least`
+        so many objects near landmarks.
         """
         if self._sweep is None:
-            self._sweep, self._sweep_start = self._swept(points[:MAX_OBJECTS]), odometry
+            self._sweep, self._sweep_start = self._swept(points[:MAX_OBJECTS], least), odometry
         try:
             next(self._sweep)
         except StopIteration as finished:
@@ -85,7 +86,7 @@ class Candidates:
     def stop_sweep(self) -> None:
         self._sweep, self._origins = None, []
 
-    def _swept(self, points: Points) -> Generator[None, None, Floats]:
+    def _swept(self, points: Points, least: int) -> Generator[None, None, Floats]:
         """Lay pairs of objects on every pair of landmarks as far apart. One true pair finds the
         pose, and every rival that the pattern's repeats give it."""
         best = np.empty((0, 3))
@@ -108,7 +109,7 @@ class Candidates:
             poses = _laid_on_two(
                 pairs[pair, 0], pairs[pair, 1], self._first[rows], self._second[rows]
             )
-            best = self._most_supported(np.vstack([best, poses]), points, least=3)
+            best = self._most_supported(np.vstack([best, poses]), points, least)
         return best
 
     def _most_supported(self, poses: Floats, points: Points, least: int) -> Floats:

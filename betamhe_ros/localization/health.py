@@ -80,9 +80,12 @@ class LandmarkHealth:
         return [landmark for landmark, record in self._records.items() if record.fault]
 
     @property
-    def displaced(self) -> list[int]:
-        """The landmarks that were last seen in the wrong place, repeatedly."""
-        return [landmark for landmark, record in self._records.items() if record.strikes >= SUSPECT]
+    def displaced(self) -> dict[int, complex]:
+        """The landmarks that keep being seen in the wrong place, and by how much, if known."""
+        records = self._records.items()
+        return {
+            i: record.shift for i, record in records if record.shift or record.strikes >= SUSPECT
+        }
 
     def forget(self) -> None:
         self._records.clear()

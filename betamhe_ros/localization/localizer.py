@@ -75,7 +75,8 @@ class Localizer:
         if belief is None or latest is None:
             return Localization(time, Status.LOST, reason=self._recovery.reason)
         reason = f"no scan for {time - latest.time:.1f} s"
-        if not self._track.unconfirmed + time - latest.time <= self.settings.dead_reckoning_timeout:
+        unconfirmed = self._track.unconfirmed + abs(time - latest.time)
+        if not unconfirmed <= self.settings.dead_reckoning_timeout:
             return Localization(time, Status.LOST, reason=reason)
         self._odometer.settle(self._clock.place)
         motion = self._odometer.between(latest.time - self.settings.lidar_delay, time)

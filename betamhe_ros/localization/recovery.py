@@ -66,6 +66,7 @@ class Recovery:
         """The pose is known again."""
         self.guesses: list[Guess] = []  # the likeliest first
         self.contradicted = False  # whether the landmarks fit somewhere else
+        self._given_up = False
         self._leader: Belief | None = None
         self._wins, self._credit, self._absent = 0, 0.0, 0
         self._candidates.stop_sweep()
@@ -81,7 +82,7 @@ class Recovery:
         if not self.guesses:
             self.guesses = [Guess(last)]
         self.guesses = [guess._replace(hinted=False) for guess in self.guesses]
-        self.contradicted = False
+        self.contradicted, self._given_up = False, True
 
     @property
     def likeliest(self) -> Belief | None:
@@ -102,7 +103,9 @@ class Recovery:
             for fit in self._fit_near(guess.belief, objects)
         ]
         best = _clear_winner(sorted(fits, key=lambda fit: -fit.evidence))
-        least = 2 if self.continuity is Continuity.BROKEN else 1
+        least = 1
+        if self.continuity is Continuity.BROKEN:
+            least = min(3, len(self._map)) if self._given_up else 2
         return best if best and len(best.pairs) >= least else None
 
     def after_jolt(self, predicted: Belief, objects: Objects) -> Fit | None:
@@ -161,8 +164,9 @@ class Recovery:
         if len(self._map) < 3:
             self.reason = "a map of fewer than three landmarks fixes no pose; send initialpose"
             return None, []
-        poses = self._candidates.anywhere(steady.points, self._scene.odometry)
-        fits = [fit for fit in self._aligner.fit(poses, steady, None, []) if len(fit.pairs) >= 3]
+        moved = {landmark: shift for landmark, shift in self._health.displaced.items() if shift}
+        poses = self._candidates.anywhere(steady.points, self._scene.odometry, 3 - bool(moved))
+        fits = [fit for fit in self._aligner.fit(poses, steady, None, moved) if len(fit.pairs) >= 3]
         excused = [] if not fits else self._health.faulty
         if not fits or fits[0].evidence <= self._aligner.absences(fits[0], steady, excused):
             self.reason = (

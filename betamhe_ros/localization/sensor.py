@@ -42,10 +42,7 @@ class Sensor:
 
     def configure(self, settings: LocalizerSettings) -> None:
         self.settings = settings
-        self.mounting = self._announced
-        if settings.lidar_mounting:
-            x, y, yaw = settings.lidar_mounting
-            self.mounting = Mounting(x, y, yaw, settings.lidar_upside_down)
+        self.mounting = settings.mounting or self._announced
         self.position = complex(self.mounting.x, self.mounting.y)
 
     def mount(self, mounting: Mounting) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.declaration import SettingGroup, Value, check_names, setting
+from betamhe_ros.localization.inputs import Mounting
 from betamhe_ros.localization.limits import MAX_COORDINATE
 
 ESTIMATORS = ("beta-mhe", "mhe", "ekf", "gated-ekf", "ukf")
@@ -150,6 +151,13 @@ class LocalizerSettings(SettingGroup):
         0.15, "A landmark that keeps being seen this far from its place stops counting.",
         "m", 0.01, 10.0,
     )  # fmt: skip
+
+    @property
+    def mounting(self) -> Mounting | None:
+        if not self.lidar_mounting:
+            return None
+        x, y, yaw = self.lidar_mounting
+        return Mounting(x, y, yaw, self.lidar_upside_down)
 
 
 @dataclass(frozen=True)

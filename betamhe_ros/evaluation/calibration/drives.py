@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -45,23 +45,24 @@ class Drive:
 
 
 def read_drive(path: Path, topics: Topics, settings: Settings) -> Drive:
-    recorder = _Recorder(settings.localizer)
     with open_bag(path, topics, settings.frames.base_frame) as bag:
-        whole = all(map(recorder.take, detected(bag.events(), settings.detector)))
+        drive = drive_of(str(path), bag.events(), settings)
+        return replace(drive, warnings=(*bag.warnings, *drive.warnings))
+
+
+def drive_of(name: str, events: Iterable[Event], settings: Settings) -> Drive:
+    recorder = _Recorder(settings.localizer)
+    whole = all(map(recorder.take, detected(events, settings.detector)))
     if not recorder.scans:
-        raise InputError(f"{path} holds no scan that can be used")
+        raise InputError(f"{name} holds no scan that can be used")
     recorder.collect_spans(recorder.ticks[-1][0] + _LATE)
-    restart = [] if whole else [f"the clock of {path} jumps back; the rest is not used"]
-    given = settings.localizer.lidar_mounting
-    mounting = bag.mounting or WAREHOUSE_MOUNTING
-    if given:
-        mounting = Mounting(given[0], given[1], given[2], settings.localizer.lidar_upside_down)
+    warnings = () if whole else (f"the clock of {name} jumps back; the rest is not used",)
+    announced = next((e for e in recorder.events if isinstance(e, Mounting)), WAREHOUSE_MOUNTING)
     times, paused = np.array(recorder.ticks).T
     truth = [(e.time, *e.pose) for e in recorder.events if isinstance(e, TruePose)]
     return Drive(
-        str(path), recorder.events, recorder.scans, times, paused,
-        np.reshape(recorder.spans, (-1, 6)), np.reshape(truth, (-1, 4)), mounting,
-        (*bag.warnings, *restart),
+        name, recorder.events, recorder.scans, times, paused, np.reshape(recorder.spans, (-1, 6)),
+        np.reshape(truth, (-1, 4)), settings.localizer.mounting or announced, warnings,
     )  # fmt: skip
 
 

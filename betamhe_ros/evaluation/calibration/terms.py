@@ -71,12 +71,14 @@ def motion_term(
     def errors(*values: Floats) -> Floats:
         speed_scale, speed_bias, turn_scale, turn_bias, crab, delay, *poses = values
         x, y, yaw, last_x, last_y, last_yaw = poses or true_poses
-        forward, sideways, turn, moving, known = timeline.reported(start + delay, end + delay).T
+        *reported, known = timeline.reported(start + delay, end + delay).T
+        covered = np.where(known >= _COVERED * (end - start), known / (end - start), np.nan)
+        forward, sideways, turn, moving = reported / covered
         turn = turn_scale * turn + turn_bias * moving
         arc = (speed_scale * (forward + 1j * sideways) + speed_bias * moving) * np.exp(1j * crab)
         made = (last_x - x + 1j * (last_y - y)) * np.exp(-1j * (yaw + turn / 2))
         slip = made - arc * np.sinc(turn / (2 * np.pi))
-        scale = np.where(known >= _COVERED * (end - start), (end - start) ** -0.5, np.nan)
+        scale = (end - start) ** -0.5
         return np.column_stack([slip.real, slip.imag, wrap(last_yaw - yaw - turn)]) * scale[:, None]
 
     poses = () if count is None else (*pose_indices(first, count), *pose_indices(last, count))

@@ -1,0 +1,144 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from support.drives import WAREHOUSE, disturbed, recorded, simulated
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.evaluation.calibration import report
+from betamhe_ros.evaluation.calibration.calibration import calibrate
+from betamhe_ros.evaluation.calibration.drives import drive_of
+from betamhe_ros.evaluation.replay import tracked
+from betamhe_ros.evaluation.scoring import score
+from betamhe_ros.formats.events import TruePose
+from betamhe_ros.formats.maps import read_map
+from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.localization.inputs import Detections, Velocity
+from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.settings import Settings
+
+SETTINGS = Settings()
+
+
+def calibrated(site, *drives):
+    drives = [drive_of("drive", events, SETTINGS) for events in drives]
+    return calibrate(drives, SETTINGS.localizer, site)
+
+
+def unseen_score(calibration, events):
+    events, _ = disturbed(events, outlier_probability=0.05)
+    return score(tracked(events, Localizer(calibration.fit.site, calibration.settings)))
+
+
+def without_truth(events):
+    return [event for event in events if not isinstance(event, TruePose)]
+
+
+def notes(calibration):
+    return {row[0]: row[-1] for row in report.vehicle_table(calibration).rows}
+
+
+def test_two_warehouse_runs_calibrate_for_the_third(recordings):
+    runs = [disturbed(recorded(recordings / bag))[0] for bag in WAREHOUSE]
+    scores = [
+        unseen_score(calibrated(warehouse_map(), runs[i - 1], runs[i - 2]), runs[i])
+        for i in range(3)
+    ]
+    assert np.sqrt(np.mean([each.position_rmse**2 for each in scores])) <= 0.024
+    assert all(0.9 <= each.share_inside_95_ellipse <= 0.99 for each in scores)
+
+
+def test_half_of_the_woods_run_calibrates_for_the_other(recordings):
+    events, site = recorded(recordings / "woods"), read_map(recordings / "woods_landmarks.csv")
+    half = len(events) // 2
+    figures = unseen_score(calibrated(site, events[:half]), events[:1] + events[half:])
+    assert figures.position_rmse <= 0.02 and figures.posed_scans >= 0.99 * figures.scans
+    assert 0.9 <= figures.share_inside_95_ellipse <= 0.99
+
+
+@cache
+def flawed(**more):
+    errors = {"lidar_delay": 0.04, "mounting_error": (0.03, -0.02, 0.02), "map_error": 0.04}
+    return simulated(duration=45.0, speed_scale=1.05, odometry_delay=-0.05, **errors | more)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"site": "irregular", "landmarks": 16, "motion": "odom", "seed": 2}]
+)
+def test_known_errors_are_recovered_within_the_stated_uncertainty(more):
+    simulation, events = flawed(**more)
+    fit = calibrated(simulation.landmarks, disturbed(events, outlier_probability=0.1)[0]).fit
+    # The detector allows for a real lidar's grazing beams, which the simulated one lacks.
+    offset = (np.pi / 4 - 0.72) * SETTINGS.detector.cone_radius
+    lidar, wheels = [0.04, *simulation.true_mounting.pose, 1, offset], [1.05, 0, 1, 0, 0, -0.05]
+    errors = fit.unknowns.values - np.r_[lidar, wheels, simulation.true_landmarks.positions.ravel()]
+    fitted = np.isfinite(fit.deviations)
+    assert fitted[:7].all() and fitted[12:].mean() > 0.8
+    assert (np.abs(errors[fitted]) <= report.BOUND * fit.deviations[fitted]).all()
+    assert (report.BOUND * fit.deviations[:4] < 0.005).all()
+
+
+def test_without_truth_it_fits_the_shape_of_the_map_and_says_what_it_left_alone():
+    simulation, events = simulated(duration=45.0, map_error=0.02, speed_scale=1.1)
+    calibration = calibrated(simulation.landmarks, without_truth(events))
+    before, after, true = (
+        np.abs(site.points - np.roll(site.points, 1))
+        for site in (simulation.landmarks, calibration.fit.site, simulation.true_landmarks)
+    )
+    assert np.abs(after - true).max() < 0.005 < np.abs(before - true).max() / 2
+    assert calibration.fit.site.points.mean() == pytest.approx(
+        simulation.landmarks.points.mean(), abs=1e-4
+    )
+    assert calibration.settings.speed_scale == pytest.approx(1.1, abs=0.02)
+    assert calibration.settings.lidar_mounting == ()
+    assert notes(calibration)["lidar_delay"] == "left alone: needs ground truth"
+
+
+def test_what_a_straight_drive_at_one_speed_cannot_determine_stays_at_its_prior():
+    site, random, events = warehouse_map(), np.random.default_rng(0), []
+    for scan in range(300):
+        time, pose = 100 + scan / 15, Pose(3.5, -9 + scan / 75, np.pi / 2)
+        rays = pose.inverse().transform(site.points) - 0.329578
+        seen = np.abs(rays) + random.normal(0, 0.01, 3), np.angle(rays) + random.normal(0, 0.003, 3)
+        events += [Detections(time, *seen), TruePose(time, pose), Velocity(time, 0.2, 0.0)]
+    calibration = calibrated(LandmarkMap("1234", [*site.positions, (90, 90)]), events)
+    for name in ("lidar_delay", "lidar_y", "turn_scale", "odometry_delay"):
+        assert "cannot determine" in notes(calibration)[name]
+    assert (calibration.settings.turn_scale, calibration.settings.lidar_delay) == (1.0, 0.0)
+    assert calibration.fit.site.points[3] == 90 + 90j
+    assert calibration.settings.range_noise == pytest.approx(0.01, rel=0.1)
+    assert calibration.settings.bearing_noise == pytest.approx(0.003, rel=0.1)
+
+
+def test_with_no_motion_topic_the_odometry_is_left_alone():
+    calibration = calibrated(warehouse_map(), simulated(motion="none", duration=20.0)[1])
+    assert (
+        notes(calibration)["speed_scale"]
+        == notes(calibration)["turn_noise"]
+        == "left alone: no velocity came"
+    )
+
+
+@pytest.mark.parametrize("strip", [list, without_truth])
+@pytest.mark.parametrize(
+    ("scenario", "message"),
+    [({"speed": 0.0}, "never moves"), ({"missing_landmarks": 1.0}, "landmarks were found in")],
+)
+def test_a_drive_with_nothing_to_learn_from_is_refused(strip, scenario, message):
+    with pytest.raises(InputError, match=message):
+        calibrated(warehouse_map(), strip(simulated(**scenario)[1]))
+
+
+def test_a_wrong_map_is_not_fitted_to_clutter(recordings):
+    with pytest.raises(InputError, match="check --map"):
+        calibrated(
+            read_map(recordings / "woods_landmarks.csv"), recorded(recordings / WAREHOUSE[0])
+        )
+
+
+def test_drives_of_two_vehicles_are_refused():
+    events = simulated()[1]
+    with pytest.raises(InputError, match="differ in the lidar's mounting"):
+        calibrated(warehouse_map(), events, [replace(events[0], x=0.5), *events[1:]])
