@@ -1,0 +1,180 @@
+"""The peers, each behind `start(pose)` and `step(sample)`, on the default settings' noise."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import casadi as ca
+import gtsam
+import numpy as np
+from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
+
+from betamhe_ros.estimation import BetaMHE
+from betamhe_ros.experiments.vehicle import START_COVARIANCE
+from betamhe_ros.experiments.vehicle_pieces import Sample
+from betamhe_ros.localization.geometry import Floats, wrap
+from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING
+from betamhe_ros.localization.landmarks import warehouse_map
+from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.vehicle import TOLERANCE, vehicle_model
+
+HORIZON = 10
+SETTINGS = LocalizerSettings()
+MODEL = vehicle_model(SETTINGS)
+CONES, AHEAD = warehouse_map().positions, WAREHOUSE_MOUNTING.x
+
+
+class Ours:
+    def __init__(self, **options: Any) -> None:
+        options = {"horizon": HORIZON, "tolerance": TOLERANCE, "max_observations": 3} | options
+        self._estimator = BetaMHE(MODEL, np.zeros(3), np.eye(3), **options)
+
+    def start(self, pose: Floats) -> None:
+        self._estimator.reset(pose, START_COVARIANCE)
+
+    def step(self, sample: Sample) -> Floats:
+        forward, turn = sample.control
+        return self._estimator.step(
+            sample.measured, (forward, 0.0, turn), parameters=sample.geometry
+        ).mean
+
+
+class Gtsam:
+    """A fixed-lag smoother over the lidar's poses. Welsch with c = √(2/β) is the β loss."""
+
+    def __init__(self) -> None:
+        noise = gtsam.noiseModel
+        welsch = noise.mEstimator.Welsch.Create(math.sqrt(2 / SETTINGS.beta))
+        sighting = noise.Diagonal.Sigmas([SETTINGS.bearing_noise, SETTINGS.range_noise])
+        self._sighting, self._motion = (
+            noise.Robust.Create(welsch, sighting),
+            noise.Gaussian.Covariance(MODEL.Q),
+        )
+        self._lidar = gtsam.Pose2(AHEAD, 0, 0)
+        self._base = self._lidar.inverse()
+        self._cones = [gtsam.symbol("l", index) for index in range(len(CONES))]
+
+    def start(self, pose: Floats) -> None:
+        self._smoother = gtsam.BatchFixedLagSmoother(float(HORIZON))
+        self._key, self._pose = 0, gtsam.Pose2(*pose).compose(self._lidar)
+        factors, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
+        factors.add(
+            gtsam.PriorFactorPose2(
+                0, self._pose, gtsam.noiseModel.Gaussian.Covariance(START_COVARIANCE)
+            )
+        )
+        for key, place in zip(self._cones, CONES, strict=True):
+            factors.add(
+                gtsam.PriorFactorPoint2(key, place, gtsam.noiseModel.Isotropic.Sigma(2, 1e-4))
+            )
+            values.insert(key, place)
+        self._update(factors, values)
+
+    def step(self, sample: Sample) -> Floats:
+        forward, turn = sample.control
+        move = self._base.compose(gtsam.Pose2(forward, 0, turn)).compose(self._lidar)
+        self._key, self._pose = self._key + 1, self._pose.compose(move)
+        factors = gtsam.NonlinearFactorGraph()
+        factors.add(gtsam.BetweenFactorPose2(self._key - 1, self._key, move, self._motion))
+        for cone, (distance, bearing) in zip(self._cones, sample.measured.tolist(), strict=True):
+            factors.add(
+                gtsam.BearingRangeFactor2D(
+                    self._key, cone, gtsam.Rot2(bearing), distance, self._sighting
+                )
+            )
+        self._update(factors, gtsam.Values())
+        base = self._pose.compose(self._base)
+        return np.array([base.x(), base.y(), base.theta()])
+
+    def _update(self, factors: Any, values: Any) -> None:
+        values.insert(self._key, self._pose)
+        times = dict.fromkeys((self._key, *self._cones), float(self._key))  # the cones stay in
+        self._smoother.update(factors, values, times)
+        self._pose = self._smoother.calculateEstimatePose2(self._key)
+
+
+def _drive(pose: Any, control: Any, functions: Any = math) -> list[Any]:
+    return [
+        pose[0] + control[0] * functions.cos(pose[2]),
+        pose[1] + control[0] * functions.sin(pose[2]),
+        pose[2] + control[1],
+    ]
+
+
+class FilterPy:
+    """Its UKF, with residuals that wrap, as its docs advise for bearings."""
+
+    def start(self, pose: Floats) -> None:
+        points = MerweScaledSigmaPoints(3, alpha=0.1, beta=2.0, kappa=0.0)
+        self._filter = ukf = UnscentedKalmanFilter(
+            3, 6, 1.0, self._sight, lambda x, _, control: _drive(x, control), points,
+            residual_z=self._residual,
+        )  # fmt: skip
+        ukf.x, ukf.P, ukf.Q, ukf.R = (
+            pose.copy(),
+            START_COVARIANCE,
+            MODEL.Q,
+            np.kron(np.eye(3), MODEL.R),
+        )
+
+    def step(self, sample: Sample) -> Floats:
+        self._filter.predict(control=sample.control)
+        self._filter.update(sample.measured.ravel())
+        return self._filter.x
+
+    @staticmethod
+    def _sight(pose: Floats) -> Floats:
+        x, y, yaw = pose.tolist()
+        rays = (CONES - (x + AHEAD * math.cos(yaw), y + AHEAD * math.sin(yaw))).tolist()
+        return np.array(
+            [v for dx, dy in rays for v in (math.hypot(dx, dy), math.atan2(dy, dx) - yaw)]
+        )
+
+    @staticmethod
+    def _residual(first: Floats, second: Floats) -> Floats:
+        difference = first - second
+        difference[1::2] = wrap(difference[1::2])
+        return difference
+
+
+class DoMpc:
+    """Its MHE with the default objective. The inputs are measured without noise, as it advises."""
+
+    def __init__(self) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of optional parts that are not installed
+            import do_mpc
+        model = do_mpc.model.Model("discrete")
+        pose, control = (
+            model.set_variable("_x", "pose", (3, 1)),
+            model.set_variable("_u", "control", (2, 1)),
+        )
+        model.set_rhs("pose", ca.vertcat(*_drive(pose, control, ca)), process_noise=True)
+        sights = [MODEL.measurement(pose, [*cone, AHEAD, 0.0]) for cone in CONES]
+        model.set_meas("sights", ca.vertcat(*sights), meas_noise=True)
+        model.set_meas("inputs", control, meas_noise=False)
+        model.setup()
+        self._mhe = mhe = do_mpc.estimator.MHE(model)
+        mhe.settings.n_horizon, mhe.settings.t_step, mhe.settings.meas_from_data = (
+            HORIZON,
+            1.0,
+            True,
+        )
+        mhe.settings.supress_ipopt_output()
+        P_v, P_w = np.linalg.inv(np.kron(np.eye(3), MODEL.R)), np.linalg.inv(MODEL.Q)
+        mhe.set_default_objective(np.linalg.inv(START_COVARIANCE), P_v, P_w=P_w)
+        mhe.setup()
+
+    def start(self, pose: Floats) -> None:
+        self._mhe.reset_history()
+        self._mhe.x0, self._yaw = pose, pose[2]
+        self._mhe.set_initial_guess()
+
+    def step(self, sample: Sample) -> Floats:
+        measured = sample.measured.copy()  # it knows no angles, so give each bearing its turn
+        measured[:, 1] = wrap(measured[:, 1] + self._yaw) - self._yaw
+        pose = self._mhe.make_step(np.r_[measured.ravel(), sample.control]).ravel()
+        self._yaw = pose[2]
+        return pose
