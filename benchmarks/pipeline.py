@@ -24,6 +24,7 @@ from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.settings import Settings
 
 SETTINGS = Settings()
+_EVENTS = 1500  # 500 scans; many short turns even out a drifting machine best
 _FIRST_SCANS = 15  # which warm up, and are not timed
 
 
@@ -61,13 +62,14 @@ class ScanToPose:
 
 
 def measure(workload: Workload) -> list[Ratio]:
-    cones = warehouse_map()
+    cones, events = warehouse_map(), workload.events[:_EVENTS]
     clouds = list(Simulation(Scenario(lidar="cloud", duration=3.0)).events())
     small, large, cloud, gtsam = in_turns(
-        ScanToPose(workload.events, cones),
-        ScanToPose(workload.events, _within_a_large_site(cones)),
+        ScanToPose(events, cones),
+        ScanToPose(events, _within_a_large_site(cones)),
         ScanToPose(clouds, cones),
-        partial(step_time, Gtsam(), workload.pieces),
+        partial(step_time, Gtsam(), workload.pieces[:3]),
+        rounds=15,
     )
     first = [_scans_to_first_pose(seed) for seed in range(10)]
     return [

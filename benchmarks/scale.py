@@ -56,14 +56,24 @@ def measure(workload: Workload) -> list[Ratio]:
     (short, small), (long, large) = (min(run[0][index] for run in runs) for index in (0, 1))
     further, gtsam = (long - short) / (9 * scans), min(run[1] for run in runs)
     return [
-        Ratio("One more scan in a replay against GTSAM's step", further / gtsam, 2, versus(further, gtsam)),
         Ratio(
-            "15 Hz against a whole replay, start-up included", scans * SCAN_PERIOD / short, 30,
-            f"{scans:,} scans in {short:.1f} s", at_least=True,
+            "One more scan in a replay against GTSAM's step",
+            further / gtsam,
+            2,
+            versus(further, gtsam),
         ),
-        Ratio("A bag ten times as long: time", long / short, 11, f"{long:.1f} against {short:.1f} s"),
+        Ratio(
+            "15 Hz against a whole replay, start-up included",
+            scans * SCAN_PERIOD / short,
+            30,
+            f"{scans:,} scans in {short:.1f} s",
+            at_least=True,
+        ),
+        Ratio(
+            "A bag ten times as long: time", long / short, 11, f"{long:.1f} against {short:.1f} s"
+        ),
         Ratio("The same: peak memory", large / small, 1.5, f"{large:.0f} against {small:.0f} MB"),
-    ]  # fmt: skip
+    ]
 
 
 def _replay(bag: Path) -> tuple[float, float]:

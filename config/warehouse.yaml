@@ -11,7 +11,7 @@
 
     # The estimator. A measurement's weight halves at sqrt(1.39 / beta) standard deviations.
     beta: 0.1
-    horizon: 5  # scans
+    horizon: 3  # scans
 
     # Noise, as standard deviations. `betamhe calibrate` measures them.
     range_noise: 0.026  # m

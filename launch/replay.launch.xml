@@ -42,7 +42,7 @@
     <!-- A "launch." parameter wins over params_file, unless it is empty. -->
     <node pkg="betamhe_ros" exec="player_node" name="player_node" namespace="$(var own)" output="screen" on_exit="shutdown">
       <param from="$(var params_file)"/>
-      <param name="wait_for" value="clean_detections detections ground_truth end_of_bag"/>
+      <param name="lossless" value="true"/>
       <param name="launch.bag" value="$(var bag)" type="str"/>
       <param name="launch.rate" value="$(var rate)" type="str"/>
       <param name="launch.map_file" value="$(var map)" type="str"/>
@@ -65,11 +65,13 @@
 
     <node pkg="betamhe_ros" exec="lidar_node" name="lidar_node" namespace="$(var own)" output="screen" on_exit="shutdown">
       <param from="$(var params_file)"/>
+      <param name="lossless" value="true"/>
       <remap from="detections" to="clean_detections"/>
       <remap from="/diagnostics" to="diagnostics"/>
     </node>
 
     <node pkg="betamhe_ros" exec="outlier_node" name="outlier_node" namespace="$(var own)" output="screen" on_exit="shutdown">
+      <param name="lossless" value="true"/>
       <param name="launch.seed" value="$(var seed)" type="str"/>
       <param name="launch.outlier_probability" value="$(var outlier_probability)" type="str"/>
       <param name="launch.near_miss_probability" value="$(var near_miss_probability)" type="str"/>
@@ -77,6 +79,7 @@
 
     <node pkg="betamhe_ros" exec="estimator_node" name="estimator_node" namespace="$(var own)" output="screen" on_exit="shutdown">
       <param from="$(var params_file)"/>
+      <param name="lossless" value="true"/>
       <param name="launch.map_file" value="$(var map)" type="str"/>
       <param name="launch.beta" value="$(var beta)" type="str"/>
       <param name="launch.horizon" value="$(var horizon)" type="str"/>
@@ -92,6 +95,7 @@
     <!-- It records every setting beside the results. -->
     <node pkg="betamhe_ros" exec="score_node" name="score_node" namespace="$(var own)" output="screen" on_exit="shutdown">
       <param from="$(var params_file)"/>
+      <param name="lossless" value="true"/>
       <param name="launch.bag" value="$(var bag)" type="str"/>
       <param name="launch.out" value="$(var out)" type="str"/>
       <param name="launch.map_file" value="$(var map)" type="str"/>

@@ -49,7 +49,7 @@ class LocalizerSettings(SettingGroup):
         "deviations. 0 is plain MHE.",
         "", 0.0, 1.0, below_high=True,
     )  # fmt: skip
-    horizon: int = setting(5, "How many scans are solved for together.", "scans", 1, 200)
+    horizon: int = setting(3, "How many scans are solved for together.", "scans", 1, 200)
     loss: str = setting(
         "component",
         "Weigh each value alone, or all values of a scan together as the paper does.",

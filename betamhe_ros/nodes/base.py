@@ -17,12 +17,13 @@ from rclpy.timer import Timer
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.messages import NANOSECONDS, cause_of
 from betamhe_ros.nodes.parameters import Parameters
+from betamhe_ros.nodes.replay_settings import LinkSettings
 
 # A best-effort subscription hears reliable and best-effort publishers alike, and never holds a
 # driver up. The queue is deep so that a node can count what it skips.
 ANY_PUBLISHER = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 RELIABLE = QoSProfile(depth=100)
-LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LATCHED = QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 MAX_BACKLOG = 5  # scans that are worked off in order after a hiccup; of more, only the newest is
 _WARNING_PERIOD = 5.0  # s
@@ -38,6 +39,9 @@ class BaseNode(Node):
             automatically_declare_parameters_from_overrides=True,
         )
         self.parameters = Parameters(self)
+        self.lossless = self.parameters.declare(LinkSettings).lossless
+        self.input_qos = LATCHED if self.lossless else ANY_PUBLISHER
+        self.output_qos = LATCHED if self.lossless else RELIABLE
         self.resources = ExitStack()  # closed after `finish`
         self.dropped: Counter[str] = Counter()  # messages, by cause
         self.done = False
@@ -62,12 +66,14 @@ class Inbox:
         kind: type,
         topic: str,
         handle: Handler,
-        qos: QoSProfile = ANY_PUBLISHER,
+        qos: QoSProfile | None = None,
         *,
         newest_wins: bool = False,
     ) -> None:
         self._node, self._handle, self._newest_wins = node, handle, newest_wins
-        self.subscription: Subscription = node.create_subscription(kind, topic, self._receive, qos)
+        self.subscription: Subscription = node.create_subscription(
+            kind, topic, self._receive, qos or node.input_qos
+        )
         self._warned = "", 0.0
         self.topic: str = self.subscription.topic_name
 

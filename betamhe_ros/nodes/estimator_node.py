@@ -40,10 +40,13 @@ class EstimatorNode(BaseNode):
         self._markers = Markers(self, localizer, frames.map_frame)
         self._health = EstimatorHealth(self, localizer, self._motion, self._tf)
         self._diagnostics = Diagnostics(self, self._health.check, self._all_dropped)
-        self._results = self.create_publisher(String, "scan_results", RELIABLE)
+        self._results = self.create_publisher(String, "scan_results", self.output_qos)
         self.create_service(Trigger, "relocalize", self._relocalize)
         Inbox(self, PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, RELIABLE)
         self._scans = Inbox(self, PointCloud2, "detections", self._on_detections, newest_wins=True)
+        self.get_logger().info(
+            f"{settings.estimator} on a map of {len(localizer.landmarks):,} landmarks"
+        )
 
     def _on_detections(self, message: PointCloud2, received: float) -> None:
         localizer = self._localizer
@@ -58,7 +61,7 @@ class EstimatorNode(BaseNode):
             self._health.recent.append(found)
             self._note(found)
             self._markers.show(found, detections)
-        if self._results.get_subscription_count():
+        if self.lossless or self._results.get_subscription_count():
             result = ScanResult(
                 found, localizer.faults, self._all_dropped(), localizer.motion_source
             )

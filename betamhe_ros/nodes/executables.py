@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import signal
@@ -69,6 +70,7 @@ def _spin(name: str, class_name: str, signals: list[int]) -> None:
         with node.resources:
             executor = SingleThreadedExecutor()
             executor.add_node(node)
+            gc.freeze()  # a full collection of all that was imported would take a scan's time
             while not (signals or node.done) and supervisor in (0, os.getppid()):
                 executor.spin_once(_LONGEST_WAIT)
             node.finish()

@@ -13,7 +13,7 @@ from betamhe_ros.formats.messages import read_cloud, read_scan
 from betamhe_ros.localization.detection import detect
 from betamhe_ros.localization.inputs import Cloud, Scan
 from betamhe_ros.localization.settings import DetectorSettings
-from betamhe_ros.nodes.base import RELIABLE, BaseNode, Inbox
+from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.diagnostics import SILENCE, Diagnostics, Health, Meter
 
 
@@ -23,10 +23,11 @@ class LidarNode(BaseNode):
         self._settings = self.parameters.declare(DetectorSettings, self._configure)
         self.parameters.accept_changes()
         self._scans, self._clouds, self._found = Meter(), Meter(), 0
-        self._detections = self.create_publisher(PointCloud2, "detections", RELIABLE)
+        self._detections = self.create_publisher(PointCloud2, "detections", self.output_qos)
         self._scan = Inbox(self, LaserScan, "scan", self._on_scan, newest_wins=True)
         self._points = Inbox(self, PointCloud2, "points", self._on_cloud, newest_wins=True)
         Diagnostics(self, self._check, lambda: self.dropped)
+        self.get_logger().info(f"looking for cones on {self._scan.topic} and {self._points.topic}")
 
     def _configure(self, settings: DetectorSettings) -> None:
         self._settings = settings

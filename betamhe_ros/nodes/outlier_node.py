@@ -7,7 +7,7 @@ from sensor_msgs.msg import PointCloud2
 from betamhe_ros.evaluation.faults import Faults, RangeFaults
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.messages import read_detections
-from betamhe_ros.nodes.base import RELIABLE, BaseNode, Inbox
+from betamhe_ros.nodes.base import BaseNode, Inbox
 
 
 class OutlierNode(BaseNode):
@@ -15,7 +15,7 @@ class OutlierNode(BaseNode):
         super().__init__("outlier_node")
         self._faults = RangeFaults(self.parameters.declare(Faults))
         self.parameters.accept_changes()
-        self._detections = self.create_publisher(PointCloud2, "detections", RELIABLE)
+        self._detections = self.create_publisher(PointCloud2, "detections", self.output_qos)
         Inbox(self, PointCloud2, "clean_detections", self._on_detections)
 
     def _on_detections(self, message: PointCloud2, _received: float) -> None:

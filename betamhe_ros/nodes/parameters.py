@@ -28,7 +28,7 @@ from betamhe_ros.localization.settings import (
     LocalizerSettings,
     Settings,
 )
-from betamhe_ros.nodes.replay_settings import ReplaySettings
+from betamhe_ros.nodes.replay_settings import LinkSettings, ReplaySettings
 
 _Group = TypeVar("_Group", bound=SettingGroup)
 
@@ -37,7 +37,13 @@ _Group = TypeVar("_Group", bound=SettingGroup)
 LAUNCH = "launch."
 
 # One file keyed by /** reaches every node, so each node must put up with the others' names.
-_ALL_NAMES = (*Settings().values(), *Faults.declared(), *ReplaySettings.declared(), *ROS_OWN)
+_ALL_NAMES = (
+    *Settings().values(),
+    *Faults.declared(),
+    *ReplaySettings.declared(),
+    *LinkSettings.declared(),
+    *ROS_OWN,
+)
 _SIM_TIME = Setting(False, "Follow /clock.")
 
 

@@ -28,7 +28,7 @@ from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.messages import NANOSECONDS
 from betamhe_ros.formats.topics import CLOUD, ODOMETRY
 from betamhe_ros.localization.inputs import Mounting, Velocity
-from betamhe_ros.nodes.base import LATCHED, MAX_BACKLOG, RELIABLE, BaseNode
+from betamhe_ros.nodes.base import LATCHED, MAX_BACKLOG, BaseNode
 from betamhe_ros.nodes.replay_settings import ReplaySettings
 from betamhe_ros.nodes.tf_bridge import TFMessage
 
@@ -43,11 +43,12 @@ _OUTPUTS = {
     "/ground_truth": (PoseStamped, "ground_truth"),
 }
 _SWEEPS = ("/scan", "/points", "/detections")
+_CHAIN = ("clean_detections", "detections", "end_of_bag")  # heard once every node is up
 _IN_FLIGHT = MAX_BACKLOG - 2  # scans without a result; so no rate makes the estimator skip
 _POLL = 0.05  # s
 _SETTLE = 0.5  # s; a publisher learns of a subscriber a little before the reverse
 _RESULT_TIMEOUT = 3.0  # s after which a scan is given up
-_START_TIMEOUT = 60.0  # s for the nodes of `wait_for`
+_START_TIMEOUT = 60.0  # s for the other nodes of a replay
 
 Steps = Iterator[float]  # yields how many seconds to wait
 
@@ -69,15 +70,17 @@ class PlayerNode(BaseNode):
             key for key, kind in (("/odom", ODOMETRY), ("/points", CLOUD)) if kind not in held
         ]
         self._outputs: dict[str, Publisher] = {
-            key: self.create_publisher(kind, name, RELIABLE)
+            key: self.create_publisher(kind, name, self.output_qos)
             for key, (kind, name) in _OUTPUTS.items()
             if key not in unused
         }
         if TFMessage is not None:
             self._outputs["/tf_static"] = self.create_publisher(TFMessage, "/tf_static", LATCHED)
         self._clock_out = self.create_publisher(Clock, "/clock", 10)
-        self._end = self.create_publisher(String, "end_of_bag", RELIABLE)
-        self._results = self.create_subscription(String, "scan_results", self._on_result, RELIABLE)
+        self._end = self.create_publisher(String, "end_of_bag", self.output_qos)
+        self._results = self.create_subscription(
+            String, "scan_results", self._on_result, self.output_qos
+        )
         self._sent = self._answered = self._given_up = self._true_poses = 0
         self._held = False
         self._steps = self._play()
@@ -96,7 +99,7 @@ class PlayerNode(BaseNode):
 
     def _play(self) -> Steps:
         yield from self._wait_for_subscribers()
-        if TFMessage is None and self._bag.mounting and self._replay.wait_for:
+        if TFMessage is None and self._bag.mounting and self.lossless:
             yield from self._hand_over(self._bag.mounting)
         self.get_logger().info(f"playing {self._bag.scan_count:,} scans of {self._replay.path}")
         due, now = time.monotonic(), None
@@ -129,7 +132,7 @@ class PlayerNode(BaseNode):
     def _wait_for_subscribers(self) -> Steps:
         deadline, told = time.monotonic() + _START_TIMEOUT, False
         while missing := self._unheard():
-            if self._replay.wait_for and time.monotonic() > deadline:
+            if self.lossless and time.monotonic() > deadline:
                 raise InputError(f"nothing subscribed to {missing} within {_START_TIMEOUT:g} s")
             if not told:
                 told = True
@@ -139,7 +142,7 @@ class PlayerNode(BaseNode):
 
     def _unheard(self) -> str:
         """The first topic that still lacks its subscriber, if any does."""
-        chain = [self.resolve_topic_name(name) for name in self._replay.wait_for.split()]
+        chain = [self.resolve_topic_name(name) for name in _CHAIN if self.lossless]
         missing = [topic for topic in chain if not self.count_subscribers(topic)]
         heard = {key for key, each in self._outputs.items() if each.get_subscription_count()}
         needed = ["/scan", "/cmd_vel"] if chain else [] if heard & set(_SWEEPS) else ["/scan"]

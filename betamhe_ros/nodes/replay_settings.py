@@ -1,4 +1,4 @@
-"""The parameters that only a replay's nodes have."""
+"""The parameters that only a replay needs."""
 
 from __future__ import annotations
 
@@ -9,9 +9,17 @@ from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.topics import Topics
 from betamhe_ros.localization.declaration import SettingGroup, setting
 
-# The topics from the player to the score, each of which must have a listener before it starts
-WHOLE_CHAIN = "clean_detections detections ground_truth end_of_bag"
 PROGRESS = "scans scored:"  # `score_node` logs this with a count
+
+
+@dataclass(frozen=True)
+class LinkSettings(SettingGroup):
+    lossless: bool = setting(
+        False,
+        "For the five nodes of a replay: their topics are reliable and kept for late joiners, "
+        "and the player waits for the other four.",
+        live=False,
+    )
 
 
 @dataclass(frozen=True)
@@ -22,9 +30,6 @@ class ReplaySettings(SettingGroup):
     lidar_topic: str = setting("", "The bag's lidar topic, if several fit.", live=False)
     motion_topic: str = setting("", "The bag's velocity topic, if several fit.", live=False)
     truth_topic: str = setting("", "The bag's ground-truth topic, if several fit.", live=False)
-    wait_for: str = setting(
-        "", "Further topics that must have a subscriber before the bag plays.", live=False
-    )
 
     @property
     def path(self) -> Path:

@@ -19,7 +19,7 @@ from betamhe_ros.evaluation.faults import Faults
 from betamhe_ros.formats.parameters import values_text
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.nodes.executables import NO_ROS
-from betamhe_ros.nodes.replay_settings import PROGRESS, WHOLE_CHAIN, ReplaySettings
+from betamhe_ros.nodes.replay_settings import PROGRESS, ReplaySettings
 
 # As in replay.launch.xml. The global topics move into the replay's namespace.
 _PRIVATE = ("/clock:=clock", "/tf:=tf", "/tf_static:=tf_static", "/diagnostics:=diagnostics")
@@ -45,7 +45,7 @@ def replay_through_nodes(
     """Returns once `score_node` has written its results, of the whole bag or of a part."""
     if importlib.util.find_spec("rclpy") is None:
         raise InputError(NO_ROS)
-    values = settings.values() | faults.values() | replay.values() | {"wait_for": WHOLE_CHAIN}
+    values = settings.values() | faults.values() | replay.values() | {"lossless": True}
     with tempfile.TemporaryDirectory(prefix="betamhe-") as scratch:
         folder = Path(scratch)
         (folder / "params.yaml").write_text(values_text(values), encoding="utf-8")

@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from geometry_msgs.msg import PoseStamped
-from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
 from betamhe_ros.errors import InputError
@@ -23,7 +22,6 @@ from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.parameters import parameter_files
 from betamhe_ros.nodes.replay_settings import PROGRESS, ReplaySettings
 
-_LOSSLESS = QoSProfile(depth=10_000)
 _STRAGGLERS = 2.0  # s to wait after the end of the bag for messages that are still on their way
 _PROGRESS_PERIOD = 1.0  # s
 
@@ -46,9 +44,9 @@ class ScoreNode(BaseNode):
         self._expected: Counter[str] | None = None
         self._deadline = 0.0
 
-        Inbox(self, String, "scan_results", self._on_result, _LOSSLESS)
-        Inbox(self, PoseStamped, "ground_truth", self._on_truth, _LOSSLESS)
-        Inbox(self, String, "end_of_bag", self._on_end, _LOSSLESS)
+        Inbox(self, String, "scan_results", self._on_result)
+        Inbox(self, PoseStamped, "ground_truth", self._on_truth)
+        Inbox(self, String, "end_of_bag", self._on_end)
         self.every(_PROGRESS_PERIOD, self._tell_progress)
 
     def finish(self) -> None:

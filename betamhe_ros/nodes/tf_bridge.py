@@ -13,7 +13,7 @@ from betamhe_ros.formats.tf_tree import TfTree
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Mounting
 from betamhe_ros.localization.settings import FrameSettings
-from betamhe_ros.nodes.base import LATCHED, RELIABLE, BaseNode, Inbox
+from betamhe_ros.nodes.base import ANY_PUBLISHER, LATCHED, RELIABLE, BaseNode, Inbox
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -39,7 +39,7 @@ class TfBridge:
             return
         Inbox(node, TFMessage, "/tf_static", self._on_static, LATCHED)
         if settings.publish_tf != "none":
-            Inbox(node, TFMessage, "/tf", lambda message, _: self._tree.add_moving(message))
+            Inbox(node, TFMessage, "/tf", lambda m, _: self._tree.add_moving(m), ANY_PUBLISHER)
             self._publisher = node.create_publisher(TFMessage, "/tf", RELIABLE)
             node.every(_LOOK_PERIOD, self._look_for_odometry)
 

@@ -1,0 +1,17 @@
+"""The `betamhe` command, as a user runs it."""
+
+import sys
+from pathlib import Path
+
+from click.testing import CliRunner
+
+from betamhe_ros.cli.main import main
+
+BETAMHE = str(Path(sys.executable).with_name("betamhe"))
+
+
+def betamhe(*arguments, status=0):
+    """What it printed. It runs in this process, which spares each call a second of imports."""
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.output
