@@ -41,6 +41,7 @@ TEST = [
     "pytest",
     "pytest-xdist",
     "ruff",
+    "setuptools",
     "types-PyYAML",
     "wheel",
 ]

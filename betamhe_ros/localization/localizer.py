@@ -2,35 +2,29 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter, deque
 from collections.abc import Set
 
-import numpy as np
-
-from betamhe_ros.errors import InputError
 from betamhe_ros.localization.alignment import Fit
 from betamhe_ros.localization.anchors import Anchors
 from betamhe_ros.localization.association import Surroundings, associate, is_sharp
-from betamhe_ros.localization.belief import Belief, ProcessNoise, Step
+from betamhe_ros.localization.belief import Belief, ProcessNoise
 from betamhe_ros.localization.clock import ScanClock
-from betamhe_ros.localization.geometry import Floats, Pose, wrap
+from betamhe_ros.localization.geometry import Floats, Pose
 from betamhe_ros.localization.health import LandmarkHealth
+from betamhe_ros.localization.hints import hinted_belief
 from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.limits import MAX_COORDINATE, MAX_DETECTIONS
+from betamhe_ros.localization.limits import MAX_DETECTIONS
 from betamhe_ros.localization.motion import Motion, Odometer
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
-from betamhe_ros.localization.pauses import guesses_after_pause
+from betamhe_ros.localization.pauses import Pause
 from betamhe_ros.localization.recovery import Continuity, Guess, Recovery
 from betamhe_ros.localization.scene import Scene, nearest_objects
 from betamhe_ros.localization.sensor import Sensor, View
 from betamhe_ros.localization.settings import LocalizerSettings
 from betamhe_ros.localization.track import Solution, Track
 
-# How far off a pose that a person gives without a covariance may be
-HINT_COVARIANCE = np.diag([0.25, 0.25, 0.2]) ** 2  # m, m, rad
-MIN_HINT, MAX_HINT = 0.01, 10.0  # the same units; a stated deviation is held between these
 SUPPORT_SCANS = 3  # a track with fewer than two landmarks over this many scans may be wrong
 
 
@@ -92,9 +86,7 @@ class Localizer:
 
     def set_pose(self, pose: Pose, covariance: Floats | None = None) -> None:
         """Start from a pose that a person gives. The landmarks then confirm or overrule it."""
-        if not (abs(pose.position) < 2 * MAX_COORDINATE and math.isfinite(pose.yaw)):
-            raise InputError(f"the pose {tuple(pose)} is not a place on a map")
-        hint = Belief(pose._replace(yaw=wrap(pose.yaw)), _hint_covariance(covariance))
+        hint = hinted_belief(pose, covariance)
         self.relocalize()
         self._track.start(hint)
         self._recovery.guesses = [Guess(hint, hinted=True)]
@@ -169,7 +161,7 @@ class Localizer:
         last = self._track.belief or self._recovery.likeliest
         self._recovery.move(step)
         if self._clock.paused and last is not None:
-            self._bridge(last, motion, step, view)
+            self._bridge(last, motion, view)
             return
         if self._clock.paused:
             self._scene.clear()
@@ -178,26 +170,19 @@ class Localizer:
         if self._track.belief and not self._recovery.guesses and not is_sharp(self._track.belief):
             self._recovery.guesses = [Guess(self._track.belief)]
 
-    def _bridge(self, last: Belief, motion: Motion, step: Step, view: View) -> None:
+    def _bridge(self, last: Belief, motion: Motion, view: View) -> None:
         """Get across a pause in the scans. The clutter, too, tells what the vehicle did."""
-        period, start = self._clock.period, self._time - motion.duration
-        reported = self._odometer.reported(start + period, self._time - period)
-        stopping = self._odometer.between(start, start + period / 2)
+        pause = Pause(motion, self._time, self._clock.period, self._odometer, self._noise)
         hints = [guess for guess in self._recovery.guesses if guess.hinted]
-        guesses = guesses_after_pause(
-            last, step, self._noise.step(stopping), motion.duration, reported
-        )
-        self._recovery.guesses = hints or guesses
-        motions = (motion, stopping) if reported else (stopping, motion)
-        for guess, tried in zip(guesses, motions, strict=False):
+        self._recovery.guesses = hints or pause.guesses(last)
+        for tried in pause.motions:
             if self._scene.is_familiar(view, tried.step):
                 self._scene.move(tried._replace(unknown=0.0))
-                self._track.carry(guess.belief, tried.duration)
+                self._track.carry(pause.after(last, tried), tried.duration)
                 return
         self._scene.clear()
-        self._recovery.continuity = Continuity.UNKNOWN if reported else Continuity.BROKEN
-        doubt = 0.0 if reported else abs(motion.step.position - stopping.step.position)
-        self._track.carry(last.moved(step).widened(doubt, 0.0), motion.duration)
+        self._recovery.continuity = Continuity.UNKNOWN if pause.reported else Continuity.BROKEN
+        self._track.carry(pause.blind(last), motion.duration)
 
     def _follow(self, view: View) -> Solution:
         """An ordinary scan: match the landmarks where they are expected, and solve."""
@@ -311,12 +296,3 @@ class Localizer:
     def _published(self, belief: Belief) -> Belief:
         settings = self.settings
         return belief.widened(settings.lasting_position_noise, settings.lasting_heading_noise)
-
-
-def _hint_covariance(stated: Floats | None) -> Floats:
-    """Only the variances are taken, and where one makes no sense (people send zeros), ours."""
-    if stated is None:
-        return HINT_COVARIANCE
-    variances = np.diag(stated)
-    sensible = np.where(variances > 0, variances, np.diag(HINT_COVARIANCE))
-    return np.diag(np.clip(sensible, MIN_HINT**2, MAX_HINT**2))

@@ -122,8 +122,10 @@ def _draw_residuals(figure: Figure, before: Floats, after: Floats) -> None:
     ):
         old, new = scale * old[np.isfinite(old)], scale * new[np.isfinite(new)]
         limit = 1.2 * np.percentile(np.abs(np.r_[old, new]), 99) or 1.0
-        axes.hist(old, 80, (-limit, limit), color=GREY, alpha=0.7, label="before")
-        axes.hist(new, 80, (-limit, limit), color=BLUE, histtype="step", lw=1.5, label="after")
+        axes.hist(old, 80, range=(-limit, limit), color=GREY, alpha=0.7, label="before")
+        axes.hist(
+            new, 80, range=(-limit, limit), color=BLUE, histtype="step", lw=1.5, label="after"
+        )
         axes.set(xlabel=label, ylabel="sightings")
     axes.legend()
 

@@ -1,0 +1,62 @@
+import pytest
+import yaml
+from support.launch_files import ROOT
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.maps import read_map
+from betamhe_ros.formats.parameters import parameters_text, read_parameters
+from betamhe_ros.localization.landmarks import warehouse_map
+from betamhe_ros.localization.settings import Settings
+
+BODY = "  ros__parameters:\n    beta: 1e-4\n    horizon: 7\n"
+FORMS = {
+    "wildcard": "/**:\n" + BODY,
+    "node name": "estimator_node:\n" + BODY,
+    "namespace": "/robot/estimator_node:\n" + BODY + "    use_sim_time: true\n",
+    "renamed node": "localizer:\n" + BODY,
+    "beside other nodes": f"amcl:\n  ros__parameters:\n    z_hit: 2\n/**:\n{BODY}    autostart: on",
+    "node over wildcard": "estimator_node:\n" + BODY + "/**:\n  ros__parameters:\n    beta: 0\n",
+}
+
+
+def read(folder, text, encoding="utf-8"):
+    (folder / "params.yaml").write_text(text, encoding=encoding)
+    return read_parameters(folder / "params.yaml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_values(tmp_path, form, encoding):
+    assert read(tmp_path, FORMS[form], encoding) == {"beta": 1e-4, "horizon": 7}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("/**:\n" + BODY.replace("horizon", "horizn"), "line 4.*the nearest is 'horizon'"),
+        ("/**:\n" + BODY.replace("1e-4", "1"), r"line 3: beta must be a number in \[0, 1\)"),
+        ("/**:\n" + BODY + "    beta: 0\n", "line 5: beta is already set on line 3"),
+        ("/**:\n" + BODY.replace("__", "_"), "two underscores"),
+        ("/**:\n" + BODY.replace("    ", "\t"), "spaces, not tabs"),
+        ("beta: 0.1\n", "must stand under a node's name"),
+        ("", "it is empty"),
+    ],
+)
+def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
+
+
+def test_what_is_written_comes_back_whole_and_typed_for_ros(tmp_path):
+    settings = Settings().updated(
+        {"beta": "1e-5", "initial_pose": "1,2,3", "map_file": "/a: b#.csv"}
+    )
+    text = parameters_text(settings)
+    assert Settings().updated(read(tmp_path, text)) == settings
+    assert yaml.safe_load(text)["/**"]["ros__parameters"]["beta"] == 1e-5
+
+
+def test_the_shipped_warehouse_file_holds_the_defaults_and_finds_its_map():
+    values = read_parameters(ROOT / "config" / "warehouse.yaml")
+    assert read_map(values.pop("map_file")).positions.tolist() == warehouse_map().positions.tolist()
+    assert Settings().updated(values) == Settings()

@@ -1,0 +1,95 @@
+"""The package as pip and colcon install it, and the direction of its imports."""
+
+import ast
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support.launch_files import ROOT
+
+LAYERS = ["estimation", "localization", "formats", "evaluation", "experiments", "nodes", "cli"]
+NODES = {"lidar_node", "estimator_node", "player_node", "outlier_node", "score_node"}
+PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A repository of the files as they are now, so that a build leaves nothing in the checkout."""
+    copy, ignored = (
+        tmp_path / "src",
+        shutil.ignore_patterns(".*", "*.egg-info", "out", "build", "install", "log"),
+    )
+    shutil.copytree(ROOT, copy, ignore=ignored)
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init", "-q"], ["add", "."], [*identity, "commit", "-qm", "test"]):
+        subprocess.run(["git", *step], cwd=copy, check=True)
+    return copy
+
+
+def assert_replays(prefix, folder):
+    packages = next(prefix.rglob("betamhe_ros/cli")).parents[1]
+    environment = os.environ | {"PYTHONPATH": str(packages)}
+    located = [
+        sys.executable,
+        "-c",
+        "from betamhe_ros.formats.bundled import *; print(bundled_bag())",
+    ]
+    assert subprocess.check_output(located, env=environment, cwd=folder, text=True).startswith(
+        str(prefix)
+    )
+    subprocess.run(
+        [prefix / "bin" / "betamhe", "replay", "--out", "out"],
+        env=environment,
+        cwd=folder,
+        check=True,
+    )
+    assert json.loads((folder / "out" / "metrics.json").read_text())["position_rmse"] < 0.02
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_installed_by_pip_it_replays_outside_the_checkout(source, tmp_path, route):
+    wanted = f"git+{source.as_uri()}"
+    if route == "wheel":
+        subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, source], check=True)
+        (wanted,) = tmp_path.glob("*.whl")
+    prefix = tmp_path / "prefix"
+    subprocess.run(
+        [*PIP, "install", *OFFLINE, "--ignore-installed", "--prefix", prefix, wanted], check=True
+    )
+    shutil.rmtree(source)
+    assert_replays(prefix, tmp_path)
+
+
+def test_colcon_puts_everything_where_ros2_looks(source, tmp_path):
+    colcon = Path(sys.executable).with_name("colcon")
+    subprocess.run(
+        [colcon, "build"], cwd=tmp_path, check=True, env=os.environ | {"HOME": str(tmp_path)}
+    )
+    prefix = tmp_path / "install" / "betamhe_ros"
+    assert {file.name for file in (prefix / "lib" / "betamhe_ros").iterdir()} == {*NODES, "betamhe"}
+    assert (prefix / "share/ament_index/resource_index/packages/betamhe_ros").exists()
+    for file in (*source.glob("launch/*"), *source.glob("config/*")):
+        assert (prefix / "share" / "betamhe_ros" / file.relative_to(source)).exists()
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way_and_only_the_nodes_know_rclpy(layer):
+    for file in (ROOT / "betamhe_ros" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                statement = ast.unparse(node)
+                later = LAYERS[LAYERS.index(layer) + 1 :]
+                assert not set(re.findall(r"betamhe_ros\.(\w+)", statement)) & set(later), file
+                assert layer == "nodes" or "rclpy" not in statement, file
+
+
+def test_an_offline_replay_imports_neither_ros_nor_scikit_learn():
+    script = "import sys, betamhe_ros.cli.replay; print(*sys.modules)"
+    imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "casadi" in imported and not {"rclpy", "sklearn", "matplotlib"} & set(imported)
