@@ -90,7 +90,7 @@ class Gtsam:
 
     def _update(self, factors: Any, values: Any) -> None:
         values.insert(self._key, self._pose)
-        times = dict.fromkeys((self._key, *self._cones), float(self._key))  # the cones stay in
+        times: Any = dict.fromkeys((self._key, *self._cones), float(self._key))  # the cones stay
         self._smoother.update(factors, values, times)
         self._pose = self._smoother.calculateEstimatePose2(self._key)
 

@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from betamhe_ros.evaluation.report import BLUE, COLOURS, GREEN, GREY, INK, PINK, RED
+from betamhe_ros.evaluation.report import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    INK,
+    PINK,
+    RED,
+    plain_log_scale,
+)
 from betamhe_ros.experiments.summary import Groups, mean_rmse
 from betamhe_ros.experiments.trials import Contender
 
@@ -70,7 +79,8 @@ def draw_bars(axes: Axes, by_probability: Mapping[float, Groups], shown: list[Co
         )
     axes.set_xticks(places, [f"{probability:g}" for probability in by_probability])
     axes.set(xlabel="outlier probability", ylabel="RMSE")
-    axes.legend()
+    plain_log_scale(axes, "y")  # Student's t now and then ruins a whole trial
+    axes.legend(loc="upper left")
 
 
 def draw_errors(

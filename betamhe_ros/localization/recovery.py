@@ -169,11 +169,11 @@ class Recovery:
         fits = [fit for fit in self._aligner.fit(poses, steady, None, moved) if len(fit.pairs) >= 3]
         excused = [] if not fits else self._health.faulty
         if not fits or fits[0].evidence <= self._aligner.absences(fits[0], steady, excused):
-            self.reason = (
-                "fewer than three steady detections are in view"
-                if len(steady.points) < 3
-                else "the detections do not match the map; is it the map of this site?"
+            self.reason = "the detections do not match the map; " + (
+                "its landmarks may be hidden" if self._given_up else "it may be another site's"
             )
+            if len(steady.points) < 3:
+                self.reason = "fewer than three steady detections are in view"
             return None, [fit for fit in fits if fit.evidence > 0]
         self.contradicted = self.continuity is Continuity.BROKEN
         best = _clear_winner(fits, 0.0)

@@ -87,7 +87,8 @@ class Track:
         assert self._pending is not None and self.belief is not None
         (start, step), predicted = self._pending, self.belief.pose
         matches = matches[:MAX_SIGHTINGS]
-        lidar, values = self._sensor.position, []
+        lidar = self._sensor.position
+        values: list[float] = []
         places = self.survey.place if len(matches) < FEWEST else self._map.points.item
         for landmark, detection, _ in matches:
             place = places(landmark)

@@ -18,7 +18,7 @@ FORMS = {
     "title and blank rows": (
         "Hall 3, surveyed in May\n,,\n" + CLEAN.replace("\n", "\n\n,,\n")
     ).encode(),
-    "case, order and extras": 'Y (m), Note, ID, X\n-2.25,"by the door, left",A1,1.5\n4,,süd,3'.encode(),
+    "case, order and extras": 'Y (m), Note, ID, X\n-2.25,"door, left",A1,1.5\n4,,süd,3'.encode(),
 }
 
 
