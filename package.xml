@@ -23,6 +23,7 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <exec_depend>casadi-pip</exec_depend>
+  <exec_depend>mcap-ros2-support</exec_depend>  <!-- for mcap, lz4 and zstandard -->
   <exec_depend>python3-click</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-joblib</exec_depend>

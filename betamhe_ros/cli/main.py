@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import sys
 from typing import Any, NoReturn
@@ -11,6 +13,8 @@ import click
 from betamhe_ros.cli.signals import Interrupted, raising_on_signals
 from betamhe_ros.errors import MISTAKE, InputError
 from betamhe_ros.threads import hold_blas_to_one_thread
+
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 
 # Listed here so that --help need not import every subcommand.
 _COMMANDS = {
@@ -41,6 +45,13 @@ class _Commands(click.Group):
         # A launch file starts us as a node, and so appends arguments that are meant for ROS.
         own = args[: args.index("--ros-args")] if "--ros-args" in args else args
         return super().parse_args(ctx, own)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        # Collecting garbage among all that SciPy and matplotlib import, as they load and again
+        # at the exit, would take a quarter of a short replay.
+        gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
+        return super().__call__(*args, **kwargs)
 
     def main(self, *args: Any, **kwargs: Any) -> NoReturn:  # type: ignore[override]
         hold_blas_to_one_thread()

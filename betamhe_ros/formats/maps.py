@@ -26,6 +26,7 @@ _MAX_BYTES = 32 * 2**20  # over 300 bytes for each landmark of the largest map
 _MAX_TITLE_LINES = 100
 _DELIMITERS = ",;\t| "
 _HEADING = re.compile(r"[#\s]*(id|x|y)(?:[\s_/]*[(\[]\s*(.*?)\s*[)\]]|[\s_/]+(m|cm|mm|ft))?")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean")
 _METRES = ("m", "metre", "metres", "meter", "meters")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 
@@ -122,6 +123,10 @@ def _landmark_rows(text: str) -> Iterator[_Row]:
             )
         if "" in values:
             raise InputError(f"line {line}: {COLUMNS[values.index('')]} is empty")
+        if name.lower().rstrip(":") in _SUMMARIES:
+            raise InputError(
+                f"line {line}: {name!r} sums up the rows and is no landmark; delete it"
+            )
         if UNREADABLE in name:
             raise InputError(f"line {line}: the id {name!r} is not UTF-8; save the file as UTF-8")
         yield _Row(line, unguard_cell(name), x, y)

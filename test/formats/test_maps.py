@@ -42,6 +42,7 @@ def test_every_way_to_save_a_map_gives_the_same_one(tmp_path, form):
         (CLEAN + "b,nan,8", "line 4: x must be a number"),
         (CLEAN + "b,1,5,2,5", "line 4 has more cells"),
         ("id,x (mm),y\na,1,2", "must be in metres"),
+        (CLEAN + "Total,4.5,1.75", "line 4: 'Total' sums up the rows"),
         ("1,2,3", "no line names the columns"),
         ("id,x,y\n", "holds no landmark"),
         (CLEAN.encode("cp1252"), "line 3.*not UTF-8"),
