@@ -19,12 +19,11 @@ def main() -> None:
         sys.exit(f"no section {unknown.pop()!r}; there are {', '.join(SECTIONS)}")
     workload, modules = load_workload(), (solvers, pipeline, scale, live)
     print(f"Measured on {workload.bag.name}, with 5% of ranges at 20 m.\n")
-    rows = [
-        row
-        for name, module in zip(SECTIONS, modules, strict=True)
-        if name in chosen
-        for row in module.measure(workload)
-    ]
+    rows = []
+    for name, module in zip(SECTIONS, modules, strict=True):
+        if name in chosen:
+            print(f"measuring {name}", file=sys.stderr)
+            rows += module.measure(workload)
     print("| What | Measured | Target | Met |\n|---|---|---|---|")
     print(*rows, sep="\n")
 

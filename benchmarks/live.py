@@ -26,6 +26,7 @@ from betamhe_ros.localization.vehicle import SCAN_PERIOD
 
 _NODE = ("-m", "betamhe_ros.nodes")
 _LATENCY_SCANS, _WARM_UP = 300, 30
+_IN_FLIGHT, _PATIENCE = 4, 30.0  # scans, and seconds
 _SHIFT, _SETTLED = 100_000, 10_000  # scans
 
 
@@ -43,6 +44,7 @@ class Client:
         self._answers = node.create_subscription(*answers, self._note, 10)
         self._executor, self._answered = SingleThreadedExecutor(), 0.0
         self._executor.add_node(node)
+        self._unanswered = 0
 
     def wait_for_nodes(self) -> None:
         node = self._node
@@ -62,7 +64,18 @@ class Client:
             self._executor.spin_once(left)
         return self._answered - sent if self._answered else None
 
+    def stream(self, message: Any) -> None:
+        """Send as fast as the node answers, with too few on their way for it to skip any."""
+        self._sweeps.publish(message)
+        self._unanswered += 1
+        deadline = time.monotonic() + _PATIENCE
+        while self._unanswered >= _IN_FLIGHT:
+            self._executor.spin_once(0.1)
+            if time.monotonic() > deadline:
+                raise TimeoutError("estimator_node has stopped answering")
+
     def _note(self, _: Any) -> None:
+        self._unanswered -= 1
         self._answered = time.perf_counter()
 
 
@@ -85,7 +98,7 @@ def _running(namespace: str, *arguments: str) -> Iterator[subprocess.Popen[bytes
         try:
             yield process
         finally:
-            process.terminate()
+            process.kill()  # rclpy's own handler, which the echo node has, can miss a SIGTERM
 
 
 def _latency(workload: Workload) -> Ratio:
@@ -131,7 +144,7 @@ def _memory(workload: Workload) -> Ratio:
                 if isinstance(event, Velocity):
                     client.commands.publish(ROS_MESSAGES.twist(event))
                 else:
-                    client.exchange(ROS_MESSAGES.detections(event, "laser"), 1.0)
+                    client.stream(ROS_MESSAGES.detections(event, "laser"))
             sizes.append(psutil.Process(node.pid).memory_info().rss / 2**20)
     detail = f"{sizes[1]:.1f} against {sizes[0]:.1f} MB"
     return Ratio(
