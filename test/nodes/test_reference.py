@@ -1,0 +1,37 @@
+import re
+
+import pytest
+from support import reference
+from support.ros import wait_until
+
+NODES = ("lidar_node", "estimator_node", "player_node", "outlier_node", "score_node")
+# What rclpy gives every node
+USUAL = re.compile(r"/rosout|/parameter_events|.*_node/(.*parameter.*|get_type_description)")
+
+
+def test_the_reference_lists_every_topic_and_service(network):
+    pytest.importorskip("tf2_msgs", reason="`make test` generates tf2_msgs")
+    row = r"^\| `(\w+)` \| (in|out|service) \| `(\S+)` \| `(\w+)` \|"
+    listed = set(re.findall(row, reference.PAGE.read_text("utf-8"), re.M))
+    # Each in a namespace of its own, so that the player waits and no topic changes its type.
+    for name in NODES:
+        network.run(name, "-r", f"__ns:=/{name}")
+    client = network.node("")
+    queries = {
+        "in": client.get_subscriber_names_and_types_by_node,
+        "out": client.get_publisher_names_and_types_by_node,
+        "service": client.get_service_names_and_types_by_node,
+    }
+
+    def found():
+        return {
+            (node, role, topic.removeprefix(f"/{node}/"), types[0].rpartition("/")[2])
+            for node in NODES
+            for role, query in queries.items()
+            for topic, types in query(node, f"/{node}")
+            if not USUAL.fullmatch(topic)
+        }
+
+    wait_until(lambda: set(NODES) <= set(client.get_node_names()))
+    wait_until(lambda: found() >= listed)
+    assert found() == listed
