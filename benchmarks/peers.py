@@ -143,9 +143,9 @@ class DoMpc:
     """Its MHE with the default objective. The inputs are measured without noise, as it advises."""
 
     def __init__(self) -> None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of optional parts that are not installed
-            import do_mpc
+        warnings.filterwarnings("ignore", module="do_mpc|casadi")  # its own, of optional parts
+        import do_mpc
+
         model = do_mpc.model.Model("discrete")
         pose, control = (
             model.set_variable("_x", "pose", (3, 1)),

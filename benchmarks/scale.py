@@ -80,6 +80,7 @@ def _replay(bag: Path) -> tuple[float, float]:
     """Seconds, and peak megabytes."""
     command = [sys.executable, "-m", "betamhe_ros", "replay", str(bag), "--out", f"{bag}_out"]
     command += ["--outlier-probability", str(OUTLIERS)]
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as installed: compiled once
     began = time.perf_counter()
-    peak = subprocess.check_output([sys.executable, "-c", _LAUNCHER, *command], env=os.environ)
+    peak = subprocess.check_output([sys.executable, "-c", _LAUNCHER, *command], env=environment)
     return time.perf_counter() - began, int(peak) / 1024

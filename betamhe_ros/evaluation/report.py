@@ -96,10 +96,15 @@ class Page:
         self._blocks.append(("folded" if folded else "table", table))
 
     @contextmanager
-    def figure(self, caption: str, height: float = 3.2) -> Iterator[Figure]:
-        """An empty figure to draw on, `height` inches tall."""
+    def figure(self, caption: str, height: float = 3.2, left: float = 0.0) -> Iterator[Figure]:
+        """An empty figure to draw on, `height` inches tall.
+
+        Given a `left` margin in inches, the layout is fixed, which halves the time to draw.
+        """
         drawing = io.BytesIO()
-        with styled_figure(_WIDTH, height) as figure:
+        with styled_figure(_WIDTH, height, fitted=not left) as figure:
+            if left:
+                figure.subplots_adjust(left / _WIDTH, 0.5 / height, 0.99, 1 - 0.35 / height)
             yield figure
             figure.savefig(drawing, format="svg", dpi=150, metadata={"Date": None})
         self._blocks.append(("figure", (caption, base64.b64encode(drawing.getvalue()).decode())))
@@ -114,14 +119,14 @@ class Page:
 
 
 @contextmanager
-def styled_figure(width: float, height: float) -> Iterator[Figure]:
+def styled_figure(width: float, height: float, fitted: bool = True) -> Iterator[Figure]:
     """A figure in the project's style, which needs no display. Save it inside the block."""
     import matplotlib
     from matplotlib.figure import Figure
 
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # an id may be in any script
-        yield Figure(figsize=(width, height), constrained_layout=True)
+        yield Figure(figsize=(width, height), constrained_layout=fitted)
 
 
 def plain(name: str) -> str:

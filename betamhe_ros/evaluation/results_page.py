@@ -20,6 +20,7 @@ from betamhe_ros.localization.geometry import Indices
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings
 
+_MARGIN, _LETTER = 0.85, 0.09  # inches
 _MOST_LANDMARKS = 24  # rows of a plot or a table
 
 
@@ -37,13 +38,13 @@ def replay_page(track: Track, metrics: Metrics, settings: Settings, site: Landma
         page.notice(finding)
 
     page.heading("Path")
-    with page.figure("The path of the base frame over the map.", height=5.2) as figure:
+    with page.figure("The path of the base frame over the map.", 5.2, _MARGIN) as figure:
         plots.draw_path(figure, track, site)
     if metrics["posed_scans"]:
         scored = bool(metrics["scored_scans"])
         page.heading("Error over time" if scored else "Uncertainty over time")
         caption = "Gaps are pauses in the recording. A long run shows the peaks of each stretch."
-        with page.figure(caption, height=3.8 if scored else 2.4) as figure:
+        with page.figure(caption, 3.8 if scored else 2.4, _MARGIN) as figure:
             plots.draw_errors(figure, track, scored)
     if len(track.sightings):
         _add_weights(page, track, site)
@@ -73,7 +74,9 @@ def _add_weights(page: Page, track: Track, site: LandmarkMap) -> None:
     caption = "Each landmark's sightings, and those that counted for less than half."
     if len(shown) < np.count_nonzero(seen):
         caption += f" These {len(shown)} of {np.count_nonzero(seen):,} landmarks lost the most."
-    with page.figure(caption, height=1.0 + 0.3 * len(shown)) as figure:
+    longest = max(len(plots.short_name(site, index)) for index in shown.tolist())
+    left = max(_MARGIN, 0.45 + _LETTER * longest)
+    with page.figure(caption, 1.0 + 0.3 * len(shown), left) as figure:
         plots.draw_weights(figure, track, site, shown)
     rows = [
         (

@@ -53,7 +53,7 @@ def draw_landmarks(axes: Axes, site: LandmarkMap, path: Floats) -> None:
     axes.plot(*_spread(site.positions[shown], _MOST_MARKERS).T, "^", color=INK, label="landmark")
     for index in shown.tolist() if len(shown) <= _MOST_NAMES else ():
         x, y = site.positions[index]
-        axes.annotate(_name(site, index), (x, y), (6, 3), textcoords="offset points")
+        axes.annotate(short_name(site, index), (x, y), (6, 3), textcoords="offset points")
 
 
 def draw_errors(figure: Figure, track: Track, scored: bool) -> None:
@@ -99,7 +99,7 @@ def draw_weights(figure: Figure, track: Track, site: LandmarkMap, shown: Indices
             np.repeat(np.concatenate(marks), 3), strokes.ravel(), color=colour, linewidth=0.9,
             solid_capstyle="butt", label=label,
         )  # fmt: skip
-    axes.set_yticks(range(len(shown)), [_name(site, index) for index in shown])
+    axes.set_yticks(range(len(shown)), [short_name(site, index) for index in shown])
     axes.set(xlabel="time (s)", ylabel="landmark", ylim=(len(shown) - 0.5, -0.5), xmargin=0.005)
     axes.grid(False, axis="y")
     _legend(axes)
@@ -139,7 +139,7 @@ def _legend(axes: Axes) -> None:
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=6, borderaxespad=0.2)
 
 
-def _name(site: LandmarkMap, index: int) -> str:
+def short_name(site: LandmarkMap, index: int) -> str:
     name, room = site.ids[index], 24
     return plain(name if len(name) <= room else name[: room - 1] + "…")
 
