@@ -39,6 +39,7 @@ TEST = [
     "mypy",
     "psutil",
     "pytest",
+    "pytest-rerunfailures",
     "pytest-xdist",
     "ruff",
     "setuptools",

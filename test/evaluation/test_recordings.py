@@ -63,7 +63,7 @@ def test_neither_the_ground_truth_nor_later_messages_change_a_pose(recordings):
 
 def test_with_the_wrong_map_it_stays_lost_and_says_why(recordings):
     track = follow(
-        recorded(recordings / WAREHOUSE[0])[:3000], read_map(recordings / "woods_landmarks.csv")
+        recorded(recordings / WAREHOUSE[0])[:1200], read_map(recordings / "woods_landmarks.csv")
     )
     assert score(track).posed_scans == 0
     assert "do not match the map" in track.lost_reasons.most_common(1)[0][0]

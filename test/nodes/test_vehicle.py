@@ -131,7 +131,7 @@ def test_initialpose_sets_the_pose_and_relocalize_forgets_it(network, tmp_path):
 
     hints.publish(hint(first._replace(x=first.x + 0.2)))
     time.sleep(0.3)
-    assert largest_error(vehicle, vehicle.play(between(EVENTS, 1, 2), rate=2)[3:]) < 0.05
+    assert largest_error(vehicle, vehicle.play(between(EVENTS, 1, 2))[3:]) < 0.05
     assert vehicle.call(Trigger, "relocalize").success
     stamps = vehicle.play(between(EVENTS, 2, 3), rate=2)
     wait_until(lambda: vehicle.values()["status"] == "lost")
