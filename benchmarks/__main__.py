@@ -19,13 +19,12 @@ def main() -> None:
         sys.exit(f"no section {unknown.pop()!r}; there are {', '.join(SECTIONS)}")
     workload, modules = load_workload(), (solvers, pipeline, scale, live)
     print(f"Measured on {workload.bag.name}, with 5% of ranges at 20 m.\n")
-    rows = []
+    header = "| What | Measured | Target | Met |\n|---|---|---|---|\n"
     for name, module in zip(SECTIONS, modules, strict=True):
         if name in chosen:
-            print(f"measuring {name}", file=sys.stderr)
-            rows += module.measure(workload)
-    print("| What | Measured | Target | Met |\n|---|---|---|---|")
-    print(*rows, sep="\n")
+            rows = module.measure(workload)
+            print(header + "\n".join(map(str, rows)), flush=True)
+            header = ""
 
 
 if __name__ == "__main__":

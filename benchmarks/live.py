@@ -26,7 +26,8 @@ from betamhe_ros.localization.vehicle import SCAN_PERIOD
 
 _NODE = ("-m", "betamhe_ros.nodes")
 _LATENCY_SCANS, _WARM_UP = 300, 30
-_IN_FLIGHT, _PATIENCE = 4, 30.0  # scans, and seconds
+_IN_FLIGHT, _MOST_LOST = 4, 100  # scans
+_PATIENCE = 1.0  # s
 _SHIFT, _SETTLED = 100_000, 10_000  # scans
 
 
@@ -44,7 +45,7 @@ class Client:
         self._answers = node.create_subscription(*answers, self._note, 10)
         self._executor, self._answered = SingleThreadedExecutor(), 0.0
         self._executor.add_node(node)
-        self._unanswered = 0
+        self._unanswered = self.lost = 0
 
     def wait_for_nodes(self) -> None:
         node = self._node
@@ -71,8 +72,10 @@ class Client:
         deadline = time.monotonic() + _PATIENCE
         while self._unanswered >= _IN_FLIGHT:
             self._executor.spin_once(0.1)
-            if time.monotonic() > deadline:
-                raise TimeoutError("estimator_node has stopped answering")
+            if time.monotonic() > deadline:  # the node's subscription is best-effort
+                self.lost, self._unanswered = self.lost + self._unanswered, 0
+        if self.lost > _MOST_LOST:
+            raise TimeoutError("estimator_node has stopped answering")
 
     def _note(self, _: Any) -> None:
         self._unanswered -= 1
@@ -94,7 +97,7 @@ def measure(workload: Workload) -> list[Ratio]:
 @contextmanager
 def _running(namespace: str, *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
     command = [sys.executable, *arguments, "--ros-args", "-r", f"__ns:={namespace}"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen([*command, "--log-level", "error"]) as process:
         try:
             yield process
         finally:
@@ -146,7 +149,7 @@ def _memory(workload: Workload) -> Ratio:
                 else:
                     client.stream(ROS_MESSAGES.detections(event, "laser"))
             sizes.append(psutil.Process(node.pid).memory_info().rss / 2**20)
-    detail = f"{sizes[1]:.1f} against {sizes[0]:.1f} MB"
+    detail = f"{sizes[1]:.1f} against {sizes[0]:.1f} MB, {client.lost} scans lost"
     return Ratio(
         "The estimator node's memory after 100,000 scans against 10,000",
         sizes[1] / sizes[0],
