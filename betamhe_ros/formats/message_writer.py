@@ -19,6 +19,7 @@ from betamhe_ros.formats.quaternions import Quaternion, quaternion_from_yaw
 from betamhe_ros.localization.geometry import Floats, Pose
 from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
 
+_LAST_SECOND = 2**31 - 1  # that a stamp can hold
 _FLOAT32 = 7  # sensor_msgs/PointField.FLOAT32
 
 
@@ -37,6 +38,7 @@ class MessageWriter:
 
     def stamp(self, seconds: float) -> Any:
         sec, nanosec = divmod(to_nanoseconds(seconds), NANOSECONDS)
+        sec = min(max(sec, -_LAST_SECOND), _LAST_SECOND)
         return self.types("builtin_interfaces/msg/Time")(sec=sec, nanosec=nanosec)
 
     def header(self, time: float, frame: str) -> Any:

@@ -39,6 +39,11 @@ class EstimatorHealth:
             findings = health.errors if latest.status is Status.LOST else health.warnings
             findings.append(f"{latest.status.value.replace('_', ' ')}: {latest.reason}")
         health.warnings += [*map(str, localizer.faults), *self._wiring_problems()]
+        if self._tf.mounting_problem and not localizer.settings.lidar_mounting:
+            remark = f"{self._tf.mounting_problem}, so the default lidar_mounting applies"
+            if self._tf.has_static:
+                health.warnings.append(remark)
+            health.well += f"; {remark}"  # with no TF at all, that is the warehouse vehicle's way
         mounting = localizer.mounting
         health.values |= self.detections.values("detections") | self._motion.values()
         health.values |= {
@@ -55,8 +60,6 @@ class EstimatorHealth:
         if self.recent and self._localizer.motion_source == "none":
             topics = f"{self._motion.commands.topic} or {self._motion.odometry.topic}"
             problems.append(f"no motion on {topics}: tracking on landmarks alone")
-        if self._tf.mounting_problem and not self._localizer.settings.lidar_mounting:
-            problems.append(f"{self._tf.mounting_problem}; set lidar_mounting")
         if self._tf.problem:
             problems.append(f"no transform is published: {self._tf.problem}")
         return problems

@@ -33,6 +33,7 @@ class TfBridge:
         self._quiet_until, self._odometry_expected = time.monotonic() + _LISTENING, False
         self._publisher = None
         self.published = "none"
+        self.has_static = False
         self.mounting_problem = ""  # why /tf_static gives no mounting
         if TFMessage is None:
             node.get_logger().warning("tf2_msgs is not installed, so TF is neither read nor sent")
@@ -70,6 +71,7 @@ class TfBridge:
         self._odometry_expected = bool(self._node.count_publishers(topic))
 
     def _on_static(self, message: Any, _received: float) -> None:
+        self.has_static = True
         self._tree.static.add(message)
         self._mount()
 

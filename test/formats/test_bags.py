@@ -208,14 +208,14 @@ def test_several_topics_that_fit_are_listed_with_the_flag(tmp_path):
 
 def test_what_is_not_a_usable_bag_is_named_with_what_is_there(tmp_path):
     (tmp_path / "notes").mkdir()
-    (tmp_path / "notes" / "todo.txt").write_bytes(zstandard.compress(b"milk"))
+    (tmp_path / "notes" / "list.txt").write_bytes(zstandard.compress(b"milk"))
     write(tmp_path / "blind", [each for each in MESSAGES if each[0] != "/scan"])
     with rosbag1.Writer(tmp_path / "empty.bag"):
         pass
     causes = {
         "nowhere": "does not exist",
-        "notes": "is not a bag.*todo.txt",
-        "notes/todo.txt": "not an MCAP, SQLite3 or ROS 1 file",
+        "notes": "is not a bag.*list.txt",
+        "notes/list.txt": "not an MCAP, SQLite3 or ROS 1 file",
         "blind": r"no lidar topic.*/cmd_vel \(90 Twist\)",
         "empty.bag": "no lidar topic.*no messages",
     }

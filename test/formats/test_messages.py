@@ -103,6 +103,10 @@ def test_any_scan_or_pose_is_read_or_refused(values):
         assert any(cause in str(error) for cause in ("NaN", "origin", "zero quaternion", "angle"))
 
 
+def test_a_time_past_the_last_stamp_does_not_overflow():
+    assert BAG_MESSAGES.stamp(2.0**31 + 0.2).sec == 2**31 - 1
+
+
 def test_a_mounting_through_several_links_matches_scipy():
     turns = Rotation.from_euler("xyz", [[0.3, -0.8, 1.0], [0, 0, 0]])
     wanted = Rotation.from_euler("xyz", [math.pi, 0, 0.7])

@@ -9,8 +9,9 @@ import numpy as np
 import psutil
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import PoseWithCovarianceStamped, TwistStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from support.drives import between, changed, later, simulated
@@ -80,6 +81,31 @@ def test_one_pose_for_each_scan_then_dead_reckoning_then_lost_then_back_at_once(
     for node, number in zip(nodes.values(), (signal.SIGINT, signal.SIGTERM), strict=True):
         node.send_signal(number)
         assert node.wait(10) == 0
+
+
+def test_on_simulated_time_it_follows_a_bag_player_and_its_loop(network):
+    """As `ros2 bag play --clock --loop` does it: /clock, and commands with no stamp."""
+    vehicle, nodes = start(network, Twist, use_sim_time="true")
+    clock = vehicle.node.create_publisher(Clock, "/clock", 10)
+    wait_until(lambda: clock.get_subscription_count() == 2)
+    for _ in range(2):
+        vehicle.poses.clear()
+        stamps = []
+        for scan in range(30):
+            events = between(EVENTS, scan / 15, (scan + 1) / 15)
+            clock.publish(Clock(clock=ROS_MESSAGES.stamp(events[0].received)))
+            time.sleep(0.02)
+            stamps += vehicle.play(events)
+            time.sleep(0.03)
+        assert largest_error(vehicle, stamps[17:]) < 0.03
+    wait_until(lambda: vehicle.values()["motion source"] == "commands")
+
+    # The last stamp that there is, and dead reckoning beyond it
+    last = between(EVENTS, 2, 2.05)
+    vehicle.play(later(last, 2**31 - 0.01 - last[0].time))
+    clock.publish(Clock(clock=ROS_MESSAGES.stamp(stamps[-1] + 1)))
+    time.sleep(0.5)
+    assert nodes["estimator_node"].poll() is None
 
 
 def test_live_changes_do_not_move_the_pose_and_bad_ones_are_refused(network):
