@@ -17,9 +17,8 @@ from betamhe_ros.evaluation.results import FILES, Remarks, Run, open_results
 from betamhe_ros.evaluation.results_summary import Metrics, findings, run_description, score_table
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.bundled import bundled_bag
-from betamhe_ros.formats.events import Event
+from betamhe_ros.formats.events import Event, Sweep
 from betamhe_ros.formats.output import output_folder
-from betamhe_ros.localization.inputs import Cloud, Detections, Scan
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.nodes.replay_settings import ReplaySettings
@@ -107,7 +106,7 @@ def _through_nodes(bag: Path, out: Path, run: Run, topics: Topics, rate: float) 
 
 def _counting_scans(events: Iterable[Event], advance: Callable[[], None]) -> Iterator[Event]:
     for event in events:
-        if isinstance(event, (Scan, Cloud, Detections)):
+        if isinstance(event, Sweep):
             advance()
         yield event
 

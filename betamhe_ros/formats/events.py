@@ -17,4 +17,10 @@ class TruePose:
     received: float | None = None
 
 
-Event = Scan | Cloud | Detections | Velocity | Mounting | TruePose
+Sweep = Scan | Cloud | Detections  # one turn of the lidar, in any of its forms
+Event = Sweep | Velocity | Mounting | TruePose
+
+
+def stamp_of(event: Sweep | Velocity) -> float:
+    """The header's stamp, or failing that the receive time."""
+    return event.time or event.received or 0.0

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.localization.geometry import Floats, Pose
+from betamhe_ros.localization.geometry import Floats, Points, Pose
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -84,6 +84,11 @@ class Mounting:
     @property
     def pose(self) -> Pose:
         return Pose(self.x, self.y, self.yaw)
+
+    def placed(self, vehicle: Pose, ranges: Floats, bearings: Floats) -> Points:
+        """Where on the map the lidar's ranges and bearings end."""
+        rays = ranges * np.exp(1j * (-bearings if self.upside_down else bearings))
+        return vehicle.compose(self.pose).transform(rays)
 
 
 WAREHOUSE_MOUNTING = Mounting(x=0.329578)

@@ -214,9 +214,10 @@ class Localizer:
 
     def _catch(self, view: View) -> Solution | None:
         """A jolt or a slipping wheel can put every landmark just outside its gate at once."""
-        predicted, objects = self._track.belief, nearest_objects(view, self._sensor)
+        predicted = self._track.belief
         if predicted is None or not any(self._support):
             return None
+        objects = nearest_objects(view, self._sensor)
         fit = self._recovery.after_jolt(predicted, objects)
         if fit is None:
             return None

@@ -167,19 +167,19 @@ class Recovery:
         moved = {landmark: shift for landmark, shift in self._health.displaced.items() if shift}
         poses = self._candidates.anywhere(steady.points, self._scene.odometry, 3 - bool(moved))
         fits = [fit for fit in self._aligner.fit(poses, steady, None, moved) if len(fit.pairs) >= 3]
-        excused = [] if not fits else self._health.faulty
+        plausible, excused = [fit for fit in fits if fit.evidence > 0], self._health.faulty
         if not fits or fits[0].evidence <= self._aligner.absences(fits[0], steady, excused):
             self.reason = "the detections do not match the map; " + (
                 "its landmarks may be hidden" if self._given_up else "it may be another site's"
             )
             if len(steady.points) < 3:
                 self.reason = "fewer than three steady detections are in view"
-            return None, [fit for fit in fits if fit.evidence > 0]
+            return None, plausible
         self.contradicted = self.continuity is Continuity.BROKEN
         best = _clear_winner(fits, 0.0)
         if best is None:
             self.reason = "the detections match the map in several places; send initialpose"
-        return best, [fit for fit in fits if fit.evidence > 0]
+        return best, plausible
 
 
 def _clear_winner(fits: list[Fit], least: float = CONVINCING) -> Fit | None:

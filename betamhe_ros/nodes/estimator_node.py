@@ -44,6 +44,7 @@ class EstimatorNode(BaseNode):
         self.create_service(Trigger, "relocalize", self._relocalize)
         Inbox(self, PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, RELIABLE)
         self._scans = Inbox(self, PointCloud2, "detections", self._on_detections, newest_wins=True)
+        # rclpy's first line of log is slow enough to cost scans, so it comes before any do.
         self.get_logger().info(
             f"{settings.estimator} on a map of {len(localizer.landmarks):,} landmarks"
         )

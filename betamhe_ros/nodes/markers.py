@@ -48,10 +48,7 @@ class Markers:
         """From green at full weight to red at none. Clutter is grey."""
         if found.pose is None:
             return Marker(header=self._header, ns="detections", action=Marker.DELETE)
-        mounting = self._localizer.mounting
-        lidar = found.pose.compose(mounting.pose)
-        bearings = -detections.bearings if mounting.upside_down else detections.bearings
-        points = lidar.transform(detections.ranges * np.exp(1j * bearings))
+        points = self._localizer.mounting.placed(found.pose, detections.ranges, detections.bearings)
         marker = self._marker("detections", Marker.SPHERE_LIST, 0.14, _GREY, points.tolist())
         colours = [_GREY] * len(points)
         for sighting in found.sightings:

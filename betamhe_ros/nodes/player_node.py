@@ -22,7 +22,7 @@ from betamhe_ros.evaluation.faults import Faults, SceneFaults
 from betamhe_ros.evaluation.scoring import PAUSE
 from betamhe_ros.formats.bag_writer import timed_messages
 from betamhe_ros.formats.bags import open_bag
-from betamhe_ros.formats.events import Event
+from betamhe_ros.formats.events import Event, stamp_of
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.messages import NANOSECONDS
@@ -123,7 +123,7 @@ class PlayerNode(BaseNode):
         def playable() -> Iterator[Event]:
             for event in self._scene.apply(self._bag.events()):
                 if isinstance(event, Velocity) and not event.time:
-                    yield replace(event, time=event.received or 0.0)
+                    yield replace(event, time=stamp_of(event))
                 elif TFMessage is not None or not isinstance(event, Mounting):
                     yield event
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from betamhe_ros.evaluation.faults.settings import Faults
 from betamhe_ros.evaluation.scoring import PAUSE, SAME_TIME
-from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.formats.events import Event, Sweep, TruePose, stamp_of
 from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
+from betamhe_ros.localization.inputs import Mounting, Velocity
 
 
 class Kidnapper:
@@ -21,14 +21,14 @@ class Kidnapper:
         self.jumps: list[float] = []  # the new stamp of the first scan after each cut
         self._driven = 0.0  # s since the last jump, without pauses
         self._last_time: float | None = None
-        self._cut: tuple[Scan | Cloud | Detections, Pose] | None = None  # its first scan
+        self._cut: tuple[Sweep, Pose] | None = None  # its first scan
         self._held: list[Event] = []  # what came since the last scan, which may yet be cut
         self._stamp_shift = self._receive_shift = 0.0
         self._resumed = -float("inf")  # the old stamp of the scan that ended the last cut
 
     def take(self, event: Event, pose: Pose | None) -> Iterator[Event]:
         """The events that `event` lets out. `pose` is where the vehicle is believed to be."""
-        if not isinstance(event, Scan | Cloud | Detections):
+        if not isinstance(event, Sweep):
             self._held.append(event)
             return
         time = stamp_of(event)
@@ -68,7 +68,7 @@ class Kidnapper:
             if isinstance(event, Mounting) or (isinstance(event, TruePose) and event.time >= time)
         ]
 
-    def _resume(self, scan: Scan | Cloud | Detections, first: Scan | Cloud | Detections) -> None:
+    def _resume(self, scan: Sweep, first: Sweep) -> None:
         self._resumed = stamp_of(scan)
         self._stamp_shift += stamp_of(scan) - stamp_of(first)
         self._receive_shift += (scan.received or scan.time) - (first.received or first.time)
@@ -84,7 +84,3 @@ class Kidnapper:
             if getattr(event, name, None)
         }
         return dataclasses.replace(event, **times)
-
-
-def stamp_of(event: Scan | Cloud | Detections) -> float:
-    return event.time or event.received or 0.0

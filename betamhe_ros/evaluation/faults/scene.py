@@ -6,11 +6,11 @@ import dataclasses
 from collections.abc import Iterable, Iterator
 
 from betamhe_ros.evaluation.faults.cones import ConeFaults
-from betamhe_ros.evaluation.faults.kidnapping import Kidnapper, stamp_of
+from betamhe_ros.evaluation.faults.kidnapping import Kidnapper
 from betamhe_ros.evaluation.faults.settings import Faults
 from betamhe_ros.evaluation.faults.shadow import Shadow
-from betamhe_ros.formats.events import Event
-from betamhe_ros.localization.inputs import Cloud, Detections, Scan, Velocity
+from betamhe_ros.formats.events import Event, Sweep, stamp_of
+from betamhe_ros.localization.inputs import Scan, Velocity
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings
 
@@ -68,7 +68,7 @@ class SceneFaults:
             self._shadow.follow(event)
         if isinstance(event, Velocity):
             return self._slipping(event)
-        if not isinstance(event, Scan | Cloud | Detections):
+        if not isinstance(event, Sweep):
             return event
         self._start = stamp_of(event) if self._start is None else self._start
         self._elapsed = stamp_of(event) - self._start

@@ -12,10 +12,10 @@ import numpy as np
 
 from betamhe_ros.evaluation.contenders import with_usual_estimator
 from betamhe_ros.evaluation.faults.objects import points_of
-from betamhe_ros.formats.events import Event
+from betamhe_ros.formats.events import Event, Sweep
 from betamhe_ros.localization.detection import detect
 from betamhe_ros.localization.geometry import Indices, Points, Pose
-from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
+from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.settings import Settings
@@ -44,7 +44,7 @@ class Shadow:
             self._localizer.add_velocity(event)
         elif isinstance(event, Mounting):
             self._localizer.mount(event)
-        elif isinstance(event, Scan | Cloud | Detections):
+        elif isinstance(event, Sweep):
             found = event if isinstance(event, Detections) else detect(event, self._detector)
             self.detections = found
             localization = self._localizer.update(found)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from betamhe_ros.evaluation.scoring import FAR_OFF
+from betamhe_ros.formats.events import stamp_of
 from betamhe_ros.localization.geometry import Floats, Points
 from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.localizer import Localizer
@@ -25,15 +26,13 @@ class Predictions:
     def add(self, detections: Detections) -> None:
         """Call this before the localizer is given the scan."""
         settings, mounting = self._localizer.settings, self._localizer.mounting
-        taken = (detections.time or detections.received or 0.0) - settings.lidar_delay
+        taken = stamp_of(detections) - settings.lidar_delay
         pose = self._localizer.predict(taken).pose
         if pose is None:
             return
         ranges = settings.range_scale * detections.ranges + settings.range_offset
-        bearings = -detections.bearings if mounting.upside_down else detections.bearings
-        lidar = pose.compose(mounting.pose)
         with np.errstate(invalid="ignore"):
-            self._placed.append(lidar.transform(ranges * np.exp(1j * bearings)))
+            self._placed.append(mounting.placed(pose, ranges, detections.bearings))
 
     def errors(self) -> Floats:
         """One for each landmark that was foreseen, in each scan."""
