@@ -100,7 +100,8 @@ def _through_nodes(bag: Path, out: Path, run: Run, topics: Topics, rate: float) 
         ):
             replay = replay.updated({"out": str(staging.absolute())})
             replay_through_nodes(replay, run.settings, run.faults, advance, lambda: stop.requested)
-        if (out / "metrics.json").exists():
+            scored = (staging / "metrics.json").exists()  # not if interrupted before any scan
+        if scored:
             _show(json.loads((out / "metrics.json").read_text(encoding="utf-8")), out)
 
 

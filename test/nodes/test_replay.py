@@ -80,6 +80,17 @@ def test_a_signal_ends_a_replay_with_the_results_so_far_and_no_node_left(tmp_pat
     assert len(nodes) == 5 and not any(node.is_running() for node in nodes)
 
 
+def test_a_replay_that_is_stopped_before_any_scan_does_not_show_an_earlier_score(tmp_path):
+    betamhe("replay", "--out", tmp_path)
+    earlier = metrics(tmp_path)
+    command = [BETAMHE, "replay", "--ros", "--out", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as replay:
+        wait_until(lambda: len(psutil.Process(replay.pid).children()) == 5)
+        replay.send_signal(signal.SIGTERM)
+        printed, _ = replay.communicate(timeout=60)
+    assert (replay.returncode, printed, metrics(tmp_path)) == (143, "", earlier)
+
+
 def test_every_fault_is_an_argument_of_the_replay_launch_file(tmp_path):
     nodes = {
         node.executable: node.parameters for node in read_launch("replay.launch.xml", tmp_path)
