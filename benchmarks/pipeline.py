@@ -12,9 +12,7 @@ from benchmarks.measuring import Ratio, in_turns, seconds, versus
 from benchmarks.peers import Gtsam
 from benchmarks.solvers import step_time
 from benchmarks.workload import OUTLIERS, Workload
-from betamhe_ros.evaluation.faults import Faults
 from betamhe_ros.evaluation.replay import detected, localize, tracked, with_outliers
-from betamhe_ros.evaluation.simulation import Scenario, Simulation
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.formats.messages import read_cloud, read_scan
@@ -22,6 +20,8 @@ from betamhe_ros.localization.inputs import Cloud, Detections, Scan
 from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.settings import Settings
+from betamhe_ros.simulation import Scenario, Simulation
+from betamhe_ros.simulation.faults import Faults
 
 SETTINGS = Settings()
 _EVENTS = 1500  # 500 scans; many short turns even out a drifting machine best

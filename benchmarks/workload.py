@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from betamhe_ros.evaluation.faults.settings import OUTLIER_RANGE
 from betamhe_ros.experiments.vehicle_pieces import Piece, cut_pieces
 from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.landmarks import warehouse_map
 from betamhe_ros.localization.settings import Settings
+from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE
 
 OUTLIERS = 0.05
 

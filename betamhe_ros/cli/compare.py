@@ -11,10 +11,10 @@ from betamhe_ros.cli import options, terminal
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation import comparison_report as report
 from betamhe_ros.evaluation.comparison import CASES, Outcome, contenders, run_case
-from betamhe_ros.evaluation.faults import Faults
 from betamhe_ros.evaluation.sweep import sweep
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.output import output_folder
+from betamhe_ros.simulation.faults import Faults
 
 
 @click.command("compare")

@@ -11,7 +11,6 @@ import click
 from betamhe_ros.cli import options, terminal
 from betamhe_ros.cli.signals import deferring_signals
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.faults import Faults, SceneFaults
 from betamhe_ros.evaluation.replay import detected, localize, with_outliers
 from betamhe_ros.evaluation.results import FILES, Remarks, Run, open_results
 from betamhe_ros.evaluation.results_summary import Metrics, findings, run_description, score_table
@@ -23,6 +22,7 @@ from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.nodes.replay_settings import ReplaySettings
 from betamhe_ros.nodes.ros_replay import replay_through_nodes
+from betamhe_ros.simulation.faults import Faults, SceneFaults
 
 _DEMO_OUTLIERS = 0.05  # the paper's harder case
 

@@ -10,8 +10,6 @@ import click
 
 from betamhe_ros.cli import options, terminal
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.faults import Faults
-from betamhe_ros.evaluation.report import Page
 from betamhe_ros.evaluation.sweep import sweep
 from betamhe_ros.experiments import gaussian, reactor, vehicle, wiener
 from betamhe_ros.experiments.trials import Experiment, Plan, Result, write_results
@@ -19,6 +17,8 @@ from betamhe_ros.experiments.vehicle_pieces import cut_pieces
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.output import output_folder
+from betamhe_ros.reports.page import Page
+from betamhe_ros.simulation.faults import Faults
 
 _EXPERIMENTS = {"gaussian": gaussian, "wiener": wiener, "reactor": reactor, "vehicle": vehicle}
 _MAX_TRIALS = 10_000  # every step's error is kept for the figures, which at this size is 2 GB

@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 from betamhe_ros.cli import options, terminal
-from betamhe_ros.evaluation.simulation import Scenario, Simulation
 from betamhe_ros.formats.maps import MAP_FILE, read_map
+from betamhe_ros.simulation import Scenario, Simulation
 
 
 @click.command("simulate")

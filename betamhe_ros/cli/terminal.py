@@ -12,7 +12,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from betamhe_ros.evaluation.report import Table
+from betamhe_ros.reports.page import Table
 
 # Markup is off because names from a bag or a map may hold brackets.
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)

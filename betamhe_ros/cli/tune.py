@@ -9,15 +9,15 @@ from pathlib import Path
 import click
 
 from betamhe_ros.cli import options, terminal
-from betamhe_ros.evaluation.faults import Faults
+from betamhe_ros.commissioning.tuning.drive import Drive, read_drive
+from betamhe_ros.commissioning.tuning.ranking import rank
+from betamhe_ros.commissioning.tuning.report import ranking_table, trials_csv, tuning_page, verdict
+from betamhe_ros.commissioning.tuning.trials import BASELINES, Trial, grid, run_trial
 from betamhe_ros.evaluation.sweep import sweep
-from betamhe_ros.evaluation.tuning.drive import Drive, read_drive
-from betamhe_ros.evaluation.tuning.ranking import rank
-from betamhe_ros.evaluation.tuning.report import ranking_table, trials_csv, tuning_page, verdict
-from betamhe_ros.evaluation.tuning.trials import BASELINES, Trial, grid, run_trial
 from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
+from betamhe_ros.simulation.faults import Faults
 
 _BETAS = (0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.5)  # from plain MHE to distrusting good data
 _HORIZONS = (1, 3, 10)

@@ -1,1 +1,1 @@
-"""Replay, faults, scores, calibration, tuning and reports. Internal; never imports rclpy."""
+"""Replay, scores and the comparison of estimators."""

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from betamhe_ros.evaluation.comparison import CASES, Outcome
 from betamhe_ros.evaluation.contenders import Contender
-from betamhe_ros.evaluation.report import COLOURS, LABELS, Page, Table, plain_log_scale
 from betamhe_ros.evaluation.results_summary import centimetres, counted, percent
 from betamhe_ros.formats.text import csv_text
+from betamhe_ros.reports.page import COLOURS, LABELS, Page, Table, plain_log_scale
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from betamhe_ros.evaluation.report import LABELS
 from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.reports.page import LABELS
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,3 @@ class Contender:
         details = [f"β = {self.beta:g}"] if self.beta is not None else []
         details += [f"horizon {self.horizon}"] if self.horizon is not None else []
         return LABELS[self.estimator] + (f" ({', '.join(details)})" if details else "")
-
-
-def with_usual_estimator(settings: LocalizerSettings) -> LocalizerSettings:
-    """For a localizer that only has to find the landmarks, whichever estimator is on trial."""
-    usual = LocalizerSettings().values()
-    return settings.updated({n: usual[n] for n in ("estimator", "beta", "horizon", "loss")})

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from betamhe_ros.evaluation.faults import Faults, RangeFaults
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.localization.detection import detect
@@ -12,6 +11,7 @@ from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, V
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.localization.settings import DetectorSettings
+from betamhe_ros.simulation.faults import Faults, RangeFaults
 
 
 def detected(events: Iterable[Event], settings: DetectorSettings) -> Iterator[Event]:

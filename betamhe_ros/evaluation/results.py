@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from betamhe_ros.evaluation.faults import Faults
 from betamhe_ros.evaluation.results_page import replay_page
 from betamhe_ros.evaluation.scoring import recovery_times, score
 from betamhe_ros.evaluation.track import FaultSpell, Track
@@ -22,6 +21,7 @@ from betamhe_ros.formats.trajectories import POSES_FILE, TRAJECTORY_FILE, Trajec
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
 from betamhe_ros.localization.settings import Settings
+from betamhe_ros.simulation.faults import Faults
 
 FILES = (TRAJECTORY_FILE, POSES_FILE, "metrics.json", "params.yaml", "report.html")
 _REPORTING_PERIOD = 1.5  # s; a node hears of faulty landmarks only about once a second

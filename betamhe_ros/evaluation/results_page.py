@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from betamhe_ros.evaluation import results_plots as plots
-from betamhe_ros.evaluation.report import Page, Table
 from betamhe_ros.evaluation.results_summary import (
     Metrics,
     centimetres,
@@ -19,6 +18,7 @@ from betamhe_ros.evaluation.track import Track
 from betamhe_ros.localization.geometry import Indices
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings
+from betamhe_ros.reports.page import Page, Table
 
 _MARGIN, _LETTER = 0.85, 0.09  # inches
 _MOST_LANDMARKS = 24  # rows of a plot or a table

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from betamhe_ros.evaluation.report import BLUE, GREY, INK, ORANGE, PINK, RED, plain
-from betamhe_ros.evaluation.scoring import PAUSE, Errors
+from betamhe_ros.evaluation.scoring import Errors
 from betamhe_ros.evaluation.track import Track
+from betamhe_ros.formats.events import PAUSE
 from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, Indices
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Status
+from betamhe_ros.reports.page import BLUE, GREY, INK, ORANGE, PINK, RED, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

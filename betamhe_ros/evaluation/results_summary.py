@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from betamhe_ros.evaluation.report import LABELS, Table
+from betamhe_ros.reports.page import LABELS, Table
 
 Metrics = Mapping[str, Any]
 

@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from betamhe_ros.evaluation.track import Track
+from betamhe_ros.formats.events import PAUSE, SAME_TIME
 from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, wrap
 
 FAR_OFF = 0.25  # m; a pose further off than this would steer a vehicle into a rack
-SAME_TIME = 1e-3  # s; stamps this close name the same moment
-PAUSE = 0.5  # s; a longer wait for the next scan is a pause in the recording, not driving
 
 # A gap in the truth is a wait of more than this many usual periods. One lost sample is not one.
 _GAP_PERIODS = 2.5

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from betamhe_ros.evaluation.report import (
+from betamhe_ros.experiments.summary import Groups, mean_rmse
+from betamhe_ros.experiments.trials import Contender
+from betamhe_ros.reports.page import (
     BLUE,
     COLOURS,
     GREEN,
@@ -17,8 +19,6 @@ from betamhe_ros.evaluation.report import (
     RED,
     plain_log_scale,
 )
-from betamhe_ros.experiments.summary import Groups, mean_rmse
-from betamhe_ros.experiments.trials import Contender
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from betamhe_ros.estimation import Model
-from betamhe_ros.evaluation.report import Page, Table
 from betamhe_ros.experiments import plots, summary
 from betamhe_ros.experiments.trials import Contender, Experiment, Plan, Result, Trial
+from betamhe_ros.reports.page import Page, Table
 
 PAPER_BETA = 1e-4
 PAPER_PROBABILITY = 0.2  # at which the paper draws the errors

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from betamhe_ros.estimation import EKF, UKF, BetaMHE, Estimator, Model
-from betamhe_ros.evaluation.report import LABELS, Page, Table
 from betamhe_ros.localization.geometry import Floats, wrap
 from betamhe_ros.localization.vehicle import GATE
+from betamhe_ros.reports.page import LABELS, Page, Table
 
 _LABELS = LABELS | {
     "kf": "KF",

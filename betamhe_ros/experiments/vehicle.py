@@ -10,11 +10,11 @@ import casadi as ca
 import numpy as np
 
 from betamhe_ros.estimation import Model
-from betamhe_ros.evaluation.faults.settings import OUTLIER_RANGE
 from betamhe_ros.experiments import vehicle_page
 from betamhe_ros.experiments.trials import Contender, Experiment, Plan, Result, Trial
 from betamhe_ros.experiments.vehicle_pieces import Piece
 from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE
 
 PLAN = Plan(
     trials=50,

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from betamhe_ros.estimation import Model
-from betamhe_ros.evaluation.report import GREY, INK, Page, Table
 from betamhe_ros.experiments import plots, summary
 from betamhe_ros.experiments.trials import Contender, Plan, Result
 from betamhe_ros.experiments.vehicle_pieces import STEPS, Piece
 from betamhe_ros.localization.geometry import wrap
+from betamhe_ros.reports.page import GREY, INK, Page, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

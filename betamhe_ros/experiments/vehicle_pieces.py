@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.contenders import with_usual_estimator
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.formats.events import Event, TruePose
@@ -22,7 +21,7 @@ from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.motion import Odometer
 from betamhe_ros.localization.outputs import LEAST_WEIGHT
 from betamhe_ros.localization.sensor import Sensor
-from betamhe_ros.localization.settings import LocalizerSettings, Settings
+from betamhe_ros.localization.settings import LocalizerSettings, Settings, with_usual_estimator
 
 STEPS = 100
 

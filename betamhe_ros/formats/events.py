@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
 
+SAME_TIME = 1e-3  # s; stamps this close name the same moment
+PAUSE = 0.5  # s; a longer wait for the next scan is a pause in the recording, not driving
+
 
 @dataclass(frozen=True, slots=True)
 class TruePose:

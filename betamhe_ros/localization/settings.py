@@ -199,3 +199,9 @@ class Settings:
             self.localizer.updated(share(self.localizer)),
             self.frames.updated(share(self.frames)),
         )
+
+
+def with_usual_estimator(settings: LocalizerSettings) -> LocalizerSettings:
+    """For a localizer that only has to find the landmarks, whichever estimator is on trial."""
+    usual = LocalizerSettings().values()
+    return settings.updated({n: usual[n] for n in ("estimator", "beta", "horizon", "loss")})

@@ -19,7 +19,6 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.faults.settings import Faults
 from betamhe_ros.formats.parameters import ROS_OWN, resembles_ours
 from betamhe_ros.localization.declaration import Setting, SettingGroup, check_names
 from betamhe_ros.localization.settings import (
@@ -29,6 +28,7 @@ from betamhe_ros.localization.settings import (
     Settings,
 )
 from betamhe_ros.nodes.replay_settings import LinkSettings, ReplaySettings
+from betamhe_ros.simulation.faults.settings import Faults
 
 _Group = TypeVar("_Group", bound=SettingGroup)
 

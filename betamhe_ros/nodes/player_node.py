@@ -18,11 +18,9 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import String
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.faults import Faults, SceneFaults
-from betamhe_ros.evaluation.scoring import PAUSE
 from betamhe_ros.formats.bag_writer import timed_messages
 from betamhe_ros.formats.bags import open_bag
-from betamhe_ros.formats.events import Event, stamp_of
+from betamhe_ros.formats.events import PAUSE, Event, stamp_of
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.messages import NANOSECONDS
@@ -31,6 +29,7 @@ from betamhe_ros.localization.inputs import Mounting, Velocity
 from betamhe_ros.nodes.base import LATCHED, MAX_BACKLOG, BaseNode
 from betamhe_ros.nodes.replay_settings import ReplaySettings
 from betamhe_ros.nodes.tf_bridge import TFMessage
+from betamhe_ros.simulation.faults import Faults, SceneFaults
 
 # Commands go out under a name that no drive listens to. They are stamped with their receive
 # time, so that the result does not hang on the order in which they and /clock arrive.

@@ -12,7 +12,6 @@ from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import String
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.faults import Faults
 from betamhe_ros.evaluation.results import Remarks, Run, open_results
 from betamhe_ros.evaluation.results_summary import summary_lines
 from betamhe_ros.formats.bags import read_truth
@@ -21,6 +20,7 @@ from betamhe_ros.formats.scan_results import ScanResult
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.parameters import parameter_files
 from betamhe_ros.nodes.replay_settings import PROGRESS, ReplaySettings
+from betamhe_ros.simulation.faults import Faults
 
 _STRAGGLERS = 2.0  # s to wait after the end of the bag for messages that are still on their way
 _PROGRESS_PERIOD = 1.0  # s

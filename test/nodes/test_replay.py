@@ -14,8 +14,8 @@ from support.commands import BETAMHE, betamhe
 from support.launch_files import ROOT, read_launch
 from support.ros import Vehicle, wait_until
 
-from betamhe_ros.evaluation.faults import Faults
 from betamhe_ros.formats.parameters import read_parameters
+from betamhe_ros.simulation.faults import Faults
 
 
 def metrics(folder):

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from xml.etree import ElementTree
 
-from betamhe_ros.evaluation.faults import Faults
 from betamhe_ros.localization.settings import DetectorSettings, FrameSettings, LocalizerSettings
 from betamhe_ros.nodes.replay_settings import LinkSettings, ReplaySettings
+from betamhe_ros.simulation.faults import Faults
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGE, MARK = ROOT / "docs" / "reference.md", "<!-- generated -->\n"

@@ -8,19 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from betamhe_ros.commissioning.calibration.drives import Drive, Timeline
+from betamhe_ros.commissioning.calibration.fit import Fit, fit_with_truth, fit_without_truth
+from betamhe_ros.commissioning.calibration.quantities import MOUNTING, QUANTITIES
+from betamhe_ros.commissioning.calibration.terms import MOTION_NOISES, SIGHTING_NOISES
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.calibration.drives import Drive, Timeline
-from betamhe_ros.evaluation.calibration.fit import Fit, fit_with_truth, fit_without_truth
-from betamhe_ros.evaluation.calibration.quantities import MOUNTING, QUANTITIES
-from betamhe_ros.evaluation.calibration.terms import MOTION_NOISES, SIGHTING_NOISES
-from betamhe_ros.evaluation.contenders import with_usual_estimator
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import FAR_OFF, mahalanobis, true_poses
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, wrap
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.settings import LocalizerSettings, with_usual_estimator
 
 # A fit does a little better on its own drives than on the next one. So the 95% ellipse is made
 # to hold this share of the errors here.

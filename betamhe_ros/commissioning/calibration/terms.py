@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from betamhe_ros.evaluation.calibration.adjustment import Term
-from betamhe_ros.evaluation.calibration.drives import Timeline
-from betamhe_ros.evaluation.calibration.quantities import (
+from betamhe_ros.commissioning.calibration.adjustment import Term
+from betamhe_ros.commissioning.calibration.drives import Timeline
+from betamhe_ros.commissioning.calibration.quantities import (
     LIDAR_INDICES,
     WHEEL_INDICES,
     landmark_indices,
     pose_indices,
 )
-from betamhe_ros.evaluation.calibration.sightings import Sightings
+from betamhe_ros.commissioning.calibration.sightings import Sightings
 from betamhe_ros.localization.geometry import Floats, Indices, wrap
 from betamhe_ros.localization.settings import LocalizerSettings
 

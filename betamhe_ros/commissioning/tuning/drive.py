@@ -6,9 +6,8 @@ import pickle
 from dataclasses import dataclass
 from pathlib import Path
 
+from betamhe_ros.commissioning.drive_check import check_drive
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.contenders import with_usual_estimator
-from betamhe_ros.evaluation.drive_check import check_drive
 from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.bags import Topics, open_bag
@@ -16,7 +15,7 @@ from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Status
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.localization.settings import Settings, with_usual_estimator
 
 _LEAST_TRUTH = 0.1  # of the poses; ground truth that covers fewer is no basis for a ranking
 

@@ -7,10 +7,10 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from betamhe_ros.evaluation.simulation.scenario import Scenario
-from betamhe_ros.evaluation.simulation.site import Site
 from betamhe_ros.localization.geometry import Floats, Points, Pose
 from betamhe_ros.localization.inputs import Cloud, Scan
+from betamhe_ros.simulation.scenario import Scenario
+from betamhe_ros.simulation.site import Site
 
 MIN_RANGE, MAX_RANGE = 0.05, 25.0  # m
 

@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.faults import objects
-from betamhe_ros.evaluation.faults.objects import View
-from betamhe_ros.evaluation.faults.settings import OUTLIER_RANGE, Faults
-from betamhe_ros.evaluation.faults.shadow import Cones, Shadow
 from betamhe_ros.localization.geometry import Points
 from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.simulation.faults import objects
+from betamhe_ros.simulation.faults.objects import View
+from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE, Faults
+from betamhe_ros.simulation.faults.shadow import Cones, Shadow
 
 _MARGIN = 0.12  # m; returns this far outside a cone's outline are still its own
 

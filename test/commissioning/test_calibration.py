@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from support.drives import WAREHOUSE, disturbed, recorded, simulated
 
+from betamhe_ros.commissioning.calibration import report
+from betamhe_ros.commissioning.calibration.calibration import calibrate
+from betamhe_ros.commissioning.calibration.drives import drive_of
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.calibration import report
-from betamhe_ros.evaluation.calibration.calibration import calibrate
-from betamhe_ros.evaluation.calibration.drives import drive_of
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.events import TruePose

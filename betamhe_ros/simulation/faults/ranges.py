@@ -6,8 +6,8 @@ import dataclasses
 
 import numpy as np
 
-from betamhe_ros.evaluation.faults.settings import OUTLIER_RANGE, Faults
 from betamhe_ros.localization.inputs import Detections
+from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE, Faults
 
 _NEAR_MISS = (0.1, 0.5)  # m short: too far to be noise, and too near to be told from a cone
 _SHORTEST_RANGE = 0.01  # m; a near miss does not pass behind the lidar

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from betamhe_ros.commissioning.tuning.prediction import MISS
+from betamhe_ros.commissioning.tuning.trials import Trial
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.contenders import Contender
-from betamhe_ros.evaluation.tuning.prediction import MISS
-from betamhe_ros.evaluation.tuning.trials import Trial
 
 FLAT = 0.02  # scores this close to the best differ by less than another seed or drive would make
 

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from betamhe_ros.evaluation.simulation.routes import Route
-from betamhe_ros.evaluation.simulation.scenario import Scenario
 from betamhe_ros.localization.geometry import Floats, Pose, wrap
 from betamhe_ros.localization.vehicle import SCAN_PERIOD
+from betamhe_ros.simulation.routes import Route
+from betamhe_ros.simulation.scenario import Scenario
 
 _MARGIN = 20  # steps before the first scan and after the last; more than any delay reaches
 # Slip forward (m), sideways (m) and in heading (rad) after 1 m of driving. At 0.5 m/s this is

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from betamhe_ros.evaluation.calibration.adjustment import (
+from betamhe_ros.commissioning.calibration.adjustment import (
     Linearization,
     NormalEquations,
     Term,

@@ -7,10 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from betamhe_ros.evaluation.simulation.drive import Drive
-from betamhe_ros.evaluation.simulation.lidar import Lidar
-from betamhe_ros.evaluation.simulation.scenario import Scenario
-from betamhe_ros.evaluation.simulation.site import build_site
 from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.formats.maps import MAP_FILE, map_text
@@ -20,6 +16,10 @@ from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Mounting, Veloci
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import DetectorSettings
 from betamhe_ros.localization.vehicle import SCAN_PERIOD
+from betamhe_ros.simulation.drive import Drive
+from betamhe_ros.simulation.lidar import Lidar
+from betamhe_ros.simulation.scenario import Scenario
+from betamhe_ros.simulation.site import build_site
 
 START = 1_000_000_000.0  # s; the first scan's stamp
 

@@ -8,17 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
+from betamhe_ros.commissioning.tuning.drive import Drive
+from betamhe_ros.commissioning.tuning.prediction import Predictions
 from betamhe_ros.evaluation.contenders import Contender
-from betamhe_ros.evaluation.faults import Faults, RangeFaults
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Score, score
-from betamhe_ros.evaluation.tuning.drive import Drive
-from betamhe_ros.evaluation.tuning.prediction import Predictions
 from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.simulation.faults import Faults, RangeFaults
 
 BASELINES = (Contender("gated-ekf"), Contender("ukf"), Contender("ekf"))
 

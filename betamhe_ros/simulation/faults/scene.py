@@ -5,14 +5,14 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable, Iterator
 
-from betamhe_ros.evaluation.faults.cones import ConeFaults
-from betamhe_ros.evaluation.faults.kidnapping import Kidnapper
-from betamhe_ros.evaluation.faults.settings import Faults
-from betamhe_ros.evaluation.faults.shadow import Shadow
 from betamhe_ros.formats.events import Event, Sweep, stamp_of
 from betamhe_ros.localization.inputs import Scan, Velocity
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings
+from betamhe_ros.simulation.faults.cones import ConeFaults
+from betamhe_ros.simulation.faults.kidnapping import Kidnapper
+from betamhe_ros.simulation.faults.settings import Faults
+from betamhe_ros.simulation.faults.shadow import Shadow
 
 _SLIP_DURATION = 1.0  # s
 _TRACK = 0.6  # m between the wheels of a small warehouse vehicle

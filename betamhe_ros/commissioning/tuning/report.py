@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from betamhe_ros.evaluation.faults import Faults
-from betamhe_ros.evaluation.report import BLUE, COLOURS, INK, Page, Table, plain_log_scale
+from betamhe_ros.commissioning.tuning.prediction import MISS
+from betamhe_ros.commissioning.tuning.ranking import FLAT, Ranking, Standing, charged_error
+from betamhe_ros.commissioning.tuning.trials import Trial
 from betamhe_ros.evaluation.results_summary import centimetres, percent
-from betamhe_ros.evaluation.tuning.prediction import MISS
-from betamhe_ros.evaluation.tuning.ranking import FLAT, Ranking, Standing, charged_error
-from betamhe_ros.evaluation.tuning.trials import Trial
 from betamhe_ros.formats.text import csv_text
+from betamhe_ros.reports.page import BLUE, COLOURS, INK, Page, Table, plain_log_scale
+from betamhe_ros.simulation.faults import Faults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

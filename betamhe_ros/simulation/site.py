@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from betamhe_ros.evaluation.simulation.routes import Circuit, Route, Shuttle
-from betamhe_ros.evaluation.simulation.scenario import Scenario
 from betamhe_ros.localization.geometry import Floats, Points
 from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.settings import DetectorSettings
+from betamhe_ros.simulation.routes import Circuit, Route, Shuttle
+from betamhe_ros.simulation.scenario import Scenario
 
 CONE_RADIUS = DetectorSettings().cone_radius
 

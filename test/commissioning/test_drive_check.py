@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
+from betamhe_ros.commissioning.drive_check import check_drive
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.drive_check import check_drive
 from betamhe_ros.localization.geometry import wrap
 
 

@@ -6,11 +6,10 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
-from betamhe_ros.evaluation.faults.settings import Faults
-from betamhe_ros.evaluation.scoring import PAUSE, SAME_TIME
-from betamhe_ros.formats.events import Event, Sweep, TruePose, stamp_of
+from betamhe_ros.formats.events import PAUSE, SAME_TIME, Event, Sweep, TruePose, stamp_of
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Mounting, Velocity
+from betamhe_ros.simulation.faults.settings import Faults
 
 
 class Kidnapper:

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from betamhe_ros.evaluation.calibration import sightings as identify
-from betamhe_ros.evaluation.calibration.adjustment import Linearization, Term, Unknowns, adjust
-from betamhe_ros.evaluation.calibration.drives import Timeline
-from betamhe_ros.evaluation.calibration.quantities import (
+from betamhe_ros.commissioning.calibration import sightings as identify
+from betamhe_ros.commissioning.calibration.adjustment import Linearization, Term, Unknowns, adjust
+from betamhe_ros.commissioning.calibration.drives import Timeline
+from betamhe_ros.commissioning.calibration.quantities import (
     LANDMARK_DOUBT,
     LIDAR,
     QUANTITIES,
@@ -20,8 +20,8 @@ from betamhe_ros.evaluation.calibration.quantities import (
     landmark_indices,
     prior_values,
 )
-from betamhe_ros.evaluation.calibration.terms import STRIDE, motion_term, sighting_term, strides
-from betamhe_ros.evaluation.calibration.uncertainty import deviations, inherited_deviations
+from betamhe_ros.commissioning.calibration.terms import STRIDE, motion_term, sighting_term, strides
+from betamhe_ros.commissioning.calibration.uncertainty import deviations, inherited_deviations
 from betamhe_ros.localization.geometry import Floats, Indices
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import LocalizerSettings

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from betamhe_ros.evaluation.calibration.calibration import Calibration
-from betamhe_ros.evaluation.calibration.quantities import QUANTITIES, WHEELS
-from betamhe_ros.evaluation.calibration.terms import (
+from betamhe_ros.commissioning.calibration.calibration import Calibration
+from betamhe_ros.commissioning.calibration.quantities import QUANTITIES, WHEELS
+from betamhe_ros.commissioning.calibration.terms import (
     MOTION_NOISES,
     SIGHTING_NOISES,
     motion_term,
     strides,
 )
-from betamhe_ros.evaluation.report import BLUE, GREY, Page, Table
 from betamhe_ros.evaluation.results_summary import NOT_KNOWN, centimetres, counted
 from betamhe_ros.localization.geometry import Floats
 from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.reports.page import BLUE, GREY, Page, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,0 +1,1 @@
+"""What sets up a vehicle at a site: mapping, calibration and tuning."""

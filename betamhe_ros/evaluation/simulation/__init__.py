@@ -1,6 +1,0 @@
-"""A simulated vehicle and site, whose every error is known."""
-
-from betamhe_ros.evaluation.simulation.recording import Simulation
-from betamhe_ros.evaluation.simulation.scenario import Scenario
-
-__all__ = ["Scenario", "Simulation"]
