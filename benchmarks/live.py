@@ -22,7 +22,7 @@ from benchmarks.workload import Workload
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.localization.inputs import Detections, Scan, Velocity
-from betamhe_ros.localization.vehicle import SCAN_PERIOD
+from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
 
 _NODE = ("-m", "betamhe_ros.nodes")
 _LATENCY_SCANS, _WARM_UP = 300, 30

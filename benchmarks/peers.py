@@ -16,9 +16,9 @@ from betamhe_ros.experiments.vehicle import START_COVARIANCE
 from betamhe_ros.experiments.vehicle_pieces import Sample
 from betamhe_ros.localization.geometry import Floats, wrap
 from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING
-from betamhe_ros.localization.landmarks import warehouse_map
+from betamhe_ros.localization.motion.vehicle import TOLERANCE, vehicle_model
+from betamhe_ros.localization.references.landmarks import warehouse_map
 from betamhe_ros.localization.settings import LocalizerSettings
-from betamhe_ros.localization.vehicle import TOLERANCE, vehicle_model
 
 HORIZON = 10
 SETTINGS = LocalizerSettings()

@@ -17,8 +17,8 @@ from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.formats.messages import read_cloud, read_scan
 from betamhe_ros.localization.inputs import Cloud, Detections, Scan
-from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.simulation import Scenario, Simulation
 from betamhe_ros.simulation.faults import Faults

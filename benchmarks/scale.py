@@ -19,7 +19,7 @@ from benchmarks.workload import OUTLIERS, Workload
 from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.inputs import Scan
-from betamhe_ros.localization.vehicle import SCAN_PERIOD
+from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
 
 # A child's peak memory starts at that of its parent, so a small process has to stand between.
 _LAUNCHER = """

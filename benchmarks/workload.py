@@ -12,7 +12,7 @@ from betamhe_ros.experiments.vehicle_pieces import Piece, cut_pieces
 from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.events import Event
-from betamhe_ros.localization.landmarks import warehouse_map
+from betamhe_ros.localization.references.landmarks import warehouse_map
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE
 

@@ -15,7 +15,7 @@ from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.parameters import read_parameters
 from betamhe_ros.localization.declaration import Setting, SettingGroup, Value
-from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import LocalizerSettings, Settings
 from betamhe_ros.simulation.faults import Faults
 

@@ -18,8 +18,8 @@ from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
 from betamhe_ros.formats.trajectories import POSES_FILE, TRAJECTORY_FILE, TrajectoryWriter
-from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.simulation.faults import Faults
 

@@ -16,7 +16,7 @@ from betamhe_ros.evaluation.results_summary import (
 )
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.localization.geometry import Indices
-from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.reports.page import Page, Table
 

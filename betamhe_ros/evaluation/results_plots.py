@@ -10,8 +10,8 @@ from betamhe_ros.evaluation.scoring import Errors
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import PAUSE
 from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, Indices
-from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Status
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.reports.page import BLUE, GREY, INK, ORANGE, PINK, RED, plain
 
 if TYPE_CHECKING:

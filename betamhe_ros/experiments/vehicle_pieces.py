@@ -13,14 +13,14 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.formats.events import Event, TruePose
-from betamhe_ros.localization.clock import ScanClock
 from betamhe_ros.localization.geometry import Floats, Indices
 from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
-from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.motion import Odometer
+from betamhe_ros.localization.motion.clock import ScanClock
+from betamhe_ros.localization.motion.odometer import Odometer
 from betamhe_ros.localization.outputs import LEAST_WEIGHT
-from betamhe_ros.localization.sensor import Sensor
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.sensor import Sensor
 from betamhe_ros.localization.settings import LocalizerSettings, Settings, with_usual_estimator
 
 STEPS = 100

@@ -14,8 +14,8 @@ import numpy as np
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.text import UNREADABLE, csv_text, read_text, unguard_cell
-from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.limits import MAX_COORDINATE, MAX_LANDMARKS
+from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.settings import LocalizerSettings
 
 MAP_FILE = "landmarks.csv"  # in a folder of results

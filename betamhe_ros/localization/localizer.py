@@ -5,25 +5,25 @@ from __future__ import annotations
 from collections import Counter, deque
 from collections.abc import Set
 
-from betamhe_ros.localization.alignment import Fit
-from betamhe_ros.localization.anchors import Anchors
-from betamhe_ros.localization.association import Surroundings, associate, is_sharp
-from betamhe_ros.localization.belief import Belief, ProcessNoise
-from betamhe_ros.localization.clock import ScanClock
 from betamhe_ros.localization.geometry import Floats, Pose
-from betamhe_ros.localization.health import LandmarkHealth
-from betamhe_ros.localization.hints import hinted_belief
+from betamhe_ros.localization.hypotheses.hints import hinted_belief
+from betamhe_ros.localization.hypotheses.pauses import Pause
+from betamhe_ros.localization.hypotheses.recovery import Continuity, Guess, Recovery
+from betamhe_ros.localization.hypotheses.track import Solution, Track
 from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
-from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.limits import MAX_DETECTIONS
-from betamhe_ros.localization.motion import Motion, Odometer
+from betamhe_ros.localization.motion.belief import Belief, ProcessNoise
+from betamhe_ros.localization.motion.clock import ScanClock
+from betamhe_ros.localization.motion.odometer import Motion, Odometer
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
-from betamhe_ros.localization.pauses import Pause
-from betamhe_ros.localization.recovery import Continuity, Guess, Recovery
-from betamhe_ros.localization.scene import Scene, nearest_objects
-from betamhe_ros.localization.sensor import Sensor, View
+from betamhe_ros.localization.references.alignment import Fit
+from betamhe_ros.localization.references.anchors import Anchors
+from betamhe_ros.localization.references.association import Surroundings, associate, is_sharp
+from betamhe_ros.localization.references.health import LandmarkHealth
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.scene import Scene, nearest_objects
+from betamhe_ros.localization.sensing.sensor import Sensor, View
 from betamhe_ros.localization.settings import LocalizerSettings
-from betamhe_ros.localization.track import Solution, Track
 
 SUPPORT_SCANS = 3  # a track with fewer than two landmarks over this many scans may be wrong
 

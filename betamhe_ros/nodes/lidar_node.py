@@ -10,8 +10,8 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.messages import read_cloud, read_scan
-from betamhe_ros.localization.detection import detect
 from betamhe_ros.localization.inputs import Cloud, Scan
+from betamhe_ros.localization.sensing.detection import detect
 from betamhe_ros.localization.settings import DetectorSettings
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.diagnostics import SILENCE, Diagnostics, Health, Meter

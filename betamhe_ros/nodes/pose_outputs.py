@@ -13,9 +13,9 @@ from std_msgs.msg import Header
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.messages import NANOSECONDS, stamp_to_seconds
 from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.localization.settings import FrameSettings
-from betamhe_ros.localization.vehicle import SCAN_PERIOD
 from betamhe_ros.nodes.base import RELIABLE, BaseNode
 from betamhe_ros.nodes.tf_bridge import TfBridge
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from betamhe_ros.localization.geometry import Floats, Pose, wrap
-from betamhe_ros.localization.vehicle import SCAN_PERIOD
+from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
 from betamhe_ros.simulation.routes import Route
 from betamhe_ros.simulation.scenario import Scenario
 

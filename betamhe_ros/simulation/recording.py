@@ -10,12 +10,12 @@ import numpy as np
 from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.formats.maps import MAP_FILE, map_text
-from betamhe_ros.localization.detection import detect
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Mounting, Velocity
-from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.detection import detect
 from betamhe_ros.localization.settings import DetectorSettings
-from betamhe_ros.localization.vehicle import SCAN_PERIOD
 from betamhe_ros.simulation.drive import Drive
 from betamhe_ros.simulation.lidar import Lidar
 from betamhe_ros.simulation.scenario import Scenario

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
 from betamhe_ros.localization.geometry import Floats, Points
-from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.settings import DetectorSettings
 from betamhe_ros.simulation.routes import Circuit, Route, Shuttle
 from betamhe_ros.simulation.scenario import Scenario

@@ -15,8 +15,8 @@ from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.maps import read_map
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Detections, Velocity
-from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.settings import Settings
 
 SETTINGS = Settings()

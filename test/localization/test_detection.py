@@ -9,9 +9,9 @@ from hypothesis.extra.numpy import arrays
 from support.drives import simulated
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.detection import detect
 from betamhe_ros.localization.inputs import Cloud, Scan
 from betamhe_ros.localization.limits import MAX_POINTS
+from betamhe_ros.localization.sensing.detection import detect
 from betamhe_ros.localization.settings import DetectorSettings
 
 SETTINGS = DetectorSettings()

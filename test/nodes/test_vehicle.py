@@ -24,7 +24,7 @@ from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.messages import stamp_to_seconds
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Detections, Scan
-from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
 
 EVENTS = simulated(lidar="scan")[1]
 TRUTH = {event.time: event.pose for event in EVENTS if isinstance(event, TruePose)}

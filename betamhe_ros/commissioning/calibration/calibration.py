@@ -17,8 +17,8 @@ from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import FAR_OFF, mahalanobis, true_poses
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, wrap
-from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import LocalizerSettings, with_usual_estimator
 
 # A fit does a little better on its own drives than on the next one. So the 95% ellipse is made

@@ -13,10 +13,10 @@ from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.events import Event, TruePose
-from betamhe_ros.localization.clock import ScanClock
 from betamhe_ros.localization.geometry import Floats, Indices
 from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Detections, Mounting, Velocity
-from betamhe_ros.localization.motion import Odometer
+from betamhe_ros.localization.motion.clock import ScanClock
+from betamhe_ros.localization.motion.odometer import Odometer
 from betamhe_ros.localization.settings import LocalizerSettings, Settings
 
 _BETWEEN_DRIVES = 100.0  # s; longer than any error lasts, or any gap is bridged

@@ -23,7 +23,7 @@ from betamhe_ros.commissioning.calibration.quantities import (
 from betamhe_ros.commissioning.calibration.terms import STRIDE, motion_term, sighting_term, strides
 from betamhe_ros.commissioning.calibration.uncertainty import deviations, inherited_deviations
 from betamhe_ros.localization.geometry import Floats, Indices
-from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import LocalizerSettings
 
 # How far from its landmark a detection may lie, in metres and in metres for each metre of range.

@@ -11,9 +11,9 @@ from betamhe_ros.commissioning.drive_check import check_drive
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import localize
 from betamhe_ros.localization.geometry import Floats, Indices, Points, wrap
-from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import LEAST_WEIGHT, Localization, Status
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import LocalizerSettings, with_usual_estimator
 
 _LEAST_SEEN = 0.4  # of the landmarks in plain view; a wrong map meets clutter less often

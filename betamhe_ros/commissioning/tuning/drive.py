@@ -12,9 +12,9 @@ from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.events import Event
-from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Status
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings, with_usual_estimator
 
 _LEAST_TRUTH = 0.1  # of the poses; ground truth that covers fewer is no basis for a ranking

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from betamhe_ros.formats.events import Event, Sweep, stamp_of
 from betamhe_ros.localization.inputs import Scan, Velocity
-from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.simulation.faults.cones import ConeFaults
 from betamhe_ros.simulation.faults.kidnapping import Kidnapper

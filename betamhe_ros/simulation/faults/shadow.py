@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from betamhe_ros.formats.events import Event, Sweep
-from betamhe_ros.localization.detection import detect
 from betamhe_ros.localization.geometry import Indices, Points, Pose
 from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
-from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.detection import detect
 from betamhe_ros.localization.settings import Settings, with_usual_estimator
 from betamhe_ros.simulation.faults.objects import points_of
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from betamhe_ros.localization.vehicle import SCAN_PERIOD
+from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
 
 MAX_STAMP = 2.0**33  # s; beyond what a ROS stamp can hold
 MAX_LATENCY = 0.5  # s; a stamp and a receive time further apart are on different clocks

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from betamhe_ros.localization.belief import Belief, ProcessNoise
-from betamhe_ros.localization.motion import Motion, Odometer
-from betamhe_ros.localization.recovery import Guess
+from betamhe_ros.localization.hypotheses.recovery import Guess
+from betamhe_ros.localization.motion.belief import Belief, ProcessNoise
+from betamhe_ros.localization.motion.odometer import Motion, Odometer
 
 # How far a vehicle that stops still creeps, as standard deviations; seen on the warehouse runs
 CREEP = 0.02  # m

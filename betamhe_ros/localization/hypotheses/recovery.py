@@ -5,14 +5,14 @@ from __future__ import annotations
 from enum import Enum, auto
 from typing import NamedTuple
 
-from betamhe_ros.localization.alignment import Aligner, Fit
-from betamhe_ros.localization.association import MAX_DEVIATION
-from betamhe_ros.localization.belief import Belief, Step
-from betamhe_ros.localization.candidates import Candidates
-from betamhe_ros.localization.health import LandmarkHealth
-from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.scene import Objects, Scene
-from betamhe_ros.localization.sensor import Sensor
+from betamhe_ros.localization.motion.belief import Belief, Step
+from betamhe_ros.localization.references.alignment import Aligner, Fit
+from betamhe_ros.localization.references.association import MAX_DEVIATION
+from betamhe_ros.localization.references.candidates import Candidates
+from betamhe_ros.localization.references.health import LandmarkHealth
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.scene import Objects, Scene
+from betamhe_ros.localization.sensing.sensor import Sensor
 
 # Evidence, as the log of odds
 CONVINCING = 3.0  # 20 to 1 against clutter

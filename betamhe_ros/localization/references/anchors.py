@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from betamhe_ros.localization.alignment import Aligner
-from betamhe_ros.localization.belief import Belief
-from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.scene import Objects
-from betamhe_ros.localization.sensor import ANY_LANDMARK, Sensor
+from betamhe_ros.localization.motion.belief import Belief
+from betamhe_ros.localization.references.alignment import Aligner
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.scene import Objects
+from betamhe_ros.localization.sensing.sensor import ANY_LANDMARK, Sensor
 
 FEWEST = 3  # objects that must agree; fewer may be someone walking past
 

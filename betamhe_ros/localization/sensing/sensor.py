@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from betamhe_ros.localization.geometry import Floats, Indices, Points, wrap
 from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Detections, Mounting
-from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import LocalizerSettings
 
 ANY_LANDMARK, NO_LANDMARK = -1, -2  # a detection without an id, and one whose id the map lacks

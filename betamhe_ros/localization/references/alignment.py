@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.belief import Belief
 from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose, wrap
-from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.scene import Objects
-from betamhe_ros.localization.sensor import ANY_LANDMARK, MIN_RANGE, Sensor
+from betamhe_ros.localization.motion.belief import Belief
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.scene import Objects
+from betamhe_ros.localization.sensing.sensor import ANY_LANDMARK, MIN_RANGE, Sensor
 
 DETECTION_RATE = 0.8  # of a landmark in view; racks and people hide the rest
 ITERATIONS = 4  # of reweighted Gauss-Newton; the candidates start close

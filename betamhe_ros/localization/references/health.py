@@ -8,11 +8,11 @@ from statistics import median
 
 import numpy as np
 
-from betamhe_ros.localization.association import Expected, Match
 from betamhe_ros.localization.geometry import Points, Pose
-from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import LandmarkFault
-from betamhe_ros.localization.sensor import Sensor, View
+from betamhe_ros.localization.references.association import Expected, Match
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.sensor import Sensor, View
 
 WITNESSES = 2  # other landmarks must fix the pose before one can be blamed
 SEARCH_RADIUS = 1.0  # m; an object further from a landmark's place is something else

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from betamhe_ros.localization.belief import Belief
 from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose, wrap
-from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.sensor import ANY_LANDMARK, MIN_RANGE, Sensor, View
+from betamhe_ros.localization.motion.belief import Belief
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.sensor import ANY_LANDMARK, MIN_RANGE, Sensor, View
 
 # Gates on the squared innovation, in variances. 99.9% of good detections pass the first.
 GATE = 14.0

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.alignment import Fit
-from betamhe_ros.localization.association import Match
-from betamhe_ros.localization.belief import Belief, Step
 from betamhe_ros.localization.geometry import Pose, wrap
-from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.motion.belief import Belief, Step
+from betamhe_ros.localization.motion.vehicle import make_estimator
 from betamhe_ros.localization.outputs import Sighting
-from betamhe_ros.localization.scene import Objects
-from betamhe_ros.localization.sensor import Sensor, View
+from betamhe_ros.localization.references.alignment import Fit
+from betamhe_ros.localization.references.association import Match
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.references.survey import FEWEST, Survey
+from betamhe_ros.localization.sensing.scene import Objects
+from betamhe_ros.localization.sensing.sensor import Sensor, View
 from betamhe_ros.localization.settings import LocalizerSettings
-from betamhe_ros.localization.survey import FEWEST, Survey
-from betamhe_ros.localization.vehicle import make_estimator
 
 MAX_SIGHTINGS = 16  # the nearest landmarks of a scan; more would hardly sharpen the pose
 DRAGGED = 0.25  # m; a correction that no detection inside the gates can have asked for

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from betamhe_ros.localization.geometry import Floats, Pose, largest_deviation, wrap
-from betamhe_ros.localization.motion import Motion
+from betamhe_ros.localization.motion.odometer import Motion
 from betamhe_ros.localization.settings import LocalizerSettings
 
 # What a vehicle may be doing while no velocity says, as standard deviations

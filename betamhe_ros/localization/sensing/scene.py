@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.belief import UNKNOWN_SPEED, UNKNOWN_TURN_RATE
 from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose
-from betamhe_ros.localization.motion import Motion
-from betamhe_ros.localization.sensor import ANY_LANDMARK, Sensor, View
+from betamhe_ros.localization.motion.belief import UNKNOWN_SPEED, UNKNOWN_TURN_RATE
+from betamhe_ros.localization.motion.odometer import Motion
+from betamhe_ros.localization.sensing.sensor import ANY_LANDMARK, Sensor, View
 
 MEMORY = 10  # scans
 STEADY = 3  # scans among those in which an object must appear at one place

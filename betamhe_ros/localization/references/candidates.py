@@ -8,10 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
-from betamhe_ros.localization.belief import Belief
 from betamhe_ros.localization.geometry import Floats, Points, Pose, wrap
-from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.sensor import Sensor
+from betamhe_ros.localization.motion.belief import Belief
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.sensor import Sensor
 
 MAX_CANDIDATES = 40  # that go on to be fitted
 NEAR = 25.0  # squared standard deviations from a guess, within which a candidate is near it

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 
 FEWEST = 3  # landmarks in a scan; two say nothing of the shape but their distance
 STRIDE = 5  # scans; those in between show nothing new

@@ -1,0 +1,1 @@
+"""The places where the vehicle may be, each with its odds."""

@@ -1,0 +1,1 @@
+"""How the vehicle moved between two scans, and how far to believe that."""

@@ -1,0 +1,1 @@
+"""What to localize against: landmarks, an occupancy grid, and recent scans."""
