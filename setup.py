@@ -79,6 +79,7 @@ setup(
         "lz4",
         "mcap",
         "numpy",
+        "pillow",
         "pyyaml",
         "rich",
         "rosbags>=0.11",

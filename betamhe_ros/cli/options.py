@@ -12,9 +12,11 @@ import click
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bags import Topics
+from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.parameters import read_parameters
 from betamhe_ros.localization.declaration import Setting, SettingGroup, Value
+from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import LocalizerSettings, Settings
 from betamhe_ros.simulation.faults import Faults
@@ -31,11 +33,12 @@ class Setup:
 
     settings: Settings
     landmarks: LandmarkMap
+    grid: Grid | None
     inputs: tuple[Path, ...]  # the files that they came from, which no result may replace
 
 
 def setup_options(command: Command) -> Command:
-    """--config, --map, --set, --beta, --horizon and --estimator, as `setup`."""
+    """--config, --map, --grid, --set, --beta, --horizon and --estimator, as `setup`."""
     declared = LocalizerSettings.declared()
     options = {
         "config": _option("--config", "config", "PARAMS.yaml", "A ROS 2 parameter file."),
@@ -44,6 +47,12 @@ def setup_options(command: Command) -> Command:
             "map_file",
             "LANDMARKS.csv",
             "The landmarks, as id,x,y.  [default: the warehouse's three cones]",
+        ),
+        "grid_file": _option(
+            "--grid",
+            "grid_file",
+            "MAP.yaml",
+            "An occupancy grid in map_server's format. Without --map, no cones are assumed.",
         ),
         "assignments": _option(
             "--set", "assignments", "NAME=VALUE", "Set any parameter. May repeat.", multiple=True
@@ -117,9 +126,7 @@ def values_option(flag: str, name: str, default: Sequence[Value], text: str) -> 
     return click.option(flag, metavar="LIST", callback=read, help=text)
 
 
-def _read_setup(
-    config: str | None, map_file: str | None, assignments: Sequence[str], **flags: str | None
-) -> Setup:
+def _read_setup(config: str | None, assignments: Sequence[str], **flags: str | None) -> Setup:
     """The defaults, under the file, under --set, under the named flags."""
     files = [Path(config).expanduser()] if config else []
     changes: dict[str, object] = dict(read_parameters(files[0])) if files else {}
@@ -128,12 +135,15 @@ def _read_setup(
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, not {assignment!r}")
         changes[name.strip()] = value.strip()
-    changes |= _given(flags | {"map_file": map_file})
-    if changes.get("map_file"):
-        files.append(Path(str(changes["map_file"])).expanduser().absolute())
-        changes["map_file"] = str(files[-1])
+    changes |= _given(flags)
+    for name in ("map_file", "grid_file"):
+        if changes.get(name):
+            files.append(Path(str(changes[name])).expanduser().absolute())
+            changes[name] = str(files[-1])
     settings = Settings().updated(changes)
-    return Setup(settings, load_map(settings.localizer), tuple(files))
+    return Setup(
+        settings, load_map(settings.localizer), load_grid(settings.localizer), tuple(files)
+    )
 
 
 def _given(flags: Mapping[str, object]) -> dict[str, object]:

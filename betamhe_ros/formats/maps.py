@@ -15,7 +15,7 @@ import numpy as np
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.text import UNREADABLE, csv_text, read_text, unguard_cell
 from betamhe_ros.localization.limits import MAX_COORDINATE, MAX_LANDMARKS
-from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks, warehouse_map
 from betamhe_ros.localization.settings import LocalizerSettings
 
 MAP_FILE = "landmarks.csv"  # in a folder of results
@@ -45,6 +45,8 @@ def read_map(path: str | Path) -> LandmarkMap:
         rows = list(itertools.islice(_landmark_rows(text), MAX_LANDMARKS + 1))
         if len(rows) > MAX_LANDMARKS:
             raise InputError(f"too many landmarks: the limit is {MAX_LANDMARKS:,}")
+        if not rows:
+            raise InputError("it holds no landmark")
         positions = [(_coordinate(row, "x"), _coordinate(row, "y")) for row in rows]
         _check_decimal_marks(rows)
         _check_repeats(rows, positions)
@@ -56,8 +58,10 @@ def read_map(path: str | Path) -> LandmarkMap:
 
 
 def load_map(settings: LocalizerSettings) -> LandmarkMap:
-    """The map that the settings name, or the warehouse's if they name none."""
-    return read_map(settings.map_file) if settings.map_file else warehouse_map()
+    """The map that the settings name, or the warehouse's if they name neither a map nor a grid."""
+    if settings.map_file:
+        return read_map(settings.map_file)
+    return no_landmarks() if settings.has_grid else warehouse_map()
 
 
 def map_text(landmarks: LandmarkMap) -> str:

@@ -49,17 +49,16 @@ class _Section:
 
 
 def read_parameters(path: str | Path) -> dict[str, Value]:
-    """The checked values that a file gives our two nodes. `map_file` is made absolute."""
+    """The checked values that a file gives our two nodes. File names are made absolute."""
     path = Path(path).expanduser()
     text = read_text(path, "the parameter file", _MAX_BYTES)
     try:
         values = _merge(_our_sections(_parse(text)))
     except InputError as error:
         raise InputError(f"the parameter file {path}: {error}") from None
-    if values.get("map_file"):
-        values["map_file"] = str(
-            path.absolute().parent / Path(str(values["map_file"])).expanduser()
-        )
+    for name in ("map_file", "grid_file"):
+        if values.get(name):
+            values[name] = str(path.absolute().parent / Path(str(values[name])).expanduser())
     return values
 
 

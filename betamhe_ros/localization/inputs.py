@@ -25,6 +25,8 @@ class Scan:
     range_min: float
     range_max: float
     received: float | None = None
+    intensities: NDArray[np.floating] | None = None
+    time_increment: float = 0.0  # from one beam to the next, as the driver states it
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,11 +41,23 @@ class Cloud:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class Returns:
+    """All that a sweep hit, seen from above in the lidar's frame, in the order of the beams.
+
+    A beam with no return is left out. A cloud gives the nearest return in each direction.
+    """
+
+    points: Points
+    step: float  # rad between neighbouring beams, always positive
+    lags: Floats | None = None  # s after the stamp at which each was taken, as the driver states
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Detections:
     """The centres of a scan's cone-sized objects, in the lidar's frame.
 
     `ids` is given by a detector that knows which landmark it sees. A negative id, or NaN,
-    means that it does not know for that one.
+    means that it does not know for that one. `returns` is the sweep that they were found in.
     """
 
     time: float
@@ -51,6 +65,8 @@ class Detections:
     bearings: Floats
     ids: Floats | None = None
     received: float | None = None
+    returns: Returns | None = None
+    bright: bool = False  # whether they were told from clutter by their intensity
 
     def __len__(self) -> int:
         return len(self.ranges)
@@ -61,7 +77,7 @@ class Velocity:
     """The vehicle's velocity in `base_link`.
 
     A command holds from its time until the next one. Odometry (`measured`) describes the
-    interval that ends at its time.
+    interval that ends at its time, and may give the `pose` that it has summed up by then.
     """
 
     time: float
@@ -70,6 +86,7 @@ class Velocity:
     sideways: float = 0.0
     measured: bool = False
     received: float | None = None
+    pose: Pose | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +106,13 @@ class Mounting:
         """Where on the map the lidar's ranges and bearings end."""
         rays = ranges * np.exp(1j * (-bearings if self.upside_down else bearings))
         return vehicle.compose(self.pose).transform(rays)
+
+
+@dataclass(frozen=True, slots=True)
+class NoMounting:
+    """It is not known where the lidar is on the vehicle, and no guess will do."""
+
+    reason: str
 
 
 WAREHOUSE_MOUNTING = Mounting(x=0.329578)

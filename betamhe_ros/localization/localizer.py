@@ -5,20 +5,23 @@ from __future__ import annotations
 from collections import Counter, deque
 from collections.abc import Set
 
+import numpy as np
+
 from betamhe_ros.localization.geometry import Floats, Pose
 from betamhe_ros.localization.hypotheses.hints import hinted_belief
 from betamhe_ros.localization.hypotheses.pauses import Pause
 from betamhe_ros.localization.hypotheses.recovery import Continuity, Guess, Recovery
 from betamhe_ros.localization.hypotheses.track import Solution, Track
-from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
+from betamhe_ros.localization.inputs import Detections, Mounting, NoMounting, Velocity
 from betamhe_ros.localization.limits import MAX_DETECTIONS
 from betamhe_ros.localization.motion.belief import Belief, ProcessNoise
 from betamhe_ros.localization.motion.clock import ScanClock
 from betamhe_ros.localization.motion.odometer import Motion, Odometer
-from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
+from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status, WallChanges
 from betamhe_ros.localization.references.alignment import Fit
 from betamhe_ros.localization.references.anchors import Anchors
 from betamhe_ros.localization.references.association import Surroundings, associate, is_sharp
+from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.health import LandmarkHealth
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.sensing.scene import Scene, nearest_objects
@@ -31,8 +34,13 @@ SUPPORT_SCANS = 3  # a track with fewer than two landmarks over this many scans 
 class Localizer:
     """Give it velocities as they come and each scan's detections; it answers with the pose."""
 
-    def __init__(self, landmarks: LandmarkMap, settings: LocalizerSettings) -> None:
-        self.landmarks, self.settings = landmarks, settings
+    def __init__(
+        self, landmarks: LandmarkMap, settings: LocalizerSettings, grid: Grid | None = None
+    ) -> None:
+        self.landmarks, self.settings, self.grid = landmarks, settings, grid
+        self._unmounted = ""
+        self.warnings: tuple[str, ...] = ()
+        self.wall_changes = WallChanges(np.empty(0, complex), np.empty(0, complex), 0.1)
         self.dropped: Counter[str] = Counter()
         self._clock = ScanClock()
         self._odometer = Odometer(settings, self.dropped)
@@ -52,6 +60,8 @@ class Localizer:
         motion = self._advance(detections)
         if motion is None:
             return None
+        if self._unmounted and not self.settings.mounting:
+            return Localization(self._time, Status.LOST, reason=self._unmounted)
         view = self._sensor.view(detections)
         self._predict(motion, view)
         solution = self._resume(view) if self._recovery.guesses else self._follow(view)
@@ -80,9 +90,14 @@ class Localizer:
     def add_velocity(self, velocity: Velocity) -> None:
         self._odometer.add(velocity)
 
-    def mount(self, mounting: Mounting) -> None:
+    def mount(self, mounting: Mounting | NoMounting) -> None:
         """Take the lidar's mounting from TF. The setting `lidar_mounting` overrides it."""
-        self._sensor.mount(mounting)
+        self._unmounted = mounting.reason if isinstance(mounting, NoMounting) else ""
+        if isinstance(mounting, Mounting):
+            self._sensor.mount(mounting)
+
+    def set_grid(self, grid: Grid | None) -> None:
+        self.grid = grid
 
     def set_pose(self, pose: Pose, covariance: Floats | None = None) -> None:
         """Start from a pose that a person gives. The landmarks then confirm or overrule it."""

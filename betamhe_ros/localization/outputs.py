@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import Enum
 
-from betamhe_ros.localization.geometry import Floats, Pose
+from betamhe_ros.localization.geometry import Floats, Points, Pose
 
 # A detection is also matched by its bearing alone. One whose range then weighs less than this
 # is something in front of the landmark, or behind it.
@@ -39,6 +39,15 @@ class LandmarkFault:
         if self.offset is None:
             return f"landmark {self.id} is missing while in view"
         return f"landmark {self.id} seems to have moved {abs(self.offset):.2f} m"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class WallChanges:
+    """Where the grid is out of date: the middles of patches, in the map."""
+
+    gone: Points  # walls that beams keep passing through
+    appeared: Points  # free places where returns keep lying
+    size: float  # m, the side of a patch
 
 
 @dataclass(frozen=True, slots=True, eq=False)

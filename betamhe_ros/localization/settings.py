@@ -22,6 +22,11 @@ class DetectorSettings(SettingGroup):
         0.15, "Returns further apart than this belong to different objects.", "m", 0.01, 2.0
     )
     min_points: int = setting(2, "The fewest returns that make a detection.", "", 1, 100)
+    min_intensity: float = setting(
+        0.0,
+        "Above 0, only returns at least this bright make a landmark, and one is enough.",
+        "", 0.0, 1e9,
+    )  # fmt: skip
     min_height: float = setting(
         -0.15, "A cloud is cut below this z, in the lidar's frame.", "m", -20.0, 20.0
     )
@@ -61,7 +66,16 @@ class LocalizerSettings(SettingGroup):
 
     # The site
     map_file: str = setting(
-        "", "A CSV file of id,x,y. Empty: the warehouse's three cones.", live=False
+        "",
+        "A CSV file of id,x,y. Empty: the warehouse's three cones, or no landmarks if there is "
+        "a grid.",
+        live=False,
+    )
+    grid_file: str = setting(
+        "", "An occupancy grid: the YAML file of map_server's format.", live=False
+    )
+    grid_topic: str = setting(
+        "", "A latched OccupancyGrid. Each grid on it replaces the one before.", live=False
     )
     initial_pose: tuple[float, ...] = setting(
         (),
@@ -141,6 +155,12 @@ class LocalizerSettings(SettingGroup):
     dead_reckoning_timeout: float = setting(
         3.0, "How long the pose outlives the last landmark seen.", "s", 0.0, 3600.0
     )
+    scan_matching_timeout: float = setting(
+        60.0,
+        "How long the vehicle's own scans may carry the pose while the map confirms nothing. "
+        "At 0 they carry none, and dead_reckoning_timeout and max_drift alone apply.",
+        "s", 0.0, 86_400.0,
+    )  # fmt: skip
     max_drift: float = setting(
         0.12,
         "The pose is lost once its standard deviation has grown by this much without the "
@@ -151,6 +171,10 @@ class LocalizerSettings(SettingGroup):
         0.15, "A landmark that keeps being seen this far from its place stops counting.",
         "m", 0.01, 10.0,
     )  # fmt: skip
+
+    @property
+    def has_grid(self) -> bool:
+        return bool(self.grid_file or self.grid_topic)
 
     @property
     def mounting(self) -> Mounting | None:

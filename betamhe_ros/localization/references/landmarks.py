@@ -18,8 +18,6 @@ class LandmarkMap:
 
     def __init__(self, ids: Sequence[str], positions: ArrayLike) -> None:
         check_count(len(ids), MAX_LANDMARKS, "landmarks in the map")
-        if not len(ids):
-            raise InputError("the map holds no landmark")
         self.ids = tuple(ids)
         self.positions: Floats = np.array(positions, dtype=float).reshape(len(ids), 2)
         if not np.all(np.abs(self.positions) <= MAX_COORDINATE):
@@ -38,6 +36,11 @@ class LandmarkMap:
     def nearest(self, points: Points) -> tuple[Floats, Indices]:
         """For each point, the distance to the nearest landmark, and that landmark."""
         return self.tree.query(np.stack([points.real, points.imag], axis=-1))
+
+
+def no_landmarks() -> LandmarkMap:
+    """The map of a site that has only walls."""
+    return LandmarkMap((), ())
 
 
 def warehouse_map() -> LandmarkMap:

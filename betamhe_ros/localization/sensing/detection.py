@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from betamhe_ros.localization.geometry import Floats, Indices, Points
-from betamhe_ros.localization.inputs import Cloud, Detections, Scan
+from betamhe_ros.localization.inputs import Cloud, Detections, Returns, Scan
 from betamhe_ros.localization.limits import MAX_POINTS, check_count
 from betamhe_ros.localization.settings import DetectorSettings
 
@@ -27,9 +27,11 @@ CELL = 0.5
 
 def detect(sweep: Scan | Cloud, settings: DetectorSettings) -> Detections:
     """Range and bearing to the centre of every cone-sized cluster."""
+    returns = None
     if isinstance(sweep, Scan):
         points = _scan_points(sweep)
         labels = _split_at_jumps(points, settings.cluster_gap)
+        returns = Returns(points, abs(sweep.angle_increment))
     else:
         points = _cloud_points(sweep, settings)
         labels = _cluster(points, settings.cluster_gap)
@@ -39,6 +41,7 @@ def detect(sweep: Scan | Cloud, settings: DetectorSettings) -> Detections:
         ranges=np.abs(centroids) + MEAN_DEPTH * settings.cone_radius,
         bearings=np.arctan2(centroids.imag, centroids.real),
         received=sweep.received,
+        returns=returns,
     )
 
 
