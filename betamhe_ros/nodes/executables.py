@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import gc
-import importlib
 import os
+import pkgutil
 import signal
 import sys
 
@@ -17,33 +17,34 @@ NO_ROS = "ROS 2 is not installed: source a distribution, or pip install 'betamhe
 
 
 def lidar_node() -> None:
-    _run("lidar_node", "LidarNode")
+    _run("lidar_node", "lidar_node:LidarNode")
 
 
 def estimator_node() -> None:
-    _run("estimator_node", "EstimatorNode")
+    _run("estimator_node", "estimator.node:EstimatorNode")
 
 
 def player_node() -> None:
-    _run("player_node", "PlayerNode")
+    _run("player_node", "player_node:PlayerNode")
 
 
 def outlier_node() -> None:
-    _run("outlier_node", "OutlierNode")
+    _run("outlier_node", "outlier_node:OutlierNode")
 
 
 def score_node() -> None:
-    _run("score_node", "ScoreNode")
+    _run("score_node", "score_node:ScoreNode")
 
 
-def _run(name: str, class_name: str) -> None:
+def _run(name: str, where: str) -> None:
+    """`where` is the node's module and class, which are imported only once ROS is known to work."""
     # A signal is only noted, so that it never ends a callback or a file halfway.
     signals: list[int] = []
     for number in _SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
     hold_blas_to_one_thread()
     try:
-        _spin(name, class_name, signals)
+        _spin(name, where, signals)
     except InputError as error:
         print(f"{name}: error: {error}", file=sys.stderr)
         sys.exit(MISTAKE)
@@ -52,7 +53,7 @@ def _run(name: str, class_name: str) -> None:
             signal.signal(number, signal.SIG_IGN)
 
 
-def _spin(name: str, class_name: str, signals: list[int]) -> None:
+def _spin(name: str, where: str, signals: list[int]) -> None:
     try:
         import rclpy
         from rclpy.executors import SingleThreadedExecutor
@@ -66,7 +67,7 @@ def _spin(name: str, class_name: str, signals: list[int]) -> None:
     # A replay's nodes must not outlive a `betamhe replay --ros` that was killed outright.
     supervisor = int(os.environ.get("BETAMHE_SUPERVISOR", 0))
     try:
-        node = getattr(importlib.import_module(f"betamhe_ros.nodes.{name}"), class_name)()
+        node = pkgutil.resolve_name(f"betamhe_ros.nodes.{where}")()
         with node.resources:
             executor = SingleThreadedExecutor()
             executor.add_node(node)

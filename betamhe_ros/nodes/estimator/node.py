@@ -18,10 +18,10 @@ from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.localization.settings import FrameSettings, LocalizerSettings
 from betamhe_ros.nodes.base import RELIABLE, BaseNode, Inbox
 from betamhe_ros.nodes.diagnostics import Diagnostics
-from betamhe_ros.nodes.estimator_health import EstimatorHealth
-from betamhe_ros.nodes.markers import Markers
+from betamhe_ros.nodes.estimator.health import EstimatorHealth
+from betamhe_ros.nodes.estimator.markers import Markers
+from betamhe_ros.nodes.estimator.pose_outputs import Metronome, PoseOutputs
 from betamhe_ros.nodes.motion_inputs import MotionInputs
-from betamhe_ros.nodes.pose_outputs import Metronome, PoseOutputs
 from betamhe_ros.nodes.tf_bridge import TfBridge
 
 
