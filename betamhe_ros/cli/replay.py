@@ -54,7 +54,8 @@ def command(
     if bag is None and not options.was_given("outlier_probability"):
         faults = faults.updated({"outlier_probability": _DEMO_OUTLIERS})
     bag = bag or bundled_bag()
-    run = Run(bag.resolve().name, setup.settings, setup.landmarks, faults, (bag, *setup.inputs))
+    inputs = (bag, *setup.inputs)
+    run = Run(bag.resolve().name, setup.settings, setup.landmarks, faults, inputs, setup.grid)
     if ros:
         _through_nodes(bag, out, run, topics, 1.0 if rate is None else rate)
     else:
@@ -64,7 +65,7 @@ def command(
 def _offline(path: Path, out: Path, run: Run, topics: Topics) -> None:
     scene = SceneFaults(run.faults, run.settings, run.landmarks)
     with open_bag(path, topics, run.settings.frames.base_frame) as bag, deferring_signals() as stop:
-        localizer = Localizer(run.landmarks, run.settings.localizer)
+        localizer = Localizer(run.landmarks, run.settings.localizer, run.grid)
         with open_results(out, run) as results:
             with terminal.progress("Localizing", bag.scan_count or None) as advance:
                 events = scene.apply(_counting_scans(stop.until(bag.events()), advance))

@@ -19,6 +19,7 @@ from betamhe_ros.formats.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
 from betamhe_ros.formats.trajectories import POSES_FILE, TRAJECTORY_FILE, TrajectoryWriter
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
+from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.simulation.faults import Faults
@@ -36,6 +37,7 @@ class Run:
     landmarks: LandmarkMap
     faults: Faults
     inputs: tuple[Path, ...] = ()  # which no result may replace
+    grid: Grid | None = None
 
 
 @dataclass(frozen=True)

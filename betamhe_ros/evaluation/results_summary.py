@@ -56,8 +56,12 @@ def score_table(metrics: Metrics) -> Table:
         rows += [
             ("Position RMSE", centimetres(metrics["position_rmse"])),
             ("Heading RMSE", degrees(metrics["heading_rmse"])),
+            ("Median position error", centimetres(metrics["median_position_error"])),
+            ("95th percentile", centimetres(metrics["p95_position_error"])),
             ("Largest position error", centimetres(metrics["max_position_error"])),
+            ("Relative pose error over 1 m", centimetres(metrics["relative_position_rmse"])),
             ("Poses over 25 cm off", f"{metrics['poses_over_25_cm']:,}"),
+            ("Of those, misleading", f"{metrics['misleading_poses']:,}"),
             ("Truth inside the 95% ellipse", percent(metrics["share_inside_95_ellipse"])),
         ]
     if recoveries := metrics["recovery_times"]:

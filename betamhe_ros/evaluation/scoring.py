@@ -7,17 +7,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import PAUSE, SAME_TIME
-from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, wrap
+from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, Points, wrap
 
 FAR_OFF = 0.25  # m; a pose further off than this would steer a vehicle into a rack
+RELATIVE_DISTANCE = 1.0  # m of the true path, over which the relative pose error is taken
+_RELATIVE_TOLERANCE = 0.1  # m by which such a stretch may be longer or shorter, as in evo
 
 # A gap in the truth is a wait of more than this many usual periods. One lost sample is not one.
 _GAP_PERIODS = 2.5
 _GAP_LIMITS = (0.05, 2.5)  # s; jitter is never a gap, and a vehicle can do anything in 2.5 s
+_KEYFRAME_PERIOD = 0.5  # s; truth that is rarer than this, and given at scans, is not interpolated
 _CLOCK_RESET = 2.0  # s; a stamp this far back starts a new lap of the clock, and is not just late
 _TIME_TO_RECOVER = 1.0  # s; a run that ends sooner after a jump has not failed to recover
 
@@ -29,8 +32,8 @@ class Truth:
         rows = np.asarray(samples, dtype=float).reshape(-1, 4)
         _, first = np.unique(rows[:, 0], return_index=True)
         self._times, self._poses = rows[first, 0], rows[first, 1:]
-        period = np.median(np.diff(self._times)) if len(first) > 1 else 0.0
-        self._gap = float(np.clip(_GAP_PERIODS * period, *_GAP_LIMITS))
+        self._period = np.median(np.diff(self._times)) if len(first) > 1 else 0.0
+        self._gap = float(np.clip(_GAP_PERIODS * self._period, *_GAP_LIMITS))
 
     def at(self, times: ArrayLike) -> Floats:
         """Rows of x, y and yaw. NaN in a gap, before the first sample and after the last."""
@@ -41,13 +44,16 @@ class Truth:
         before, after = np.maximum(following - 1, 0), np.minimum(following, len(self._times) - 1)
         since, until = times - self._times[before], self._times[after] - times
         span = self._times[after] - self._times[before]
-        bridged = (span > 0) & (span <= self._gap)
+        sampled = np.minimum(np.abs(since), np.abs(until)) <= SAME_TIME
+        # A SLAM system's keyframes are exact at their scans, and say little about those between.
+        keyframes = self._period > _KEYFRAME_PERIOD and 2 * sampled.sum() > len(self._times)
+        bridged = (span > 0) & (span <= self._gap) & (not keyframes)
         share = np.where(bridged, since / np.where(bridged, span, 1.0), until < since)
         change = self._poses[after] - self._poses[before]
         change[:, 2] = wrap(change[:, 2])
         poses = self._poses[before] + share[:, None] * change
         poses[:, 2] = wrap(poses[:, 2])
-        poses[~bridged & (np.minimum(np.abs(since), np.abs(until)) > SAME_TIME)] = np.nan
+        poses[~bridged & ~sampled] = np.nan
         return poses
 
 
@@ -64,6 +70,10 @@ class Errors:
         errors = track.poses - true_poses(track)
         x, y, yaw = errors.T
         return cls(np.hypot(x, y), wrap(yaw), mahalanobis(errors, track.covariances))
+
+    def misleading(self, far_off: float = FAR_OFF) -> NDArray[np.bool_]:
+        """Which poses are far off, and do not say so."""
+        return (self.position > far_off) & ~(self.mahalanobis <= CHI_SQUARE_95)
 
 
 def mahalanobis(errors: Floats, covariances: Floats) -> Floats:
@@ -85,14 +95,21 @@ class Score:
     max_position_error: float | None = None  # m
     poses_over_25_cm: int | None = None
     share_inside_95_ellipse: float | None = None
+    misleading_poses: int | None = None  # far off, and outside their own 95% ellipse
+    median_position_error: float | None = None  # m
+    p95_position_error: float | None = None  # m, the 95th percentile
+    relative_position_rmse: float | None = None  # m, over `RELATIVE_DISTANCE`
+    relative_heading_rmse: float | None = None  # rad, over the same
 
 
-def score(track: Track) -> Score:
+def score(track: Track, far_off: float = FAR_OFF) -> Score:
+    """`far_off` is the error, in metres, above which a pose can count as misleading."""
     errors = Errors.of(track)
     posed, scored = np.isfinite(track.poses[:, 0]), np.isfinite(errors.position)
     if not scored.any():
         return Score(len(track), int(posed.sum()))
     position = errors.position[scored]
+    shifts, turns = relative_errors(track.poses[scored], true_poses(track)[scored])
     return Score(
         scans=len(track),
         posed_scans=int(posed.sum()),
@@ -102,7 +119,29 @@ def score(track: Track) -> Score:
         max_position_error=float(position.max()),
         poses_over_25_cm=int(np.sum(position > FAR_OFF)),
         share_inside_95_ellipse=float(np.mean(errors.mahalanobis[scored] <= CHI_SQUARE_95)),
+        misleading_poses=int(errors.misleading(far_off).sum()),
+        median_position_error=float(np.median(position)),
+        p95_position_error=float(np.percentile(position, 95)),
+        relative_position_rmse=root_mean_square(shifts) if len(shifts) else None,
+        relative_heading_rmse=root_mean_square(turns) if len(turns) else None,
     )
+
+
+def relative_errors(poses: Floats, truth: Floats) -> tuple[Floats, Floats]:
+    """The error of the motion, in position and in heading, over a stretch from each pose."""
+    driven = np.cumsum(np.hypot(*np.diff(truth[:, :2], axis=0, prepend=truth[:1, :2]).T))
+    goals = driven + RELATIVE_DISTANCE
+    beyond = np.minimum(np.searchsorted(driven, goals), len(driven) - 1)
+    short = np.searchsorted(driven, driven[np.maximum(beyond - 1, 0)])
+    ends = np.where(goals - driven[short] <= driven[beyond] - goals, short, beyond)
+    starts = np.flatnonzero(np.abs(driven[ends] - goals) <= _RELATIVE_TOLERANCE)
+
+    def steps(rows: Floats) -> tuple[Points, Floats]:
+        x, y, yaw = (rows[ends[starts]] - rows[starts]).T
+        return (x + 1j * y) * np.exp(-1j * rows[starts, 2]), yaw
+
+    (shift, turn), (true_shift, true_turn) = steps(poses), steps(truth)
+    return np.abs(shift - true_shift), np.abs(wrap(turn - true_turn))
 
 
 def true_poses(track: Track) -> Floats:

@@ -2,6 +2,8 @@ import math
 
 import numpy as np
 import pytest
+from evo.core import metrics
+from evo.core.trajectory import PosePath3D
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chi2
@@ -95,3 +97,52 @@ def test_recovery_lasts_until_the_last_wrong_pose_and_leaves_out_pauses():
     times = 0.1 * np.arange(50) + 30 * (np.arange(50) >= 12)
     track = track_of(times, poses, [(time, *right) for time in times])
     assert recovery_times(track, [times[10], times[30]]) == [pytest.approx(0.4), math.inf]
+
+
+def test_keyframes_are_scored_at_their_own_scans_only():
+    times = 0.2 * np.arange(50)
+    assert score(track_of(times, [(0, 0, 0)] * 50, straight(times[::7]))).scored_scans == 8
+    assert score(track_of(times, [(0, 0, 0)] * 50, straight(times[::7] + 0.1))).scored_scans == 49
+
+
+def test_a_pose_misleads_if_it_is_far_off_and_its_ellipse_does_not_say_so():
+    track = Track()
+    for time, (error, deviation) in enumerate([(0.2, 0.01), (0.3, 0.01), (0.6, 0.01), (0.6, 0.3)]):
+        track.add(Localization(time, Status.TRACKING, Pose(error), deviation**2 * np.eye(3)))
+        track.add(TruePose(time, Pose()))
+    assert (score(track).misleading_poses, score(track, far_off=0.5).misleading_poses) == (2, 1)
+
+
+def as_evo(poses):
+    x, y, yaw = poses.T
+    zero = np.zeros(len(x))
+    turns = np.stack([np.cos(yaw / 2), zero, zero, np.sin(yaw / 2)], axis=1)
+    return PosePath3D(np.stack([x, y, zero], axis=1), turns)
+
+
+def winding_drive():
+    """Times, poses and the truth of a drive with stops."""
+    random = np.random.default_rng(1)
+    yaw = np.cumsum(random.normal(0.02, 0.05, 300))
+    path = np.cumsum(random.choice([0, 0.05, 0.31], 300) * np.exp(1j * yaw))
+    truth = np.stack([path.real, path.imag, yaw], axis=1)
+    return 0.1 * np.arange(300), truth + random.normal(0, 0.03, truth.shape), truth
+
+
+def test_median_and_relative_pose_error_match_evo():
+    times, poses, truth = winding_drive()
+    figures = score(track_of(times, poses, np.column_stack([times, truth])))
+
+    def by_evo(metric):
+        metric.process_data((as_evo(truth), as_evo(poses)))
+        return metric.get_all_statistics()
+
+    relation = metrics.PoseRelation
+    stretches = {"delta_unit": metrics.Unit.meters, "all_pairs": True, "pairs_from_reference": True}
+    absolute = metrics.APE(relation.translation_part)
+    assert figures.median_position_error == pytest.approx(by_evo(absolute)["median"])
+    assert np.mean(absolute.error <= figures.p95_position_error) == pytest.approx(0.95)
+    shifts = by_evo(metrics.RPE(relation.translation_part, **stretches))
+    turns = by_evo(metrics.RPE(relation.rotation_angle_rad, **stretches))
+    assert figures.relative_position_rmse == pytest.approx(shifts["rmse"])
+    assert figures.relative_heading_rmse == pytest.approx(turns["rmse"])
