@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +59,7 @@ def write_bag(
         raise InputError(f"{out} already holds another bag ({others[0]}); choose another --out")
     with output_folder(out, inputs, [METADATA, file, *beside]) as staging:
         folder = staging / ".bag" / name  # the writer names the file after a folder of its own
-        _write(folder, timed_messages(events), origin)
+        _write(folder, timed_messages(_with_poses(events)), origin)
         for part in list(folder.iterdir()):
             part.replace(staging / part.name)
         folder.rmdir()
@@ -72,7 +73,6 @@ def timed_messages(
 ) -> Iterator[TimedMessage]:
     """Each event on its usual topic. A mounting has no time, and takes the next event's."""
     mountings: list[Mounting] = []
-    reckoned, reckoned_at = Pose(), None
     for event in events:
         if isinstance(event, Mounting):
             mountings.append(event)
@@ -93,12 +93,23 @@ def timed_messages(
         elif isinstance(event, TruePose):
             yield "/ground_truth", time, write.pose_stamped(event.time, event.pose, "map")
         elif event.measured:
-            reckoned = reckoned.compose(_step(event, time - (reckoned_at or time)))
-            reckoned_at = time
-            yield "/odom", time, write.odometry(event, reckoned, "odom", base_frame)
+            yield "/odom", time, write.odometry(event, event.pose, "odom", base_frame)
         else:
             command = write.twist_stamped(event, base_frame) if event.time else write.twist(event)
             yield "/cmd_vel", time, command
+
+
+def _with_poses(events: Iterable[Event]) -> Iterator[Event]:
+    """Odometry that has no pose of its own gets the sum of its velocities, as a driver's has."""
+    reckoned, reckoned_at = Pose(), None
+    for event in events:
+        if isinstance(event, Velocity) and event.measured:
+            time = event.time if event.received is None else event.received
+            step = _step(event, 0.0 if reckoned_at is None else time - reckoned_at)
+            reckoned, reckoned_at = event.pose or reckoned.compose(step), time
+            yield replace(event, pose=reckoned)
+        else:
+            yield event
 
 
 def _step(velocity: Velocity, duration: float) -> Pose:

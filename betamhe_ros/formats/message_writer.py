@@ -46,24 +46,26 @@ class MessageWriter:
 
     def scan(self, scan: Scan, frame: str) -> Any:
         """A `LaserScan`."""
+        intensities = () if scan.intensities is None else scan.intensities
         return self.types("sensor_msgs/msg/LaserScan")(
             header=self.header(scan.time, frame),
             angle_min=float(scan.angle_min),
             angle_max=float(scan.angle_min + (len(scan.ranges) - 1) * scan.angle_increment),
             angle_increment=float(scan.angle_increment),
-            time_increment=0.0,
+            time_increment=float(scan.time_increment),
             scan_time=0.0,
             range_min=float(scan.range_min),
             range_max=float(scan.range_max),
             ranges=self.sequence(np.ascontiguousarray(scan.ranges, dtype=np.float32)),
-            intensities=self.sequence(np.empty(0, np.float32)),
+            intensities=self.sequence(np.ascontiguousarray(intensities, dtype=np.float32)),
         )
 
     def cloud(self, cloud: Cloud, frame: str) -> Any:
-        """A `PointCloud2` of x, y and z."""
-        return self._points(
-            self.header(cloud.time, frame), {"x": cloud.x, "y": cloud.y, "z": cloud.z}
-        )
+        """A `PointCloud2` of x, y and z, and of intensity and time if the cloud has them."""
+        extras = {"intensity": cloud.intensities, "time": cloud.lags}
+        columns = {"x": cloud.x, "y": cloud.y, "z": cloud.z}
+        columns |= {name: values for name, values in extras.items() if values is not None}
+        return self._points(self.header(cloud.time, frame), columns)
 
     def detections(self, detections: Detections, frame: str) -> Any:
         """A `PointCloud2` of x, y, z, range and bearing, and id if there are ids."""
@@ -111,12 +113,12 @@ class MessageWriter:
             full[PLANAR_AXES] = covariance
         return self._geometry("PoseWithCovariance", pose=self.pose(pose), covariance=full.ravel())
 
-    def odometry(self, velocity: Velocity, pose: Pose, frame: str, child_frame: str) -> Any:
-        """An `Odometry` with the velocity's stamp."""
+    def odometry(self, velocity: Velocity, pose: Pose | None, frame: str, child_frame: str) -> Any:
+        """An `Odometry` with the velocity's stamp. A pose that is not known is NaN."""
         return self.types("nav_msgs/msg/Odometry")(
             header=self.header(velocity.time, frame),
             child_frame_id=child_frame,
-            pose=self.pose_with_covariance(pose),
+            pose=self.pose_with_covariance(pose or Pose(math.nan, math.nan)),
             twist=self._geometry(
                 "TwistWithCovariance", twist=self.twist(velocity), covariance=np.zeros(36)
             ),

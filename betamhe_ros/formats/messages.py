@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,11 @@ PLANAR_AXES = np.ix_((0, 1, 5), (0, 1, 5))  # x, y and yaw in a ROS 6×6 covaria
 
 # The `datatype` codes of sensor_msgs/PointField.
 _FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
+# What drivers call a point's brightness and its time.
+_INTENSITY_FIELDS = ("intensity", "intensities", "reflectivity", "i")
+_TIME_FIELDS = ("time", "t", "timestamp", "time_stamp", "offset_time", "time_offset", "stamps")
+_TIME_UNITS = (1.0, 1e-3, 1e-6, 1e-9)  # s
+_LONGEST_LAG = 1.0  # s; no lidar takes longer over a sweep
 
 
 def stamp_to_seconds(stamp: Any) -> float:
@@ -51,7 +57,14 @@ def read_scan(message: Any, received: float | None = None) -> Scan:
     furthest = message.range_max if message.range_max > nearest else math.inf
     ranges = np.asarray(message.ranges, dtype=np.float32)
     time = stamp_to_seconds(message.header.stamp)
-    return Scan(time, ranges, first, step, nearest, furthest, received)
+    intensities = None
+    if len(message.intensities) == len(ranges):
+        intensities = np.asarray(message.intensities, dtype=np.float32)
+    interval = message.time_increment if math.isfinite(message.time_increment) else 0.0
+    frame = frame_name(message.header.frame_id)
+    return Scan(
+        time, ranges, first, step, nearest, furthest, received, intensities, interval, frame
+    )
 
 
 def holds_detections(message: Any) -> bool:
@@ -71,7 +84,10 @@ def read_cloud(message: Any, received: float | None = None) -> Cloud:
     check_count(message.width * message.height, MAX_POINTS, "points in a cloud")
     x, y = _column(message, "x"), _column(message, "y")
     z = _column(message, "z") if _has_field(message, "z") else np.zeros_like(x)
-    return Cloud(stamp_to_seconds(message.header.stamp), x, y, z, received)
+    time, frame = stamp_to_seconds(message.header.stamp), frame_name(message.header.frame_id)
+    intensities = _optional_column(message, _INTENSITY_FIELDS)
+    lags = _lags(_optional_column(message, _TIME_FIELDS), time)
+    return Cloud(time, x, y, z, received, intensities, lags, frame)
 
 
 def read_detections(message: Any, received: float | None = None) -> Detections:
@@ -85,8 +101,8 @@ def read_detections(message: Any, received: float | None = None) -> Detections:
             ranges, bearings = np.hypot(x, y), np.arctan2(y, x)
         usable = np.isfinite(ranges + bearings) & (ranges > 0)
         ids = _floats(message, "id")[usable] if _has_field(message, "id") else None
-    time = stamp_to_seconds(message.header.stamp)
-    return Detections(time, ranges[usable], bearings[usable], ids, received)
+    time, frame = stamp_to_seconds(message.header.stamp), frame_name(message.header.frame_id)
+    return Detections(time, ranges[usable], bearings[usable], ids, received, frame=frame)
 
 
 def read_velocity(message: Any, received: float | None = None) -> Velocity:
@@ -95,7 +111,11 @@ def read_velocity(message: Any, received: float | None = None) -> Velocity:
     if hasattr(message, "header"):
         time = stamp_to_seconds(message.header.stamp)
         twist = message.twist.twist if measured else message.twist
-    return Velocity(time, twist.linear.x, twist.angular.z, twist.linear.y, measured, received)
+    pose = None
+    if measured:
+        with suppress(InputError):  # the twist may be right all the same
+            pose = read_pose(message)
+    return Velocity(time, twist.linear.x, twist.angular.z, twist.linear.y, measured, received, pose)
 
 
 def read_pose(message: Any) -> Pose:
@@ -120,6 +140,27 @@ def read_covariance(message: Any) -> Floats:
     if not np.isfinite(covariance).all():
         raise InputError("the covariance is NaN or infinite")
     return covariance
+
+
+def _lags(times: NDArray[np.floating] | None, stamp: float) -> NDArray[np.floating] | None:
+    """Drivers count from the stamp or from the clock's zero, in any unit from s to ns."""
+    if times is None or not len(times):
+        return None
+    earliest, latest = float(np.fmin.reduce(times)), float(np.fmax.reduce(times))
+    for origin in (0.0, stamp):
+        for unit in _TIME_UNITS:
+            if -_LONGEST_LAG < earliest * unit - origin < latest * unit - origin < _LONGEST_LAG:
+                return times if (unit, origin) == (1, 0) else times * unit - origin
+    return None
+
+
+def _optional_column(message: Any, names: tuple[str, ...]) -> NDArray[np.floating] | None:
+    """The first of these fields that the cloud has and that can be read."""
+    present = {field.name for field in message.fields}
+    for name in filter(present.__contains__, names):
+        with suppress(InputError):
+            return _column(message, name)
+    return None
 
 
 def _has_field(message: Any, name: str) -> bool:

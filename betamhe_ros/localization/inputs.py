@@ -2,10 +2,13 @@
 
 Units are metres, radians and seconds. `time` is the header's stamp, or 0 if there is none.
 `received` is when the message arrived, which may be on another clock; None means "at `time`".
+`frame` names the lidar. A lag is how long after the stamp a point was taken, as the driver
+states it, which may be wrong.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +30,7 @@ class Scan:
     received: float | None = None
     intensities: NDArray[np.floating] | None = None
     time_increment: float = 0.0  # from one beam to the next, as the driver states it
+    frame: str = ""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,18 +42,25 @@ class Cloud:
     y: NDArray[np.floating]
     z: NDArray[np.floating]
     received: float | None = None
+    intensities: NDArray[np.floating] | None = None
+    lags: NDArray[np.floating] | None = None
+    frame: str = ""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Returns:
-    """All that a sweep hit, seen from above in the lidar's frame, in the order of the beams.
+    """All that a sweep hit, seen from above in the lidar's frame, counter-clockwise from `first`.
 
-    A beam with no return is left out. A cloud gives the nearest return in each direction.
+    A beam with no return is left out. A cloud gives the nearest return in each direction. It
+    does not say where it looked, so its field of view and reach are those of its returns.
     """
 
     points: Points
     step: float  # rad between neighbouring beams, always positive
-    lags: Floats | None = None  # s after the stamp at which each was taken, as the driver states
+    lags: Floats | None = None  # one for each point
+    first: float = -math.pi  # the bearing of the most clockwise beam
+    span: float = math.tau  # from that beam to the last, counter-clockwise
+    reach: float = math.inf  # a beam with no return met nothing up to here
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -67,6 +78,8 @@ class Detections:
     received: float | None = None
     returns: Returns | None = None
     bright: bool = False  # whether they were told from clutter by their intensity
+    lags: Floats | None = None  # one for each detection
+    frame: str = ""
 
     def __len__(self) -> int:
         return len(self.ranges)
