@@ -14,6 +14,7 @@ ROS = [
     "ros-rclpy",
     "ros-rmw-fastrtps-cpp",
     "ros-diagnostic-msgs",
+    "ros-lifecycle-msgs",
     "ros-nav-msgs",
     "ros-sensor-msgs",
     "ros-std-srvs",

@@ -17,3 +17,12 @@ def recordings():
     if not folder:
         pytest.skip("set BETAMHE_RECORDINGS to the folder of real recordings")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def cases(recordings):
+    """The folder of small bags of hard situations, which lies beside the recordings."""
+    folder = recordings.with_name("cases")
+    if not folder.is_dir():
+        pytest.skip(f"there is no folder {folder}")
+    return folder

@@ -7,12 +7,14 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import yaml
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.text import UNREADABLE, read_text
+from betamhe_ros.formats.yaml_text import compose_yaml, line_of
 from betamhe_ros.localization.declaration import Setting, Value, check_names
 from betamhe_ros.localization.settings import (
     DetectorSettings,
@@ -32,7 +34,6 @@ _SECTION = "ros__parameters"
 ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _ROS_BOOLEANS = {"yes": True, "y": True, "on": True, "no": False, "n": False, "off": False}
 _MAX_BYTES = 2**20  # the parameters of all of Nav2 take 2% of this
-_MAX_DEPTH = 20  # of namespaces; also ends a file whose anchors refer to themselves
 _MISSPELT = 0.75  # a name this like one of ours (by difflib) is a slip, not another node's
 
 
@@ -86,16 +87,7 @@ def _yaml_value(value: Value) -> str:
 
 
 def _parse(text: str) -> list[_Section]:
-    # Composing leaves every value as the text that was typed, with its line. The setting's
-    # declaration then gives it a type, where YAML's own guess would be wrong for 1e-4 or 010.
-    try:
-        root = yaml.compose(text, Loader=yaml.BaseLoader)
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        tab = "; YAML is indented with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
-        raise InputError(f"line {line} is not valid YAML: {error.problem}{tab}") from None
-    except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f"it is not valid YAML: {str(error).splitlines()[0]}") from None
+    root = compose_yaml(text)
     if root is None:
         raise InputError("it is empty")
     sections = list(_sections(root, ()))
@@ -104,22 +96,18 @@ def _parse(text: str) -> list[_Section]:
     return sections
 
 
-def _line(node: yaml.Node) -> str:
-    return f"line {node.start_mark.line + 1}"
-
-
 def _sections(node: yaml.Node, keys: tuple[str, ...]) -> Iterator[_Section]:
-    if not isinstance(node, yaml.MappingNode) or len(keys) > _MAX_DEPTH:
+    if not isinstance(node, yaml.MappingNode):
         stray = f"{keys[-1]!r} must stand" if keys else "parameters must stand"
         raise InputError(
-            f"{_line(node)}: {stray} under a node's name or '/**:', and then '{_SECTION}:' "
+            f"{line_of(node)}: {stray} under a node's name or '/**:', and then '{_SECTION}:' "
             "(with two underscores)"
         )
     for key, child in node.value:
         if key.value != _SECTION:
             yield from _sections(child, (*keys, str(key.value).strip("/")))
         elif not keys:
-            raise InputError(f"{_line(key)}: {_SECTION} must stand under a node's name or '/**:'")
+            raise InputError(f"{line_of(key)}: {_SECTION} must stand under a node's name or '/**:'")
         else:
             yield _Section("/" + "/".join(keys), _entries(child))
 
@@ -128,17 +116,18 @@ def _entries(node: yaml.Node) -> dict[str, yaml.Node]:
     if node.value == "":
         return {}
     if not isinstance(node, yaml.MappingNode):
-        raise InputError(f"{_line(node)}: {_SECTION} must hold lines of 'name: value'")
+        raise InputError(f"{line_of(node)}: {_SECTION} must hold lines of 'name: value'")
     entries: dict[str, yaml.Node] = {}
     for key, value in node.value:
         name = str(key.value)
         if name in entries and name in _DECLARED:
-            raise InputError(f"{_line(key)}: {name} is already set on {_line(entries[name])}")
+            raise InputError(f"{line_of(key)}: {name} is already set on {line_of(entries[name])}")
         if name.partition(".")[0] not in ROS_OWN:
             entries[name] = value
     return entries
 
 
+@cache
 def resembles_ours(name: str) -> bool:
     """Whether `name` is one of our parameters or a slip for one, and not another node's."""
     return bool(difflib.get_close_matches(name.lower(), _DECLARED, n=1, cutoff=_MISSPELT))
@@ -198,4 +187,4 @@ def _value(name: str, node: yaml.Node) -> Value:
             value = _ROS_BOOLEANS.get(str(value).lower(), value)
         return _DECLARED[name].read(name, value)
     except InputError as error:
-        raise InputError(f"{_line(node)}: {error}") from None
+        raise InputError(f"{line_of(node)}: {error}") from None

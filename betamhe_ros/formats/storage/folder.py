@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import yaml
-
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.storage import mcap_file, ros1_file, sqlite_file
 from betamhe_ros.formats.storage.compression import ZSTD_MAGIC, decompress_file
 from betamhe_ros.formats.storage.contents import Contents, DamageError, read_span
+from betamhe_ros.formats.text import read_text
+from betamhe_ros.formats.yaml_text import load_yaml
 
 METADATA = "metadata.yaml"
 
@@ -82,10 +82,10 @@ def _files(path: Path, contents: Contents) -> list[Path]:
 def _listed_files(folder: Path) -> list[Path]:
     """What metadata.yaml names. A recorder writes it last, so it is often missing or empty."""
     try:
-        text = read_span(folder / METADATA, 0, _MAX_METADATA_BYTES)
-        names = yaml.safe_load(text)["rosbag2_bagfile_information"]["relative_file_paths"]
+        text = read_text(folder / METADATA, METADATA, _MAX_METADATA_BYTES)
+        names = load_yaml(text)["rosbag2_bagfile_information"]["relative_file_paths"]
         return list(dict.fromkeys(folder / Path(name).name for name in names))
-    except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError, RecursionError):
+    except (InputError, LookupError, TypeError):
         return []
 
 
