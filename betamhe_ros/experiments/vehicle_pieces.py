@@ -16,8 +16,7 @@ from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.localization.geometry import Floats, Indices
 from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.motion.clock import ScanClock
-from betamhe_ros.localization.motion.odometer import Odometer
+from betamhe_ros.localization.motion.timekeeper import Tick, Timekeeper
 from betamhe_ros.localization.outputs import LEAST_WEIGHT
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.sensing.sensor import Sensor
@@ -84,36 +83,30 @@ class _Identifier:
     def __init__(self, landmarks: LandmarkMap, settings: LocalizerSettings) -> None:
         self._localizer = Localizer(landmarks, with_usual_estimator(settings))
         self._sensor = Sensor(landmarks, settings, Counter())
-        self._clock, self._odometer = ScanClock(), Odometer(settings)
+        self._timekeeper = Timekeeper(settings)
 
     def follow(self, event: Event) -> Iterator[Sample]:
         if isinstance(event, Velocity):
             self._localizer.add_velocity(event)
-            self._odometer.add(event)
+            self._timekeeper.add(event)
         elif isinstance(event, Mounting):
             self._localizer.mount(event)
             self._sensor.mount(event)
-        elif isinstance(event, Detections) and (found := self._localizer.update(event)):
-            sighted = [s for s in found.sightings if s.range_weight > LEAST_WEIGHT]
-            yield self._sample(event, {s.landmark: s.detection for s in sighted})
+        elif isinstance(event, Detections):
+            tick, found = self._timekeeper.advance(event), self._localizer.update(event)
+            if tick and found:
+                sighted = [s for s in found.sightings if s.range_weight > LEAST_WEIGHT]
+                yield self._sample(tick, event, {s.landmark: s.detection for s in sighted})
 
-    def _sample(self, detections: Detections, identified: dict[int, int]) -> Sample:
-        clock, sensor = self._clock, self._sensor
-        clock.tick(detections.time, detections.received)
-        self._odometer.settle(clock.place)
-        assert clock.latest is not None
-        start = (clock.previous or clock.latest).time - sensor.settings.lidar_delay
-        end = clock.latest.time - sensor.settings.lidar_delay
-        step = self._odometer.between(start, end).step
-
-        view = sensor.view(detections)
+    def _sample(self, tick: Tick, detections: Detections, identified: dict[int, int]) -> Sample:
+        view, mounting = self._sensor.view(detections), self._localizer.mounting
         rows = np.searchsorted(view.indices, list(identified.values()))
         landmarks = np.array(list(identified), dtype=np.intp)
-        lidar = np.tile([sensor.mounting.x, sensor.mounting.y], (len(rows), 1))
+        lidar = np.tile([mounting.x, mounting.y], (len(rows), 1))
         return Sample(
-            end,
-            np.nan if clock.paused else end - start,
-            (step.x, step.yaw),
+            tick.time,
+            np.nan if tick.paused else tick.motion.duration,
+            (tick.motion.step.x, tick.motion.step.yaw),
             landmarks,
             np.column_stack([view.ranges[rows], view.bearings[rows]]),
             np.hstack([self._localizer.landmarks.positions[landmarks], lidar]),

@@ -125,6 +125,8 @@ class ScanClock:
         elapsed, allowed = reading.time - last.time, max(self.period, MIN_LEAD)
         if elapsed <= self.period + allowed or last.time <= first.time:
             return False
+        if reading.received == last.received:  # simulated time may arrive after the scan does
+            return False
         offsets = [each.offset for each in self._recent]
         wander = (max(offsets) - min(offsets)) * max(elapsed / (last.time - first.time), 1.0)
         return reading.offset - max(offsets) > allowed + wander
