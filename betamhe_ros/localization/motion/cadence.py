@@ -14,6 +14,7 @@ MEMORY = 2.0  # s over which the period is averaged
 AT_ONCE = 0.25  # periods; scans that are stamped closer than this came in one burst
 LATE = 1.5  # periods; after a longer wait a scan is missing
 HABIT_GAIN = 0.2  # the newest wait's least share in what is expected of the next
+DEPTH_GAIN = 0.02  # the same for a burst that is smaller than the largest so far
 
 
 class Cadence:
@@ -55,7 +56,7 @@ class Cadence:
     @property
     def _backlog(self) -> float:
         """How old the first scan of a burst can be, in seconds."""
-        return (self._depth - 1) * self.period if self._held_up > 0.5 else 0.0
+        return (round(self._depth) - 1) * self.period if self._held_up > 0.5 else 0.0
 
     def _learn(self, stamp: float, silence: bool) -> None:
         """From the burst that the scan with this stamp has shown to be over."""
@@ -71,4 +72,4 @@ class Cadence:
             self._waits += 1
             self._held_up += (came - self._held_up) * max(1 / self._waits, HABIT_GAIN)
             if came:
-                self._depth = max(size, self._depth + (size - self._depth) * HABIT_GAIN)
+                self._depth = max(size, self._depth + (size - self._depth) * DEPTH_GAIN)

@@ -103,6 +103,7 @@ class ScanClock:
 
     def _accept(self, reading: Reading, frame: str) -> str:
         assert self.latest is not None
+        newest = max((each.taken for each in self._lidars.values()), default=reading.time)
         if lidar := self._lidars.get(frame):
             reading = Reading(reading.time, reading.received, lidar.add(reading.time))
         else:
@@ -110,8 +111,7 @@ class ScanClock:
                 self._lidars.clear()
             lidar = self._lidars[frame] = Cadence(reading.time)
         self.period, self.wait = lidar.period, lidar.wait
-        elapsed = reading.taken - self.latest.taken
-        self.paused = elapsed > max(PAUSE * lidar.longest_period, MIN_PAUSE)
+        self.paused = reading.taken - newest > max(PAUSE * lidar.longest_period, MIN_PAUSE)
         self._leapt_from = self.latest.time if self.paused else math.inf
         self.previous, self.latest = self.latest, reading
         self._recent.append(reading)

@@ -72,30 +72,30 @@ def next_leg(last: Leg | None, message: Velocity, time: float, settings: Localiz
     by_twist = Leg(message, begins, time, twist, twist, 1.0, pose, time)
     if last is None:
         return by_twist
-    duration, frozen = time - last.time, _frozen(last, message)
+    duration, frozen, before = time - last.time, _frozen(last, message), last.expected
+    going = twist if any(twist) else last.final  # for want of a twist, as it went before
+    if pose and before and pose != last.message.pose and _starts_again(pose, before, twist):
+        return by_twist._replace(mean=going, final=going, frozen=frozen)
     if pose is None or any(frozen) or not duration:
         # A pose that is only late catches up, and the twist's part must not count twice.
-        waits = last.expected is not None and time - last.sound_at <= timeout
-        carried = last.expected.compose(twist.step(duration)) if waits and last.expected else None
-        final = twist if any(twist) or duration else last.final
+        waits = time - last.sound_at <= timeout
+        carried = before.compose(twist.step(duration)) if before and waits else None
+        final = twist if duration else going
         return Leg(message, begins, time, twist, final, 1.0, carried, last.sound_at, None, frozen)
-    if last.expected is None:
+    if before is None:
         return by_twist
 
-    before = last.expected
-    shift, turn = pose.position - before.position, wrap(pose.yaw - before.yaw)
-    drift = Rates(shift / duration, turn / duration)
     step = before.inverse().compose(pose)
-    if _starts_again(pose, step, twist) or _jumps(drift, duration, twist, last, settings):
-        rates = twist if any(twist) else last.final
-        return by_twist._replace(mean=rates, final=rates, drift=drift)
+    drift = Rates((pose.position - before.position) / duration, step.yaw / duration)
+    if _jumps(drift, duration, twist, last, settings):
+        return by_twist._replace(mean=going, final=going, drift=drift)
     mean = Rates.along(step, duration)
     if follows:
-        final, running = _final(mean, duration, twist, last.final), 1.0
-    else:  # an outage, or a step of the clock in which no time really passed
-        final = twist if any(twist) else last.final
-        running = min(abs(mean.speed) / abs(final.speed), 1.0) if final.speed else 0.0
-    return Leg(message, last.time, time, mean, final, running, pose, time, drift)
+        final = _final(mean, duration, twist, last.final)
+        return Leg(message, last.time, time, mean, final, 1.0, pose, time, drift)
+    # An outage, or a step of the clock in which hardly any time really passed
+    running = min(abs(mean.speed) / abs(going.speed), 1.0) if going.speed else 0.0
+    return Leg(message, last.time, time, mean, going, running, pose, time, drift)
 
 
 def _frozen(last: Leg, message: Velocity) -> tuple[bool, bool]:
@@ -109,11 +109,13 @@ def _frozen(last: Leg, message: Velocity) -> tuple[bool, bool]:
     )
 
 
-def _starts_again(pose: Pose, step: Pose, twist: Rates) -> bool:
+def _starts_again(pose: Pose, before: Pose, twist: Rates) -> bool:
     """Whether a pose has come from zero rather than from the pose before."""
     from_zero = math.hypot(pose.x, pose.y, wrap(pose.yaw))
     first_step = math.hypot(abs(twist.speed), twist.turn) * FIRST_INTERVAL
-    return from_zero < min(first_step + AT_ORIGIN, math.hypot(*step) / 2)
+    if from_zero > first_step + AT_ORIGIN:
+        return False
+    return from_zero < math.hypot(*before.inverse().compose(pose)) / 2
 
 
 def _jumps(
