@@ -46,12 +46,12 @@ def write_bag(
     events: Iterable[Event],
     *,
     origin: str,
-    beside: Mapping[str, str] | None = None,
+    beside: Mapping[str, str | bytes] | None = None,
     inputs: Iterable[Path] = (),
 ) -> None:
     """Make the folder `out` a bag, whole or not at all.
 
-    `origin` goes into its metadata. `beside` holds the text of further files, by name.
+    `origin` goes into its metadata. `beside` holds the contents of further files, by name.
     """
     out, beside, file = out.expanduser(), beside or {}, f"{name}.mcap"
     others = [p.name for p in out.glob("*") if is_bag_file(p) and p.name != file]
@@ -64,8 +64,8 @@ def write_bag(
             part.replace(staging / part.name)
         folder.rmdir()
         folder.parent.rmdir()
-        for other, text in beside.items():
-            (staging / other).write_text(text, encoding="utf-8")
+        for other, data in beside.items():
+            (staging / other).write_bytes(data.encode() if isinstance(data, str) else data)
 
 
 def timed_messages(
