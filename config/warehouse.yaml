@@ -2,8 +2,10 @@
 # Copy this file for your own vehicle. docs/reference.md lists every parameter.
 /**:
   ros__parameters:
-    # The site. A relative path starts at this file.
-    map_file: warehouse_landmarks.csv
+    # The site: landmarks, a grid or both. With neither, the warehouse's three cones are assumed.
+    # A relative path starts at this file.
+    # map_file: warehouse_landmarks.csv
+    # grid_file: grid.yaml
     cone_radius: 0.058  # m, at the height of the beams
     max_range: 10.0  # m; landmarks further away are not looked for
     # Needed only with fewer than three landmarks, or a pattern that repeats:

@@ -4,6 +4,7 @@
   <arg name="params_file" default="$(find-pkg-share betamhe_ros)/config/warehouse.yaml"
        description="The parameters of both nodes."/>
   <arg name="map" default="" description="The landmarks, a CSV file of id,x,y. Empty: as params_file says."/>
+  <arg name="grid" default="" description="An occupancy grid, the YAML file of map_server's format. With no landmark map, no cones are assumed. Empty: as params_file says."/>
   <arg name="beta" default="" description="From 0 (plain MHE) to below 1. Empty: as params_file says."/>
   <arg name="horizon" default="" description="In scans. Empty: as params_file says."/>
   <arg name="use_sim_time" default="" description="true for a bag or a simulator. Empty: as params_file says."/>
@@ -23,6 +24,7 @@
   <node pkg="betamhe_ros" exec="estimator_node" name="estimator_node" namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
     <param name="launch.map_file" value="$(var map)" type="str"/>
+    <param name="launch.grid_file" value="$(var grid)" type="str"/>
     <param name="launch.beta" value="$(var beta)" type="str"/>
     <param name="launch.horizon" value="$(var horizon)" type="str"/>
     <param name="launch.use_sim_time" value="$(var use_sim_time)" type="str"/>

@@ -8,6 +8,7 @@
   <arg name="params_file" default="$(find-pkg-share betamhe_ros)/config/warehouse.yaml"
        description="The parameters of the vehicle."/>
   <arg name="map" default="" description="The landmarks, a CSV file of id,x,y. Empty: as params_file says."/>
+  <arg name="grid" default="" description="An occupancy grid, the YAML file of map_server's format. With no landmark map, no cones are assumed. Empty: as params_file says."/>
   <arg name="beta" default="" description="From 0 (plain MHE) to below 1. Empty: as params_file says."/>
   <arg name="horizon" default="" description="In scans. Empty: as params_file says."/>
   <arg name="estimator" default="" description="beta-mhe, mhe, ekf, gated-ekf or ukf. Empty: as params_file says."/>
@@ -46,6 +47,7 @@
       <param name="launch.bag" value="$(var bag)" type="str"/>
       <param name="launch.rate" value="$(var rate)" type="str"/>
       <param name="launch.map_file" value="$(var map)" type="str"/>
+      <param name="launch.grid_file" value="$(var grid)" type="str"/>
       <param name="launch.lidar_topic" value="$(var lidar_topic)" type="str"/>
       <param name="launch.motion_topic" value="$(var motion_topic)" type="str"/>
       <param name="launch.truth_topic" value="$(var truth_topic)" type="str"/>
@@ -81,6 +83,7 @@
       <param from="$(var params_file)"/>
       <param name="lossless" value="true"/>
       <param name="launch.map_file" value="$(var map)" type="str"/>
+      <param name="launch.grid_file" value="$(var grid)" type="str"/>
       <param name="launch.beta" value="$(var beta)" type="str"/>
       <param name="launch.horizon" value="$(var horizon)" type="str"/>
       <param name="launch.estimator" value="$(var estimator)" type="str"/>
@@ -99,6 +102,7 @@
       <param name="launch.bag" value="$(var bag)" type="str"/>
       <param name="launch.out" value="$(var out)" type="str"/>
       <param name="launch.map_file" value="$(var map)" type="str"/>
+      <param name="launch.grid_file" value="$(var grid)" type="str"/>
       <param name="launch.beta" value="$(var beta)" type="str"/>
       <param name="launch.horizon" value="$(var horizon)" type="str"/>
       <param name="launch.estimator" value="$(var estimator)" type="str"/>

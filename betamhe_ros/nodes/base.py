@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import NameValidationException
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
@@ -24,6 +25,7 @@ from betamhe_ros.nodes.replay_settings import LinkSettings
 ANY_PUBLISHER = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 RELIABLE = QoSProfile(depth=100)
 LATCHED = QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LAST_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # as Nav2's map
 
 MAX_BACKLOG = 5  # scans that are worked off in order after a hiccup; of more, only the newest is
 _WARNING_PERIOD = 5.0  # s
@@ -71,9 +73,13 @@ class Inbox:
         newest_wins: bool = False,
     ) -> None:
         self._node, self._handle, self._newest_wins = node, handle, newest_wins
-        self.subscription: Subscription = node.create_subscription(
-            kind, topic, self._receive, qos or node.input_qos
-        )
+        try:
+            self.subscription: Subscription = node.create_subscription(
+                kind, topic, self._receive, qos or node.input_qos
+            )
+        except (NameValidationException, RuntimeError) as error:  # a parameter may name the topic
+            cause = str(error).partition("\n")[0].partition(", at ")[0].rstrip(":")
+            raise InputError(f"cannot subscribe to {topic!r}: {cause}") from None
         self._warned = "", 0.0
         self.topic: str = self.subscription.topic_name
 

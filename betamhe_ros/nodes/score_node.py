@@ -18,7 +18,7 @@ from betamhe_ros.formats.bags import read_truth
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.scan_results import ScanResult
 from betamhe_ros.nodes.base import BaseNode, Inbox
-from betamhe_ros.nodes.parameters import parameter_files
+from betamhe_ros.nodes.overrides import parameter_files
 from betamhe_ros.nodes.replay_settings import PROGRESS, ReplaySettings
 from betamhe_ros.simulation.faults import Faults
 

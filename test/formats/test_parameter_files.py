@@ -56,7 +56,8 @@ def test_what_is_written_comes_back_whole_and_typed_for_ros(tmp_path):
     assert yaml.safe_load(text)["/**"]["ros__parameters"]["beta"] == 1e-5
 
 
-def test_the_shipped_warehouse_file_holds_the_defaults_and_finds_its_map():
+def test_the_shipped_warehouse_file_holds_the_defaults_and_the_map_beside_it_too():
     values = read_parameters(ROOT / "config" / "warehouse.yaml")
-    assert read_map(values.pop("map_file")).positions.tolist() == warehouse_map().positions.tolist()
+    shipped = read_map(ROOT / "config" / "warehouse_landmarks.csv")
+    assert shipped.positions.tolist() == warehouse_map().positions.tolist()
     assert Settings().updated(values) == Settings()

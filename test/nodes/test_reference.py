@@ -2,20 +2,34 @@ import re
 
 import pytest
 from support import reference
+from support.launch_files import ROOT
 from support.ros import wait_until
 
 NODES = ("lidar_node", "estimator_node", "player_node", "outlier_node", "score_node")
-# What rclpy gives every node
-USUAL = re.compile(r"/rosout|/parameter_events|.*_node/(.*parameter.*|get_type_description)")
+OPTIONAL = {
+    "estimator_node": (
+        "-p",
+        "grid_topic:=map",
+        "-p",
+        "scan_topic:=scan",
+        "-p",
+        f"map_file:={ROOT}/config/warehouse_landmarks.csv",
+    )
+}
+# What rclpy gives every node, and every managed one
+USUAL = re.compile(
+    r"/rosout|/parameter_events|.*_node/(.*parameter.*|change_state|get_.*|transition_event)"
+)
 
 
 def test_the_reference_lists_every_topic_and_service(network):
-    pytest.importorskip("tf2_msgs", reason="`make test` generates tf2_msgs")
+    for package in ("tf2_msgs", "bond", "nav2_msgs"):
+        pytest.importorskip(package, reason="`make test` generates it")
     row = r"^\| `(\w+)` \| (in|out|service) \| `(\S+)` \| `(\w+)` \|"
     listed = set(re.findall(row, reference.PAGE.read_text("utf-8"), re.M))
     # Each in a namespace of its own, so that the player waits and no topic changes its type.
     for name in NODES:
-        network.run(name, "-r", f"__ns:=/{name}")
+        network.run(name, "-r", f"__ns:=/{name}", *OPTIONAL.get(name, ()))
     client = network.node("")
     queries = {
         "in": client.get_subscriber_names_and_types_by_node,

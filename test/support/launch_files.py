@@ -1,4 +1,4 @@
-"""Reads our XML launch files without ROS's `launch`, into the commands that it would run."""
+"""Reads our XML launch files without ROS's `launch`, into the commands for our own nodes."""
 
 import re
 import shlex
@@ -36,7 +36,7 @@ def read_launch(name, scratch, **arguments):
             values.setdefault(element.get("name"), expand(element.get("default")))
         elif element.tag == "let":
             values[element.get("name")] = expand(element.get("value"))
-        elif element.tag == "node":
+        elif element.tag == "node" and element.get("pkg") == "betamhe_ros":
             nodes.append(_node(element, expand, Path(scratch)))
     return nodes
 
@@ -46,6 +46,8 @@ def _node(element, expand, scratch):
     command = [str(Path(sys.executable).with_name(executable))]
     command += [*map(expand, shlex.split(element.get("args", "").replace("$(var ", "$(var\\ ")))]
     command += ["--ros-args"]
+    if name := element.get("name"):
+        command += ["-r", f"__node:={name}"]
     if namespace := expand(element.get("namespace", "")):
         command += ["-r", f"__ns:=/{namespace.lstrip('/')}"]
     for child in element:

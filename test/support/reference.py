@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from xml.etree import ElementTree
 
+from betamhe_ros.formats.amcl import Nav2Settings
 from betamhe_ros.localization.settings import DetectorSettings, FrameSettings, LocalizerSettings
 from betamhe_ros.nodes.replay_settings import LinkSettings, ReplaySettings
 from betamhe_ros.simulation.faults import Faults
@@ -12,8 +13,8 @@ ROOT = Path(__file__).resolve().parents[2]
 PAGE, MARK = ROOT / "docs" / "reference.md", "<!-- generated -->\n"
 GROUPS = {
     "lidar_node": [DetectorSettings],
-    "estimator_node": [LocalizerSettings, FrameSettings],
-    "player_node and score_node, which take all of the above too": [ReplaySettings],
+    "estimator_node": [LocalizerSettings, FrameSettings, Nav2Settings],
+    "player_node and score_node, which take the vehicle's and the site's too": [ReplaySettings],
     "Faults, for player_node, outlier_node and score_node": [Faults],
     "Every node": [LinkSettings],
 }

@@ -9,8 +9,9 @@ from statistics import fmean
 from betamhe_ros.localization.geometry import CHI_SQUARE_95, largest_deviation
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
-from betamhe_ros.nodes.base import BaseNode
-from betamhe_ros.nodes.diagnostics import SILENCE, Health, Meter
+from betamhe_ros.nodes.diagnostics import Health
+from betamhe_ros.nodes.estimator.grid_input import GridInput, described
+from betamhe_ros.nodes.estimator.scan_input import ScanInput
 from betamhe_ros.nodes.motion_inputs import MotionInputs
 from betamhe_ros.nodes.tf_bridge import TfBridge
 
@@ -19,38 +20,47 @@ _RECENT = 15  # scans
 
 class EstimatorHealth:
     def __init__(
-        self, node: BaseNode, localizer: Localizer, motion: MotionInputs, tf: TfBridge
+        self,
+        localizer: Localizer,
+        scans: ScanInput,
+        grids: GridInput,
+        motion: MotionInputs,
+        tf: TfBridge,
     ) -> None:
         self._localizer, self._motion, self._tf = localizer, motion, tf
-        self._topics = {name: node.resolve_topic_name(name) for name in ("detections", "scan")}
-        self.detections = Meter()
+        self._scans, self._grids = scans, grids
         self.latest = Localization(0.0, Status.LOST, reason="waiting for the first scans")
         self.recent: deque[Localization] = deque(maxlen=_RECENT)  # of scans alone
 
     def check(self) -> Health:
         latest, localizer = self.latest, self._localizer
         health = Health({"status": latest.status.value}, well="tracking")
-        if self.detections.age > SILENCE:
-            health.errors.append(
-                f"nothing on {self._topics['detections']} {self.detections.since_when}: "
-                f"is lidar_node running, and does it get {self._topics['scan']}?"
-            )
+        if self._scans.problem:
+            health.errors.append(self._scans.problem)
+        if self._grids.problem:
+            usable = self._grids.grid or len(localizer.landmarks)
+            (health.warnings if usable else health.errors).append(self._grids.problem)
         if latest.status is not Status.TRACKING:
             findings = health.errors if latest.status is Status.LOST else health.warnings
             findings.append(f"{latest.status.value.replace('_', ' ')}: {latest.reason}")
-        health.warnings += [*map(str, localizer.faults), *self._wiring_problems()]
+        health.warnings += [
+            *localizer.warnings,
+            *map(str, localizer.faults),
+            *self._wiring_problems(),
+        ]
         if self._tf.mounting_problem and not localizer.settings.lidar_mounting:
             remark = f"{self._tf.mounting_problem}, so the default lidar_mounting applies"
             if self._tf.has_static:
                 health.warnings.append(remark)
             health.well += f"; {remark}"  # with no TF at all, that is the warehouse vehicle's way
         mounting = localizer.mounting
-        health.values |= self.detections.values("detections") | self._motion.values()
+        health.values |= self._scans.meter.values("detections") | self._motion.values()
         health.values |= {
             "motion source": localizer.motion_source,
             "lidar mounting (x, y, yaw)": f"{mounting.x:.3f}, {mounting.y:.3f}, {mounting.yaw:.3f}",
             "transform": self._tf.published,
             "landmarks matched": str(len(latest.sightings)),
+            "grid": described(self._grids.grid) if self._grids.grid else "none",
         }
         health.values |= self._estimate_values()
         return health
@@ -59,7 +69,8 @@ class EstimatorHealth:
         problems = []
         if self.recent and self._localizer.motion_source == "none":
             topics = f"{self._motion.commands.topic} or {self._motion.odometry.topic}"
-            problems.append(f"no motion on {topics}: tracking on landmarks alone")
+            reference = "walls" if self._grids.grid else "landmarks"
+            problems.append(f"no motion on {topics}: tracking on {reference} alone")
         if self._tf.problem:
             problems.append(f"no transform is published: {self._tf.problem}")
         return problems

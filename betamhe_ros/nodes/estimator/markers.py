@@ -61,13 +61,13 @@ class Markers:
         if not self._publisher.get_subscription_count():
             return
         site, faulty = self._localizer.landmarks, {fault.id for fault in self._localizer.faults}
-        here = self._path[-1] if self._path else site.points[0]
+        here = self._path[-1] if self._path else site.points[:1].sum()
         nearest = np.abs(site.points - here).argsort()[:_MOST_LANDMARKS].tolist()
         cones = self._marker(
             "landmarks", Marker.CUBE_LIST, 0.1, _ORANGE, site.points[nearest].tolist()
         )
         cones.colors = [_RED if site.ids[index] in faulty else _ORANGE for index in nearest]
-        markers = [cones]
+        markers = [cones] if nearest else []
         if len(self._path) > 1:
             markers.append(self._marker("path", Marker.LINE_STRIP, 0.02, _BLUE, self._path))
         for rank, index in enumerate(nearest[:_MOST_LABELS]):

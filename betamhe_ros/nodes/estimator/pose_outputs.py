@@ -12,11 +12,12 @@ from std_msgs.msg import Header
 
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.messages import NANOSECONDS, stamp_to_seconds
+from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.localization.settings import FrameSettings
-from betamhe_ros.nodes.base import RELIABLE, BaseNode
+from betamhe_ros.nodes.base import LAST_LATCHED, RELIABLE, BaseNode
 from betamhe_ros.nodes.tf_bridge import TfBridge
 
 _MISSED = 2  # scan periods of silence before the timer steps in; less would be mere jitter
@@ -28,7 +29,9 @@ class PoseOutputs:
     ) -> None:
         self._localizer, self._frames, self._tf = localizer, frames, tf
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", RELIABLE)
+        self._latched = node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", LAST_LATCHED)
         self._odometry = node.create_publisher(Odometry, "odometry", RELIABLE)
+        self.last_pose: Pose | None = None
 
     def publish(self, found: Localization, stamp: Any = None) -> None:
         """`stamp` is the scan's, which keeps the nanoseconds that a float cannot."""
@@ -38,7 +41,10 @@ class PoseOutputs:
             stamp = ROS_MESSAGES.stamp(found.time)
         header = Header(stamp=stamp, frame_id=self._frames.map_frame)
         pose = ROS_MESSAGES.pose_with_covariance(found.pose, found.covariance)
-        self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))
+        message = PoseWithCovarianceStamped(header=header, pose=pose)
+        self._pose.publish(message)
+        self._latched.publish(message)
+        self.last_pose = found.pose
         if self._odometry.get_subscription_count():
             twist = TwistWithCovariance(twist=ROS_MESSAGES.twist(self._localizer.velocity))
             base = self._frames.base_frame

@@ -1,0 +1,141 @@
+"""A configured `estimator_node`: the localizer, between its inputs and its outputs."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from std_msgs.msg import String
+
+from betamhe_ros.formats.amcl import Nav2Settings
+from betamhe_ros.formats.grids import load_grid
+from betamhe_ros.formats.maps import load_map
+from betamhe_ros.formats.scan_results import ScanResult
+from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.localization.inputs import Detections
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.outputs import Localization, Status
+from betamhe_ros.localization.settings import Settings
+from betamhe_ros.nodes.base import BaseNode
+from betamhe_ros.nodes.estimator.bond import Bond
+from betamhe_ros.nodes.estimator.grid_input import GridInput, described
+from betamhe_ros.nodes.estimator.health import EstimatorHealth
+from betamhe_ros.nodes.estimator.markers import Markers
+from betamhe_ros.nodes.estimator.pose_outputs import Metronome, PoseOutputs
+from betamhe_ros.nodes.estimator.pose_requests import PoseRequests
+from betamhe_ros.nodes.estimator.scan_input import ScanInput
+from betamhe_ros.nodes.estimator.wall_views import WallViews
+from betamhe_ros.nodes.motion_inputs import MotionInputs
+from betamhe_ros.nodes.tf_bridge import TfBridge
+
+
+class Pipeline:
+    """Takes grids, motion and start poses from the start, and scans only while it is active."""
+
+    def __init__(
+        self, node: BaseNode, settings: Settings, nav2: Nav2Settings, on_news: Callable[[], None]
+    ) -> None:
+        self._node, self._on_news = node, on_news
+        frames, grid = settings.frames, load_grid(settings.localizer)
+        self._localizer = localizer = Localizer(
+            load_map(settings.localizer), settings.localizer, grid
+        )
+
+        self._tf = TfBridge(node, frames, localizer.mount)
+        self._motion = MotionInputs(node, localizer.add_velocity, self._tf.add_odometry)
+        self._grids = GridInput(node, localizer, grid, frames.map_frame, nav2.first_map_only)
+        PoseRequests(node, localizer, frames.map_frame, self._forget)
+        self._scans = ScanInput(node, nav2, settings.detector, self._on_detections)
+
+        self._outputs = PoseOutputs(node, localizer, frames, self._tf)
+        self._metronome = Metronome(node, self._dead_reckon)
+        self._markers = Markers(node, localizer, frames.map_frame)
+        WallViews(node, localizer, self._grids, frames.map_frame)
+        self._results = node.create_publisher(String, "scan_results", node.output_qos)
+        self._bond = Bond(node, nav2.bond_heartbeat_period)
+        self.health = EstimatorHealth(localizer, self._scans, self._grids, self._motion, self._tf)
+        # rclpy's first line of log is slow enough to cost scans, so it comes before any do.
+        node.get_logger().info(f"{settings.localizer.estimator} on {self._references()}")
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self._node.dropped + self._localizer.dropped
+
+    @property
+    def last_pose(self) -> Pose | None:
+        """The last that was published, unless a person has asked since to forget it."""
+        return self._outputs.last_pose
+
+    def activate(self) -> None:
+        self._scans.listening = True
+        self._bond.form()
+
+    def deactivate(self) -> None:
+        self._scans.listening = False
+        self._metronome.stop()
+        self._bond.sever()
+
+    def configure(self, settings: Settings) -> None:
+        self._scans.detector = settings.detector
+        if settings.localizer != self._localizer.settings:
+            self._localizer.configure(settings.localizer)
+
+    def start_from(self, pose: Pose) -> None:
+        self._localizer.set_pose(pose)
+        self._outputs.last_pose = pose
+
+    def _on_detections(self, detections: Detections, header: Any) -> None:
+        localizer = self._localizer
+        self._motion.drain()
+        self._tf.see_lidar(header.frame_id)
+        found = self._localize(detections)
+        if found is not None:
+            self._outputs.publish(found, header.stamp)
+            self._metronome.restart(found.time, detections.received or 0.0, localizer.scan_period)
+            self.health.recent.append(found)
+            self._note(found)
+            self._markers.show(found, detections)
+        if self._node.lossless or self._results.get_subscription_count():
+            result = ScanResult(found, localizer.faults, self.dropped, localizer.motion_source)
+            self._results.publish(String(data=result.to_json()))
+
+    def _localize(self, detections: Detections) -> Localization | None:
+        if self._grids.grid is None and not len(self._localizer.landmarks):
+            return Localization(detections.time, Status.LOST, reason="there is no map")
+        return self._localizer.update(detections)
+
+    def _dead_reckon(self, time: float) -> None:
+        if self._scans.drain():  # it was this node that stalled, and not the lidar
+            return
+        self._motion.drain()
+        found = self._localizer.predict(time)
+        self._outputs.publish(found)
+        self._note(found)
+        if found.status is Status.LOST:
+            self._metronome.stop()
+
+    def _forget(self) -> None:
+        self._outputs.last_pose = None
+        self._note(Localization(self.health.latest.time, Status.LOST, reason="asked to relocalize"))
+
+    def _note(self, found: Localization) -> None:
+        """Losing the pose and finding it are told at once."""
+        was_lost, self.health.latest = self.health.latest.pose is None, found
+        log = self._node.get_logger()
+        if found.pose is None and not was_lost:
+            log.warning(f"lost: {found.reason}")
+        elif found.pose is not None and was_lost:
+            log.info("localized at x {:.2f}, y {:.2f}, yaw {:.2f}".format(*found.pose))
+        else:
+            return
+        self._on_news()
+
+    def _references(self) -> str:
+        count, grid = len(self._localizer.landmarks), self._grids.grid
+        references = [f"a map of {count:,} landmarks"] if count else []
+        if grid:
+            references.append(described(grid))
+        elif topic := self._localizer.settings.grid_topic:
+            references.append(f"the grid from {self._node.resolve_topic_name(topic)}")
+        return " and ".join(references)

@@ -1,0 +1,74 @@
+"""The ways in which a person or a program gives the pose, or asks for it to be found anew."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from std_srvs.srv import Empty, Trigger
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.messages import frame_name, read_covariance, read_pose
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.nodes.base import RELIABLE, BaseNode, Inbox
+
+try:
+    from nav2_msgs.srv import SetInitialPose
+except ImportError:  # it comes with Nav2
+    SetInitialPose = None  # type: ignore[assignment, misc, unused-ignore]
+
+# Nav2's simple commander sends one message each second until a pose comes back. Were each copy
+# to start the localizer afresh, a wrong one would keep it from ever finding the right place.
+_REPEAT = 3.0  # s after a message in which the very same one is not news
+
+
+class PoseRequests:
+    def __init__(
+        self, node: BaseNode, localizer: Localizer, map_frame: str, on_forget: Callable[[], None]
+    ) -> None:
+        self._node, self._localizer, self._on_forget = node, localizer, on_forget
+        self._frame = frame_name(map_frame)
+        self._last: PoseWithCovarianceStamped | None = None
+        self._last_time = -math.inf
+        Inbox(node, PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, RELIABLE)
+        node.create_service(Trigger, "relocalize", self._relocalize)
+        node.create_service(Empty, "reinitialize_global_localization", self._reinitialize)
+        # AMCL skips the scans of a vehicle that stands still. Here every scan is used anyway.
+        node.create_service(Empty, "request_nomotion_update", lambda _, response: response)
+        if SetInitialPose is not None:
+            node.create_service(SetInitialPose, "set_initial_pose", self._set_initial_pose)
+
+    def _on_initial_pose(self, message: PoseWithCovarianceStamped, _received: float) -> None:
+        now = time.monotonic()
+        if message != self._last or now - self._last_time > _REPEAT:
+            self._set_pose(message)
+        self._last, self._last_time = message, now
+
+    def _set_initial_pose(self, request: Any, response: Any) -> Any:
+        try:
+            self._set_pose(request.pose)
+        except InputError as error:  # the response has no field for it
+            self._node.get_logger().warning(f"refused a call of set_initial_pose: {error}")
+        return response
+
+    def _set_pose(self, message: PoseWithCovarianceStamped) -> None:
+        if (frame := frame_name(message.header.frame_id)) not in ("", self._frame):
+            raise InputError(f"its frame is {frame!r}, not {self._frame!r}")
+        self._localizer.set_pose(read_pose(message), read_covariance(message))
+
+    def _relocalize(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._forget()
+        response.success, response.message = True, "searching the whole map"
+        return response
+
+    def _reinitialize(self, _: Empty.Request, response: Empty.Response) -> Empty.Response:
+        self._forget()
+        return response
+
+    def _forget(self) -> None:
+        self._last = None
+        self._localizer.relocalize()
+        self._on_forget()

@@ -1,0 +1,57 @@
+"""What RViz draws of the walls: the grid in use, and where it is out of date."""
+
+from __future__ import annotations
+
+from geometry_msgs.msg import Point, Vector3
+from nav_msgs.msg import OccupancyGrid
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from betamhe_ros.formats.grid_messages import occupancy_grid
+from betamhe_ros.formats.message_writer import ROS_MESSAGES
+from betamhe_ros.localization.geometry import Points
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.references.grid import Grid
+from betamhe_ros.nodes.base import LAST_LATCHED, BaseNode
+from betamhe_ros.nodes.estimator.grid_input import GridInput
+
+_PERIOD = 1.0  # s
+_MOST_PATCHES = 2000  # of a kind; each takes about 10 µs to build, in which no scan is handled
+_GONE, _APPEARED = ColorRGBA(r=0.0, g=0.6, b=0.9, a=1.0), ColorRGBA(r=0.9, g=0.2, b=0.7, a=1.0)
+
+
+class WallViews:
+    """Nothing is built unless someone subscribes."""
+
+    def __init__(self, node: BaseNode, localizer: Localizer, grids: GridInput, frame: str) -> None:
+        self._node, self._localizer, self._grids, self._frame = node, localizer, grids, frame
+        self._grid = node.create_publisher(OccupancyGrid, "grid_in_use", LAST_LATCHED)
+        self._changes = node.create_publisher(MarkerArray, "wall_changes", LAST_LATCHED)
+        self._shown: Grid | None = None
+        node.every(_PERIOD, self._show)
+
+    def _show(self) -> None:
+        grid = self._grids.grid
+        if grid is None:
+            return
+        if grid is not self._shown and self._grid.get_subscription_count():
+            self._grid.publish(occupancy_grid(ROS_MESSAGES, grid, self._node.now(), self._frame))
+            self._shown = grid
+        if self._changes.get_subscription_count():
+            changes = self._localizer.wall_changes
+            gone = self._patches("gone", changes.gone, changes.size, _GONE)
+            appeared = self._patches("appeared", changes.appeared, changes.size, _APPEARED)
+            self._changes.publish(MarkerArray(markers=[gone, appeared]))
+
+    def _patches(self, name: str, middles: Points, size: float, colour: ColorRGBA) -> Marker:
+        """Of too many, an even share is drawn."""
+        drawn = middles[:: len(middles) // _MOST_PATCHES + 1].tolist()
+        return Marker(
+            header=Header(frame_id=self._frame),
+            ns=name,
+            type=Marker.CUBE_LIST,
+            action=Marker.ADD if drawn else Marker.DELETE,
+            scale=Vector3(x=size, y=size, z=size),
+            color=colour,
+            points=[Point(x=middle.real, y=middle.imag) for middle in drawn],
+        )

@@ -1,0 +1,122 @@
+"""The values that a node was started with, from all their sources and under our own names."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from pathlib import Path
+
+import yaml
+from rclpy.node import Node
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats import amcl
+from betamhe_ros.formats.parameters import ROS_OWN, resembles_ours
+from betamhe_ros.localization.declaration import check_names
+from betamhe_ros.localization.settings import Settings
+from betamhe_ros.nodes.replay_settings import LinkSettings, ReplaySettings
+from betamhe_ros.simulation.faults.settings import Faults
+
+# XML cannot leave a <param> out. So a launch file passes each of its arguments as text under
+# this prefix, where empty means "not given" and anything else wins over the parameter file.
+LAUNCH = "launch."
+
+# One file keyed by /** reaches every node, so each node must put up with the others' names.
+_ALL_NAMES = (
+    *Settings().values(),
+    *amcl.Nav2Settings.declared(),
+    *amcl.HONOURED,
+    *Faults.declared(),
+    *ReplaySettings.declared(),
+    *LinkSettings.declared(),
+    *ROS_OWN,
+)
+
+
+class Overrides:
+    """Takes over the overrides that rclpy has declared for `node`, and checks their names.
+
+    `written` is what the files and the command line hold, and `launched` the launch file's
+    arguments. `values` is the outcome of both.
+    """
+
+    def __init__(self, node: Node) -> None:
+        self._node, self._is_amcl = node, node.get_name() == amcl.AMCL
+        given = {name: each.value for name, each in node.get_parameters_by_prefix("").items()}
+        for name in given:
+            if not _is_of_ros(name):
+                node.undeclare_parameter(name)
+        self.launched = {
+            name.removeprefix(LAUNCH): v for name, v in given.items() if name.startswith(LAUNCH)
+        }
+        self.written = {name: v for name, v in given.items() if not name.startswith(LAUNCH)}
+        if self._is_amcl:
+            self._read_as_amcl()
+        self.values = amcl.in_our_words(self.written)
+        for name in ("map_file", "grid_file"):
+            if isinstance(file := self.values.get(name), str):
+                self.values[name] = _beside_its_file(name, file)
+        self._check_names([*self.values, *self.launched])
+        self.values |= {name: value for name, value in self.launched.items() if value != ""}
+        self.defaults = amcl.amcl_defaults(self.values) if self._is_amcl else {}
+
+    def _read_as_amcl(self) -> None:
+        if self._node.get_namespace() != "/":  # where Nav2 rewrites the file so that it applies
+            self.written = dict(_amcl_sections()) | self.written
+        pose = self.written.get("initial_pose")
+        if isinstance(pose, list) and len(pose) != 3:  # AMCL passes over a list of any length
+            self._node.get_logger().warning("ignored: initial_pose is a list, but not [x, y, yaw]")
+            del self.written["initial_pose"]
+
+    def _check_names(self, names: list[str]) -> None:
+        typed = {value.partition(":=")[0].rpartition(":")[2] for value in _flags("-p", "--param")}
+        for name in (name for name in names if not _is_of_ros(name)):
+            try:
+                check_names([name], _ALL_NAMES)
+            except InputError as error:
+                # A file's /** may hold parameters for other packages' nodes. And a file that
+                # AMCL ran with may hold anything, since AMCL checks no names.
+                if name in typed or (resembles_ours(name) and not self._is_amcl):
+                    raise
+                self._node.get_logger().warning(f"ignored: {error}")
+
+
+def parameter_files() -> list[Path]:
+    return [Path(file) for file in _flags("--params-file")]
+
+
+def _flags(*names: str) -> list[str]:
+    return [value for flag, value in pairwise(sys.argv) if flag in names]
+
+
+def _is_of_ros(name: str) -> bool:
+    return name.partition(".")[0] in ROS_OWN
+
+
+def _beside_its_file(name: str, relative: str) -> str:
+    """A relative path in a parameter file is relative to that file. ROS does not say which."""
+    line = re.compile(rf"{name}['\"]?\s*:\s*['\"]?{re.escape(relative)}")
+    for file in reversed(parameter_files()):
+        beside = file.absolute().parent / relative
+        if relative and beside.exists() and line.search(file.read_text("utf-8", "replace")):
+            return str(beside)
+    return relative
+
+
+def _amcl_sections() -> Iterator[tuple[str, object]]:
+    """What the files hold under `amcl:`, which ROS gives only to a node with no namespace."""
+    for file in parameter_files():
+        # ROS has accepted the file, so it has no aliases. It may repeat a key.
+        document = yaml.load(file.read_text("utf-8", "replace"), yaml.BaseLoader) or {}
+        section = document.get(amcl.AMCL) or document.get(f"/{amcl.AMCL}") or {}
+        yield from _flattened(section.get("ros__parameters") or {})
+
+
+def _flattened(entries: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    for name, value in entries.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
