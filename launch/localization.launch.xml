@@ -19,6 +19,8 @@
   <node pkg="betamhe_ros" exec="lidar_node" name="lidar_node" namespace="$(var namespace)" output="screen">
     <param from="$(var params_file)"/>
     <param name="launch.use_sim_time" value="$(var use_sim_time)" type="str"/>
+    <remap from="/tf" to="$(var tf)"/>
+    <remap from="/tf_static" to="$(var tf)_static"/>
   </node>
 
   <node pkg="betamhe_ros" exec="estimator_node" name="estimator_node" namespace="$(var namespace)" output="screen">

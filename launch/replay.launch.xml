@@ -62,6 +62,7 @@
       <param name="launch.kidnap_distance" value="$(var kidnap_distance)" type="str"/>
       <param name="launch.fault_period" value="$(var fault_period)" type="str"/>
       <remap from="/clock" to="clock"/>
+      <remap from="/tf" to="tf"/>
       <remap from="/tf_static" to="tf_static"/>
     </node>
 
@@ -69,6 +70,8 @@
       <param from="$(var params_file)"/>
       <param name="lossless" value="true"/>
       <remap from="detections" to="clean_detections"/>
+      <remap from="/tf" to="tf"/>
+      <remap from="/tf_static" to="tf_static"/>
       <remap from="/diagnostics" to="diagnostics"/>
     </node>
 
