@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Detections, Velocity
 from betamhe_ros.localization.motion.timekeeper import Timekeeper
 from betamhe_ros.localization.settings import LocalizerSettings
@@ -50,6 +51,14 @@ def test_a_pause_that_both_clocks_show_costs_no_scan(rate, pause):
     ticks, dropped = kept(stamps, stamps + 1e6)
     assert not dropped
     assert [tick.time for tick in ticks if tick.paused] == [stamps[4 * rate]]
+
+
+@pytest.mark.parametrize(("before", "after"), [(40, 4), (4, 40), (1, 1)])
+def test_another_rate_is_soon_learnt(before, after):
+    stamps = np.r_[regular(before), regular(after) + 8.0]
+    ticks, _ = kept(stamps)
+    assert [tick.time for tick in ticks] == stamps.tolist()
+    assert not any(tick.paused for tick in ticks[8 * before + 5 :])
 
 
 @pytest.mark.parametrize("pace", [0.0, 0.1, 1.0], ids=["stopped", "played fast", "late"])
@@ -135,3 +144,30 @@ def test_the_motion_leads_to_when_each_scan_was_taken_and_on_to_its_stamp():
     ticks = [keeper.advance(scan(stamp)) for stamp in on_arrival(taken, [2] * 10)[:-1]]
     assert [tick.motion.step.x for tick in ticks[4:]] == pytest.approx([0.2] * 15, abs=2e-3)
     assert keeper.until(ticks[-1].stamp).step.x == pytest.approx(2.0 * (0.1 + 0.02), abs=2e-3)
+
+
+def through_an_outage(scan_first, pose):
+    """The ticks at 1 m/s, from the first after 4 s in which nothing arrived."""
+    keeper, ticks = Timekeeper(LocalizerSettings()), []
+    for time in np.delete(regular(10), range(20, 59)).tolist():
+        odometry = Velocity(time, 1.0, 0.0, measured=True, pose=pose(time))
+        if not scan_first:
+            keeper.add(odometry)
+        ticks.append(keeper.advance(scan(time)))
+        if scan_first:
+            keeper.add(odometry)
+    return ticks[20:]
+
+
+def test_odometry_that_comes_back_before_the_scans_tells_the_outage_at_once():
+    ticks = through_an_outage(False, Pose)
+    assert (ticks[0].motion.step.x, ticks[0].motion.unknown) == pytest.approx((4.0, 0.0))
+    assert not any(tick.provisional or tick.recap for tick in ticks)
+
+
+def test_odometry_that_comes_back_after_the_scans_recaps_the_outage():
+    first, second, *rest = through_an_outage(True, Pose)
+    assert first.provisional and first.motion.unknown > 3
+    assert (second.motion.step.x, second.recap.step.x) == pytest.approx((0.1, 4.1))
+    assert not any(tick.provisional or tick.recap for tick in rest)
+    assert not any(tick.recap for tick in through_an_outage(True, lambda _: None))

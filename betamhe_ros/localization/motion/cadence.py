@@ -22,6 +22,7 @@ class Cadence:
         self.stamp = self.taken = stamp  # of the newest scan
         self.period = SCAN_PERIOD
         self._averaged = 0.0  # how many scans the period rests on
+        self._slow = False  # whether the last wait was too long for that period
         self._before: float | None = None  # the last stamp before the present burst
         self._first, self._size = stamp, 1  # of the present burst, which may be a single scan
         self._waits = 0
@@ -65,6 +66,10 @@ class Cadence:
             return
         took = stamp - self._first if self._before is None else self.stamp - self._before
         period = min(took / size, 2 * self.longest_period)  # a pause says little about it
+        slow, self._slow = self._slow, period < took / size
+        if slow and self._slow:  # two pauses in a row: the lidar has slowed down
+            self._averaged, self._slow = 0.0, False
+            return
         self._averaged = max(min(self._averaged, MEMORY / self.period - size), 0.0) + size
         self.period += (period - self.period) * size / self._averaged
         if silence and took > LATE * self.period:

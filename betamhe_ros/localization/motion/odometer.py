@@ -156,6 +156,10 @@ class Odometer:
             return False
         return timeline.times[index] < end or timeline.legs[index].begins <= start
 
+    def measured_after(self, time: float) -> bool:
+        """Whether any odometry is later than this."""
+        return bool(self._odometry.times) and self._odometry.times[-1] > time
+
     def source(self, now: float) -> str:
         timeline = self._timeline(now)
         return "none" if not timeline.times else "odometry" if timeline.measured else "commands"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from betamhe_ros.localization.inputs import Detections, Velocity
 from betamhe_ros.localization.limits import MAX_DETECTIONS
 from betamhe_ros.localization.motion.clock import ScanClock
-from betamhe_ros.localization.motion.odometer import Motion, Odometer
+from betamhe_ros.localization.motion.odometer import HISTORY, Motion, Odometer
 from betamhe_ros.localization.settings import LocalizerSettings
 
 
@@ -17,6 +17,10 @@ class Tick(NamedTuple):
 
     The scan of a second lidar may be a little older than the one before. The motion then leads
     back to it, and its duration is still positive.
+
+    After an outage a scan may arrive before the odometry whose pose spans the gap. Its motion is
+    then a guess, and is `provisional`. A later tick brings the `recap`: the measured motion up to
+    that tick, from the last scan before the outage.
     """
 
     stamp: float  # of the message, or from its receive time if it has none
@@ -24,6 +28,8 @@ class Tick(NamedTuple):
     motion: Motion  # from the time of the scan before
     paused: bool  # whether scans are missing before it
     restarted: bool  # whether the clock has jumped back, so that nothing earlier holds
+    provisional: bool = False
+    recap: Motion | None = None
 
 
 class Timekeeper:
@@ -33,6 +39,7 @@ class Timekeeper:
         self.clock, self.odometer = ScanClock(), Odometer(settings, dropped)
         self.dropped = self.odometer.dropped
         self.latest: Tick | None = None
+        self._outage: tuple[float, float] | None = None  # its start and end, until it is recapped
 
     def configure(self, settings: LocalizerSettings) -> None:
         self.odometer.settings = settings
@@ -54,12 +61,18 @@ class Timekeeper:
         restarted = self.latest is not None and clock.previous is None
         if restarted:
             odometer.restart()
+            self._outage = None
         odometer.settle(clock.place)
         delay = odometer.settings.lidar_delay
-        start, end = (clock.previous or clock.latest).taken, clock.latest.taken
-        odometer.forget(min(start, end))
-        motion = odometer.between(start - delay, end - delay)
-        self.latest = Tick(clock.latest.time, end - delay, motion, clock.paused, restarted)
+        start, end = (clock.previous or clock.latest).taken - delay, clock.latest.taken - delay
+        recap = self._recap(end)
+        provisional = clock.paused and self._awaits_odometry(start, end)
+        if provisional:
+            self._outage = start, end
+        motion = odometer.between(start, end)
+        odometer.forget(self._outage[0] if self._outage else min(start, end))
+        stamp = clock.latest.time
+        self.latest = Tick(stamp, end, motion, clock.paused, restarted, provisional, recap)
         return self.latest
 
     def until(self, time: float) -> Motion:
@@ -75,6 +88,22 @@ class Timekeeper:
     @property
     def velocity(self) -> Velocity:
         return self.odometer.velocity(self._stamp)
+
+    def _awaits_odometry(self, start: float, end: float) -> bool:
+        """Whether the odometry fell silent with the scans, and has yet to come back."""
+        measured_after = self.odometer.measured_after
+        return measured_after(start - HISTORY) and not measured_after((start + end) / 2)
+
+    def _recap(self, now: float) -> Motion | None:
+        if self._outage is None:
+            return None
+        start, end = self._outage
+        if not self.odometer.measured_after((start + end) / 2):
+            if now > end + HISTORY:
+                self._outage = None
+            return None
+        self._outage, motion = None, self.odometer.between(start, now)
+        return motion if motion.measured and not motion.unknown else None
 
     @property
     def _stamp(self) -> float:
