@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from betamhe_ros.cli import options, terminal
+from betamhe_ros.formats.grids import GRID_FILE
 from betamhe_ros.formats.maps import MAP_FILE, read_map
 from betamhe_ros.simulation import Scenario, Simulation
 
@@ -20,10 +21,13 @@ from betamhe_ros.simulation import Scenario, Simulation
 def command(out: Path, cones: Path | None, scenario: Scenario) -> None:
     """Ray-cast a drive through a warehouse with walls, cones, clutter and wheel slip.
 
-    The folder --out becomes the bag, and holds its map as landmarks.csv.
+    The folder --out becomes the bag, and holds its maps as landmarks.csv and grid.yaml.
     """
     simulation = Simulation(scenario, read_map(cones) if cones else None)
     with terminal.progress("Simulating", simulation.scan_count) as advance:
         simulation.write(out, advance, [cones] if cones else [])
     terminal.console.print(f"Simulated {simulation.scan_count:,} scans. To localize them:")
-    terminal.console.print(f"  betamhe replay {out} --map {out / MAP_FILE}")
+    if simulation.landmarks:
+        terminal.console.print(f"  betamhe replay {out} --map {out / MAP_FILE}")
+    if simulation.grid:
+        terminal.console.print(f"  betamhe replay {out} --grid {out / GRID_FILE}")

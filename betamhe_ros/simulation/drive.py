@@ -6,12 +6,11 @@ import math
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Floats, Pose, wrap
-from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
+from betamhe_ros.localization.geometry import Floats, Points, Pose, wrap
+from betamhe_ros.localization.inputs import Mounting
 from betamhe_ros.simulation.routes import Route
 from betamhe_ros.simulation.scenario import Scenario
 
-_MARGIN = 20  # steps before the first scan and after the last; more than any delay reaches
 # Slip forward (m), sideways (m) and in heading (rad) after 1 m of driving. At 0.5 m/s this is
 # somewhat less than the drift that the localizer's defaults allow for.
 _SLIP = np.array([0.02, 0.012, 0.015])
@@ -21,14 +20,17 @@ class Drive:
     """Times are in scan periods since the first scan, and need not be whole."""
 
     def __init__(self, scenario: Scenario, route: Route, rng: np.random.Generator) -> None:
-        self.scans = max(round(scenario.duration / SCAN_PERIOD), 1)
-        steps = self.scans + 2 * _MARGIN
+        self.period = period = 1 / scenario.scan_rate
+        self.scans = max(round(scenario.duration / period), 1)
+        # Steps before the first scan and after the last, more than any delay reaches.
+        self._margin = math.ceil(scenario.scan_rate) + 5
+        steps = self.scans + 2 * self._margin
         self._poses = np.empty((steps + 1, 3))  # with a heading that does not wrap
         self._wheels = np.zeros((steps + 1, 2))  # the distance and the turn that they have made
         self._poses[0] = pose = route.start
         for step in range(steps):
-            speed, turn = route.steer(pose, step * SCAN_PERIOD, scenario.speed)
-            wheels = np.array([speed, turn]) * SCAN_PERIOD * bool(scenario.speed)
+            speed, turn = route.steer(pose, step * period, scenario.speed)
+            wheels = np.array([speed, turn]) * period * bool(scenario.speed)
             distance, angle = wheels.tolist()
             slip = scenario.wheel_slip * math.sqrt(abs(distance)) * rng.normal(0.0, _SLIP)
             shift = Pose(distance + slip[0], slip[1], angle / 2 + slip[2])
@@ -38,15 +40,31 @@ class Drive:
         self._poses[:, 2] = np.unwrap(self._poses[:, 2])
 
     def pose(self, time: float) -> Pose:
-        x, y, yaw = _at(self._poses, time).tolist()
+        x, y, yaw = self._at(self._poses, time).tolist()
         return Pose(x, y, wrap(yaw))
+
+    def lidar_poses(self, times: Floats, mounting: Mounting) -> Floats:
+        """A row of x, y and yaw for each time."""
+        x, y, yaw = self._at(self._poses, times).T
+        places = x + 1j * y + np.exp(1j * yaw) * mounting.pose.position
+        return np.column_stack([places.real, places.imag, yaw + mounting.yaw])
+
+    def path(self, mounting: Mounting) -> Points:
+        """Where the lidar is at each scan."""
+        x, y, _ = self.lidar_poses(np.arange(self.scans, dtype=float), mounting).T
+        return x + 1j * y
 
     def wheel_velocity(self, start: float) -> Floats:
         """The mean speed and turn rate over the period that begins at `start`."""
-        return (_at(self._wheels, start + 1) - _at(self._wheels, start)) / SCAN_PERIOD
+        return (self._at(self._wheels, start + 1) - self._at(self._wheels, start)) / self.period
+
+    def _at(self, rows: Floats, time: float | Floats) -> Floats:
+        whole, share = np.divmod(np.asarray(time + self._margin), 1)
+        before, after = rows[whole.astype(int)], rows[whole.astype(int) + 1]
+        return before + share[..., None] * (after - before)
 
 
-def _at(rows: Floats, time: float) -> Floats:
-    whole, share = divmod(time + _MARGIN, 1)
-    before, after = rows[int(whole)], rows[int(whole) + 1]
-    return before + share * (after - before)
+def advanced(pose: Pose, speed: float, turn: float, duration: float) -> Pose:
+    """Where odometry puts a vehicle that has driven on from `pose`."""
+    half_turn = Pose(yaw=turn * duration / 2)
+    return pose.compose(half_turn).compose(Pose(speed * duration, 0.0, half_turn.yaw))

@@ -3,67 +3,88 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bag_writer import write_bag
-from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.formats.events import Event, Sweep, TruePose
+from betamhe_ros.formats.grids import grid_contents
 from betamhe_ros.formats.maps import MAP_FILE, map_text
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Mounting, Velocity
-from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
+from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.sensing.detection import detect
 from betamhe_ros.localization.settings import DetectorSettings
-from betamhe_ros.simulation.drive import Drive
-from betamhe_ros.simulation.lidar import Lidar
+from betamhe_ros.simulation import goods
+from betamhe_ros.simulation.drive import Drive, advanced
+from betamhe_ros.simulation.layouts import lay_out
+from betamhe_ros.simulation.lidar import SPINNING_BEAMS, Lidar
+from betamhe_ros.simulation.people import Crowd
 from betamhe_ros.simulation.scenario import Scenario
-from betamhe_ros.simulation.site import build_site
+from betamhe_ros.simulation.site import Site, furnish
 
 START = 1_000_000_000.0  # s; the first scan's stamp
 
+_DETECTOR = DetectorSettings()
+_LONGEST_DELAY = -Scenario.declared()["lidar_delay"].low  # s that a scan may be past the end
+
 
 class Simulation:
-    """`landmarks` is the map that a user has. `true_landmarks` and `true_mounting` are the facts.
+    """`landmarks` and `grid` are the maps that a user has.
 
-    Given `site`, the cones stand there instead of where the scenario would put them.
+    `true_landmarks`, `true_mounting` and `true_site` are the facts. Given `site`, the cones stand
+    there instead of where the scenario would put them.
     """
 
     def __init__(self, scenario: Scenario | None = None, site: LandmarkMap | None = None) -> None:
         self.scenario = scenario = scenario or Scenario()
-        self._site = build_site(scenario, site, self._random("site"))
-        self._drive = Drive(scenario, self._site.route, self._random("slip"))
+        random = self._random("site")
+        layout = lay_out(scenario, site, random)
+        self._route, self._mapped = layout.floor.route, furnish(layout, scenario, random)
+        self._drive = Drive(scenario, self._route, self._random("slip"))
         self.scan_count = self._drive.scans
-        self.true_landmarks = true = self._site.landmarks
+        self.true_landmarks = true = layout.landmarks
         errors = self._random("map").normal(0.0, scenario.map_error, true.positions.shape)
         self.landmarks = LandmarkMap(true.ids, true.positions + errors)
         x, y, yaw = scenario.mounting_error or Pose()
         self.true_mounting = Mounting(WAREHOUSE_MOUNTING.x + x, y, yaw)
+        self._path = self._drive.path(self.true_mounting)
+        self.true_site = self._restocked()
+        self._crowd = Crowd(
+            scenario.people, self.true_site, self._path, scenario.duration + _LONGEST_DELAY,
+            self._random("people"),
+        )  # fmt: skip
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """The site before any restocking. None if it is too large for a grid."""
+        return self._mapped.drawn(self._route.start.position)
 
     def events(self) -> Iterator[Event]:
         """The mounting, then for each scan: itself, the true pose and the velocity."""
-        scenario, drive, mounting = self.scenario, self._drive, self.true_mounting
-        lidar = Lidar(self._site, scenario, self._random("beams"))
-        sweep = lidar.cloud if scenario.lidar == "cloud" else lidar.scan
-        offset, detector = mounting.pose, DetectorSettings()
+        scenario, drive = self.scenario, self._drive
+        lidar, summed = Lidar(self.true_site, scenario, self._random("beams")), Pose()
         yield WAREHOUSE_MOUNTING
         for index in range(drive.scans):
-            time = round(START + index * SCAN_PERIOD, 6)
+            time = round(START + index * drive.period, 6)
             if scenario.motion == "odom":
-                yield self._velocity(index - 1, time, measured=True)
-            seen = sweep(
-                time, drive.pose(index - scenario.lidar_delay / SCAN_PERIOD).compose(offset)
-            )
-            yield detect(seen, detector) if scenario.lidar == "detections" else seen
+                speed, turn = self._velocity(index - 1)
+                summed = advanced(summed, speed, turn, drive.period if index else 0.0)
+                yield Velocity(time, speed, turn, measured=True, received=time, pose=summed)
+            yield self._sweep(lidar, time, index - scenario.lidar_delay / drive.period)
             yield TruePose(time, drive.pose(index), time)
             if scenario.motion == "cmd_vel":
-                yield self._velocity(index, time, measured=False)
+                yield Velocity(0.0, *self._velocity(index), received=time)
 
     def write(
         self, out: Path, on_scan: Callable[[], None] = lambda: None, inputs: Iterable[Path] = ()
     ) -> None:
-        """Make `out` a bag, with the map beside it as landmarks.csv."""
+        """Make `out` a bag, with its maps beside it as landmarks.csv and grid.yaml."""
 
         def counted() -> Iterator[Event]:
             for event in self.events():
@@ -74,14 +95,43 @@ class Simulation:
         values, usual = self.scenario.values(), Scenario().values()
         changes = [f"{name}={value}" for name, value in values.items() if value != usual[name]]
         origin = " ".join(["Simulated, not recorded, by betamhe simulate", *changes])
-        beside = {MAP_FILE: map_text(self.landmarks)}
+        beside = grid_contents(self.grid) if self.grid else {}
+        if self.landmarks:
+            beside[MAP_FILE] = map_text(self.landmarks).encode()
         write_bag(out, "simulated", counted(), origin=origin, beside=beside, inputs=inputs)
 
-    def _velocity(self, start: int, time: float, *, measured: bool) -> Velocity:
-        scenario = self.scenario
-        wheels = self._drive.wheel_velocity(start - scenario.odometry_delay / SCAN_PERIOD)
-        speed, turn = (wheels / (scenario.speed_scale, scenario.turn_scale)).tolist()
-        return Velocity(time if measured else 0.0, speed, turn, 0.0, measured, time)
+    def _restocked(self) -> Site:
+        """The site as it has become since its grid was drawn."""
+        scenario, site = self.scenario, self._mapped
+        if scenario.removed_share:
+            site = site.cleared(scenario.removed_share, self._random("removed"))
+        if not scenario.restocked_share:
+            return site
+        if self.grid is None:
+            raise InputError("the site is too large for a grid, so it cannot be restocked")
+        boxes = goods.stacked(self.grid, scenario.restocked_share, self._random("goods"))
+        kept_clear = np.concatenate([self.true_landmarks.points, self._path])
+        boxes = boxes[~goods.in_the_way(boxes, kept_clear)]
+        return replace(site, boxes=np.concatenate([site.boxes, boxes]))
+
+    def _sweep(self, lidar: Lidar, stamp: float, start: float) -> Sweep:
+        """What the lidar sees, beginning `start` periods into the drive."""
+        drive, kind = self._drive, self.scenario.lidar
+        pose = drive.pose(start).compose(self.true_mounting.pose)
+        legs = self._crowd.legs(start * drive.period, pose.position)
+        if kind == "spinning":
+            times = start + np.arange(SPINNING_BEAMS) / SPINNING_BEAMS
+            return lidar.turn(stamp, drive.lidar_poses(times, self.true_mounting), legs)
+        if kind == "cloud":
+            return lidar.cloud(stamp, pose, legs)
+        scan = lidar.scan(stamp, pose, legs)
+        return scan if kind == "scan" else detect(scan, _DETECTOR)
+
+    def _velocity(self, start: int) -> tuple[float, float]:
+        """The speed and the turn rate that the vehicle reports."""
+        scenario, drive = self.scenario, self._drive
+        speed, turn = drive.wheel_velocity(start - scenario.odometry_delay / drive.period).tolist()
+        return speed / scenario.speed_scale, turn / scenario.turn_scale
 
     def _random(self, purpose: str) -> np.random.Generator:
         """A stream for each purpose, so that changing one thing leaves the others as they were."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,9 @@ from betamhe_ros.localization.geometry import Points, Pose, wrap
 _CLEARANCE = 1.0  # m between the route and anything that is scattered
 _STEERING = 1.5  # rad/s for each radian that the heading is off
 _WEAVE = 0.3  # rad; turning both ways is what lets a calibration tell a delay from a mounting
+_GUIDE_PACE = 0.9  # of the top speed, which leaves the vehicle some in hand to catch up
+_GUIDE_LEAD = 1.0  # m
+_SWAY, _SWAY_LENGTH = 0.15, 6.0  # m to each side of a tour's line, and m there and back
 
 
 @dataclass(frozen=True)
@@ -66,4 +70,27 @@ class Circuit:
         return np.abs(np.abs(points - self.centre) - self.radius) > _CLEARANCE + size
 
 
-Route = Shuttle | Circuit
+class Tour:
+    """From each stop to the next and back to the first, behind a guide who sways a little."""
+
+    def __init__(self, stops: Sequence[complex]) -> None:
+        self._stops = np.array([*stops, stops[0]], complex)
+        self._legs = np.diff(self._stops)
+        self._distances = np.r_[0.0, np.abs(self._legs).cumsum()]
+        self.start = Pose(stops[0].real, stops[0].imag, cmath.phase(self._legs[0]))
+
+    def steer(self, pose: Pose, time: float, speed: float) -> tuple[float, float]:
+        walked = _GUIDE_LEAD + _GUIDE_PACE * speed * time
+        guide = complex(np.interp(walked % self._distances[-1], self._distances, self._stops))
+        sway = 1j * _SWAY * math.sin(math.tau * walked / _SWAY_LENGTH)
+        ahead = pose.inverse().transform(guide) + sway
+        pace = min(max(ahead.real / _GUIDE_LEAD, 0.0), 1.0)
+        return speed * pace, _STEERING * max(speed, 1.0) * cmath.phase(ahead)
+
+    def is_clear(self, points: Points, size: float = 0.0) -> NDArray[np.bool_]:
+        offsets = points[:, None] - self._stops[:-1]
+        nearest = np.clip((offsets / self._legs).real, 0.0, 1.0) * self._legs
+        return np.abs(offsets - nearest).min(axis=1) > _CLEARANCE + size
+
+
+Route = Shuttle | Circuit | Tour

@@ -8,6 +8,8 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.localization.declaration import SettingGroup, setting
 from betamhe_ros.localization.limits import MAX_LANDMARKS
 
+_HALLS = ("irregular", "grid", "loop")  # the sites that have any number of cones
+
 
 @dataclass(frozen=True)
 class Scenario(SettingGroup):
@@ -18,12 +20,14 @@ class Scenario(SettingGroup):
 
     site: str = setting(
         "warehouse",
-        "The paper's three cones, or a hall with cones scattered or on a grid.",
-        choices=("warehouse", "irregular", "grid"),
+        "The paper's three cones; a hall with cones scattered, on a grid, or along a loop of "
+        "320 m; aisles of racks that look alike; or a plain corridor.",
+        choices=("warehouse", *_HALLS, "racks", "corridor"),
     )
     landmarks: int = setting(
-        0, "How many cones an irregular or grid site has.  [default: 100]", "", 0, MAX_LANDMARKS
-    )
+        0, "How many cones a hall has.  [default: 100, and 200 along the loop]", "", 0,
+        MAX_LANDMARKS,
+    )  # fmt: skip
     missing_landmarks: float = setting(
         0.0, "The share of the map's cones that are not there.", "", 0.0, 1.0
     )
@@ -33,6 +37,13 @@ class Scenario(SettingGroup):
     map_error: float = setting(
         0.0, "Standard deviation of each coordinate of the map that is written.", "m", 0.0, 0.3
     )
+    restocked_share: float = setting(
+        0.0, "The share of the walls with goods 10 to 50 cm deep that the grid lacks.", "", 0.0, 1.0
+    )
+    removed_share: float = setting(
+        0.0, "The share of the grid's walls and pallets that are gone.", "", 0.0, 1.0
+    )
+    people: int = setting(0, "How many people walk about, and stand at times.", "", 0, 500)
 
     speed: float = setting(0.5, "The top speed. 0 is a vehicle that stands.", "m/s", 0.0, 3.0)
     motion: str = setting(
@@ -49,9 +60,11 @@ class Scenario(SettingGroup):
 
     lidar: str = setting(
         "scan",
-        "A LaserScan of 721 beams, a cloud of 131,072 points, or the scan's detections.",
-        choices=("scan", "cloud", "detections"),
+        "A LaserScan of 721 beams, one of 1,080 that takes a whole period to go round, a cloud of "
+        "131,072 points, or the detections in the 721 beams.",
+        choices=("scan", "spinning", "cloud", "detections"),
     )
+    scan_rate: float = setting(15.0, "How many scans come in a second.", "Hz", 4.0, 100.0)
     beam_noise: float = setting(0.01, "Standard deviation of one beam's range.", "m", 0.0, 0.1)
     lidar_delay: float = setting(0.0, "How long before its stamp a scan is taken.", "s", -1.0, 1.0)
     mounting_error: tuple[float, ...] = setting(
@@ -64,7 +77,8 @@ class Scenario(SettingGroup):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.landmarks and self.site == "warehouse":
+        if self.landmarks and self.site not in _HALLS:
             raise InputError(
-                "the warehouse has three cones; landmarks needs site irregular or grid"
+                f"the site {self.site} has its own landmarks; for a number of them, choose the "
+                "site irregular, grid or loop"
             )

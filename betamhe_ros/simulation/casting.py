@@ -1,0 +1,73 @@
+"""How far rays go before they meet a circle or a straight side. Points are x + iy.
+
+A ray is a unit vector, and starts at the origin or, from a lidar that moves, near it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from betamhe_ros.localization.geometry import Floats, Indices, Points
+
+_ROUNDING = 1e-9  # m
+
+
+def to_circles(
+    rays: Points, centres: Points, radii: Floats, starts: Points | None = None
+) -> Floats:
+    """For each ray, the distance to the first circle, or inf."""
+    circle, ray = _pairs(rays, centres, radii, starts)
+    seen = _along(rays, starts, ray, centres[circle])
+    depths = radii[circle] ** 2 - seen.imag**2
+    met = depths > 0
+    return _nearest(len(rays), ray[met], seen.real[met] - np.sqrt(depths[met]))
+
+
+def to_sides(rays: Points, sides: Points, starts: Points | None = None) -> Floats:
+    """The same for straight sides, each a row of its two ends."""
+    firsts, lasts = sides.T
+    side, ray = _pairs(rays, (firsts + lasts) / 2, np.abs(lasts - firsts) / 2, starts)
+    first, last = (_along(rays, starts, ray, ends[side]) for ends in (firsts, lasts))
+    met = (first.imag < 0) != (last.imag < 0)
+    first, span = first[met], (last - first)[met]
+    return _nearest(len(rays), ray[met], first.real - first.imag * span.real / span.imag)
+
+
+def sides_of(corners: Points) -> Points:
+    """The sides of a closed outline, or of several that are each a row of corners."""
+    return np.stack([corners, np.roll(corners, 1, axis=-1)], axis=-1).reshape(-1, 2)
+
+
+def as_rows(points: Points) -> Floats:
+    """x and y side by side, as a spatial index takes them."""
+    return np.stack([points.real, points.imag], axis=-1)
+
+
+def _pairs(
+    rays: Points, centres: Points, radii: Floats, starts: Points | None
+) -> tuple[Indices, Indices]:
+    """Each circle with each ray that may meet it. Trying all pairs takes many times as long."""
+    radii = radii + _ROUNDING + (0.0 if starts is None else np.abs(starts).max())
+    distances = np.maximum(np.abs(centres), radii)
+    halves = np.where(distances > radii, np.arcsin(radii / distances), math.pi)
+    angles = np.angle(rays) % math.tau
+    order = np.argsort(angles, kind="stable")
+    twice = np.concatenate([angles[order], angles[order] + math.tau])
+    lowest = (np.angle(centres) - halves) % math.tau
+    firsts = np.searchsorted(twice, lowest)
+    counts = np.searchsorted(twice, lowest + 2 * halves, side="right") - firsts
+    places = np.arange(counts.sum()) + np.repeat(firsts + counts - counts.cumsum(), counts)
+    return np.repeat(np.arange(len(centres)), counts), np.tile(order, 2)[places]
+
+
+def _along(rays: Points, starts: Points | None, ray: Indices, points: Points) -> Points:
+    """Each point in a frame whose real axis is its ray."""
+    return (points if starts is None else points - starts[ray]) * rays[ray].conj()
+
+
+def _nearest(rays: int, ray: Indices, distances: Floats) -> Floats:
+    nearest = np.full(rays, np.inf)
+    np.minimum.at(nearest, ray[distances > 0], distances[distances > 0])
+    return nearest

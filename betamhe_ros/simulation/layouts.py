@@ -1,0 +1,159 @@
+"""The buildings that can be simulated: their walls, their landmarks and the way through them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import cKDTree
+
+from betamhe_ros.localization.geometry import Points
+from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks, warehouse_map
+from betamhe_ros.simulation.casting import as_rows, sides_of
+from betamhe_ros.simulation.routes import Circuit, Route, Shuttle, Tour
+from betamhe_ros.simulation.scenario import Scenario
+
+_WAREHOUSE = (-3.0 - 10.0j, 10.0 + 1.5j)  # opposite corners
+_HALL_CONES, _LOOP_CONES = 100, 200
+_PITCH = 4.0  # m between the cones of a hall, on average; a scan then shows about ten
+_SPACING = 1.0  # m that objects keep from each other and from the walls
+_ROUNDS = 100  # of scattering: a crowded floor takes a few, and a full one never ends
+_CUT_CORNER, _BAY_DEPTH = 2.0, 1.5  # m; the corner is no more than scattered objects leave free
+
+_LOOP_PER_CONE, _SHORTEST_LOOP = 1.6, 120.0  # m
+_LOOP_AISLE = 12.0  # m wide, which leaves the cones as dense as in a hall
+
+_RACKS, _BAYS, _BAY = 5, 10, 2.7  # rows, bays in a row, and m from one leg to the next
+_RACK_DEPTH, _AISLE, _CROSS_AISLE = 2.2, 3.0, 5.0  # m; the depth is from leg to leg
+_SET_BACK = 0.3  # m from the legs to the load between them, so that a leg stands free
+
+_CORRIDOR = 120.0 + 2.5j  # from its middle, a lidar reaches neither end
+
+
+@dataclass(frozen=True)
+class Floor:
+    """A rectangle between two corners, less the solid blocks in it, and the route across it."""
+
+    low: complex
+    high: complex
+    route: Route
+    blocks: tuple[tuple[complex, complex], ...] = ()  # each by two corners
+    plain: bool = False  # whether it is kept free of clutter, so that its places look alike
+
+    @property
+    def area(self) -> float:
+        sizes = [high - low for low, high in ((self.low, self.high), *self.blocks)]
+        whole, *blocks = (size.real * size.imag for size in sizes)
+        return whole - sum(blocks)
+
+    def scatter(
+        self, count: int, taken: Points, rng: np.random.Generator, size: float = 0.0
+    ) -> Points:
+        """Up to `count` random places that keep their distance from the route and all else."""
+        placed, gap, low, high = np.empty(0, complex), _SPACING + size, self.low, self.high
+        for _ in range(_ROUNDS):
+            if len(placed) == count:
+                break
+            x = rng.uniform(low.real + gap, high.real - gap, count - len(placed))
+            new = x + 1j * rng.uniform(low.imag + gap, high.imag - gap, len(x))
+            new = new[self._outside_blocks(new, gap)]
+            crowd = cKDTree(as_rows(np.concatenate([taken, placed, new])))
+            alone = crowd.query_ball_point(as_rows(new), gap, return_length=True) == 1
+            placed = np.concatenate([placed, new[alone & self.route.is_clear(new, size)]])
+        return placed
+
+    def _outside_blocks(self, points: Points, gap: float) -> NDArray[np.bool_]:
+        outside = np.ones(len(points), bool)
+        for low, high in self.blocks:
+            beyond = np.abs(as_rows(points - (low + high) / 2)) - as_rows(np.array(high - low)) / 2
+            outside &= beyond.max(axis=1) > gap
+        return outside
+
+
+@dataclass(frozen=True)
+class Layout:
+    floor: Floor
+    landmarks: LandmarkMap = field(default_factory=no_landmarks)
+    symmetric: bool = False
+
+    def walls(self) -> Points:
+        """Each straight wall as a row of its two ends."""
+        floor = self.floor
+        outline = (_rectangle if self.symmetric else _lopsided)(floor.low, floor.high)
+        blocks = (_rectangle(*block) for block in floor.blocks)
+        return np.concatenate([sides_of(corners) for corners in (outline, *blocks)])
+
+
+def lay_out(scenario: Scenario, landmarks: LandmarkMap | None, rng: np.random.Generator) -> Layout:
+    """The scenario's building, or a hall around `landmarks` if they are given."""
+    if landmarks is not None:
+        return Layout(_hall(landmarks.points), landmarks)
+    if scenario.site == "warehouse":
+        return Layout(Floor(*_WAREHOUSE, Shuttle()), warehouse_map())
+    if scenario.site == "racks":
+        return _racks()
+    if scenario.site == "corridor":
+        return _corridor()
+    count = scenario.landmarks or (_LOOP_CONES if scenario.site == "loop" else _HALL_CONES)
+    rows, columns = np.divmod(np.arange(count), math.ceil(math.sqrt(count)))
+    cones = _PITCH * (columns + 1j * rows)
+    floor = _loop(count) if scenario.site == "loop" else _hall(cones)
+    if scenario.site != "grid":
+        cones = floor.scatter(count, np.empty(0, complex), rng)
+    return Layout(floor, _numbered(cones))
+
+
+def _hall(cones: Points) -> Floor:
+    margin = _PITCH * (1 + 1j)
+    low, high = (complex(end(cones.real), end(cones.imag)) for end in (np.min, np.max))
+    low, high = low - margin, high + margin
+    radius = min((high - low).real, (high - low).imag) / 4
+    return Floor(low, high, Circuit((low + high) / 2, radius))
+
+
+def _loop(cones: int) -> Floor:
+    """A wide aisle round a block, so that the start is not seen again before the end."""
+    half = max(cones * _LOOP_PER_CONE, _SHORTEST_LOOP) / 2
+    corner, side = complex(round(0.625 * half), round(0.375 * half)), _LOOP_AISLE / 2 * (1 + 1j)
+    route = Tour((corner.real / 2, *_rectangle(0, corner)[[1, 2, 3, 0]]))
+    return Floor(-side, corner + side, route, ((side, corner - side),))
+
+
+def _racks() -> Layout:
+    """Aisles along x. The route begins in the second one, and comes back through the third."""
+    length, pitch = _BAYS * _BAY, _RACK_DEPTH + _AISLE
+    fronts = 1j * (pitch * np.arange(_RACKS) - pitch - _RACK_DEPTH - _AISLE / 2)
+    faces = np.concatenate([fronts, fronts + 1j * _RACK_DEPTH])
+    legs = (faces[:, None] + _BAY * np.arange(_BAYS + 1)).ravel()
+    inset = _SET_BACK * 1j
+    loads = tuple((at + inset, at + length + 1j * _RACK_DEPTH - inset) for at in fronts.tolist())
+    turns = _rectangle(-_CROSS_AISLE / 2, length + _CROSS_AISLE / 2 + 1j * pitch)
+    margin = _CROSS_AISLE + 1j * _AISLE
+    route = Tour((length / 3, *turns[[1, 2, 3, 0]]))
+    floor = Floor(legs[0] - margin, legs[-1] + margin, route, loads, plain=True)
+    return Layout(floor, _numbered(legs))
+
+
+def _corridor() -> Layout:
+    """Along x, with the start at the origin."""
+    low = -_CORRIDOR.real / 4 - 0.5j * _CORRIDOR.imag
+    ends = low.real + _CORRIDOR.real - _CORRIDOR.imag, low.real + _CORRIDOR.imag
+    return Layout(Floor(low, low + _CORRIDOR, Tour((0, *ends)), plain=True), symmetric=True)
+
+
+def _rectangle(low: complex, high: complex) -> Points:
+    return np.array([low, complex(high.real, low.imag), high, complex(low.real, high.imag)])
+
+
+def _lopsided(low: complex, high: complex) -> Points:
+    """A rectangle with one corner cut off and a bay in one wall, so that no turn fits it too."""
+    *lower, _, top_left = _rectangle(low, high)
+    bay = top_left + (high - low).real * np.array([0.45, 0.4, 0.2, 0.15])
+    bay[1:3] += 1j * _BAY_DEPTH
+    return np.array([*lower, high - 1j * _CUT_CORNER, high - _CUT_CORNER, *bay, top_left])
+
+
+def _numbered(points: Points) -> LandmarkMap:
+    return LandmarkMap([str(i + 1) for i in range(len(points))], as_rows(points))
