@@ -87,4 +87,4 @@ def _groups(*keys: Points) -> Indices:
 
 def _means(values: Points | Floats, groups: Indices) -> Points:
     sums = np.bincount(groups, values.real) + 1j * np.bincount(groups, values.imag)
-    return sums / np.bincount(groups)
+    return np.asarray(sums / np.bincount(groups), complex)

@@ -24,7 +24,7 @@ _RESPECT = 0.8  # m that they keep from the vehicle, by stepping aside
 
 
 class Crowd:
-    """Times are in seconds from the first scan. Everyone starts within sight of the vehicle's path."""
+    """Times are in seconds from the first scan. Everyone starts in sight of the `path`."""
 
     def __init__(
         self, count: int, site: Site, path: Points, duration: float, rng: np.random.Generator
@@ -56,7 +56,7 @@ class Crowd:
     def _stroll(
         self, place: complex, start: float, duration: float
     ) -> Iterator[tuple[float, complex, complex, int]]:
-        """When each turning point is reached, its place, the heading to it, and the steps so far."""
+        """For each turning point: when, where, the heading to it, and the steps so far."""
         rng, time, steps = self._rng, start, 0
         heading, length = self._next_walk(place)
         place, pace = place + heading * length, rng.uniform(*_PACES)
