@@ -1,54 +1,149 @@
-"""What the localizer said about one scan, as a line of JSON. It carries a replay between nodes."""
+"""What the localizer saw and said at one scan. As JSON, it carries a replay between nodes."""
 
 from __future__ import annotations
 
+import base64
 import json
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.outputs import LandmarkFault, Localization, Sighting, Status
+from betamhe_ros.localization.geometry import Points, Pose
+from betamhe_ros.localization.inputs import Detections, Mounting, Returns, Velocity
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.outputs import (
+    LandmarkFault,
+    Localization,
+    Sighting,
+    Status,
+    WallChanges,
+)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
+class Seen:
+    """What the localizer had to go by."""
+
+    detections: Detections
+    mounting: Mounting
+    velocity: Velocity
+
+
+@dataclass(frozen=True, slots=True)
 class ScanResult:
     localization: Localization | None  # None for a scan that was dropped
     faults: tuple[LandmarkFault, ...]
     dropped: Mapping[str, int]  # since the start, by cause
     motion_source: str
+    seen: Seen | None = None
+    warnings: tuple[str, ...] = ()
+    wall_changes: WallChanges | None = None  # only now and then
+
+    @classmethod
+    def of(
+        cls,
+        localizer: Localizer,
+        detections: Detections,
+        found: Localization | None,
+        dropped: Mapping[str, int],
+        walls: bool = False,
+    ) -> ScanResult:
+        """Right after `localizer` has made `found` of `detections`."""
+        return cls(
+            found,
+            localizer.faults,
+            dropped,
+            localizer.motion_source,
+            Seen(detections, localizer.mounting, localizer.velocity) if found else None,
+            localizer.warnings,
+            localizer.wall_changes if walls else None,
+        )
 
     def to_json(self) -> str:
-        faults = [
-            (fault.id, None if fault.offset is None else (fault.offset.real, fault.offset.imag))
-            for fault in self.faults
-        ]
-        fields = vars(self) | {"localization": None, "faults": faults}
-        if found := self.localization:
-            fields["localization"] = {
-                "time": found.time,
-                "status": found.status.value,
-                "pose": found.pose,
-                "covariance": None if found.covariance is None else found.covariance.tolist(),
-                "reason": found.reason,
-                "sightings": [astuple(sighting) for sighting in found.sightings],
+        walls = self.wall_changes
+        return json.dumps(
+            {
+                "localization": self.localization and _localization_fields(self.localization),
+                "faults": [
+                    (f.id, None if f.offset is None else (f.offset.real, f.offset.imag))
+                    for f in self.faults
+                ],
+                "dropped": self.dropped,
+                "motion_source": self.motion_source,
+                "seen": self.seen and _seen_fields(self.seen),
+                "warnings": self.warnings,
+                "wall_changes": walls and (_text(walls.gone), _text(walls.appeared), walls.size),
             }
-        return json.dumps(fields)
+        )
 
     @classmethod
     def from_json(cls, text: str) -> ScanResult:
         fields = json.loads(text)
-        if found := fields["localization"]:
-            fields["localization"] = Localization(
-                found["time"],
-                Status(found["status"]),
-                found["pose"] and Pose(*found["pose"]),
-                found["covariance"] and np.array(found["covariance"]),
-                found["reason"],
-                tuple(Sighting(*sighting) for sighting in found["sightings"]),
-            )
-        fields["faults"] = tuple(
-            LandmarkFault(name, offset and complex(*offset)) for name, offset in fields["faults"]
+        found, seen, walls = map(fields.get, ("localization", "seen", "wall_changes"))
+        return cls(
+            found and _read_localization(found),
+            tuple(LandmarkFault(name, off and complex(*off)) for name, off in fields["faults"]),
+            fields["dropped"],
+            fields["motion_source"],
+            seen and _read_seen(seen, found["time"]),
+            tuple(fields.get("warnings", ())),
+            walls and WallChanges(_points(walls[0]), _points(walls[1]), walls[2]),
         )
-        return cls(**fields)
+
+
+def _localization_fields(found: Localization) -> dict[str, Any]:
+    return {
+        "time": found.time,
+        "status": found.status.value,
+        "pose": found.pose,
+        "covariance": None if found.covariance is None else found.covariance.tolist(),
+        "reason": found.reason,
+        "sightings": [astuple(sighting) for sighting in found.sightings],
+    }
+
+
+def _read_localization(fields: Mapping[str, Any]) -> Localization:
+    return Localization(
+        fields["time"],
+        Status(fields["status"]),
+        fields["pose"] and Pose(*fields["pose"]),
+        fields["covariance"] and np.array(fields["covariance"]),
+        fields["reason"],
+        tuple(Sighting(*sighting) for sighting in fields["sightings"]),
+    )
+
+
+def _seen_fields(seen: Seen) -> dict[str, Any]:
+    detections, returns, velocity = seen.detections, seen.detections.returns, seen.velocity
+    return {
+        "ranges": detections.ranges.tolist(),
+        "bearings": detections.bearings.tolist(),
+        "bright": bool(detections.bright),
+        "frame": detections.frame,
+        "returns": returns and (_text(returns.points), float(returns.step)),
+        "mounting": astuple(seen.mounting),
+        "velocity": (velocity.forward, velocity.turn, velocity.sideways),
+    }
+
+
+def _read_seen(fields: Mapping[str, Any], time: float) -> Seen:
+    returns = fields["returns"]
+    detections = Detections(
+        time,
+        np.array(fields["ranges"], dtype=float),
+        np.array(fields["bearings"], dtype=float),
+        returns=returns and Returns(_points(returns[0]), returns[1]),
+        bright=fields["bright"],
+        frame=fields["frame"],
+    )
+    return Seen(detections, Mounting(*fields["mounting"]), Velocity(time, *fields["velocity"]))
+
+
+def _text(points: Points) -> str:
+    return base64.b64encode(points.astype("<c16").tobytes()).decode()
+
+
+def _points(text: str) -> Points:
+    return np.frombuffer(base64.b64decode(text), dtype="<c16")

@@ -1,0 +1,157 @@
+"""The order in which the usual mistakes are tested, so that one does not pass for another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from betamhe_ros.evaluation.diagnosis.evidence import (
+    FEWEST_WINS,
+    Finding,
+    Move,
+    Setup,
+    View,
+    rows,
+    tracking_share,
+)
+from betamhe_ros.evaluation.diagnosis.motion import MotionTest
+from betamhe_ros.evaluation.diagnosis.mounting import wrong_mounting
+from betamhe_ros.evaluation.diagnosis.patterns import Pattern, telling
+from betamhe_ros.evaluation.diagnosis.size import size_of_sighted, size_of_unseen
+from betamhe_ros.evaluation.diagnosis.survey import wrong_distances
+from betamhe_ros.evaluation.diagnosis.walls import Walls
+from betamhe_ros.localization.geometry import Points
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+
+GOES_WELL = 0.8  # the share of tracking above which a map need not be questioned
+_HARDLY_EVER = 0.2  # and that below which a map is doubted even if no cause is found
+_UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "feet": 0.3048}
+_USUAL_SPACING = (0.3, 50.0)  # m from a landmark to the next
+_NO_MAP = Finding(
+    "no_map",
+    "No map was given, so the default cones were used: the three of the paper's warehouse. The "
+    "scans do not fit them. Give your site's landmarks with --map (the parameter map_file), or its "
+    "grid with --grid (grid_file). betamhe map makes both from a drive.",
+)
+
+
+def diagnose(
+    views: Sequence[View], moves: Sequence[Move], setup: Setup, trust_map: bool = False
+) -> list[Finding]:
+    """The mistakes that a sample shows. `trust_map` says that an earlier stretch has tracked."""
+    if not views:
+        return []
+    motion = MotionTest(moves)
+    mounting = wrong_mounting(setup, views[-1].mounting, motion)
+    if tracking_share(views) >= GOES_WELL:
+        handedness = 1
+        site = size_of_sighted(views) or wrong_distances(views, setup.landmarks)
+    elif trust_map:
+        handedness, site = 1, None
+    else:
+        handedness, site = _test_site(views, setup)
+    mirror = _mirror(handedness, motion.turn_sign, views[-1].mounting.upside_down)
+    found = [finding for finding in (mirror, mounting, site) if finding]
+    if not handedness and len(views) >= FEWEST_WINS and tracking_share(views) < _HARDLY_EVER:
+        if not (setup.settings.map_file or setup.has_grid):
+            found.insert(0, _NO_MAP)
+        elif not (site or mirror):
+            found.append(_no_fit(views, setup))
+    return found
+
+
+def _test_site(views: Sequence[View], setup: Setup) -> tuple[int, Finding | None]:
+    """1 if the scans fit the map, -1 if its mirror image, else 0. And what else is wrong."""
+    pattern, seen = Pattern(setup.landmarks.points), telling(view.points for view in views)
+    if pattern.is_mirrored(seen):
+        return -1, None
+    fits = pattern.holds(seen, share=0.25)
+    scale = size_of_unseen(views, pattern) or (
+        None if fits else _wrong_units(seen, setup.landmarks)
+    )
+    if finding := scale or wrong_distances(views, setup.landmarks):
+        return int(fits or scale is not None), finding  # a shape that is only near may be chance
+    if fits:
+        return 1, None
+    return (Walls(setup.grid).handedness(views) if setup.grid else 0), None
+
+
+def _mirror(handedness: int, turn_sign: int, upside_down: bool) -> Finding | None:
+    """A mirrored scan is at odds with both the map and the turn rate, and they with it alone."""
+    lidar = (
+        f"the lidar is {'not ' * upside_down}upside down, or its driver reverses the beams. "
+        "Correct TF or the driver, or give lidar_mounting with lidar_upside_down "
+        f"{str(not upside_down).lower()}"
+    )
+    site = "one of the map's axes has the wrong sign, or x and y are swapped"
+    turn = "Correct the odometry or the commands, so that a turn to the left is positive"
+    if handedness < 0 and turn_sign < 0:
+        return Finding(
+            "mirrored_scan",
+            "The scans are mirrored: they fit the map's mirror image, and turn against the turn "
+            f"rate. So {lidar}.",
+        )
+    if handedness < 0 and turn_sign > 0:
+        return Finding(
+            "mirrored_map",
+            "The map is mirrored: the scans fit its mirror image, and agree with the turn rate. "
+            f"So {site}. Seen from above, y must point to the left of x.",
+        )
+    if handedness < 0:
+        return Finding(
+            "mirrored",
+            "The map or the scans are mirrored, and a drive with turns would tell which. "
+            f"Either {site}; or {lidar}.",
+        )
+    if turn_sign < 0 and handedness > 0:
+        return Finding(
+            "turn_rate",
+            "The turn rate has the wrong sign: the scans fit the map, and turn the other way. "
+            f"{turn}.",
+        )
+    if turn_sign < 0:
+        return Finding(
+            "mirrored",
+            "The scans turn against the turn rate. Either the turn rate has the wrong sign, or the "
+            f"scans are mirrored because {lidar}.",
+        )
+    return None
+
+
+def _wrong_units(seen: Sequence[Points], landmarks: LandmarkMap) -> Finding | None:
+    if len(landmarks) < 3:
+        return None
+    spacing = np.median(landmarks.tree.query(rows(landmarks.points), 2)[0][:, 1])
+    for unit, metres in _UNITS.items():
+        plausible = _USUAL_SPACING[0] < metres * spacing < _USUAL_SPACING[1]
+        if plausible and Pattern(metres * landmarks.points).holds(seen):
+            return Finding(
+                "map_units",
+                f"The map seems to be in {unit}: the scans fit it when its coordinates are "
+                f"multiplied by {metres:g}. Give the coordinates in metres.",
+            )
+    return None
+
+
+def _no_fit(views: Sequence[View], setup: Setup) -> Finding:
+    """What is left to say when no one mistake fits the data."""
+    if not setup.has_grid:
+        enough = np.mean([len(view.points) >= 3 for view in views]) >= 0.5
+        if not any(len(view.detections) for view in views):
+            return Finding(
+                "no_detections",
+                "The detector finds nothing in the scans. Check cone_radius and min_intensity, "
+                "and for a cloud min_height and max_height.",
+            )
+        if not setup.settings.initial_pose and not (enough and len(setup.landmarks) >= 3):
+            return Finding(
+                "no_start",
+                "Three landmarks are seldom in view at once, and fewer cannot show where the "
+                "vehicle is. Give the start with initial_pose.",
+            )
+    return Finding(
+        "no_fit",
+        "No place in the map was found that fits the scans, and no usual mistake explains that. "
+        "Check that the map is this site's, and that what it holds is in the lidar's view.",
+    )

@@ -1,0 +1,93 @@
+"""Whether what the lidar sees has the pattern of the map's landmarks, from anywhere at all."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from betamhe_ros.evaluation.diagnosis.evidence import beats, centres, rows, spread, upright
+from betamhe_ros.localization.geometry import Floats, Indices, Points
+from betamhe_ros.localization.inputs import Detections, Mounting
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+
+MOST_VIEWS = 20
+_MOST_SEEN = 24  # the nearest objects of a view
+_NEIGHBOURS = 8  # of a landmark, with which it forms a pair to search for
+_MOST_LOOKUPS = 30_000  # for a view, about 15 ms
+_TOLERANCE, _ANGLE_TOLERANCE = 0.1, 0.01  # m and rad; for a lidar that is not yet calibrated
+_WINDOW = (-1.5 * _TOLERANCE, 1.5 * _TOLERANCE)  # by which two lengths may differ
+_MARGIN = 0.5  # matches
+_STRETCH = 1.23  # a view that is stretched by this much fits by chance alone
+
+
+class Match(NamedTuple):
+    fit: float  # how many objects lie on landmarks, less the two that any pair gives
+    objects: Indices  # which do
+
+
+class Pattern:
+    """Landmarks, with their pairs in order of length."""
+
+    def __init__(self, points: Points) -> None:
+        self._points, self._tree = points, cKDTree(rows(points))
+        self._starts = self._sides = np.empty(0, dtype=complex)
+        if len(points) >= 3:
+            near = self._tree.query(rows(points), min(_NEIGHBOURS + 1, len(points)))[1][:, 1:]
+            sides = (points[near] - points[:, None]).ravel()
+            order = np.abs(sides).argsort()
+            order = order[np.abs(sides[order]) > 2 * _TOLERANCE]
+            self._starts, self._sides = points.repeat(near.shape[1])[order], sides[order]
+        self._lengths = np.abs(self._sides)
+
+    def match(self, seen: Points) -> Match:
+        """The best way to lay a view on the map."""
+        nearest = np.abs(seen).argsort()[:_MOST_SEEN]
+        placed = self._placements(seen[nearest])
+        if not len(placed):
+            return Match(0.0, nearest[:0])
+        tolerances = _TOLERANCE + _ANGLE_TOLERANCE * np.abs(seen[nearest])
+        misses, landmarks = self._tree.query(rows(placed), distance_upper_bound=1.0)
+        hits = np.maximum(1 - (misses / tolerances) ** 4, 0.0)
+        order = np.lexsort((-hits, landmarks))
+        repeated = np.diff(np.take_along_axis(landmarks, order, 1), prepend=-1) == 0
+        hits[np.nonzero(repeated)[0], order[repeated]] = 0.0  # a landmark is one object
+        best = hits[hits.sum(axis=1).argmax()]
+        fit = max(best.sum() - 2, 0.0)
+        return Match(fit, nearest[best > 0] if fit > _MARGIN else nearest[:0])
+
+    def fits(self, views: Iterable[Points]) -> Floats:
+        return np.array([self.match(seen).fit for seen in views])
+
+    def holds(self, views: Sequence[Points], share: float = 0.5) -> bool:
+        """Whether `share` of the views fit better than chance would have them."""
+        return beats(self.fits(views), self.fits(_STRETCH * v for v in views), _MARGIN, share)
+
+    def is_mirrored(self, views: Sequence[Points]) -> bool:
+        mirrored = [seen.conj() for seen in views]
+        return beats(self.fits(mirrored), self.fits(views), _MARGIN, 0.5) and self.holds(mirrored)
+
+    def _placements(self, seen: Points) -> Points:
+        """A row of `seen` in the map, for each pair of objects on each pair of its length."""
+        far, near = np.tril_indices(len(seen), -1)  # the nearest pairs come first
+        sides = seen[far] - seen[near]
+        low, high = (np.searchsorted(self._lengths, np.abs(sides) + d) for d in _WINDOW)
+        pairs = np.repeat(np.arange(len(sides)), high - low)[: _MOST_LOOKUPS // max(len(seen), 1)]
+        ours = low[pairs] + np.arange(len(pairs)) - np.searchsorted(pairs, pairs)
+        turns = np.exp(1j * (np.angle(self._sides[ours]) - np.angle(sides[pairs])))
+        middles = self._starts[ours] + self._sides[ours] / 2
+        centred = seen - (seen[near] + sides / 2)[pairs, None]
+        return middles[:, None] + turns[:, None] * centred
+
+
+def telling(views: Iterable[Points]) -> list[Points]:
+    """Enough of the views that hold a pattern, which takes three objects."""
+    return spread([seen for seen in views if len(seen) >= 3], MOST_VIEWS)
+
+
+def is_mirrored(landmarks: LandmarkMap, scans: Sequence[Detections], mounting: Mounting) -> bool:
+    """Whether a drive's detections fit the mirror image of the map, and not the map itself."""
+    views = (upright(centres(scan), mounting) for scan in spread(scans, 10 * MOST_VIEWS))
+    return Pattern(landmarks.points).is_mirrored(telling(views))

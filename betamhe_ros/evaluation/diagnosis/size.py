@@ -1,0 +1,76 @@
+"""Whether the landmarks are of the size that the detector looks for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from betamhe_ros.evaluation.diagnosis.evidence import FEWEST_WINS, Finding, View, spread
+from betamhe_ros.evaluation.diagnosis.objects import Objects
+from betamhe_ros.evaluation.diagnosis.patterns import MOST_VIEWS, Pattern
+
+# A beam that grazes an object still returns, so a radius is measured to about this factor.
+_FACTOR = 1.6
+_HARMLESS = 0.05  # m of radius, which moves a detection by less than a map's usual error
+_TOO_DIM = Finding(
+    "min_intensity",
+    "The map's landmarks are in the scans, but not among the detections. "
+    "Lower min_intensity, or set it to 0 if they are not reflectors.",
+)
+
+
+def size_of_sighted(views: Sequence[View]) -> Finding | None:
+    """For a run that tracks: a wrong radius then shifts every range."""
+    radii, assumed = [], []
+    for view in views:
+        objects = Objects.of(view)
+        sighted = [s.detection for s in view.found.sightings if s.detection < len(view.points)]
+        given = objects.assumed_radii(view.points[sighted])
+        known = np.isfinite(given) & (objects.beams >= 3)
+        radii += objects.radii[known].tolist()
+        assumed += given[known].tolist()
+    if len(radii) < FEWEST_WINS:
+        return None
+    radius, setting = float(np.median(radii)), float(np.median(assumed))
+    return _wrong_radius(radius, setting) if abs(radius - setting) > _HARMLESS else None
+
+
+def size_of_unseen(views: Sequence[View], pattern: Pattern) -> Finding | None:
+    """For a run that does not: are the landmarks among the objects of any size?"""
+    views = spread(views, MOST_VIEWS)
+    scenes = [Objects.of(view) for view in views]
+    if not pattern.holds([objects.centres for objects in scenes]):
+        return None
+    detections_fit = pattern.holds([view.points for view in views], share=0.25)
+    if views[-1].detections.bright:
+        return None if detections_fit else _TOO_DIM
+    radii, assumed, detected = [], [], []
+    for view, objects in zip(views, scenes, strict=True):
+        landmarks, given = (
+            pattern.match(objects.centres).objects,
+            objects.assumed_radii(view.points),
+        )
+        radii += objects.radii[landmarks].tolist()
+        detected += np.isfinite(given[landmarks]).tolist()
+        assumed += given[np.isfinite(given)].tolist()
+    radius = float(np.median(radii))
+    if assumed and (finding := _wrong_radius(radius, float(np.median(assumed)))):
+        return finding
+    if detections_fit or np.mean(detected) > 0.5:
+        return None
+    return Finding(
+        "cone_radius",
+        f"The map's landmarks are in the scans, about {radius:.2g} m in radius, but the detector "
+        f"passes them over. Set cone_radius to {radius:.2g}, and check min_points and cluster_gap.",
+    )
+
+
+def _wrong_radius(radius: float, setting: float) -> Finding | None:
+    if radius / _FACTOR < setting < radius * _FACTOR:
+        return None
+    return Finding(
+        "cone_radius",
+        f"cone_radius is {setting:.2g} m, but the objects that stand at the map's landmarks are "
+        f"about {radius:.2g} m in radius. Set cone_radius to {radius:.2g}.",
+    )

@@ -1,0 +1,99 @@
+"""The diagnosis of a localizer that is running on a vehicle."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Sequence
+
+from betamhe_ros.evaluation.diagnosis.causes import GOES_WELL, diagnose
+from betamhe_ros.evaluation.diagnosis.evidence import (
+    FEWEST_WINS,
+    Finding,
+    Move,
+    Sample,
+    Setup,
+    View,
+    tracking_share,
+)
+from betamhe_ros.localization.inputs import Detections, Mounting, NoMounting
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.outputs import Localization
+
+_FEWEST_VIEWS = 2 * FEWEST_WINS  # 6 s, in which a localizer that is set up rightly finds itself
+_ENOUGH_MOVES = 32  # some metres of driving, after which a healthy run is tested once
+_REST, _REST_FACTOR = 5.0, 50  # s between two tests at least, and times what the last one took
+
+
+class Watch:
+    """Tests the set-up in the background, until a drive has shown it to be right.
+
+    From then on it costs nothing, until the settings or the grid change.
+    """
+
+    def __init__(self, localizer: Localizer) -> None:
+        self._localizer = localizer
+        self._tf_mounting: Mounting | None = None
+        self._case = self._new_case()
+        self._tester: threading.Thread | None = None
+
+    def mount(self, mounting: Mounting | NoMounting) -> None:
+        """What TF says of the lidar."""
+        self._tf_mounting = mounting if isinstance(mounting, Mounting) else None
+
+    def observe(self, detections: Detections, found: Localization) -> None:
+        if not self._case.closed:
+            localizer = self._localizer
+            self._case.sample.add(View(detections, localizer.mounting, found), localizer.velocity)
+
+    def findings(self) -> list[Finding]:
+        """Those of the last test. Starts the next one if it is due, and does not wait for it."""
+        localizer, case = self._localizer, self._case
+        if case.setup.settings != localizer.settings or case.setup.grid is not localizer.grid:
+            case = self._case = self._new_case()
+        if not (self._tester and self._tester.is_alive()) and case.is_due():
+            setup = Setup(
+                localizer.settings, localizer.landmarks, localizer.grid, self._tf_mounting
+            )
+            evidence = (case.sample.views, case.sample.moves, setup)
+            self._tester = threading.Thread(target=case.test, args=evidence, name="diagnosis")
+            self._tester.start()
+        return case.findings
+
+    def wait(self) -> None:
+        """Until the test that is under way has ended."""
+        if self._tester:
+            self._tester.join()
+
+    def _new_case(self) -> _Case:
+        localizer = self._localizer
+        return _Case(Setup(localizer.settings, localizer.landmarks, localizer.grid))
+
+
+class _Case:
+    """What is known about one set-up."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.sample = setup, Sample(recent=True)
+        self.findings: list[Finding] = []
+        self.closed = False
+        self._has_tracked = False  # if so, the map is this site's, whatever hides it later
+        self._tested: View | None = None  # the newest view of the last test
+        self._next_test = 0.0
+
+    def is_due(self) -> bool:
+        views = self.sample.views
+        if self.closed or len(views) < _FEWEST_VIEWS or views[-1] is self._tested:
+            return False
+        well = tracking_share(views) >= GOES_WELL
+        self._has_tracked |= well
+        if well and self._tested and not self.findings and len(self.sample.moves) < _ENOUGH_MOVES:
+            return False
+        return time.monotonic() >= self._next_test
+
+    def test(self, views: Sequence[View], moves: Sequence[Move], setup: Setup) -> None:
+        started, self._tested = time.monotonic(), views[-1]
+        self._next_test = started + _REST
+        self.findings = diagnose(views, moves, setup, trust_map=self._has_tracked)
+        self.closed = self._has_tracked and len(moves) >= _ENOUGH_MOVES and not self.findings
+        self._next_test += _REST_FACTOR * (time.monotonic() - started)
