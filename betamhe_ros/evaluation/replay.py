@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import Event, TruePose
-from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
+from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, NoMounting, Scan, Velocity
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.localization.sensing.detection import detect
@@ -36,7 +36,7 @@ def localize(events: Iterable[Event], localizer: Localizer) -> Iterator[Localiza
                 yield localization
         elif isinstance(event, Velocity):
             localizer.add_velocity(event)
-        elif isinstance(event, Mounting):
+        elif isinstance(event, (Mounting, NoMounting)):
             localizer.mount(event)
         elif isinstance(event, TruePose):
             yield event

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,13 +19,14 @@ from rosbags.interfaces import (
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.formats.events import Event, Sweep, TruePose
 from betamhe_ros.formats.message_writer import MessageWriter, to_nanoseconds
 from betamhe_ros.formats.output import output_folder
+from betamhe_ros.formats.returns import returns_message
 from betamhe_ros.formats.serialization import ros2_types
 from betamhe_ros.formats.storage.folder import METADATA, is_bag_file
 from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
+from betamhe_ros.localization.inputs import Cloud, Mounting, NoMounting, Scan, Tilt, Velocity
 
 BAG_MESSAGES = MessageWriter(lambda name: ros2_types().types[name], lambda values: values)
 LIDAR_FRAME = "laser"
@@ -59,7 +60,8 @@ def write_bag(
         raise InputError(f"{out} already holds another bag ({others[0]}); choose another --out")
     with output_folder(out, inputs, [METADATA, file, *beside]) as staging:
         folder = staging / ".bag" / name  # the writer names the file after a folder of its own
-        _write(folder, timed_messages(_with_poses(events)), origin)
+        messages = timed_messages(events)
+        _write(folder, (each for each in messages if each[0] != "/returns"), origin)
         for part in list(folder.iterdir()):
             part.replace(staging / part.name)
         folder.rmdir()
@@ -69,34 +71,66 @@ def write_bag(
 
 
 def timed_messages(
-    events: Iterable[Event], write: MessageWriter = BAG_MESSAGES, base_frame: str = "base_link"
+    events: Iterable[Event],
+    write: MessageWriter = BAG_MESSAGES,
+    base_frame: str = "base_link",
+    moves: Callable[[str], bool] = lambda lidar: False,
 ) -> Iterator[TimedMessage]:
-    """Each event on its usual topic. A mounting has no time, and takes the next event's."""
-    mountings: list[Mounting] = []
-    for event in events:
-        if isinstance(event, Mounting):
-            mountings.append(event)
+    """Each event on its usual topic. The mounting of a lidar that `moves` goes on /tf."""
+    mounting: Mounting | NoMounting | None = None
+    static = _StaticLinks(write, base_frame)
+    for event in _with_poses(events):
+        if isinstance(event, (Mounting, NoMounting)):
+            mounting = event
             continue
         time = event.time if event.received is None else event.received
-        while mountings:
-            yield (
-                "/tf_static",
-                time,
-                write.mounting(time, mountings.pop(0), base_frame, LIDAR_FRAME),
-            )
-        if isinstance(event, Scan):
-            yield "/scan", time, write.scan(event, LIDAR_FRAME)
-        elif isinstance(event, Cloud):
-            yield "/points", time, write.cloud(event, LIDAR_FRAME)
-        elif isinstance(event, Detections):
-            yield "/detections", time, write.detections(event, LIDAR_FRAME)
-        elif isinstance(event, TruePose):
+        if isinstance(event, TruePose):
             yield "/ground_truth", time, write.pose_stamped(event.time, event.pose, "map")
-        elif event.measured:
-            yield "/odom", time, write.odometry(event, event.pose, "odom", base_frame)
-        else:
+        elif isinstance(event, Velocity) and event.measured:
+            yield "/odom", time, write.odometry(event, event.pose or Pose(), "odom", base_frame)
+        elif isinstance(event, Velocity):
             command = write.twist_stamped(event, base_frame) if event.time else write.twist(event)
             yield "/cmd_vel", time, command
+        else:
+            frame = event.frame or LIDAR_FRAME
+            if not moves(frame):
+                yield from static.changes(time, frame, mounting, event.tilt)
+            elif isinstance(mounting, Mounting):
+                link = write.mounting(event.time, mounting, event.tilt, base_frame, frame)
+                yield "/tf", time, write.tf([link])
+            yield from _sweep_messages(event, time, frame, write)
+
+
+def _sweep_messages(
+    sweep: Sweep, time: float, frame: str, write: MessageWriter
+) -> Iterator[TimedMessage]:
+    if isinstance(sweep, Scan):
+        yield "/scan", time, write.scan(sweep, frame)
+    elif isinstance(sweep, Cloud):
+        yield "/points", time, write.cloud(sweep, frame)
+    else:
+        if sweep.returns:
+            yield "/returns", time, returns_message(write, write.header(sweep.time, frame), sweep)
+        yield "/detections", time, write.detections(sweep, frame)
+
+
+class _StaticLinks:
+    """Each message on /tf_static holds every link, since a late joiner gets only the last."""
+
+    def __init__(self, write: MessageWriter, base_frame: str) -> None:
+        self._write, self._base = write, base_frame
+        self._said: dict[str, object] = {}
+        self._links: dict[str, Any] = {}
+
+    def changes(
+        self, time: float, lidar: str, mounting: Mounting | NoMounting | None, tilt: Tilt | None
+    ) -> Iterator[TimedMessage]:
+        """`NoMounting` is said by a /tf_static that lacks the lidar."""
+        if mounting is not None and self._said.get(lidar) != (mounting, tilt):
+            self._said[lidar] = mounting, tilt
+            if isinstance(mounting, Mounting):
+                self._links[lidar] = self._write.mounting(time, mounting, tilt, self._base, lidar)
+            yield "/tf_static", time, self._write.tf(self._links.values())
 
 
 def _with_poses(events: Iterable[Event]) -> Iterator[Event]:

@@ -3,34 +3,49 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats import messages
-from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.formats.events import Event, Sweep, TruePose
+from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.serialization import deserialize
 from betamhe_ros.formats.storage import Contents, Topic, open_contents
-from betamhe_ros.formats.topics import SCAN, Topics, select_topics
-from betamhe_ros.formats.transforms import StaticTree
-from betamhe_ros.localization.inputs import Mounting
+from betamhe_ros.formats.tf.odometry import TfOdometry, read_odometry
+from betamhe_ros.formats.tf.recorded import RecordedTf
+from betamhe_ros.formats.tf.truth import chain_to_map, read_truth
+from betamhe_ros.formats.tf.vehicle import VehicleFrames, is_warehouse
+from betamhe_ros.formats.topics import ODOMETRY, SCAN, WORLD_FRAMES, Topics, select_topics
+from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Mounting, NoMounting, Tilt
+from betamhe_ros.localization.settings import FrameSettings, Settings
 
-__all__ = ["Bag", "Event", "Topics", "TruePose", "open_bag"]
+__all__ = ["Bag", "Event", "Topics", "TruePose", "open_bag", "read_truth"]
 
 _TRIES = 100  # a lidar topic none of whose first this many messages can be read is refused
 
 
 @contextmanager
 def open_bag(
-    path: str | Path, topics: Topics | None = None, base_frame: str = "base_link"
+    path: str | Path,
+    topics: Topics | None = None,
+    settings: Settings | str = "base_link",
+    *,
+    new_site: bool = False,
 ) -> Iterator[Bag]:
-    """Open a bag's folder, or a file of it. `InputError` if it is no bag or has no lidar."""
+    """Open a bag's folder, or a file of it. `InputError` if it is no bag or has no lidar.
+
+    `settings` may be just the base frame. A `new_site` has no map yet, and is not the warehouse.
+    """
     path = Path(path).expanduser()
+    if isinstance(settings, str):
+        settings = Settings(frames=FrameSettings(base_frame=settings))
     with open_contents(path) as contents:
         try:
-            bag = Bag(contents, topics or Topics(), base_frame)
+            bag = Bag(contents, topics or Topics(), settings, new_site)
         except InputError as error:
             raise InputError("; ".join([f"{path}: {error}", *contents.warnings])) from None
         yield bag
@@ -39,76 +54,152 @@ def open_bag(
 class Bag:
     """`dropped` counts unreadable messages by cause. It and `warnings` grow as events are read."""
 
-    def __init__(self, contents: Contents, topics: Topics, base_frame: str) -> None:
-        self._contents, self._base_frame = contents, base_frame
+    def __init__(
+        self, contents: Contents, topics: Topics, settings: Settings, new_site: bool = False
+    ) -> None:
+        self._contents, self._settings, self._new_site = contents, settings, new_site
         self.warnings = contents.warnings
         self.dropped: Counter[str] = Counter()
         self.selection = chosen = select_topics(contents.counts, topics, self._first_frame)
         self.scan_count = sum(contents.counts[topic] for topic in chosen.lidar)
         self.has_truth = bool(chosen.truth)
-        self._readers: dict[Topic, Callable[[Any, float], Event]] = {
-            **{t: messages.read_scan if t.type == SCAN else _read_points(t) for t in chosen.lidar},
-            **dict.fromkeys(chosen.truth, read_truth),
-            **dict.fromkeys(chosen.motion, messages.read_velocity),
-        }
+        self.truth_topic = chosen.truth[0].name if chosen.truth else ""
         if set(chosen.motion) & set(chosen.truth):
             raise InputError("--motion-topic and --truth-topic must differ")
-        self.lidar_frame = self._check_lidar()
-        self.mounting = self._find_mounting()
+        for remark in chosen.remarks:
+            contents.warn(remark)
+        lidars = [frame for topic in chosen.lidar for frame in self._check_lidar(topic)]
+        self.lidar_frame, self.lidar_frames = lidars[0], list(dict.fromkeys(lidars))
+        self._tf = RecordedTf(contents, chosen, settings.frames)
+        self._unseated: dict[str, NoMounting | None] = {}
+        self.mounting = self._check_mountings(self.lidar_frames)
+        on_tf = chosen.odometry_on_tf and bool(TfOdometry(self._tf.preview).link)
+        self.has_odometry = on_tf or any(t.type == ODOMETRY for t in chosen.motion)
 
     def events(self) -> Iterator[Event]:
-        """The lidar's mounting if the bag gives it, then all else in the order of arrival."""
+        """The lidar's mounting if the bag gives it, then all else in the order of arrival.
+
+        A sweep follows a mounting of its own whenever that differs from the last one.
+        """
         self.dropped.clear()
+        chosen, frames = self.selection, self._tf.at_start()
+        odometry = TfOdometry(frames)
+        mounted: Mounting | NoMounting = self.mounting or WAREHOUSE_MOUNTING
         if self.mounting:
             yield self.mounting
-        for received, topic, data in self._contents.records(self._readers):
+        topics = (*chosen.lidar, *chosen.motion, *chosen.truth, *chosen.static, *chosen.moving)
+        for nanoseconds, topic, data in self._contents.records(topics):
+            received = nanoseconds / messages.NANOSECONDS
+            event: Event | None = None
             try:
                 message = deserialize(topic, data)
-                event = self._readers[topic](message, received / messages.NANOSECONDS)
+                if topic in chosen.lidar:
+                    mounting, tilt = self._locate(message.header, frames)
+                    event = _read_sweep(topic, message, received, tilt)
+                    if mounting != mounted:
+                        yield (mounted := mounting)
+                else:
+                    event = self._read_other(topic, message, received, frames, odometry)
             except InputError as error:
                 self.dropped[f"{topic.name}: {messages.cause_of(error)}"] += 1
-            else:
+            if event is not None:
                 yield event
 
-    def _messages(self, *topics: Topic) -> Iterator[Any]:
-        for _, topic, data in self._contents.records(topics):
-            with suppress(InputError):
-                yield deserialize(topic, data)
+    def moves(self, lidar: str) -> bool:
+        """Whether the lidar of this frame hangs from the base by a moving link."""
+        chain = self._tf.preview.chain_to(lidar)
+        return chain is not None and not chain.static
+
+    def _read_other(
+        self, topic: Topic, message: Any, received: float, frames: VehicleFrames, tf: TfOdometry
+    ) -> Event | None:
+        chosen = self.selection
+        if topic in chosen.truth:
+            return self._read_truth(message, received, frames)
+        if topic.type == ODOMETRY:
+            return read_odometry(message, received, frames)
+        if topic in chosen.motion:
+            return messages.read_velocity(message, received)
+        if topic in chosen.static:
+            frames.add_static(message)
+            return None
+        changed = frames.add_moving(message)
+        velocity = tf.follow(changed, received) if chosen.odometry_on_tf else None
+        return velocity if tf.moves or not chosen.motion else None
+
+    def _read_truth(self, message: Any, received: float, frames: VehicleFrames) -> TruePose:
+        frame = messages.frame_name(message.header.frame_id)
+        if not chain_to_map(frame, frames):
+            frames = self._tf.preview  # /tf may be about to give the link
+            if not chain_to_map(frame, frames) and frame not in ("", *WORLD_FRAMES):
+                self._contents.warn(
+                    f"no TF joins the ground truth's frame {frame!r} to {frames.map!r}, "
+                    "so the two are taken to be the same"
+                )
+        return read_truth(message, received, frames)
+
+    def _locate(
+        self, header: Any, frames: VehicleFrames
+    ) -> tuple[Mounting | NoMounting, Tilt | None]:
+        lidar = messages.frame_name(header.frame_id)
+        if seat := frames.seat(lidar, messages.stamp_to_seconds(header.stamp)):
+            return seat
+        if self.moves(lidar):
+            return frames.awaited(lidar), None
+        if refusal := self._refusal(lidar):
+            self._contents.warn(refusal.reason)
+        return refusal or WAREHOUSE_MOUNTING, None
+
+    def _refusal(self, lidar: str) -> NoMounting | None:
+        """For a lidar that TF does not place: None if a setting or the default will do."""
+        frames, settings = self._tf.preview, self._settings.localizer
+        if settings.mounting:
+            return None
+        if lidar not in self._unseated:
+            self._unseated[lidar] = None
+            if frames.has_static and (self._new_site or not is_warehouse(load_map(settings))):
+                self._unseated[lidar] = frames.refusal(lidar)
+            else:
+                self._contents.warn(
+                    f"{frames.missing(lidar)}, so the default lidar_mounting applies"
+                )
+        return self._unseated[lidar]
+
+    def _check_mountings(self, lidars: list[str]) -> Mounting | None:
+        """The first lidar's static mounting. A bag that could give no pose is refused at once."""
+        refusals = [None if self._tf.preview.chain_to(f) else self._refusal(f) for f in lidars]
+        if refusals[0] and all(refusals):
+            raise InputError(refusals[0].reason)
+        seat = self._tf.at_start().seat(lidars[0], 0.0)
+        return seat.mounting if seat else None
 
     def _first_frame(self, topic: Topic) -> str:
-        return next((messages.frame_name(m.header.frame_id) for m in self._messages(topic)), "")
+        for _, _, data in self._contents.records([topic]):
+            with suppress(InputError):
+                return messages.frame_name(deserialize(topic, data).header.frame_id)
+        return ""
 
-    def _check_lidar(self) -> str:
-        """The lidar's frame. A topic that would only yield drops is refused here, at once."""
-        cause = "no message survives"
-        records = self._contents.records(self.selection.lidar)
-        for _, (_, topic, data) in zip(range(_TRIES), records, strict=False):
+    def _check_lidar(self, topic: Topic) -> list[str]:
+        """The frames of a topic's first sweeps. One that would only yield drops is refused."""
+        cause, frames = "no message survives", []
+        for _, _, data in islice(self._contents.records([topic]), _TRIES):
             try:
-                message = deserialize(topic, data)
-                self._readers[topic](message, 0.0)
+                frame = _read_sweep(topic, deserialize(topic, data), 0.0, None).frame
             except InputError as error:
                 cause = str(error)
-            else:
-                return messages.frame_name(message.header.frame_id)
-        raise InputError(f"cannot read {self.selection.lidar[0].name}: {cause}")
-
-    def _find_mounting(self) -> Mounting | None:
-        """Static transforms hold for all time, so it does not matter when the recorder got them."""
-        tree = StaticTree()
-        for message in self._messages(*self.selection.static):
-            tree.add(message)
-        try:
-            return tree.lidar(self._base_frame, self.lidar_frame)
-        except InputError as error:
-            self._contents.warn(f"{error}, so the setting lidar_mounting or its default applies")
-            return None
+                continue
+            if frame in frames:  # every lidar on the topic has had its turn
+                break
+            frames.append(frame)
+        if not frames:
+            raise InputError(f"cannot read {topic.name}: {cause}")
+        return frames
 
 
-def _read_points(topic: Topic) -> Callable[[Any, float], Event]:
+def _read_sweep(topic: Topic, message: Any, received: float, tilt: Tilt | None) -> Sweep:
     """What comes on `detections` is taken as detections, as estimator_node takes it."""
-    return messages.read_detections if topic.name.endswith("/detections") else messages.read_points
-
-
-def read_truth(message: Any, received: float) -> TruePose:
-    stamp = messages.stamp_to_seconds(message.header.stamp)
-    return TruePose(stamp, messages.read_pose(message), received)
+    if topic.type == SCAN:
+        return messages.read_scan(message, received, tilt)
+    if topic.name.endswith("/detections"):
+        return messages.read_detections(message, received, tilt)
+    return messages.read_points(message, received, tilt)

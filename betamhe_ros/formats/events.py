@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
+from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, NoMounting, Scan, Velocity
 
 SAME_TIME = 1e-3  # s; stamps this close name the same moment
 PAUSE = 0.5  # s; a longer wait for the next scan is a pause in the recording, not driving
@@ -21,7 +21,7 @@ class TruePose:
 
 
 Sweep = Scan | Cloud | Detections  # one turn of the lidar, in any of its forms
-Event = Sweep | Velocity | Mounting | TruePose
+Event = Sweep | Velocity | Mounting | NoMounting | TruePose
 
 
 def stamp_of(event: Sweep | Velocity) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import array
 import importlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
@@ -15,9 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.formats.messages import NANOSECONDS, PLANAR_AXES
-from betamhe_ros.formats.quaternions import Quaternion, quaternion_from_yaw
+from betamhe_ros.formats.quaternions import (
+    Quaternion,
+    level_rotation,
+    quaternion_from_matrix,
+    quaternion_from_yaw,
+)
 from betamhe_ros.localization.geometry import Floats, Pose
-from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Velocity
+from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Tilt, Velocity
 
 _LAST_SECOND = 2**31 - 1  # that a stamp can hold
 _FLOAT32 = 7  # sensor_msgs/PointField.FLOAT32
@@ -71,13 +76,19 @@ class MessageWriter:
         """A `PointCloud2` of x, y, z, range and bearing, and id if there are ids."""
         return self.detections_under(self.header(detections.time, frame), detections)
 
-    def detections_under(self, header: Any, detections: Detections) -> Any:
-        """The same, with the header of the message that they came from."""
+    def detections_under(
+        self, header: Any, detections: Detections, heights: Floats | None = None
+    ) -> Any:
+        """The same, under a given header. Levelled ones go back into the lidar's own frame."""
         ranges, bearings = detections.ranges, detections.bearings
+        if detections.tilt:
+            level = ranges * np.array([np.cos(bearings), np.sin(bearings)])
+            x, y, heights = detections.tilt.rotation[:2].T @ level
+            ranges, bearings = np.hypot(x, y), np.arctan2(y, x)
         columns = {
             "x": ranges * np.cos(bearings),
             "y": ranges * np.sin(bearings),
-            "z": np.zeros(len(ranges)),
+            "z": np.zeros(len(ranges)) if heights is None else heights,
             "range": ranges,
             "bearing": bearings,
         }
@@ -113,12 +124,12 @@ class MessageWriter:
             full[PLANAR_AXES] = covariance
         return self._geometry("PoseWithCovariance", pose=self.pose(pose), covariance=full.ravel())
 
-    def odometry(self, velocity: Velocity, pose: Pose | None, frame: str, child_frame: str) -> Any:
-        """An `Odometry` with the velocity's stamp. A pose that is not known is NaN."""
+    def odometry(self, velocity: Velocity, pose: Pose, frame: str, child_frame: str) -> Any:
+        """An `Odometry` with the velocity's stamp."""
         return self.types("nav_msgs/msg/Odometry")(
             header=self.header(velocity.time, frame),
             child_frame_id=child_frame,
-            pose=self.pose_with_covariance(pose or Pose(math.nan, math.nan)),
+            pose=self.pose_with_covariance(pose),
             twist=self._geometry(
                 "TwistWithCovariance", twist=self.twist(velocity), covariance=np.zeros(36)
             ),
@@ -141,11 +152,20 @@ class MessageWriter:
             "TransformStamped", header=header, child_frame_id=child_frame, transform=transform
         )
 
-    def mounting(self, time: float, mounting: Mounting, base_frame: str, lidar_frame: str) -> Any:
-        """A `TFMessage` for `/tf_static`."""
-        pose = mounting.pose
-        link = self.transform(time, pose, base_frame, lidar_frame, upside_down=mounting.upside_down)
-        return self.types("tf2_msgs/msg/TFMessage")(transforms=[link])
+    def mounting(
+        self, time: float, mounting: Mounting, tilt: Tilt | None, base_frame: str, lidar_frame: str
+    ) -> Any:
+        """A `TransformStamped` that puts a lidar on the base."""
+        yaw, flipped = mounting.yaw, mounting.upside_down
+        link = self.transform(time, mounting.pose, base_frame, lidar_frame, upside_down=flipped)
+        if tilt:
+            rotation = quaternion_from_matrix(level_rotation(yaw, flipped) @ tilt.rotation)
+            link.transform.rotation = self._quaternion(rotation)
+            link.transform.translation.z = abs(tilt.floor)
+        return link
+
+    def tf(self, transforms: Iterable[Any]) -> Any:
+        return self.types("tf2_msgs/msg/TFMessage")(transforms=list(transforms))
 
     def _geometry(self, name: str, **fields: Any) -> Any:
         return self.types("geometry_msgs/msg/" + name)(**fields)

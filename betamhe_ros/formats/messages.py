@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.quaternions import read_quaternion, yaw_from_quaternion
 from betamhe_ros.localization.geometry import Floats, Pose
-from betamhe_ros.localization.inputs import Cloud, Detections, Scan, Velocity
+from betamhe_ros.localization.inputs import Cloud, Detections, Scan, Tilt, Velocity
 from betamhe_ros.localization.limits import MAX_COORDINATE, MAX_DETECTIONS, MAX_POINTS, check_count
 
 NANOSECONDS = 10**9  # in a second
@@ -46,7 +46,7 @@ def cause_of(error: InputError) -> str:
     return re.sub(r"^[\d,]+ ", "too many ", str(error))
 
 
-def read_scan(message: Any, received: float | None = None) -> Scan:
+def read_scan(message: Any, received: float | None = None, tilt: Tilt | None = None) -> Scan:
     """A `LaserScan`. The ranges are a view of the message's."""
     check_count(len(message.ranges), MAX_POINTS, "beams in a scan")
     first, step = message.angle_min, message.angle_increment
@@ -63,7 +63,7 @@ def read_scan(message: Any, received: float | None = None) -> Scan:
     interval = message.time_increment if math.isfinite(message.time_increment) else 0.0
     frame = frame_name(message.header.frame_id)
     return Scan(
-        time, ranges, first, step, nearest, furthest, received, intensities, interval, frame
+        time, ranges, first, step, nearest, furthest, received, intensities, interval, frame, tilt
     )
 
 
@@ -72,14 +72,16 @@ def holds_detections(message: Any) -> bool:
     return {"range", "bearing"} <= {field.name for field in message.fields}
 
 
-def read_points(message: Any, received: float | None = None) -> Cloud | Detections:
+def read_points(
+    message: Any, received: float | None = None, tilt: Tilt | None = None
+) -> Cloud | Detections:
     """A `PointCloud2`: detections if it has `range` and `bearing` fields, else a cloud."""
     if holds_detections(message):
-        return read_detections(message, received)
-    return read_cloud(message, received)
+        return read_detections(message, received, tilt)
+    return read_cloud(message, received, tilt)
 
 
-def read_cloud(message: Any, received: float | None = None) -> Cloud:
+def read_cloud(message: Any, received: float | None = None, tilt: Tilt | None = None) -> Cloud:
     """A lidar's `PointCloud2`. Floats are views of the message, unless its rows are padded."""
     check_count(message.width * message.height, MAX_POINTS, "points in a cloud")
     x, y = _column(message, "x"), _column(message, "y")
@@ -87,11 +89,36 @@ def read_cloud(message: Any, received: float | None = None) -> Cloud:
     time, frame = stamp_to_seconds(message.header.stamp), frame_name(message.header.frame_id)
     intensities = _optional_column(message, _INTENSITY_FIELDS)
     lags = _lags(_optional_column(message, _TIME_FIELDS), time)
-    return Cloud(time, x, y, z, received, intensities, lags, frame)
+    return Cloud(time, x, y, z, received, intensities, lags, frame, tilt)
 
 
-def read_detections(message: Any, received: float | None = None) -> Detections:
+def read_detections(
+    message: Any, received: float | None = None, tilt: Tilt | None = None
+) -> Detections:
     """A detector's `PointCloud2`, by `range` and `bearing`, or failing those by `x` and `y`."""
+    ranges, bearings, usable = _polar(message)
+    ids = _floats(message, "id")[usable] if _has_field(message, "id") else None
+    if tilt:
+        heights = read_heights(message)
+        if tilt.is_steep and not heights.any():  # such as a camera's, which reports from above
+            tilt = None
+        else:
+            points = tilt.levelled(ranges * np.exp(1j * bearings), heights)
+            ranges, bearings = np.abs(points), np.angle(points)
+    time, frame = stamp_to_seconds(message.header.stamp), frame_name(message.header.frame_id)
+    return Detections(time, ranges, bearings, ids, received, frame=frame, tilt=tilt)
+
+
+def read_heights(message: Any) -> Floats:
+    """The z of each detection that `read_detections` takes, or 0 where there is none."""
+    ranges, _, usable = _polar(message)
+    if not _has_field(message, "z"):
+        return np.zeros(len(ranges))
+    return np.nan_to_num(_floats(message, "z")[usable], posinf=0.0, neginf=0.0)
+
+
+def _polar(message: Any) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """The ranges and bearings of the usable detections, and which those are."""
     check_count(message.width * message.height, MAX_DETECTIONS, "detections in a scan")
     with np.errstate(all="ignore"):  # NaN and overflow are sorted out below
         if holds_detections(message):
@@ -100,9 +127,7 @@ def read_detections(message: Any, received: float | None = None) -> Detections:
             x, y = _floats(message, "x"), _floats(message, "y")
             ranges, bearings = np.hypot(x, y), np.arctan2(y, x)
         usable = np.isfinite(ranges + bearings) & (ranges > 0)
-        ids = _floats(message, "id")[usable] if _has_field(message, "id") else None
-    time, frame = stamp_to_seconds(message.header.stamp), frame_name(message.header.frame_id)
-    return Detections(time, ranges[usable], bearings[usable], ids, received, frame=frame)
+    return ranges[usable], bearings[usable], usable
 
 
 def read_velocity(message: Any, received: float | None = None) -> Velocity:
@@ -168,7 +193,8 @@ def _has_field(message: Any, name: str) -> bool:
 
 
 def _floats(message: Any, name: str) -> Floats:
-    return _column(message, name).astype(float)
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        return _column(message, name).astype(float)
 
 
 def _column(message: Any, name: str) -> NDArray[np.floating]:

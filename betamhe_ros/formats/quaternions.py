@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -38,13 +39,39 @@ def yaw_from_quaternion(quaternion: Sequence[float]) -> float:
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
+def slerp(first: Sequence[float], second: Sequence[float], share: float) -> tuple[float, ...]:
+    """The rotation that lies `share` of the shorter way from one to the other, or beyond."""
+    cosine = sum(a * b for a, b in zip(first, second, strict=True))
+    angle = max(math.acos(min(abs(cosine), 1.0)), 1e-9)
+    start, end = (math.sin(part * angle) / math.sin(angle) for part in (1 - share, share))
+    end *= math.copysign(1.0, cosine)
+    return tuple(start * a + end * b for a, b in zip(first, second, strict=True))
+
+
 def rotation_matrix(quaternion: Sequence[float]) -> Floats:
     """The 3×3 matrix of a rotation."""
+    return np.asarray(_to_matrix()(quaternion))[:3, :3]
+
+
+def level_rotation(yaw: float, upside_down: bool) -> Floats:
+    """The 3×3 matrix of a turn about z, after half a turn about x if `upside_down`."""
+    cos, sin, up = math.cos(yaw), math.sin(yaw), -1.0 if upside_down else 1.0
+    return np.array([[cos, -up * sin, 0.0], [sin, up * cos, 0.0], [0.0, 0.0, up]])
+
+
+def quaternion_from_matrix(rotation: Floats) -> Quaternion:
+    from scipy.spatial.transform import Rotation
+
+    x, y, z, w = Rotation.from_matrix(rotation).as_quat().tolist()
+    return x, y, z, w
+
+
+@cache
+def _to_matrix() -> Callable[[Sequence[float]], Any]:
     try:
         from tf_transformations import quaternion_matrix
     except (ImportError, AttributeError):  # not on PyPI; old releases fail under NumPy 2
         from transforms3d.quaternions import quat2mat
 
-        x, y, z, w = quaternion
-        return np.asarray(quat2mat((w, x, y, z)))
-    return np.asarray(quaternion_matrix(quaternion))[:3, :3]
+        return lambda quaternion: quat2mat((quaternion[3], *quaternion[:3]))
+    return lambda quaternion: quaternion_matrix(quaternion)

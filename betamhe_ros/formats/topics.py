@@ -26,12 +26,21 @@ _TYPES = {
 }
 _TRUTH_NAME = re.compile(r"truth|mocap|vicon|optitrack|qualisys|(^|[/_])(gt|true)($|[/_])", re.I)
 _WISH_NAME = re.compile(r"initial_?pose|goal", re.I)  # poses that a person clicked
-_WORLD_FRAMES = ("map", "world")
+WORLD_FRAMES = ("map", "world")
+# What this package, AMCL and slam_toolbox call their estimates.
+_ESTIMATES = {
+    ("pose", POSE_WITH_COVARIANCE),
+    ("amcl_pose", POSE_WITH_COVARIANCE),
+    ("odometry", ODOMETRY),
+}
 
 
 @dataclass(frozen=True)
 class Topics:
-    """The topics that the user names. One that is not named is found by its type."""
+    """The topics that the user names. One that is not named is found by its type.
+
+    `lidar` may name several, separated by commas.
+    """
 
     lidar: str | None = None
     motion: str | None = None
@@ -45,7 +54,10 @@ class Selection:
     lidar: tuple[Topic, ...]
     motion: tuple[Topic, ...]
     truth: tuple[Topic, ...]
-    static: tuple[Topic, ...]
+    static: tuple[Topic, ...]  # /tf_static
+    moving: tuple[Topic, ...]  # /tf
+    odometry_on_tf: bool  # whether odometry is to be looked for there
+    remarks: tuple[str, ...]
 
 
 def select_topics(
@@ -53,12 +65,16 @@ def select_topics(
 ) -> Selection:
     """`frame_of` gives the frame of a topic's first message."""
     present = sorted(t for t, count in counts.items() if count and t.encoding in ENCODINGS)
-    lidar, motion, truth = (_named(role, getattr(named, role), present, counts) for role in _TYPES)
-    taken = {*(motion or ()), *(truth or ()), *_own_outputs(present)}
+    on_tf = any(t.name == _absolute(named.motion or "") for t in _tf("tf", present))
+    lidar = _named("lidar", named.lidar, present, counts)
+    motion = () if on_tf else _named("motion", named.motion, present, counts)
+    truth = _named("truth", named.truth, present, counts)
+    estimates = [topic for topic in present if _is_estimate(topic, present, frame_of)]
+    taken = {*(motion or ()), *(truth or ()), *estimates}
     free = [topic for topic in present if topic not in taken]
     poses = [topic for topic in _fitting("truth", free) if _may_be_truth(topic, frame_of)]
     if lidar is None:
-        sweeps = _fitting("lidar", free)
+        sweeps = [topic for topic in _fitting("lidar", free) if _last(topic) != "returns"]
         # A bag recorded beside lidar_node holds its detections too. The raw data can be retuned.
         lidar = _only("lidar", [t for t in sweeps if _last(t) != "detections"] or sweeps)
     if not lidar:
@@ -67,10 +83,23 @@ def select_topics(
         )
     if motion is None:
         motion = _motion([topic for topic in _fitting("motion", free) if topic not in poses])
+        on_tf = all(topic.type != ODOMETRY for topic in motion)
+    remarks = []
     if truth is None:
         truth = _only("truth", [t for t in poses if _TRUTH_NAME.search(t.name)] or poses)
-    static = tuple(t for t in present if t.type == TF_MESSAGE and _last(t) == "tf_static")
-    return Selection(lidar, motion, truth, _nearest_static(static, lidar[0]))
+        if estimates and not truth:
+            names = " and ".join(topic.name for topic in estimates)
+            remarks.append(
+                f"a localizer's estimate ({names}) is not taken for ground truth, "
+                "unless --truth-topic names it"
+            )
+    static, moving = (_nearest(_tf(name, present), lidar[0]) for name in ("tf_static", "tf"))
+    return Selection(lidar, motion, truth, static, moving, on_tf, tuple(remarks))
+
+
+def topic_names(text: str) -> list[str]:
+    """The names in a list that a user has typed."""
+    return text.replace(",", " ").split()
 
 
 def _named(
@@ -81,11 +110,16 @@ def _named(
         return None
     if name == NO_TOPIC and role != "lidar":
         return ()
-    found = tuple(t for t in _fitting(role, present) if t.name == "/" + name.lstrip("/"))
-    if not found:
-        types = " or ".join(_short(type_name) for type_name in _TYPES[role])
-        raise InputError(f"--{role}-topic: no {types} on {name} in the bag; {_inventory(counts)}")
-    return found
+    found: list[Topic] = []
+    for each in topic_names(name) if role == "lidar" else [name]:
+        fitting = [topic for topic in _fitting(role, present) if topic.name == _absolute(each)]
+        if not fitting:
+            types = " or ".join(_short(type_name) for type_name in _TYPES[role])
+            raise InputError(
+                f"--{role}-topic: no {types} on {each} in the bag; {_inventory(counts)}"
+            )
+        found += fitting
+    return tuple(dict.fromkeys(found))
 
 
 def _motion(topics: Collection[Topic]) -> tuple[Topic, ...]:
@@ -102,27 +136,42 @@ def _may_be_truth(topic: Topic, frame_of: Callable[[Topic], str]) -> bool:
     if _TRUTH_NAME.search(topic.name):
         return True
     if topic.type == ODOMETRY:  # the wheels' is in a frame of its own (REP 105)
-        return _last(topic) != "odom" and frame_of(topic).rpartition("/")[2] in _WORLD_FRAMES
+        return _last(topic) != "odom" and frame_of(topic).rpartition("/")[2] in WORLD_FRAMES
     return not _WISH_NAME.search(topic.name)
 
 
-def _own_outputs(present: Collection[Topic]) -> list[Topic]:
-    """The pair that estimator_node publishes. It is neither motion nor truth."""
-    poses = [t for t in present if _last(t) == "pose" and t.type == POSE_WITH_COVARIANCE]
-    pairs = [(t, t._replace(name=t.name[:-4] + "odometry", type=ODOMETRY)) for t in poses]
-    return [topic for pair in pairs if pair[1] in present for topic in pair]
+def _is_estimate(
+    topic: Topic, present: Collection[Topic], frame_of: Callable[[Topic], str]
+) -> bool:
+    """Whether it is a localizer's output, which is neither motion nor truth."""
+    if (_last(topic), topic.type) not in _ESTIMATES or _TRUTH_NAME.search(topic.name):
+        return False
+    if topic.type != ODOMETRY:
+        return True
+    # Wheels and simulators use this name too. Ours comes with a `pose`, or in the map's frame.
+    twin = topic._replace(
+        name=topic.name.removesuffix("odometry") + "pose", type=POSE_WITH_COVARIANCE
+    )
+    return twin in present or frame_of(topic).rpartition("/")[2] == "map"
 
 
-def _nearest_static(static: tuple[Topic, ...], lidar: Topic) -> tuple[Topic, ...]:
-    """Where each vehicle has a /tf_static of its own, only those above the lidar's topic."""
-    above = tuple(t for t in static if lidar.name.startswith(t.name.removesuffix("tf_static")))
-    return above or static
+def _tf(name: str, present: Iterable[Topic]) -> tuple[Topic, ...]:
+    return tuple(topic for topic in present if topic.type == TF_MESSAGE and _last(topic) == name)
+
+
+def _nearest(trees: tuple[Topic, ...], lidar: Topic) -> tuple[Topic, ...]:
+    """Where each vehicle has TF topics of its own, only those above the lidar's topic."""
+    above = tuple(t for t in trees if lidar.name.startswith(t.name.removesuffix(_last(t))))
+    return above or trees
 
 
 def _only(role: str, topics: Collection[Topic]) -> tuple[Topic, ...]:
     if len({topic.name for topic in topics}) > 1:
         names = ", ".join(f"{topic.name} ({_short(topic.type)})" for topic in topics)
-        raise InputError(f"several {role} topics fit: {names}; choose one with --{role}-topic")
+        more = ", or several with commas between" if role == "lidar" else ""
+        raise InputError(
+            f"several {role} topics fit: {names}; choose one with --{role}-topic{more}"
+        )
     return tuple(topics)
 
 
@@ -136,6 +185,10 @@ def _inventory(counts: Mapping[Topic, int]) -> str:
         return f"{topic.name} ({counts[topic]:,} {_short(topic.type)}{encoding})"
 
     return "it holds " + (", ".join(map(describe, sorted(counts))) or "no messages")
+
+
+def _absolute(name: str) -> str:
+    return "/" + name.lstrip("/")
 
 
 def _last(topic: Topic) -> str:

@@ -18,6 +18,34 @@ from betamhe_ros.localization.geometry import Floats, Points, Pose
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class Tilt:
+    """How a lidar leans. Its level frame has the same origin and heading, and an upright z axis.
+
+    A `Scan` and a `Cloud` are in the lidar's own frame. All else is in the level one.
+    """
+
+    rotation: Floats  # 3×3, from the lidar's own frame to the level one
+    floor: float = 0.0  # its z in the level frame, or 0 if that is not known
+
+    @property
+    def is_steep(self) -> bool:
+        """Whether the lidar's own plane is over 60° from level."""
+        return self.rotation.item(2, 2) < 0.5
+
+    def levelled(self, points: Points, z: NDArray[np.floating] | float) -> Points:
+        """Points of the lidar's own frame, seen from above."""
+        along_x, along_y, along_z = self.rotation[0] + 1j * self.rotation[1]
+        return np.asarray(along_x * points.real + along_y * points.imag + along_z * z, complex)
+
+    def heights(
+        self, x: NDArray[np.floating], y: NDArray[np.floating], z: NDArray[np.floating] | float
+    ) -> NDArray[np.floating]:
+        """The z in the level frame of points of the lidar's own."""
+        of_x, of_y, of_z = self.rotation[2].tolist()
+        return np.asarray(of_x * x + of_y * y + of_z * z)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Scan:
     """One sweep of a planar lidar. Beam i points at angle_min + i · angle_increment."""
 
@@ -31,6 +59,7 @@ class Scan:
     intensities: NDArray[np.floating] | None = None
     time_increment: float = 0.0  # from one beam to the next, as the driver states it
     frame: str = ""
+    tilt: Tilt | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,6 +74,7 @@ class Cloud:
     intensities: NDArray[np.floating] | None = None
     lags: NDArray[np.floating] | None = None
     frame: str = ""
+    tilt: Tilt | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -80,6 +110,7 @@ class Detections:
     bright: bool = False  # whether they were told from clutter by their intensity
     lags: Floats | None = None  # one for each detection
     frame: str = ""
+    tilt: Tilt | None = None  # that has been taken out of them
 
     def __len__(self) -> int:
         return len(self.ranges)
@@ -104,7 +135,7 @@ class Velocity:
 
 @dataclass(frozen=True, slots=True)
 class Mounting:
-    """The lidar's frame in `base_link`. Upside down, its bearings run clockwise."""
+    """The lidar's level frame in `base_link`. Upside down, its bearings run clockwise."""
 
     x: float = 0.0
     y: float = 0.0

@@ -1,4 +1,4 @@
-"""The estimator's velocity inputs: `odom`, and `cmd_vel` in whichever type it is published."""
+"""The estimator's velocity inputs: `odom` or else /tf, and `cmd_vel` in either of its types."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from betamhe_ros.formats.messages import read_velocity
 from betamhe_ros.formats.topics import TWIST, TWIST_STAMPED
 from betamhe_ros.localization.inputs import Velocity
 from betamhe_ros.nodes.base import BaseNode, Inbox
-from betamhe_ros.nodes.diagnostics import Meter
+from betamhe_ros.nodes.diagnostics import SILENCE, Meter
+from betamhe_ros.nodes.tf_bridge import TfBridge
 
 _COMMAND_TYPES = {TWIST: Twist, TWIST_STAMPED: TwistStamped}
 _LOOK_PERIOD = 0.25  # s between looks at who publishes cmd_vel
@@ -20,12 +21,10 @@ _LOOK_PERIOD = 0.25  # s between looks at who publishes cmd_vel
 
 class MotionInputs:
     def __init__(
-        self,
-        node: BaseNode,
-        on_velocity: Callable[[Velocity], None],
-        on_odometry: Callable[[Odometry], None],
+        self, node: BaseNode, on_velocity: Callable[[Velocity], None], tf: TfBridge
     ) -> None:
-        self._node, self._on_velocity, self._on_odometry = node, on_velocity, on_odometry
+        self._node, self._on_velocity, self._tf = node, on_velocity, tf
+        tf.on_odometry = self._take_from_tf
         self._meters = {"cmd_vel": Meter(), "odom": Meter()}
         self.odometry = Inbox(node, Odometry, "odom", self._take_odometry)
         self.commands = Inbox(node, Twist, "cmd_vel", self._take_command)
@@ -35,14 +34,21 @@ class MotionInputs:
         """Take in every velocity that has arrived, so that a scan never overtakes one."""
         self.odometry.drain()
         self.commands.drain()
+        self._tf.drain()
 
     def values(self) -> dict[str, str]:
         return {k: v for name, meter in self._meters.items() for k, v in meter.values(name).items()}
 
     def _take_odometry(self, message: Odometry, received: float) -> None:
         self._meters["odom"].tick()
-        self._on_velocity(read_velocity(message, received))
-        self._on_odometry(message)
+        self._on_velocity(self._tf.read_odometry(message, received))
+
+    def _take_from_tf(self, velocity: Velocity) -> None:
+        """`odom` says the same and more. A link that has never moved yields to commands."""
+        if self._meters["odom"].age <= SILENCE or self.odometry.drain():
+            return
+        if self._tf.odometry.moves or self._meters["cmd_vel"].age > SILENCE:
+            self._on_velocity(velocity)
 
     def _take_command(self, message: Any, received: float) -> None:
         self._meters["cmd_vel"].tick()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from sensor_msgs.msg import PointCloud2
 
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.messages import read_detections
+from betamhe_ros.formats.messages import read_detections, read_heights
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.simulation.faults import Faults, RangeFaults
 
@@ -19,5 +19,7 @@ class OutlierNode(BaseNode):
         Inbox(self, PointCloud2, "clean_detections", self._on_detections)
 
     def _on_detections(self, message: PointCloud2, _received: float) -> None:
-        spoilt = self._faults.apply(read_detections(message))
-        self._detections.publish(ROS_MESSAGES.detections_under(message.header, spoilt))
+        clean = read_detections(message)
+        spoilt = self._faults.apply(clean)
+        heights = read_heights(message) * spoilt.ranges / clean.ranges  # along a tilted lidar's ray
+        self._detections.publish(ROS_MESSAGES.detections_under(message.header, spoilt, heights))

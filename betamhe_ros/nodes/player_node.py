@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import json
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped, TwistStamped
+from geometry_msgs.msg import PoseStamped, TransformStamped, TwistStamped
 from nav_msgs.msg import Odometry
-from rcl_interfaces.srv import GetParameters, SetParameters
-from rclpy.parameter import Parameter
 from rclpy.publisher import Publisher
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan, PointCloud2
@@ -22,13 +22,15 @@ from betamhe_ros.formats.bag_writer import timed_messages
 from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.events import PAUSE, Event, stamp_of
 from betamhe_ros.formats.maps import load_map
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.message_writer import ROS_MESSAGES, MessageWriter
 from betamhe_ros.formats.messages import NANOSECONDS
-from betamhe_ros.formats.topics import CLOUD, ODOMETRY
-from betamhe_ros.localization.inputs import Mounting, Velocity
-from betamhe_ros.nodes.base import LATCHED, MAX_BACKLOG, BaseNode
+from betamhe_ros.formats.serialization import TF_MESSAGE
+from betamhe_ros.formats.topics import CLOUD
+from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.localization.inputs import Velocity
+from betamhe_ros.nodes.base import LATCHED, MAX_BACKLOG, RELIABLE, BaseNode
+from betamhe_ros.nodes.inputs.tf import TF, TF_STATIC, TF_TYPE, TFMessage
 from betamhe_ros.nodes.replay_settings import ReplaySettings
-from betamhe_ros.nodes.tf_bridge import TFMessage
 from betamhe_ros.simulation.faults import Faults, SceneFaults
 
 # Commands go out under a name that no drive listens to. They are stamped with their receive
@@ -37,17 +39,19 @@ _OUTPUTS = {
     "/scan": (LaserScan, "scan"),
     "/points": (PointCloud2, "points"),
     "/detections": (PointCloud2, "clean_detections"),
+    "/returns": (PointCloud2, "returns"),  # a fault of the cones turns a cloud into detections
     "/cmd_vel": (TwistStamped, "replayed_cmd_vel"),
     "/odom": (Odometry, "odom"),
     "/ground_truth": (PoseStamped, "ground_truth"),
 }
 _SWEEPS = ("/scan", "/points", "/detections")
-_CHAIN = ("clean_detections", "detections", "end_of_bag")  # heard once every node is up
+_CHAIN = ("clean_detections", "detections", "returns", "end_of_bag")  # heard once all are up
 _IN_FLIGHT = MAX_BACKLOG - 2  # scans without a result; so no rate makes the estimator skip
 _POLL = 0.05  # s
 _SETTLE = 0.5  # s; a publisher learns of a subscriber a little before the reverse
 _RESULT_TIMEOUT = 3.0  # s after which a scan is given up
 _START_TIMEOUT = 60.0  # s for the other nodes of a replay
+_NO_POSE = Pose(math.nan, math.nan)  # so that none is made up for odometry that had none
 
 Steps = Iterator[float]  # yields how many seconds to wait
 
@@ -60,21 +64,20 @@ class PlayerNode(BaseNode):
         faults = self.parameters.declare(Faults)
         self.parameters.accept_changes()
         self._scene = SceneFaults(faults, settings, load_map(settings.localizer))
-        opened = open_bag(replay.path, replay.topics, settings.frames.base_frame)
+        opened = open_bag(replay.path, replay.topics, settings)
         self._bag = self.resources.enter_context(opened)
 
         # A publisher that stays silent would have the other nodes prepare for it.
-        held = {topic.type for topic in (*self._bag.selection.lidar, *self._bag.selection.motion)}
-        unused = [
-            key for key, kind in (("/odom", ODOMETRY), ("/points", CLOUD)) if kind not in held
-        ]
+        clouds = any(topic.type == CLOUD for topic in self._bag.selection.lidar)
+        used = {"/odom": self._bag.has_odometry, "/points": clouds, "/returns": clouds}
         self._outputs: dict[str, Publisher] = {
             key: self.create_publisher(kind, name, self.output_qos)
             for key, (kind, name) in _OUTPUTS.items()
-            if key not in unused
+            if used.get(key, True)
         }
-        if TFMessage is not None:
-            self._outputs["/tf_static"] = self.create_publisher(TFMessage, "/tf_static", LATCHED)
+        self._outputs["/tf_static"] = self.create_publisher(TF_TYPE, TF_STATIC, LATCHED)
+        if any(map(self._bag.moves, self._bag.lidar_frames)):
+            self._outputs["/tf"] = self.create_publisher(TF_TYPE, TF, RELIABLE)
         self._clock_out = self.create_publisher(Clock, "/clock", 10)
         self._end = self.create_publisher(String, "end_of_bag", self.output_qos)
         self._results = self.create_subscription(
@@ -98,10 +101,8 @@ class PlayerNode(BaseNode):
 
     def _play(self) -> Steps:
         yield from self._wait_for_subscribers()
-        if TFMessage is None and self._bag.mounting and self.lossless:
-            yield from self._hand_over(self._bag.mounting)
         self.get_logger().info(f"playing {self._bag.scan_count:,} scans of {self._replay.path}")
-        due, now = time.monotonic(), None
+        due, now, moving = time.monotonic(), None, False
         for topic, received, message in self._messages():
             if received != now:
                 # Simulated time jumps over a pause in the recording.
@@ -110,7 +111,11 @@ class PlayerNode(BaseNode):
                 yield due - time.monotonic()
                 yield from self._wait_for_results(_IN_FLIGHT)
                 self._clock_out.publish(Clock(clock=ROS_MESSAGES.stamp(received)))
-            self._outputs[topic].publish(message)
+            if topic == "/tf_static" or (topic == "/tf" and not moving):
+                # Such a link would hold for the sweeps that are still on their way, too.
+                moving |= topic == "/tf"
+                yield from self._wait_for_results(1)
+            self._publish(topic, message)
             self._sent += topic in _SWEEPS
             self._true_poses += topic == "/ground_truth"
         yield from self._wait_for_results(1)
@@ -118,15 +123,30 @@ class PlayerNode(BaseNode):
         while self._end.get_subscription_count():  # our exit would end the launch too early
             yield _POLL
 
+    def _publish(self, topic: str, message: Any) -> None:
+        parts = [message]
+        if isinstance(message, SimpleNamespace):  # a TFMessage, for want of that type
+            parts = message.transforms or [TransformStamped()]
+        for part in parts:
+            self._outputs[topic].publish(part)
+
     def _messages(self) -> Iterator[tuple[str, float, Any]]:
         def playable() -> Iterator[Event]:
             for event in self._scene.apply(self._bag.events()):
-                if isinstance(event, Velocity) and not event.time:
-                    yield replace(event, time=stamp_of(event))
-                elif TFMessage is not None or not isinstance(event, Mounting):
+                if isinstance(event, Velocity):
+                    yield replace(event, time=stamp_of(event), pose=event.pose or _NO_POSE)
+                else:
                     yield event
 
-        return timed_messages(playable(), ROS_MESSAGES, self._settings.frames.base_frame)
+        def kind(name: str) -> Any:
+            missing = name == TF_MESSAGE and TFMessage is None
+            return SimpleNamespace if missing else ROS_MESSAGES.types(name)
+
+        def moves(lidar: str) -> bool:
+            return "/tf" in self._outputs and self._bag.moves(lidar)
+
+        write = MessageWriter(kind, ROS_MESSAGES.sequence)
+        return timed_messages(playable(), write, self._settings.frames.base_frame, moves)
 
     def _wait_for_subscribers(self) -> Steps:
         deadline, told = time.monotonic() + _START_TIMEOUT, False
@@ -157,25 +177,6 @@ class PlayerNode(BaseNode):
                 yield _POLL
         self._held = False
 
-    def _hand_over(self, mounting: Mounting) -> Steps:
-        """Without tf2_msgs the mounting goes to the estimator as a parameter, if it has none."""
-        getter = self.create_client(GetParameters, "estimator_node/get_parameters")
-        setter = self.create_client(SetParameters, "estimator_node/set_parameters")
-        while not (getter.service_is_ready() and setter.service_is_ready()):
-            yield _POLL
-        call = getter.call_async(GetParameters.Request(names=["lidar_mounting"]))
-        while not call.done():
-            yield _POLL
-        if not call.result().values[0].double_array_value:
-            values = {
-                "lidar_upside_down": mounting.upside_down,
-                "lidar_mounting": [mounting.x, mounting.y, mounting.yaw],
-            }
-            changes = [Parameter(name, value=v).to_parameter_msg() for name, v in values.items()]
-            call = setter.call_async(SetParameters.Request(parameters=changes))
-            while not call.done():
-                yield _POLL
-
     def _summary(self) -> str:
         dropped = self._bag.dropped.copy()
         dropped["scan that got no result"] += self._sent - self._answered
@@ -186,4 +187,6 @@ class PlayerNode(BaseNode):
             "pushed": self._scene.pushed,
         }
         counts = {"results": self._answered, "true_poses": self._true_poses}
-        return json.dumps({"remarks": remarks, "counts": counts})
+        return json.dumps(
+            {"remarks": remarks, "counts": counts, "truth_topic": self._bag.truth_topic}
+        )

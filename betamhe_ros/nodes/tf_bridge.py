@@ -1,86 +1,144 @@
-"""The estimator's side of TF: the lidar's mounting in, the vehicle's place on the map out."""
+"""The estimator's side of TF: mountings and odometry in, the vehicle's place on the map out."""
 
 from __future__ import annotations
 
+import math
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from betamhe_ros.errors import InputError
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.messages import frame_name
-from betamhe_ros.formats.tf_tree import TfTree
+from betamhe_ros.formats.tf.buffer import frames_of
+from betamhe_ros.formats.tf.odometry import TfOdometry, read_odometry
+from betamhe_ros.formats.tf.placement import Placement
+from betamhe_ros.formats.tf.vehicle import VehicleFrames, is_warehouse
 from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Mounting
+from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Mounting, NoMounting, Tilt, Velocity
+from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.settings import FrameSettings
-from betamhe_ros.nodes.base import ANY_PUBLISHER, LATCHED, RELIABLE, BaseNode, Inbox
-
-try:
-    from tf2_msgs.msg import TFMessage
-except ImportError:  # the ROS wheels lack it
-    TFMessage = None  # type: ignore[assignment, misc, unused-ignore]
+from betamhe_ros.nodes.base import RELIABLE, BaseNode
+from betamhe_ros.nodes.inputs.tf import TF, TF_STATIC, TfListener, TFMessage
 
 _LISTENING = 1.0  # s after the start in which another parent of the base can make itself heard
+_PATIENCE = 0.5  # s after a lidar's first sweep in which TF can still give its mounting
 _LOOK_PERIOD = 1.0  # s
+_RIVAL_MEMORY = 3.0  # s; a slow localizer speaks once in this time
+_ECHOES = 1000  # of our own transforms, which come back on /tf
 
 
 class TfBridge:
-    def __init__(
-        self, node: BaseNode, settings: FrameSettings, on_mounting: Callable[[Mounting], None]
-    ) -> None:
-        self._node, self._settings, self._on_mounting = node, settings, on_mounting
-        self._tree, self._lidar_frame = TfTree(settings), ""
+    """`on_odometry` is called with the motion that `odom → base` on /tf shows."""
+
+    def __init__(self, node: BaseNode, settings: FrameSettings, localizer: Localizer) -> None:
+        self._node, self._settings, self._localizer = node, settings, localizer
+        self._frames = VehicleFrames(settings)
+        self._placement = Placement(self._frames, settings)
+        self._listener = TfListener(node, self._frames, self._on_moving)
         self._quiet_until, self._odometry_expected = time.monotonic() + _LISTENING, False
+        self._mounted: Mounting | NoMounting = WAREHOUSE_MOUNTING
+        self._first_sweeps: dict[str, float] = {}  # when each lidar was first heard
+        self._sent: deque[tuple[int, int, float]] = deque(maxlen=_ECHOES)
+        self._rival_child, self._rival_heard = "", -math.inf
         self._publisher = None
+        self.odometry = TfOdometry(self._frames)
+        self.on_odometry: Callable[[Velocity], None] = localizer.add_velocity
         self.published = "none"
-        self.has_static = False
-        self.mounting_problem = ""  # why /tf_static gives no mounting
+        self.mounting_problem = ""  # why the default mounting is guessed
         if TFMessage is None:
             node.get_logger().warning("tf2_msgs is not installed, so TF is neither read nor sent")
-            return
-        Inbox(node, TFMessage, "/tf_static", self._on_static, LATCHED)
-        if settings.publish_tf != "none":
-            Inbox(node, TFMessage, "/tf", lambda m, _: self._tree.add_moving(m), ANY_PUBLISHER)
-            self._publisher = node.create_publisher(TFMessage, "/tf", RELIABLE)
+        elif settings.publish_tf != "none":
+            self._publisher = node.create_publisher(TFMessage, TF, RELIABLE)
             node.every(_LOOK_PERIOD, self._look_for_odometry)
 
     @property
     def problem(self) -> str:
-        return self._tree.problem
+        """Why no transform is published."""
+        return self._placement.problem
 
-    def add_odometry(self, message: Any) -> None:
-        self._tree.add_odometry(message)
+    @property
+    def rival(self) -> str:
+        """Says so if another node puts the vehicle on the map while this one is meant to."""
+        frames = self._frames
+        fixed = [
+            link.child for link in frames.buffer.above(frames.base) if link.parent == frames.map
+        ]
+        if self._publisher is None:
+            return ""
+        if time.monotonic() - self._rival_heard < _RIVAL_MEMORY:
+            child, topic = self._rival_child, TF
+        elif fixed:
+            child, topic = fixed[0], TF_STATIC
+        else:
+            return ""
+        return (
+            f"another node publishes {frames.map} → {child} on {topic}: "
+            "stop it, or set publish_tf to none"
+        )
 
-    def see_lidar(self, frame: str) -> None:
-        if frame_name(frame) != self._lidar_frame:
-            self._lidar_frame = frame_name(frame)
-            self._mount()
+    @property
+    def has_static(self) -> bool:
+        return self._frames.has_static
+
+    def knows(self, frame: str) -> bool:
+        return frame_name(frame) in self._frames.buffer.frames
+
+    def drain(self) -> None:
+        self._listener.drain()
+
+    def read_odometry(self, message: Any, received: float) -> Velocity:
+        """The motion of the base by an `Odometry`, which also serves `map → odom`."""
+        self._placement.add_odometry(message)
+        return read_odometry(message, received, self._frames)
+
+    def locate(self, header: Any) -> Tilt | None:
+        """Mount the lidar for the sweep that has this header, and say how it leans."""
+        seat, self.mounting_problem = self._listener.seat(header), ""
+        mounting = seat.mounting if seat else self._unseated(frame_name(header.frame_id))
+        if mounting != self._mounted:
+            self._mounted = mounting
+            self._localizer.mount(mounting)
+        return seat.tilt if seat else None
 
     def publish(self, stamp: float, pose: Pose) -> None:
         if self._publisher is None:
             return
         unsure = self._odometry_expected or time.monotonic() < self._quiet_until
-        if link := self._tree.link(stamp, pose, odometry_expected=unsure):
+        if placed := self._placement.place(stamp, pose, odometry_expected=unsure):
             frame = self._settings.map_frame
-            transform = ROS_MESSAGES.transform(stamp + link.lead, link.pose, frame, link.child)
-            self._publisher.publish(TFMessage(transforms=[transform]))
-            self.published = f"{frame} → {link.child}"
+            link = ROS_MESSAGES.transform(stamp + placed.lead, placed.pose, frame, placed.child)
+            self._sent.append(_signature(link))
+            self._publisher.publish(TFMessage(transforms=[link]))
+            self.published = f"{frame} → {placed.child}"
+
+    def _unseated(self, lidar: str) -> Mounting | NoMounting:
+        frames, now = self._frames, time.monotonic()
+        if now - self._first_sweeps.setdefault(lidar, now) < _PATIENCE and self._more_may_come():
+            return frames.awaited(lidar)
+        if frames.has_static and not is_warehouse(self._localizer.landmarks):
+            return frames.refusal(lidar)
+        self.mounting_problem = frames.missing(lidar)
+        return WAREHOUSE_MOUNTING
+
+    def _more_may_come(self) -> bool:
+        if self._publishers(TF) > (self._publisher is not None):
+            return True
+        return not (self.has_static or self._node.lossless) and self._publishers(TF_STATIC) > 0
 
     def _look_for_odometry(self) -> None:
-        topic = self._node.resolve_topic_name("odom")
-        self._odometry_expected = bool(self._node.count_publishers(topic))
+        self._odometry_expected = self._publishers("odom") > 0
 
-    def _on_static(self, message: Any, _received: float) -> None:
-        self.has_static = True
-        self._tree.static.add(message)
-        self._mount()
+    def _publishers(self, topic: str) -> int:
+        return self._node.count_publishers(self._node.resolve_topic_name(topic))
 
-    def _mount(self) -> None:
-        if self._lidar_frame:
-            try:
-                self._on_mounting(
-                    self._tree.static.lidar(self._settings.base_frame, self._lidar_frame)
-                )
-                self.mounting_problem = ""
-            except InputError as error:
-                self.mounting_problem = str(error)
+    def _on_moving(self, message: Any, received: float) -> None:
+        for link in filter(self._frames.localizes, message.transforms):
+            if _signature(link) not in reversed(self._sent):
+                self._rival_child, self._rival_heard = frames_of(link)[1], time.monotonic()
+        if velocity := self.odometry.follow(self._frames.add_moving(message), received):
+            self.on_odometry(velocity)
+
+
+def _signature(link: Any) -> tuple[int, int, float]:
+    return link.header.stamp.sec, link.header.stamp.nanosec, link.transform.translation.x

@@ -5,27 +5,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.spatial.transform import Rotation
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats import messages
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
-from betamhe_ros.formats.tf_tree import TfTree
-from betamhe_ros.formats.transforms import StaticTree
 from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Cloud, Detections, Scan, Velocity
-from betamhe_ros.localization.settings import FrameSettings
+from betamhe_ros.localization.inputs import Cloud, Detections, Scan
 
 POINTS = np.random.default_rng(0).normal(size=(3, 12)).astype(np.float32)
 POINTS[:, 5] = np.nan
 CLOUD = BAG_MESSAGES.cloud(Cloud(1.0, *POINTS), "laser")
 Field = BAG_MESSAGES.types("sensor_msgs/msg/PointField")
-
-
-def tf(*links):
-    return BAG_MESSAGES.types("tf2_msgs/msg/TFMessage")(
-        [BAG_MESSAGES.transform(*each) for each in links]
-    )
 
 
 @pytest.mark.parametrize("number", ["<f4", "<f8", ">f4"])
@@ -105,42 +95,3 @@ def test_any_scan_or_pose_is_read_or_refused(values):
 
 def test_a_time_past_the_last_stamp_does_not_overflow():
     assert BAG_MESSAGES.stamp(2.0**31 + 0.2).sec == 2**31 - 1
-
-
-def test_a_mounting_through_several_links_matches_scipy():
-    turns = Rotation.from_euler("xyz", [[0.3, -0.8, 1.0], [0, 0, 0]])
-    wanted = Rotation.from_euler("xyz", [math.pi, 0, 0.7])
-    message = tf((0, Pose(1, 2), "base_link", "/mast"), (0, Pose(0.5, 0), "mast", "laser"))
-    for link, turn in zip(message.transforms, (turns[0], turns[0].inv() * wanted), strict=True):
-        rotation = link.transform.rotation
-        rotation.x, rotation.y, rotation.z, rotation.w = turn.as_quat()
-    tree = StaticTree()
-    tree.add(message)
-    mounting = tree.lidar("base_link", "laser")
-    assert mounting.upside_down
-    assert mounting.pose == pytest.approx([*np.add(turns[0].apply([0.5, 0, 0])[:2], (1, 2)), 0.7])
-    with pytest.raises(InputError, match="tilted by"):
-        tree.lidar("base_link", "mast")
-
-
-def test_no_frame_gets_a_second_parent():
-    pose, tree = Pose(5, 5, 1), TfTree(FrameSettings())
-    tree.static.add(tf((0, Pose(0.2, 0), "base_footprint", "base_link")))
-    link = tree.link(1.0, pose, odometry_expected=False)
-    assert link.child == "base_footprint" and link.pose.compose(Pose(0.2, 0)) == pytest.approx(pose)
-
-    for time, x in ((0.9, 1.0), (1.1, 2.0)):
-        tree.add_odometry(
-            BAG_MESSAGES.odometry(Velocity(time, 0, 0), Pose(x, 0), "odom", "base_footprint")
-        )
-    link = tree.link(1.0, pose, odometry_expected=False)
-    assert link.child == "odom" and link.pose.compose(Pose(1.7, 0)) == pytest.approx(pose)
-    assert tree.link(9.0, pose, odometry_expected=False) is None  # and not map → base
-
-    tree.add_moving(tf((1.0, Pose(), "world", "odom")))
-    assert tree.link(1.0, pose, odometry_expected=False) is None
-    assert tree.problem == "odom already has the parent world"
-
-    forced = TfTree(FrameSettings(publish_tf="base"))
-    forced.add_moving(tf((1.0, Pose(), "odom", "base_link")))
-    assert forced.link(1.0, pose, odometry_expected=False) is None

@@ -42,11 +42,11 @@ class Pipeline:
             load_map(settings.localizer), settings.localizer, grid
         )
 
-        self._tf = TfBridge(node, frames, localizer.mount)
-        self._motion = MotionInputs(node, localizer.add_velocity, self._tf.add_odometry)
+        self._tf = TfBridge(node, frames, localizer)
+        self._motion = MotionInputs(node, localizer.add_velocity, self._tf)
         self._grids = GridInput(node, localizer, grid, frames.map_frame, nav2.first_map_only)
         PoseRequests(node, localizer, frames.map_frame, self._forget)
-        self._scans = ScanInput(node, nav2, settings.detector, self._on_detections)
+        self._scans = ScanInput(node, nav2, settings.detector, self._tf, self._on_detections)
 
         self._outputs = PoseOutputs(node, localizer, frames, self._tf)
         self._metronome = Metronome(node, self._dead_reckon)
@@ -88,7 +88,6 @@ class Pipeline:
     def _on_detections(self, detections: Detections, header: Any) -> None:
         localizer = self._localizer
         self._motion.drain()
-        self._tf.see_lidar(header.frame_id)
         found = self._localize(detections)
         if found is not None:
             self._outputs.publish(found, header.stamp)

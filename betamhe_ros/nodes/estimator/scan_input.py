@@ -19,6 +19,8 @@ from betamhe_ros.localization.sensing.detection import detect
 from betamhe_ros.localization.settings import DetectorSettings
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.diagnostics import SILENCE, Meter
+from betamhe_ros.nodes.inputs.returns import ReturnsInbox
+from betamhe_ros.nodes.tf_bridge import TfBridge
 
 Handler = Callable[[Detections, Any], None]  # the second is the message's header
 
@@ -27,9 +29,15 @@ class ScanInput:
     """Hands nothing on while `listening` is false."""
 
     def __init__(
-        self, node: BaseNode, settings: Nav2Settings, detector: DetectorSettings, handle: Handler
+        self,
+        node: BaseNode,
+        settings: Nav2Settings,
+        detector: DetectorSettings,
+        tf: TfBridge,
+        handle: Handler,
     ) -> None:
         self._handle, self.detector = handle, detector
+        self._tf, self._returns = tf, ReturnsInbox(node)
         self._nearest = settings.laser_min_range
         self._furthest = settings.laser_max_range if settings.laser_max_range > 0 else math.inf
         self.listening = False
@@ -59,7 +67,8 @@ class ScanInput:
         self._own.tick()
         self.meter.tick()
         if self.listening:
-            detections = replace(detect(read_scan(message), self.detector), received=received)
+            scan = read_scan(message, received, self._tf.locate(message.header))
+            detections = detect(scan, self.detector)
             self._handle(within(detections, self._nearest, self._furthest), message.header)
 
     def _on_detections(self, message: PointCloud2, received: float) -> None:
@@ -69,7 +78,8 @@ class ScanInput:
             return
         self.meter.tick()
         if self.listening:
-            detections = read_detections(message, received)
+            detections = read_detections(message, received, self._tf.locate(message.header))
+            detections = self._returns.complete(detections, message.header)
             self._handle(within(detections, self._nearest, self._furthest), message.header)
 
 

@@ -1,0 +1,81 @@
+"""The message on `returns`: all that `lidar_node` knows of a sweep and `detections` does not say.
+
+It is a `PointCloud2` of one point whose fields are arrays of float64, as PCL sends a descriptor.
+So it has a header and names, and a live localizer gets the very numbers that a replay's does.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.message_writer import MessageWriter
+from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.localization.inputs import Detections, Returns
+
+_FLOAT64 = 8  # sensor_msgs/PointField.FLOAT64
+_ROUNDING = 1e-5  # of a range, or in rad: more than float32 loses, and less than any noise
+
+
+def returns_message(write: MessageWriter, header: Any, detections: Detections) -> Any:
+    """Of detections that `detect` has made."""
+    returns = detections.returns
+    assert returns is not None
+    arrays = {
+        "view": np.array(
+            [returns.step, returns.first, returns.span, returns.reach, detections.bright]
+        ),
+        "points": np.ascontiguousarray(returns.points).view(float),  # x and y in turn
+        "detected": np.concatenate([detections.ranges, detections.bearings]),
+    }
+    if returns.lags is not None and detections.lags is not None:
+        arrays["lags"] = np.concatenate([returns.lags, detections.lags])
+    field, fields, size = write.types("sensor_msgs/msg/PointField"), [], 0
+    for name, values in arrays.items():
+        fields.append(field(name=name, offset=size, datatype=_FLOAT64, count=len(values)))
+        size += values.nbytes
+    data = np.concatenate(list(arrays.values())).astype("<f8", copy=False).view(np.uint8)
+    return write.types("sensor_msgs/msg/PointCloud2")(
+        header=header, height=1, width=1, fields=fields, is_bigendian=False,
+        point_step=size, row_step=size, data=write.sequence(data), is_dense=True,
+    )  # fmt: skip
+
+
+def read_returns(message: Any) -> Detections:
+    """The detections as `detect` made them, but for their time and frame."""
+    try:
+        arrays: dict[str, Floats] = {
+            field.name: np.frombuffer(message.data, "<f8", field.count, field.offset).copy()
+            for field in message.fields
+        }
+        step, first, span, reach, bright = arrays["view"].tolist()
+        points, (ranges, bearings) = (
+            arrays["points"].view(complex),
+            arrays["detected"].reshape(2, -1),
+        )
+        lags = arrays["lags"].reshape(len(points) + len(ranges)) if "lags" in arrays else None
+    except (KeyError, ValueError):
+        raise InputError("it is not as lidar_node packs its returns") from None
+    if not all(np.isfinite(values).all() for values in arrays.values()):
+        raise InputError("the returns hold NaN or infinity")
+    of_points, of_detections = (None, None) if lags is None else np.split(lags, [len(points)])
+    returns = Returns(points, step, of_points, first, span, reach)
+    return Detections(0.0, ranges, bearings, None, None, returns, bool(bright), of_detections)
+
+
+def completed(detections: Detections, original: Detections) -> Detections:
+    """`detections` with the rest of their sweep. A node on the way may have altered them."""
+    ranges, bearings, lags = detections.ranges, detections.bearings, None
+    if len(original):
+        twins = np.abs(bearings[:, None] - original.bearings).argmin(axis=1)
+        exact_ranges, exact_bearings = original.ranges[twins], original.bearings[twins]
+        ranges = np.where(np.abs(ranges - exact_ranges) < _ROUNDING * ranges, exact_ranges, ranges)
+        bearings = np.where(np.abs(bearings - exact_bearings) < _ROUNDING, exact_bearings, bearings)
+        lags = None if original.lags is None else original.lags[twins]
+    elif not len(detections):
+        lags = original.lags
+    exact = replace(detections, ranges=ranges, bearings=bearings, lags=lags)
+    return replace(exact, returns=original.returns, bright=original.bright)

@@ -1,0 +1,159 @@
+"""Any chain of static and moving links, resolved at a stamp. A transform is a 4×4 matrix."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.messages import frame_name, stamp_to_seconds
+from betamhe_ros.formats.quaternions import read_quaternion, rotation_matrix, slerp
+from betamhe_ros.localization.geometry import Floats, Pose
+from betamhe_ros.localization.limits import MAX_COORDINATE
+
+STALE = 1.0  # s; a moving link that is further than this from a stamp says little about it
+_HISTORY = 1000  # samples of a link; a second of the fastest odometry
+_MAX_EXTRAPOLATION = 0.2  # s past the newest sample
+
+
+class Sample(NamedTuple):
+    shift: tuple[float, ...]
+    rotation: tuple[float, ...]
+
+    @classmethod
+    def read(cls, position: Any, orientation: Any) -> Sample:
+        shift = position.x, position.y, position.z
+        if not math.hypot(*shift) <= 2 * MAX_COORDINATE:
+            raise InputError("the position is NaN or out of range")
+        return cls(shift, read_quaternion(orientation))
+
+    @property
+    def matrix(self) -> Floats:
+        matrix = np.eye(4)
+        matrix[:3, :3], matrix[:3, 3] = rotation_matrix(self.rotation), self.shift
+        return matrix
+
+    def toward(self, other: Sample, share: float) -> Sample:
+        shift = (a + share * (b - a) for a, b in zip(self.shift, other.shift, strict=True))
+        return Sample(tuple(shift), slerp(self.rotation, other.rotation, share))
+
+
+class Link:
+    """The recent poses of `child` in `parent`."""
+
+    def __init__(self, parent: str, child: str, static: bool = False) -> None:
+        self.parent, self.child, self.static = parent, child, static
+        self._times: list[float] = []
+        self._samples: list[Sample] = []
+
+    def add(self, time: float, sample: Sample) -> None:
+        """A sample overrules those stamped after it, so no wrong stamp holds the link up."""
+        kept = 0 if self.static else bisect_left(self._times, time)
+        self._times[kept:], self._samples[kept:] = [time], [sample]
+        del self._times[:-_HISTORY], self._samples[:-_HISTORY]
+
+    @property
+    def newest(self) -> float:
+        return self._times[-1]
+
+    def covers(self, time: float) -> bool:
+        return self.static or self._times[0] - STALE < time < self._times[-1] + STALE
+
+    def at(self, time: float) -> Floats:
+        """Nothing waits for TF: a link is carried on a little, and one that is silent holds."""
+        times, samples = self._times, self._samples
+        if not time or time > times[-1] + STALE:
+            return samples[-1].matrix
+        index = min(bisect_left(times, time), len(times) - 1)
+        if not index or time == times[index] or samples[index - 1] == samples[index]:
+            return samples[index].matrix
+        start, end = times[index - 1], times[index]
+        share = (min(time, end + _MAX_EXTRAPOLATION) - start) / (end - start)
+        return samples[index - 1].toward(samples[index], share).matrix
+
+
+class Chain:
+    """The links that join the frame `source` to the frame `target`."""
+
+    def __init__(self, above_target: list[Link], above_source: list[Link]) -> None:
+        self._sides, links = (above_target, above_source), above_target + above_source
+        self.frames = {frame for link in links for frame in (link.parent, link.child)}
+        self.static = all(link.static for link in links)
+        self._fixed = self._product(0.0) if self.static else None
+
+    def at(self, time: float) -> Floats:
+        """The pose of the source in the target. A time of 0 means the latest."""
+        return self._product(time) if self._fixed is None else self._fixed
+
+    def _product(self, time: float) -> Floats:
+        poses = [np.eye(4), np.eye(4)]
+        for side, links in enumerate(self._sides):
+            for link in links:
+                poses[side] = link.at(time) @ poses[side]
+        target, source = poses
+        return np.asarray(np.linalg.solve(target, source), float) if self._sides[0] else source
+
+
+class TfBuffer:
+    """Every link heard on `/tf` and `/tf_static`. A frame has the parent that was heard last."""
+
+    def __init__(self) -> None:
+        self._links: dict[str, Link] = {}  # by child
+        self._chains: dict[tuple[str, str], Chain | None] = {}
+
+    def add(self, transform: Any, static: bool) -> Link | None:
+        """Take a `TransformStamped`. Like tf2, pass over one that is not a rigid transform."""
+        parent, child = frames_of(transform)
+        try:
+            sample = Sample.read(transform.transform.translation, transform.transform.rotation)
+        except InputError:
+            return None
+        if parent == child:
+            return None
+        link = self._links.get(child)
+        if link is None or static or link.static or link.parent != parent:
+            link = self._links[child] = Link(parent, child, static)
+            self._chains.clear()
+        link.add(stamp_to_seconds(transform.header.stamp), sample)
+        return link
+
+    @property
+    def frames(self) -> set[str]:
+        return {*self._links, *(link.parent for link in self._links.values())}
+
+    def above(self, frame: str) -> list[Link]:
+        """The links from `frame` up to the root of its tree, or to where that wrongly loops."""
+        links, seen = [], {frame}
+        while (link := self._links.get(frame)) and link.parent not in seen:
+            links.append(link)
+            seen.add(frame := link.parent)
+        return links
+
+    def chain(self, target: str, source: str) -> Chain | None:
+        """None while no links join the frames."""
+        if (target, source) not in self._chains:
+            self._chains[target, source] = self._find(target, source)
+        return self._chains[target, source]
+
+    def _find(self, target: str, source: str) -> Chain | None:
+        first, second = self.above(target), self.above(source)
+        ancestors = [target, *(link.parent for link in first)]
+        for depth, frame in enumerate([source, *(link.parent for link in second)]):
+            if frame in ancestors:
+                return Chain(first[: ancestors.index(frame)], second[:depth])
+        return None
+
+
+def frames_of(message: Any) -> tuple[str, str]:
+    """The parent and the child of a `TransformStamped` or an `Odometry`."""
+    return frame_name(message.header.frame_id), frame_name(message.child_frame_id)
+
+
+def from_above(transform: Floats) -> Pose:
+    """The heading is where the x axis points, or what the y axis implies if x is upright."""
+    (xx, yx, _, x), (xy, yy, _, y) = transform[:2].tolist()
+    upright = math.hypot(xx, xy) < 0.1
+    return Pose(x, y, math.atan2(-yx, yy) if upright else math.atan2(xy, xx))

@@ -1,0 +1,76 @@
+"""Odometry as the motion of the base, whichever frame it describes and wherever it comes from."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.events import SAME_TIME
+from betamhe_ros.formats.messages import frame_name, read_velocity
+from betamhe_ros.formats.tf.buffer import Link, Sample, from_above
+from betamhe_ros.formats.tf.vehicle import VehicleFrames
+from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.localization.inputs import Velocity
+
+_FLAT = np.eye(4)[:2]  # the rows x and y of a frame straight above the base
+
+
+def read_odometry(message: Any, received: float | None, frames: VehicleFrames) -> Velocity:
+    """An `Odometry`. Its child frame is taken for the base unless TF tells them apart."""
+    velocity = read_velocity(message, received)
+    child = frames.in_base(frame_name(message.child_frame_id), velocity.time)
+    if child is None or (child[:2] == _FLAT).all():
+        return velocity
+    twist, rotation, (x, y, z) = message.twist.twist, child[:3, :3], child[:3, 3].tolist()
+    # A planar odometry may leave the rates that it does not measure at NaN.
+    with np.errstate(all="ignore"):
+        rates = np.array([(each.x, each.y, each.z) for each in (twist.linear, twist.angular)])
+        turned = np.where(np.abs(rotation) > 1e-9, rotation * rates[:, None], 0.0).sum(axis=2)
+    (forward, sideways, _), (roll, pitch, turn) = turned.tolist()
+    roll, pitch = np.nan_to_num((roll, pitch)).tolist()
+    pose = None
+    with suppress(InputError):
+        sample = Sample.read(message.pose.pose.position, message.pose.pose.orientation)
+        pose = from_above(sample.matrix @ np.linalg.inv(child))
+    forward, sideways = forward + turn * y - pitch * z, sideways - turn * x + roll * z
+    return replace(velocity, forward=forward, sideways=sideways, turn=turn, pose=pose)
+
+
+class TfOdometry:
+    """Odometry from `odom → base` on /tf. Where that link is a stand-in, it never `moves`."""
+
+    def __init__(self, frames: VehicleFrames) -> None:
+        self._frames = frames
+        self._last: tuple[float, Pose] | None = None
+        self.moves = False
+
+    @property
+    def link(self) -> Link | None:
+        """Only a frame named as odometry counts. Under another, /tf may hold the ground truth."""
+        link = self._frames.odometry_link()
+        named = link and ("odom" in link.parent.lower() or link.parent.endswith(self._frames.odom))
+        return link if named else None
+
+    def follow(self, changed: list[Link], received: float) -> Velocity | None:
+        """The motion up to a `TFMessage` that has `changed` these links, if it tells of any."""
+        link = self.link
+        if link is None or link not in changed:
+            return None
+        chain = self._frames.buffer.chain(link.parent, self._frames.base)
+        assert chain is not None
+        time, pose = link.newest or received, from_above(chain.at(link.newest))
+        if self._last and abs(time - self._last[0]) < SAME_TIME:
+            return None
+        last, self._last = self._last, (time, pose)
+        if last is None or time < last[0]:
+            return None
+        self.moves |= pose != last[1]
+        step, duration = last[1].inverse().compose(pose), time - last[0]
+        chord = Pose(yaw=-step.yaw / 2).transform(step.position) / duration
+        return Velocity(
+            link.newest, chord.real, step.yaw / duration, chord.imag, True, received, pose
+        )

@@ -1,0 +1,50 @@
+"""What a bag's TF holds before the bag is played."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from types import SimpleNamespace
+from typing import Any
+
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.messages import NANOSECONDS
+from betamhe_ros.formats.serialization import deserialize
+from betamhe_ros.formats.storage import Contents, Topic
+from betamhe_ros.formats.tf.buffer import frames_of
+from betamhe_ros.formats.tf.vehicle import VehicleFrames
+from betamhe_ros.formats.topics import Selection
+from betamhe_ros.localization.settings import FrameSettings
+
+_PREVIEW = 3 * NANOSECONDS  # of /tf, in which even a slow broadcaster has spoken
+
+
+class RecordedTf:
+    """`preview` tells which frames /tf is going to join. No estimate uses its moving links."""
+
+    def __init__(self, contents: Contents, chosen: Selection, settings: FrameSettings) -> None:
+        self._contents, self._settings = contents, settings
+        self._has_static = bool(chosen.static)
+        self._static: dict[str, Any] = {}  # the first link to each child
+        for _, message in self._messages(chosen.static):
+            for transform in message.transforms:
+                self._static.setdefault(frames_of(transform)[1], transform)
+        self.preview = self.at_start()
+        end = None
+        for received, message in self._messages(chosen.moving):
+            end = end or max(received, next(contents.records(chosen.lidar))[0]) + _PREVIEW
+            if received > end:
+                break
+            self.preview.add_moving(message)
+
+    def at_start(self) -> VehicleFrames:
+        """A static link holds from the start, however late the recorder got it, until replaced."""
+        frames = VehicleFrames(self._settings)
+        if self._has_static:
+            frames.add_static(SimpleNamespace(transforms=self._static.values()))
+        return frames
+
+    def _messages(self, topics: Iterable[Topic]) -> Iterator[tuple[int, Any]]:
+        for received, topic, data in self._contents.records(topics):
+            with suppress(InputError):
+                yield received, deserialize(topic, data)

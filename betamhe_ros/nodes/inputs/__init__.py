@@ -1,0 +1,1 @@
+"""Subscriptions that take more than an `Inbox`: TF, large clouds, and returns."""

@@ -1,0 +1,61 @@
+"""A subscription to clouds that is as reliable as their driver."""
+
+from __future__ import annotations
+
+from collections import deque
+from functools import partial
+from typing import Any
+
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import PointCloud2
+
+from betamhe_ros.nodes.base import MAX_BACKLOG, BaseNode, Handler, Inbox
+
+_POLICIES = (ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT)
+_DEPTH = 4 * MAX_BACKLOG  # clouds; each may take megabytes
+_LOOK_PERIOD = 0.25  # s between looks at who publishes
+
+
+class CloudInbox:
+    """A cloud travels in many fragments, and best-effort loses it whole with any one of them.
+
+    But a reliable subscription does not hear a best-effort driver. So there is one of each
+    until a driver shows, and then only the one that matches it.
+    """
+
+    def __init__(self, node: BaseNode, topic: str, handle: Handler) -> None:
+        self._node, self._name, self._handle = node, topic, handle
+        self.topic: str = node.resolve_topic_name(topic)
+        self._inboxes: dict[ReliabilityPolicy, Inbox] = {}
+        self._heard: deque[tuple[ReliabilityPolicy, tuple[Any, ...]]] = deque(maxlen=2 * _DEPTH)
+        if node.lossless:
+            Inbox(node, PointCloud2, topic, handle, newest_wins=True)
+        else:
+            self._follow_publishers()
+            node.every(_LOOK_PERIOD, self._follow_publishers)
+
+    def _follow_publishers(self) -> None:
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        offered = {publisher.qos_profile.reliability for publisher in publishers}
+        for policy in _POLICIES:
+            wanted = policy in offered or offered.isdisjoint(_POLICIES)
+            if wanted and policy not in self._inboxes:
+                qos = QoSProfile(depth=_DEPTH, reliability=policy)
+                take = partial(self._take, policy)
+                self._inboxes[policy] = Inbox(
+                    self._node, PointCloud2, self._name, take, qos, newest_wins=True
+                )
+            elif policy in self._inboxes and not wanted:
+                self._node.destroy_subscription(self._inboxes.pop(policy).subscription)
+
+    def _take(self, policy: ReliabilityPolicy, message: PointCloud2, received: float) -> None:
+        """Both subscriptions hear a reliable driver, so the second copy of a cloud is left out."""
+        header = message.header
+        cloud = header.frame_id, header.stamp.sec, header.stamp.nanosec
+        twin = next((each for each in self._heard if each[1] == cloud and each[0] != policy), None)
+        if twin:
+            self._heard.remove(twin)
+            return
+        if len(self._inboxes) > 1:
+            self._heard.append((policy, cloud))
+        self._handle(message, received)
