@@ -49,7 +49,7 @@ def _pairs(
     rays: Points, centres: Points, radii: Floats, starts: Points | None
 ) -> tuple[Indices, Indices]:
     """Each circle with each ray that may meet it. Trying all pairs takes many times as long."""
-    radii = radii + _ROUNDING + (0.0 if starts is None else np.abs(starts).max())
+    radii = radii + _ROUNDING + (0.0 if starts is None else np.abs(starts).max(initial=0.0))
     distances = np.maximum(np.abs(centres), radii)
     halves = np.where(distances > radii, np.arcsin(radii / distances), math.pi)
     angles = np.angle(rays) % math.tau

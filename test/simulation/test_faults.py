@@ -1,11 +1,15 @@
 """Each fault does what it says, judged against the simulator's truth."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 import pytest
-from support.drives import disturbed, simulated
+from support.drives import changed, disturbed, simulated
 
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.inputs import Detections, Velocity
+from betamhe_ros.localization.inputs import Detections, Mounting, NoMounting, Scan, Velocity
+from betamhe_ros.simulation.faults import objects
 
 SIMULATION, EVENTS = simulated(lidar="scan")
 
@@ -59,3 +63,67 @@ def test_a_kidnapping_is_a_jump_in_the_truth_with_no_gap_in_the_stamps():
     truth = of_kind(TruePose, kidnap_distance=1.0, fault_period=2.0)
     np.testing.assert_allclose(np.diff([each.time for each in truth]), 1 / 15, atol=1e-4)
     assert np.abs(np.diff([each.pose.position for each in truth])).max() > 0.95
+
+
+@pytest.mark.parametrize("faults", [{"slip_speed": 0.3}, {"kidnap_distance": 1.0}])
+@pytest.mark.parametrize("every", [1, 4])
+def test_the_odometrys_pose_tells_no_more_than_its_twist(faults, every):
+    simulation, events = simulated(motion="odom", site="irregular", landmarks=16)
+    slow = changed(events, Velocity, lambda each: None if round(each.time * 15) % every else each)
+    after, scene = disturbed(slow, simulation.landmarks, fault_period=3.0, **faults)
+    odometry = [event for event in after if isinstance(event, Velocity)]
+    assert scene.jumps or "slip_speed" in faults
+    for before, each in pairwise(odometry):
+        step, interval = before.pose.inverse().compose(each.pose), each.time - before.time
+        twist = np.array([each.forward, 0.0, each.turn]) * interval
+        assert step == pytest.approx(twist, abs=0.002 * every**2)
+
+
+def test_a_kidnapping_keeps_the_mounting_of_each_scan():
+    def mounted(events):
+        """Each scan's mounting, by its ranges."""
+        found, mounting = {}, None
+        for event in events:
+            if isinstance(event, Mounting | NoMounting):
+                mounting = event
+            elif isinstance(event, Detections):
+                found[event.ranges.tobytes()] = mounting
+        return found
+
+    events = []
+    for index, event in enumerate(simulated()[1]):
+        if isinstance(event, Detections):
+            mast = replace(SIMULATION.true_mounting, y=1e-6 * index)
+            events.append(NoMounting("folded") if index % 50 == 49 else mast)
+        events.append(event)
+    after, scene = disturbed(events, kidnap_distance=1.0, fault_period=2.0)
+    assert scene.jumps and mounted(after).items() < mounted(events).items()
+    assert any(isinstance(event, NoMounting) for event in after)
+
+
+def test_faults_of_detections_reach_their_returns_and_keep_their_lags_and_frame():
+    def named(scan):
+        returns = replace(scan.returns, lags=np.zeros(len(scan.returns.points)))
+        return replace(scan, frame="rear", lags=np.zeros(len(scan)), returns=returns)
+
+    def on_cones(**faults):
+        after = disturbed(changed(simulated(duration=2.0)[1], Detections, named), **faults)[0]
+        *_, scan, true, _ = after
+        assert scan.frame == "rear" and len(scan.lags) == len(scan)
+        assert len(scan.returns.lags) == len(scan.returns.points)
+        points = true.pose.compose(SIMULATION.true_mounting.pose).transform(scan.returns.points)
+        return (np.abs(SIMULATION.landmarks.points[:, None] - points) < 0.1).any(axis=1).tolist()
+
+    assert on_cones(legs_distance=2.0, near_miss_probability=0.5).count(True) >= 2
+    assert on_cones(hidden_duration=10.0) == on_cones(pass_through_probability=1.0) == [False] * 3
+    assert on_cones(push_distance=0.3, push_time=1.0, push_landmark="3") == [True, True, False]
+
+
+def test_a_pushed_reflector_stays_bright_and_legs_are_dull():
+    angles = np.linspace(-0.5, 0.5, 201)
+    ranges = np.where(np.abs(angles) < 0.02, 3.0, 8.0)
+    scan = Scan(1.0, ranges, -0.5, 0.005, 0.1, 20.0, intensities=100.0 * (ranges == 3.0))
+    random = np.random.default_rng(0)
+    pushed = objects.moved(scan, 3.0, 0.6j, 0.06, 0.2, random)
+    assert angles[pushed.intensities > 0].mean() == pytest.approx(np.arctan(0.2), abs=0.005)
+    assert not objects.added(scan, np.array([2.0 + 0j]), 0.06, random).intensities.any()

@@ -14,13 +14,12 @@ from betamhe_ros.simulation.faults import objects
 from betamhe_ros.simulation.faults.objects import View
 from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE, Faults
 from betamhe_ros.simulation.faults.shadow import Cones, Shadow
+from betamhe_ros.simulation.people import LEG_RADIUS, STANCE
 
 _MARGIN = 0.12  # m; returns this far outside a cone's outline are still its own
 
-# Shins are as thick as a cone, so the detector takes them for cones. A walk this short keeps
-# them so near the line of sight that they cover a part of the cone about half of the time.
-_LEG_RADIUS = 0.055  # m
-_STANCE = 0.22  # m between the legs
+# A walk this short keeps the legs so near the line of sight that they cover a part of the cone
+# about half of the time.
 _WALK = 0.35  # m to each side of the line of sight
 _WALK_PERIODS = (2.0, 4.0)  # s there and back, a slow walk
 
@@ -56,12 +55,12 @@ class ConeFaults:
         if faults.legs_distance:
             turns = elapsed / self._walk_periods[cones.landmarks]
             across = _WALK * np.sin(math.tau * (turns + self._walk_phases[cones.landmarks]))
-            sides = np.array([[-_STANCE / 2], [_STANCE / 2]])
+            sides = np.array([[-STANCE / 2], [STANCE / 2]])
             offsets = (1j * (across + sides) - faults.legs_distance) * np.exp(
                 1j * np.angle(centres)
             )
-            legs = (centres + offsets)[:, np.abs(centres) > faults.legs_distance + _LEG_RADIUS]
-            view = objects.added(view, legs.ravel(), _LEG_RADIUS, self._noise)
+            legs = (centres + offsets)[:, np.abs(centres) > faults.legs_distance + LEG_RADIUS]
+            view = objects.added(view, legs.ravel(), LEG_RADIUS, self._noise)
         return view
 
     def _pushed(self, view: View, cones: Cones) -> tuple[View, Points]:

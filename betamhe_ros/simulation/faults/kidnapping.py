@@ -8,7 +8,8 @@ from typing import Any
 
 from betamhe_ros.formats.events import PAUSE, SAME_TIME, Event, Sweep, TruePose, stamp_of
 from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Mounting, Velocity
+from betamhe_ros.localization.inputs import Mounting, NoMounting, Velocity
+from betamhe_ros.simulation.faults.odometry import Splice
 from betamhe_ros.simulation.faults.settings import Faults
 
 
@@ -22,6 +23,7 @@ class Kidnapper:
         self._last_time: float | None = None
         self._cut: tuple[Sweep, Pose] | None = None  # its first scan
         self._held: list[Event] = []  # what came since the last scan, which may yet be cut
+        self._splice = Splice()
         self._stamp_shift = self._receive_shift = 0.0
         self._resumed = -float("inf")  # the old stamp of the scan that ended the last cut
 
@@ -53,7 +55,11 @@ class Kidnapper:
     def _release(self, before: float = float("inf")) -> Iterator[Event]:
         held, self._held = self._held, []
         for event in held:
-            if not isinstance(event, TruePose) or self._resumed <= event.time + SAME_TIME < before:
+            if isinstance(event, Velocity):
+                yield self._shifted(self._splice.apply(event, stamp_of(event) - self._stamp_shift))
+            elif (
+                not isinstance(event, TruePose) or self._resumed <= event.time + SAME_TIME < before
+            ):
                 yield self._shifted(event)
 
     def _far_enough(self, pose: Pose, origin: Pose) -> bool:
@@ -61,17 +67,24 @@ class Kidnapper:
 
     def _keep_what_lasts(self, time: float) -> None:
         """Of all that is cut, a mounting and true poses that ran ahead of the scans still hold."""
-        self._held = [
-            event
-            for event in self._held
-            if isinstance(event, Mounting) or (isinstance(event, TruePose) and event.time >= time)
+        self._drop_velocities()
+        mountings = [event for event in self._held if isinstance(event, Mounting | NoMounting)]
+        ahead = [
+            event for event in self._held if isinstance(event, TruePose) and event.time >= time
         ]
+        self._held = [*mountings[-1:], *ahead]
+
+    def _drop_velocities(self) -> None:
+        for event in self._held:
+            if isinstance(event, Velocity):
+                self._splice.drop(event)
+        self._held = [event for event in self._held if not isinstance(event, Velocity)]
 
     def _resume(self, scan: Sweep, first: Sweep) -> None:
         self._resumed = stamp_of(scan)
         self._stamp_shift += stamp_of(scan) - stamp_of(first)
         self._receive_shift += (scan.received or scan.time) - (first.received or first.time)
-        self._held = [event for event in self._held if not isinstance(event, Velocity)]
+        self._drop_velocities()
         self.jumps.append(stamp_of(scan) - self._stamp_shift)
         self._cut, self._driven = None, 0.0
 

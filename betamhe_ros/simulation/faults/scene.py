@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable, Iterator
 
+from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import Event, Sweep, stamp_of
 from betamhe_ros.localization.inputs import Scan, Velocity
+from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.simulation.faults.cones import ConeFaults
 from betamhe_ros.simulation.faults.kidnapping import Kidnapper
+from betamhe_ros.simulation.faults.objects import View
+from betamhe_ros.simulation.faults.odometry import Slipping
+from betamhe_ros.simulation.faults.restocking import Restocking
 from betamhe_ros.simulation.faults.settings import Faults
 from betamhe_ros.simulation.faults.shadow import Shadow
 
@@ -21,22 +25,25 @@ _TRACK = 0.6  # m between the wheels of a small warehouse vehicle
 class SceneFaults:
     """Every fault but those of `RangeFaults`. What comes out depends on no later event.
 
-    With a fault of the cones, a cloud comes out as its detections.
+    With a fault of the cones or with restocking, a cloud comes out as its detections.
     """
 
-    def __init__(self, faults: Faults, settings: Settings, landmarks: LandmarkMap) -> None:
+    def __init__(
+        self, faults: Faults, settings: Settings, landmarks: LandmarkMap, grid: Grid | None = None
+    ) -> None:
+        if faults.of_cones and not landmarks:
+            raise InputError("a fault of the cones needs their map: give --map, or map_file")
+        if faults.restocked_share and grid is None:
+            raise InputError("restocking needs the walls: give --grid, or grid_file")
         self._faults, self._landmarks = faults, landmarks
-        of_cones = (
-            faults.pass_through_probability
-            or faults.legs_distance
-            or faults.push_distance
-            or faults.hidden_duration
-        )
-        self._shadow = Shadow(settings, landmarks) if of_cones or faults.kidnap_distance else None
-        self._cones = None
-        if self._shadow and of_cones:
-            self._cones = ConeFaults(faults, self._shadow, landmarks, settings.detector.cone_radius)
-        self._kidnapper = Kidnapper(faults)
+        self._shadow = self._cones = self._restocking = None
+        if faults.of_cones or faults.restocked_share or faults.kidnap_distance:
+            self._shadow = shadow = Shadow(settings, landmarks, grid)
+        if faults.of_cones:
+            self._cones = ConeFaults(faults, shadow, landmarks, settings.detector.cone_radius)
+        if faults.restocked_share and grid is not None:
+            self._restocking = Restocking(faults, shadow, grid, landmarks)
+        self._kidnapper, self._slipping = Kidnapper(faults), Slipping()
         slips = faults.random("slips")
         self._slip_phase, self._slipping_side = slips.random(), float(slips.choice([-1, 1]))
         self._start: float | None = None
@@ -67,23 +74,21 @@ class SceneFaults:
         if self._shadow:
             self._shadow.follow(event)
         if isinstance(event, Velocity):
-            return self._slipping(event)
+            return self._slipped(event)
         if not isinstance(event, Sweep):
             return event
         self._start = stamp_of(event) if self._start is None else self._start
         self._elapsed = stamp_of(event) - self._start
-        if not (self._cones and self._shadow):
+        if not (self._shadow and (self._cones or self._restocking)):
             return event
-        if isinstance(event, Scan):
-            return self._cones.apply(event, self._elapsed)
-        return self._cones.apply(self._shadow.detections, self._elapsed)
+        return self._seen(event) if isinstance(event, Scan) else self._seen(self._shadow.detections)
 
-    def _slipping(self, velocity: Velocity) -> Velocity:
-        spin = self._faults.slip_speed
-        if not (spin and self._faults.during(self._elapsed, _SLIP_DURATION, self._slip_phase)):
-            return velocity
-        return dataclasses.replace(
-            velocity,
-            forward=velocity.forward + spin / 2,
-            turn=velocity.turn + self._slipping_side * spin / _TRACK,
-        )
+    def _seen(self, view: View) -> View:
+        if self._cones:
+            view = self._cones.apply(view, self._elapsed)
+        return self._restocking.apply(view) if self._restocking else view
+
+    def _slipped(self, velocity: Velocity) -> Velocity:
+        slips = self._faults.during(self._elapsed, _SLIP_DURATION, self._slip_phase)
+        spin = self._faults.slip_speed if slips else 0.0
+        return self._slipping.apply(velocity, spin / 2, self._slipping_side * spin / _TRACK)

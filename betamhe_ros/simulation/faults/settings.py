@@ -52,6 +52,10 @@ class Faults(SettingGroup):
     fault_period: float = setting(
         10.0, "How often cones hide, a wheel slips and the pose jumps.", "s", 1.0, 1e6, live=False
     )
+    restocked_share: float = setting(
+        0.0, "The share of the grid's walls that get goods 10 to 50 cm deep.", "", 0.0, 1.0,
+        live=False,
+    )  # fmt: skip
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,6 +64,12 @@ class Faults(SettingGroup):
                 f"hidden_duration ({self.hidden_duration:g} s) must not be longer than "
                 f"fault_period ({self.fault_period:g} s)"
             )
+
+    @property
+    def of_cones(self) -> bool:
+        """Whether any fault befalls the cones themselves, and so needs their map."""
+        sizes = self.pass_through_probability, self.legs_distance, self.push_distance
+        return any((*sizes, self.hidden_duration))
 
     def random(self, purpose: str) -> np.random.Generator:
         """A stream of its own for each purpose, so that adding one fault changes no other."""
@@ -83,6 +93,7 @@ class Faults(SettingGroup):
             (self.legs_distance, f"legs {100 * self.legs_distance:g} cm in front of every cone"),
             (self.push_distance, f"one cone pushed {100 * self.push_distance:g} cm"),
             (self.hidden_duration, f"all cones hidden for {self.hidden_duration:g} s in {every}"),
+            (self.restocked_share, f"goods along {100 * self.restocked_share:g}% of the walls"),
             (self.slip_speed, f"a wheel slips by {self.slip_speed:g} m/s for 1 s in {every}"),
             (self.kidnap_distance, f"the pose jumps {self.kidnap_distance:g} m {every} s"),
         )

@@ -1,19 +1,19 @@
-"""A second localizer that sees the clean input, and tells the faults where the cones are.
+"""A second localizer that sees the clean input, and tells the faults where things are.
 
 The ground truth could tell too, but then the poses would depend on it.
 """
 
 from __future__ import annotations
 
-import cmath
 from dataclasses import dataclass
 
 import numpy as np
 
 from betamhe_ros.formats.events import Event, Sweep
-from betamhe_ros.localization.geometry import Indices, Points, Pose
-from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
+from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose
+from betamhe_ros.localization.inputs import Detections, Mounting, NoMounting, Velocity
 from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.sensing.detection import detect
 from betamhe_ros.localization.settings import Settings, with_usual_estimator
@@ -32,43 +32,61 @@ class Cones:
 
 
 class Shadow:
-    def __init__(self, settings: Settings, landmarks: LandmarkMap) -> None:
-        self._localizer = Localizer(landmarks, with_usual_estimator(settings.localizer))
-        self._detector = settings.detector
-        self.pose: Pose | None = None  # the last one known
+    def __init__(
+        self, settings: Settings, landmarks: LandmarkMap, grid: Grid | None = None
+    ) -> None:
+        self._localizer = Localizer(landmarks, with_usual_estimator(settings.localizer), grid)
+        self._settings, self._landmarks = settings, landmarks
+        self.pose: Pose | None = None  # at the last scan, unless it is lost
         self.detections = Detections(0.0, np.empty(0), np.empty(0))  # of the last scan
+        self._last_known: Pose | None = None
+        self._time = 0.0  # of that pose
 
     def follow(self, event: Event) -> None:
         if isinstance(event, Velocity):
             self._localizer.add_velocity(event)
-        elif isinstance(event, Mounting):
+        elif isinstance(event, Mounting | NoMounting):
             self._localizer.mount(event)
         elif isinstance(event, Sweep):
-            found = event if isinstance(event, Detections) else detect(event, self._detector)
-            self.detections = found
-            localization = self._localizer.update(found)
-            if localization is not None and localization.pose is not None:
-                self.pose = localization.pose
+            detector = self._settings.detector
+            self.detections = event if isinstance(event, Detections) else detect(event, detector)
+            if localization := self._localizer.update(self.detections):
+                self.pose, self._time = localization.pose, localization.time
+                self._last_known = self.pose or self._last_known
 
     def cones(self) -> Cones:
         """Where the last scan shows each landmark, or else should. None before the first pose."""
-        if self.pose is None:
+        if self._last_known is None:
             return Cones(np.empty(0, np.intp), np.empty(0, complex), np.empty(0, np.intp))
-        lidar, site = self._lidar(), self._localizer.landmarks
-        nearby = site.within(lidar.position, self._localizer.settings.max_range)
-        centres = self._mirrored(lidar.inverse().transform(site.points[nearby]))
+        nearby = self._landmarks.within(self.lidar().position, self._settings.localizer.max_range)
+        centres = self.in_view(self._landmarks.points[nearby])
         points = np.append(points_of(self.detections), np.inf)  # so that there is a nearest one
         nearest = points[np.nanargmin(np.abs(points - centres[:, None]), axis=1)]
         seen = np.abs(nearest - centres) < _SAME_OBJECT
         return Cones(nearby, np.where(seen, nearest, centres), nearby[seen])
 
+    def lidar(self) -> Pose:
+        """Where the lidar was last known to be."""
+        return (self._last_known or Pose()).compose(self._localizer.mounting.pose)
+
+    def in_view(self, points: Points) -> Points:
+        """Points of the map, in the lidar's frame."""
+        return self._mirrored(self.lidar().inverse().transform(points))
+
     def as_seen(self, shift: complex) -> complex:
         """A displacement in the map, in the lidar's frame."""
-        return complex(self._mirrored(np.array(shift * cmath.rect(1.0, -self._lidar().yaw))))
+        return complex(self.in_view(np.array(self.lidar().position + shift)))
 
-    def _lidar(self) -> Pose:
-        mounting = self._localizer.mounting
-        return (self.pose or Pose()).compose(mounting.pose)
+    def sweep(self, lags: Floats) -> tuple[Points, Points]:
+        """How far the lidar has moved and turned by each lag, in its frame at the stamp."""
+        duration = float(np.abs(lags).max(initial=0.0))
+        end = self._localizer.predict(self._time + duration).pose if duration else None
+        if end is None:
+            return np.zeros(len(lags), complex), np.ones(len(lags), complex)
+        step = self.lidar().inverse().compose(end.compose(self._localizer.mounting.pose))
+        shares = (lags / duration).astype(complex)
+        starts, turns = shares * step.position, np.exp(1j * shares * step.yaw)
+        return self._mirrored(starts), self._mirrored(turns)
 
     def _mirrored(self, points: Points) -> Points:
         return points.conj() if self._localizer.mounting.upside_down else points
