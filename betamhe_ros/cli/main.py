@@ -10,8 +10,10 @@ from typing import Any, NoReturn
 
 import click
 
+from betamhe_ros.cli.encoding import spell_out_what_cannot_be_shown
 from betamhe_ros.cli.signals import Interrupted, raising_on_signals
 from betamhe_ros.errors import MISTAKE, InputError
+from betamhe_ros.formats.bundled import version
 from betamhe_ros.threads import hold_blas_to_one_thread
 
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
@@ -55,6 +57,7 @@ class _Commands(click.Group):
 
     def main(self, *args: Any, **kwargs: Any) -> NoReturn:  # type: ignore[override]
         hold_blas_to_one_thread()
+        spell_out_what_cannot_be_shown()
         with raising_on_signals():
             try:
                 kwargs["standalone_mode"] = False
@@ -83,8 +86,12 @@ def _fail(message: str, status: int) -> NoReturn:
     subcommand_metavar="COMMAND [ARGS]...",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+@click.option("--version", "tell_version", is_flag=True, help="Show the version and exit.")
 @click.pass_context
-def main(context: click.Context) -> None:
+def main(context: click.Context, tell_version: bool) -> None:
     """Localize a vehicle from lidar landmarks by β-divergence moving horizon estimation."""
+    if tell_version:
+        click.echo(f"betamhe {version()}")
+        context.exit()
     if context.invoked_subcommand is None:
         click.echo(context.get_help())

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import signal
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
@@ -27,22 +28,34 @@ def sweep(
     """
     import joblib
 
-    unordered = tuple(map(int, joblib.__version__.split(".")[:2])) >= (1, 4)
+    calls = (joblib.delayed(function)(*each) for each in arguments)
     with ExitStack() as stack:
         if scheduler:
             stack.enter_context(_dask_client(scheduler))
-            stack.enter_context(joblib.parallel_config(backend="dask"))
-        parallel = joblib.Parallel(
-            jobs, batch_size=1, return_as="generator_unordered" if unordered else "generator"
-        )
+            stack.enter_context(joblib.parallel_backend("dask"))
         with _shielded_from_ctrl_c(not scheduler and joblib.effective_n_jobs(jobs) > 1):
-            results = parallel(joblib.delayed(function)(*each) for each in arguments)
+            results = _started(calls, jobs)
         try:
             yield results
         finally:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # that tasks were cancelled
                 results.close()
+
+
+def _started(calls: Iterator[Any], jobs: int) -> Generator[Any, None, None]:
+    """Starts the workers, and gives the results as early as this version of joblib can."""
+    import joblib
+
+    version = tuple(map(int, joblib.__version__.split(".")[:2]))
+    if version >= (1, 3):
+        order = "generator_unordered" if version >= (1, 4) else "generator"
+        return joblib.Parallel(jobs, batch_size=1, return_as=order)(calls)
+    # Before that, results come only once all are there, so the calls go in rounds.
+    parallel, workers = joblib.Parallel(jobs, batch_size=1), joblib.effective_n_jobs(jobs)
+    parallel([joblib.delayed(int)()])
+    rounds = iter(lambda: list(itertools.islice(calls, workers)), [])
+    return (result for each in rounds for result in parallel(each))
 
 
 @contextmanager
