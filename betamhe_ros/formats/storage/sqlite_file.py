@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from betamhe_ros.formats.storage.contents import BLOCK_BYTES, Contents, DamageError, Record, Topic
+from betamhe_ros.formats.storage.sqlite_pages import Pages
 
 MAGIC = b"SQLite format 3\0"
 
@@ -19,20 +20,40 @@ _JOURNALS = ("-wal", "-journal")
 
 def index_sqlite(path: Path, contents: Contents, scratch: Path) -> None:
     path = _with_journal_applied(path, scratch)
+    pages, sound = Pages(path), Contents()
+    try:
+        if pages.cut:
+            raise DamageError("it is cut short")
+        if pages.ends_in_zeros:  # which may be a message's own
+            _check(path)
+        _index_sound(path, sound)
+    except DamageError:
+        if not pages.salvage(contents):
+            raise
+        contents.warn_cut_short(path)
+    else:
+        contents.counts.update(sound.counts)
+        contents.blocks += sound.blocks
+
+
+def _check(path: Path) -> None:
+    with _connected(path) as database:
+        if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            raise DamageError("its end is blank")
+
+
+def _index_sound(path: Path, contents: Contents) -> None:
     with _connected(path) as database:
         rows = database.execute("SELECT id, name, type, serialization_format FROM topics")
         topics = {key: Topic.of(*map(str, names)) for key, *names in rows}
     held: list[tuple[int, Topic]] = []
     first = last = size = 0
-    try:
-        for last, received, topic, length in _rows(path, topics, "length(data)", 0, 2**63 - 1):
-            held.append((received, topic))
-            size += length
-            if size >= BLOCK_BYTES:
-                contents.add_known(path, partial(_load, path, topics, first, last), held)
-                held, first, size = [], last + 1, 0
-    except DamageError:
-        contents.warn_cut_short(path)
+    for last, received, topic, length in _rows(path, topics, "length(data)", 0, 2**63 - 1):
+        held.append((received, topic))
+        size += length
+        if size >= BLOCK_BYTES:
+            contents.add_known(path, partial(_load, path, topics, first, last), held)
+            held, first, size = [], last + 1, 0
     contents.add_known(path, partial(_load, path, topics, first, last), held)
 
 
@@ -45,7 +66,7 @@ def _load(path: Path, topics: Mapping[int, Topic], first: int, last: int) -> Ite
 def _rows(
     path: Path, topics: Mapping[int, Topic], column: str, first: int, last: int
 ) -> Iterator[tuple[int, int, Topic, Any]]:
-    """In the order of writing, which needs no index and so reaches all that lies before a cut."""
+    """In the order of writing, which needs no index."""
     query = f"SELECT id, timestamp, topic_id, {column} FROM messages WHERE id BETWEEN ? AND ?"
     with _connected(path) as database:
         for key, received, topic, value in database.execute(query + " ORDER BY id", (first, last)):
@@ -58,8 +79,6 @@ def _connected(path: Path) -> Iterator[sqlite3.Connection]:
     try:
         uri = f"{path.absolute().as_uri()}?immutable=1"
         with closing(sqlite3.connect(uri, uri=True, check_same_thread=False)) as database:
-            # Without this SQLite refuses a file that is shorter than its header says.
-            database.execute("PRAGMA writable_schema = ON")
             yield database
     except (sqlite3.Error, UnicodeDecodeError) as error:
         raise DamageError(str(error)) from None
