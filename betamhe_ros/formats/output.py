@@ -1,8 +1,10 @@
-"""Results are written whole or not at all, and never over an input."""
+"""Results are written whole or not at all, and never over an input or a file of the user's own."""
 
 from __future__ import annotations
 
 import errno
+import fcntl
+import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -10,6 +12,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.formats.authorship import (
+    RECORD,
+    Author,
+    author,
+    checksum,
+    read_record,
+    write_record,
+)
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -28,17 +38,15 @@ def output_folder(
     with _refusing_os_errors(out):
         if out.exists() and not out.is_dir():
             raise InputError(f"cannot write to {out}: it is a file, not a folder")
-        _check_targets([out / name for name in names], sources)
+        if clash := _clash(out, names, sources):
+            raise InputError(clash)
         created = [folder for folder in (out, *out.parents) if not folder.exists()]
         out.mkdir(parents=True, exist_ok=True)
         staging = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
     try:
         yield staging
-        with _refusing_os_errors(out):
-            results = sorted(staging.iterdir())
-            _check_targets([out / result.name for result in results], sources)
-            for result in results:
-                result.replace(out / result.name)
+        with _refusing_os_errors(out), _locked(out):
+            _deliver(staging, out, sources)
     except OSError as error:
         if error.errno in _NO_ROOM:
             raise InputError(f"cannot write to {out}: {error.strerror}") from None
@@ -50,17 +58,65 @@ def output_folder(
                 folder.rmdir()
 
 
+def _deliver(staging: Path, out: Path, sources: list[Path]) -> None:
+    new = {file.name: [checksum(file)] for file in sorted(staging.iterdir()) if file.name != RECORD}
+    if not new:
+        return
+    if clash := _clash(out, new, sources):  # it arose during the work, which is not lost for that
+        kept = staging.rename(_unused(out, "new-results"))
+        raise InputError(f"{clash}. This run's results are in {kept}")
+    if doubtful := [name for name in new if author(out / name) is Author.LIKELY_WE]:
+        (earlier := _unused(out, "earlier-results")).mkdir()
+        for name in doubtful:
+            (out / name).rename(earlier / name)
+    # While the files move, the record vouches for both sets, in case the power fails.
+    old = read_record(out)
+    write_record(out, {**old, **{name: old.get(name, []) + new[name] for name in new}}, staging)
+    for name in new:
+        (staging / name).replace(out / name)
+    write_record(out, {**old, **new}, staging)
+
+
+def _clash(out: Path, names: Iterable[str], sources: list[Path]) -> str:
+    """Why files of these names must not be written, or nothing."""
+    targets = [out / name for name in names if os.path.lexists(out / name)]
+    for target in targets:
+        if target.is_dir():
+            return f"cannot write {target}: a folder has that name"
+        if target.exists() and any(path.exists() and target.samefile(path) for path in sources):
+            return f"{target} is an input and would be overwritten; choose another --out"
+    theirs = [str(target) for target in targets if author(target) is Author.USER]
+    if not theirs:
+        return ""
+    them = "it" if len(theirs) == 1 else "them"
+    return (
+        f"{' and '.join(theirs)} would be overwritten, and betamhe did not write {them} or you "
+        f"have edited {them} since; choose another --out, or move {them} away"
+    )
+
+
+def _unused(out: Path, stem: str) -> Path:
+    number = 1
+    while os.path.lexists(folder := out / f"{stem}-{number}"):
+        number += 1
+    return folder
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Runs that end at once in one folder take turns, where the file system has locks."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
 @contextmanager
 def _refusing_os_errors(out: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise InputError(f"cannot write to {out}: {error.strerror}") from None
-
-
-def _check_targets(targets: Iterable[Path], sources: list[Path]) -> None:
-    for target in targets:
-        if target.is_dir():
-            raise InputError(f"cannot write {target}: a folder has that name")
-        if target.exists() and any(path.exists() and target.samefile(path) for path in sources):
-            raise InputError(f"{target} is an input and would be overwritten; choose another --out")
