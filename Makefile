@@ -13,7 +13,7 @@ demo: $(VENV)/.extra-ros
 	$(VENV)/bin/betamhe replay --ros --out out/demo
 
 test: $(VENV)/.extra-test
-	$(VENV)/bin/python test/support/tf2_msgs/generate.py
+	$(VENV)/bin/python test/support/interfaces/generate.py
 	OMP_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.extra-test

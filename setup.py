@@ -11,7 +11,7 @@ NODES = ("lidar_node", "estimator_node", "player_node", "outlier_node", "score_n
 
 # The lower bounds are Ubuntu 22.04's versions, where rosdep takes a library from there.
 LIBRARIES = [
-    "casadi>=3.6",
+    "casadi>=3.6.7",
     "click>=8.0.3",
     "jinja2>=3.0.3",
     "joblib>=0.17",
@@ -39,7 +39,7 @@ ROS = [
     "ros-std-srvs",
     "ros-visualization-msgs",
 ]
-# The wheels lack tf2_msgs. With these, test/support/tf2_msgs/generate.py makes it.
+# With these, test/support/interfaces/generate.py makes the messages that the wheels lack.
 MESSAGE_GENERATORS = [
     "catkin-pkg",
     "lark",

@@ -12,7 +12,7 @@ import click
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bags import Topics
-from betamhe_ros.formats.grids import load_grid
+from betamhe_ros.formats.grids import grid_inputs, load_grid
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.parameters import read_parameters
 from betamhe_ros.localization.declaration import Setting, SettingGroup, Value
@@ -63,10 +63,18 @@ def setup_options(command: Command) -> Command:
 
 def topic_options(command: Command) -> Command:
     """--lidar-topic, --motion-topic and --truth-topic, as `topics`."""
-    carries = {"lidar": "scans, clouds or detections", "motion": "velocity", "truth": "true poses"}
-    options = {
+    lidar = _option(
+        "--lidar-topic",
+        "lidar",
+        "TOPIC",
+        "The topic of scans, clouds or detections, if several fit. For several lidars, "
+        "repeat it or put commas between.",
+        multiple=True,
+        callback=lambda _context, _option, names: ",".join(filter(None, names)) or None,
+    )
+    options = {"lidar": lidar} | {
         name: _option(f"--{name}-topic", name, "TOPIC", f"The topic of {what}, if several fit.")
-        for name, what in carries.items()
+        for name, what in {"motion": "velocity", "truth": "true poses"}.items()
     }
     return _gathered("topics", Topics, options)(command)
 
@@ -138,12 +146,11 @@ def _read_setup(config: str | None, assignments: Sequence[str], **flags: str | N
     changes |= _given(flags)
     for name in ("map_file", "grid_file"):
         if changes.get(name):
-            files.append(Path(str(changes[name])).expanduser().absolute())
-            changes[name] = str(files[-1])
+            changes[name] = str(Path(str(changes[name])).expanduser().absolute())
     settings = Settings().updated(changes)
-    return Setup(
-        settings, load_map(settings.localizer), load_grid(settings.localizer), tuple(files)
-    )
+    site = settings.localizer
+    files += [Path(site.map_file)] if site.map_file else []
+    return Setup(settings, load_map(site), load_grid(site), (*files, *grid_inputs(site)))
 
 
 def _given(flags: Mapping[str, object]) -> dict[str, object]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -42,11 +43,12 @@ def progress(description: str, total: int | None) -> Iterator[Callable[..., None
     with rich.progress.Progress(
         rich.progress.TextColumn("{task.description}", markup=False),
         rich.progress.BarColumn(),
-        rich.progress.MofNCompleteColumn(),
+        rich.progress.TextColumn("{task.completed:,.0f}" + (f"/{total:,}" if total else "")),
         rich.progress.TimeRemainingColumn(),
         console=_errors,
         transient=True,
         refresh_per_second=4,
         disable=not _errors.is_terminal,
     ) as bar:
-        yield partial(bar.advance, bar.add_task(description, total=total))
+        # A task that has not started has a bar that pulses, which suits an unknown total.
+        yield partial(bar.advance, bar.add_task(description, bool(total), total or sys.maxsize))
