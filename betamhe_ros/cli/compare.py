@@ -10,7 +10,7 @@ import click
 from betamhe_ros.cli import options, terminal
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation import comparison_report as report
-from betamhe_ros.evaluation.comparison import CASES, Outcome, contenders, run_case
+from betamhe_ros.evaluation.comparison import CASES, Outcome, chosen_cases, contenders, run_case
 from betamhe_ros.evaluation.sweep import sweep
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.output import output_folder
@@ -44,18 +44,20 @@ def command(
 ) -> None:
     """Put β-MHE, plain MHE, the gated EKF and the UKF through every fault on each BAG.
 
-    The bags need ground truth. Prints the table, and writes results.csv and report.html.
+    The bags need ground truth. Faults of the cones need landmarks, and restocking needs --grid.
+    Prints the table, and writes results.csv and report.html.
     """
+    cases = chosen_cases(only, setup.landmarks, setup.grid)
     for path in bags:
-        with open_bag(path, topics, setup.settings.frames.base_frame) as bag:
+        with open_bag(path, topics, setup.settings) as bag:
             if not bag.has_truth:
                 raise InputError(f"{path} has no ground truth to compare the estimators against")
             for warning in bag.warnings:
                 terminal.warn(warning)
     rivals = contenders(setup.settings, horizons)
     work = [
-        (case, faults.seed, bag, topics, setup.settings, setup.landmarks, rivals)
-        for case in dict.fromkeys(only or CASES)
+        (case, faults.seed, bag, topics, setup.settings, setup.landmarks, setup.grid, rivals)
+        for case in cases
         for bag in bags
     ]
     outcomes: list[Outcome] = []
@@ -79,6 +81,6 @@ def command(
             staging / "report.html"
         )
     terminal.print_table(report.comparison_table(outcomes))
-    terminal.console.print(f"{report.LEGEND}\nReport: {out / 'report.html'}")
+    terminal.console.print(f"{report.legend(outcomes)}\nReport: {out / 'report.html'}")
     if interrupt:
         raise interrupt

@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.contenders import Contender
 from betamhe_ros.evaluation.replay import detected, tracked, with_outliers
 from betamhe_ros.evaluation.scoring import Score, recovery_times, score
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.simulation.faults import Faults, SceneFaults
@@ -24,6 +26,8 @@ CASES: Mapping[str, Faults] = {
     "near-misses": Faults(near_miss_probability=0.3),
     "pushed": Faults(push_distance=0.3),
     "hidden": Faults(hidden_duration=2.0),
+    "gone": Faults(hidden_duration=20.0, fault_period=30.0),
+    "restocked": Faults(restocked_share=0.5),
     "slip": Faults(slip_speed=0.3),
     "kidnapped": Faults(kidnap_distance=1.0),
 }
@@ -35,11 +39,27 @@ class Outcome:
 
     case: str
     bag: Path
+    truth_topic: str
     contender: Contender
     score: Score
     recovery_times: tuple[float, ...]  # s after each jump
     pushed: str | None  # the landmark that was pushed
     named: tuple[str, ...]  # the landmarks that the localizer said had moved
+
+
+def chosen_cases(wanted: Sequence[str], landmarks: LandmarkMap, grid: Grid | None) -> list[str]:
+    """The `wanted` cases, or else all that these maps allow."""
+
+    def lacking(faults: Faults) -> str:
+        of_ranges = faults.outlier_probability or faults.near_miss_probability
+        if (faults.of_cones or of_ranges) and not landmarks:
+            return "landmarks: give --map"
+        return "walls: give --grid" if faults.restocked_share and grid is None else ""
+
+    for case in wanted:
+        if lack := lacking(CASES[case]):
+            raise InputError(f"the fault {case} needs {lack}")
+    return [case for case in dict.fromkeys(wanted or CASES) if not lacking(CASES[case])]
 
 
 def contenders(settings: Settings, horizons: Sequence[int]) -> list[Contender]:
@@ -59,16 +79,21 @@ def run_case(
     topics: Topics,
     settings: Settings,
     landmarks: LandmarkMap,
+    grid: Grid | None,
     rivals: Sequence[Contender],
 ) -> list[Outcome]:
     faults = CASES[case].updated({"seed": seed})
-    scene = SceneFaults(faults, settings, landmarks)
-    with open_bag(path, topics, settings.frames.base_frame) as bag:
+    scene = SceneFaults(faults, settings, landmarks, grid)
+    with open_bag(path, topics, settings) as bag:
         events = list(with_outliers(detected(scene.apply(bag.events()), settings.detector), faults))
     outcomes = []
     for rival in rivals:
-        track = tracked(events, Localizer(landmarks, rival.applied_to(settings.localizer)))
+        track = tracked(events, Localizer(landmarks, rival.applied_to(settings.localizer), grid))
         recoveries = tuple(recovery_times(track, scene.jumps))
         named = tuple(s.fault.id for s in track.fault_spells if s.fault.offset is not None)
-        outcomes.append(Outcome(case, path, rival, score(track), recoveries, scene.pushed, named))
+        outcomes.append(
+            Outcome(
+                case, path, bag.truth_topic, rival, score(track), recoveries, scene.pushed, named
+            )
+        )
     return outcomes

@@ -16,9 +16,15 @@ from betamhe_ros.reports.page import COLOURS, LABELS, Page, Table, plain_log_sca
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-LEGEND = "RMSE and scans with a pose are those of the worst bag. Poses far off are summed."
-
 _Group = tuple[str, Contender, list[Outcome]]  # one estimator under one fault, on every bag
+
+
+def legend(outcomes: Sequence[Outcome]) -> str:
+    topics = " and ".join(sorted({outcome.truth_topic for outcome in outcomes}))
+    return (
+        f"Scored against {topics}. RMSE and scans with a pose are those of the worst bag, and "
+        "counts are summed. A misleading pose is over 25 cm off and outside its own 95% ellipse."
+    )
 
 
 def comparison_table(outcomes: Sequence[Outcome]) -> Table:
@@ -34,6 +40,7 @@ def comparison_table(outcomes: Sequence[Outcome]) -> Table:
                     centimetres(_worst_rmse(runs)),
                     percent(min(run.score.posed_scans / max(run.score.scans, 1) for run in runs)),
                     f"{sum(run.score.poses_over_25_cm or 0 for run in runs):,}",
+                    f"{sum(run.score.misleading_poses or 0 for run in runs):,}",
                     _remark(runs),
                 )
             )
@@ -43,6 +50,7 @@ def comparison_table(outcomes: Sequence[Outcome]) -> Table:
         "Position RMSE",
         "Scans with a pose",
         "Poses over 25 cm off",
+        "Misleading",
         "",
     )
     return Table(columns, rows)
@@ -51,7 +59,8 @@ def comparison_table(outcomes: Sequence[Outcome]) -> Table:
 def comparison_csv(outcomes: Sequence[Outcome], seed: int) -> str:
     header = (
         "fault,bag,estimator,beta,horizon,outlier_probability,trial,rmse,heading_rmse,"
-        "max_position_error,scans,posed_scans,poses_over_25_cm,slowest_recovery,pushed,named"
+        "max_position_error,scans,posed_scans,poses_over_25_cm,slowest_recovery,pushed,named,"
+        "misleading_poses"
     )
     rows = [
         (
@@ -60,6 +69,7 @@ def comparison_csv(outcomes: Sequence[Outcome], seed: int) -> str:
             run.score.heading_rmse, run.score.max_position_error, run.score.scans,
             run.score.posed_scans, run.score.poses_over_25_cm,
             max(run.recovery_times, default=None), run.pushed, " ".join(run.named),
+            run.score.misleading_poses,
         )
         for _, contender, runs in _grouped(outcomes)
         for run in runs
@@ -77,7 +87,7 @@ def comparison_page(outcomes: Sequence[Outcome], seed: int, interrupted: bool) -
     with page.figure("Position RMSE on the worst bag.", 1.0 + 0.42 * len(cases)) as figure:
         _draw(figure, groups, cases)
     page.heading("Figures")
-    page.text(LEGEND)
+    page.text(legend(outcomes))
     page.table(comparison_table(outcomes))
     return page
 
