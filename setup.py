@@ -63,6 +63,7 @@ TEST = [
     "evo",
     "filterpy",
     "mypy",
+    "playwright",
     "ruff",
     "setuptools",
     "types-PyYAML",
