@@ -11,7 +11,7 @@ import click
 from betamhe_ros.cli import options, terminal
 from betamhe_ros.commissioning.calibration import report
 from betamhe_ros.commissioning.calibration.calibration import calibrate
-from betamhe_ros.commissioning.calibration.drives import read_drive
+from betamhe_ros.commissioning.drives import read_drive
 from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.maps import MAP_FILE, map_text
 from betamhe_ros.formats.output import output_folder

@@ -7,7 +7,7 @@ from support.drives import WAREHOUSE, disturbed, recorded, simulated
 
 from betamhe_ros.commissioning.calibration import report
 from betamhe_ros.commissioning.calibration.calibration import calibrate
-from betamhe_ros.commissioning.calibration.drives import drive_of
+from betamhe_ros.commissioning.drives import drive_of
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import score

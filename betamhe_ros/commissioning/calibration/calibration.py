@@ -8,10 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from betamhe_ros.commissioning.calibration.drives import Drive, Timeline
+from betamhe_ros.commissioning.adjustment.quantities import MOUNTING, QUANTITIES, WHEEL_INDICES
+from betamhe_ros.commissioning.adjustment.terms import MOTION_NOISES, SIGHTING_NOISES
+from betamhe_ros.commissioning.adjustment.uncertainty import shift_without
 from betamhe_ros.commissioning.calibration.fit import Fit, fit_with_truth, fit_without_truth
-from betamhe_ros.commissioning.calibration.quantities import MOUNTING, QUANTITIES
-from betamhe_ros.commissioning.calibration.terms import MOTION_NOISES, SIGHTING_NOISES
+from betamhe_ros.commissioning.calibration.limits import (
+    Reckoning,
+    moved_distance_needed,
+    range_needed,
+)
+from betamhe_ros.commissioning.drives import Drive
+from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import FAR_OFF, mahalanobis, true_poses
@@ -44,8 +51,9 @@ def calibrate(drives: Sequence[Drive], prior: LocalizerSettings, site: LandmarkM
     used = [drive for drive in drives if drive.has_truth]
     warnings = [f"{d.name} has no ground truth, and is left out" for d in drives if d not in used]
     timeline = Timeline(used or drives)
+    timeline.check_one_vehicle()
     fit = (fit_with_truth if used else fit_without_truth)(timeline, prior, site)
-    settings = _fitted_settings(fit, prior, timeline.mounting.upside_down)
+    settings = _fitted_settings(fit, prior, timeline)
     if not used:
         # Only the truth shows errors that last. Noise that was assumed and is not found may.
         unfound = np.sqrt(max(prior.range_noise**2 - settings.range_noise**2, 0.0))
@@ -53,8 +61,10 @@ def calibrate(drives: Sequence[Drive], prior: LocalizerSettings, site: LandmarkM
         settings = settings.updated({"lasting_position_noise": round(float(lasting), _DIGITS)})
         return Calibration(settings, prior, site, timeline, fit, None, ())
 
+    folds = _folds(used, fit, prior, site)
+    settings = _allowing_for(folds, settings, timeline, fit)
     usual = with_usual_estimator(settings)
-    tracks = [tracked(drive.events, Localizer(fit.site, usual)) for drive in used]
+    tracks = [tracked(f.drive.events, Localizer(f.site, usual.updated(f.vehicle))) for f in folds]
     errors, covariances = _errors(tracks, settings)
     if not len(errors):
         warnings.append("the localizer found no pose on these drives; set initial_pose")
@@ -64,14 +74,75 @@ def calibrate(drives: Sequence[Drive], prior: LocalizerSettings, site: LandmarkM
     return Calibration(settings, prior, site, timeline, fit, rmse, tuple(warnings))
 
 
-def _fitted_settings(fit: Fit, prior: LocalizerSettings, upside_down: bool) -> LocalizerSettings:
-    values = dict(zip((each.name for each in QUANTITIES), fit.unknowns.values, strict=False))
-    for names, term in zip((SIGHTING_NOISES, MOTION_NOISES), fit.terms, strict=False):
-        values |= dict(zip(names, term.noise, strict=True))
-    changes: dict[str, object] = {name: round(float(v), _DIGITS) for name, v in values.items()}
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    """A drive, and the calibration as it would be without that drive, if there are others."""
+
+    drive: Drive
+    vehicle: dict[str, object]
+    site: LandmarkMap
+    residuals: Floats  # of its sightings, in range and in bearing
+    ranges: Floats
+
+
+def _folds(
+    drives: Sequence[Drive], fit: Fit, prior: LocalizerSettings, site: LandmarkMap
+) -> list[_Fold]:
+    timeline, folds = Timeline(drives), []
+    owners = timeline.drive_of[timeline.scan_of[fit.sightings.detections]]
+    ranges = timeline.ranges[fit.sightings.detections]
+    for index, drive in enumerate(drives):
+        values = fit.unknowns.values.copy()
+        if len(drives) > 1:
+            times = timeline.times[timeline.drive_of == index]
+            values += shift_without(fit.terms, fit.unknowns, times.min(), times.max())
+        own = owners == index
+        fitted = LandmarkMap(site.ids, values[len(QUANTITIES) :])
+        residuals = fit.terms[0].at(values)[own]
+        folds.append(_Fold(drive, _vehicle(values, timeline, True), fitted, residuals, ranges[own]))
+    return folds
+
+
+def _allowing_for(
+    folds: Sequence[_Fold], settings: LocalizerSettings, timeline: Timeline, fit: Fit
+) -> LocalizerSettings:
+    """With the noise and the limits that another drive like these needs."""
+    residuals = np.vstack([fold.residuals for fold in folds])
+    ranges = np.concatenate([fold.ranges for fold in folds])
+    reckoning = Reckoning(timeline, fit.unknowns.values[list(WHEEL_INDICES)], fit.sightings)
+    noises = dict(
+        zip(SIGHTING_NOISES, np.nanquantile(np.abs(residuals), 0.95, 0) / 1.96, strict=True)
+    )
+    noises |= reckoning.drift_noise(timeline.truth.at(timeline.times))
+    settings = settings.updated(
+        {name: round(max(float(v), getattr(settings, name)), _DIGITS) for name, v in noises.items()}
+    )
+    misses = np.hypot(residuals[:, 0], ranges * residuals[:, 1])
+    limits = {
+        "max_range": range_needed(timeline, fit.sightings, settings),
+        "moved_distance": moved_distance_needed(misses, settings),
+    }
+    if timeline.scans[0].returns is None or not settings.scan_matching_timeout:
+        limits |= reckoning.blind_limits(settings)
+    return settings.updated(limits)
+
+
+def _vehicle(values: Floats, timeline: Timeline, with_truth: bool) -> dict[str, object]:
+    changes: dict[str, object] = {
+        quantity.name: round(value, _DIGITS)
+        for quantity, value in zip(QUANTITIES, values.tolist(), strict=False)
+    }
     mounting = [changes.pop(name) for name in MOUNTING]
-    if fit.with_truth:
+    if with_truth and timeline.one_mounting:
+        upside_down = timeline.mountings[0].upside_down
         changes |= {"lidar_mounting": mounting, "lidar_upside_down": upside_down}
+    return changes
+
+
+def _fitted_settings(fit: Fit, prior: LocalizerSettings, timeline: Timeline) -> LocalizerSettings:
+    changes = _vehicle(fit.unknowns.values, timeline, fit.with_truth)
+    for names, term in zip((SIGHTING_NOISES, MOTION_NOISES), fit.terms, strict=False):
+        changes |= dict(zip(names, term.noise.round(_DIGITS).tolist(), strict=True))
     try:
         return prior.updated(changes)
     except InputError as error:

@@ -8,20 +8,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from betamhe_ros.commissioning.calibration import sightings as identify
-from betamhe_ros.commissioning.calibration.adjustment import Linearization, Term, Unknowns, adjust
-from betamhe_ros.commissioning.calibration.drives import Timeline
-from betamhe_ros.commissioning.calibration.quantities import (
+from betamhe_ros.commissioning.adjustment.quantities import (
     LANDMARK_DOUBT,
     LIDAR,
+    MOUNTING_INDICES,
     QUANTITIES,
     RANGE_SCALE,
     WHEEL_INDICES,
     landmark_indices,
     prior_values,
+    unknowns_of,
 )
-from betamhe_ros.commissioning.calibration.terms import STRIDE, motion_term, sighting_term, strides
-from betamhe_ros.commissioning.calibration.uncertainty import deviations, inherited_deviations
+from betamhe_ros.commissioning.adjustment.solver import Linearization, Term, Unknowns, adjust
+from betamhe_ros.commissioning.adjustment.terms import STRIDE, motion_term, sighting_term, strides
+from betamhe_ros.commissioning.adjustment.uncertainty import deviations, inherited_deviations
+from betamhe_ros.commissioning.calibration import sightings as identify
+from betamhe_ros.commissioning.timeline import Sightings, Timeline
 from betamhe_ros.localization.geometry import Floats, Indices
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import LocalizerSettings
@@ -29,9 +31,8 @@ from betamhe_ros.localization.settings import LocalizerSettings
 # How far from its landmark a detection may lie, in metres and in metres for each metre of range.
 # The first round allows for a poor map and mounting, and the later ones for noise alone.
 _GATES = ((0.35, 0.06), (0.2, 0.03), (0.15, 0.02))
+_NOISE_GATE = 3.0  # standard deviations; for a noisy detector, the gates are no narrower
 _FEWEST_SIGHTINGS = 15  # of a landmark that may move, and intervals of a motion that is fitted
-_POSE_DOUBT = 0.1  # m and rad
-_STEP = 0.05  # doubts, for central differences. The delays need one that spans some jitter.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,22 +40,27 @@ class Fit:
     unknowns: Unknowns
     deviations: Floats  # of the quantities and the landmarks; NaN for what was held
     terms: Sequence[Term]  # the sightings, and the motion if there was any
-    sightings: identify.Sightings
+    sightings: Sightings
     site: LandmarkMap
     with_truth: bool
 
 
 def fit_with_truth(timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap) -> Fit:
     unknowns = _unknowns(timeline, settings, site, np.empty((0, 3)))
-    motion = _usable(motion_term(timeline, *strides(timeline, STRIDE), settings, None), unknowns)
+    truth = timeline.truth.at(timeline.times)
+    ends = strides(timeline, STRIDE, np.isfinite(truth[:, 0]))
+    motion = _usable(motion_term(timeline, *ends, settings, truth), unknowns)
+    noise, scatter = np.array([settings.range_noise, settings.bearing_noise]), np.zeros(2)
     for constant, slope in _GATES:
         lidar, fitted = unknowns.values[: len(LIDAR)], _map_of(unknowns, site)
-        gate = constant + slope * timeline.ranges
-        sightings = identify.by_truth(timeline, lidar, fitted, gate, settings.max_range)
+        noisy = _NOISE_GATE * np.hypot(scatter[0], scatter[1] * timeline.ranges)
+        gate = np.maximum(constant + slope * timeline.ranges, noisy)
+        sightings = identify.by_truth(timeline, lidar, fitted, gate, noise)
         identify.check_drives(timeline, sightings)
-        terms = [sighting_term(timeline, sightings, settings, None), *motion]
+        terms = [sighting_term(timeline, sightings, settings, timeline.truth.at), *motion]
         _hold_unseen(unknowns, sightings, len(site))
         linear = adjust(terms, unknowns)
+        noise = scatter = terms[0].noise
     identify.check_map(timeline, lidar, fitted, sightings)
     spread = _settle(terms, unknowns, linear, len(site))
     return Fit(unknowns, spread, terms, sightings, _map_of(unknowns, site), with_truth=True)
@@ -81,17 +87,9 @@ def fit_without_truth(timeline: Timeline, settings: LocalizerSettings, site: Lan
 def _unknowns(
     timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap, poses: Floats
 ) -> Unknowns:
-    quantities = prior_values(settings, timeline.mounting)
-    priors = np.concatenate([quantities, site.positions.ravel(), poses.ravel()])
-    doubts = np.r_[
-        [quantity.doubt for quantity in QUANTITIES],
-        np.full(site.positions.size, LANDMARK_DOUBT),
-        np.full(poses.size, _POSE_DOUBT),
-    ]
-    free = np.isfinite(priors)
-    return Unknowns(
-        priors.copy(), priors, doubts, _STEP * doubts, free, sparse.csr_matrix((0, len(priors)))
-    )
+    unknowns = unknowns_of(prior_values(settings, timeline.mountings[0]), site.positions, poses)
+    unknowns.free[list(MOUNTING_INDICES)] = timeline.one_mounting
+    return unknowns
 
 
 def _usable(motion: Term, unknowns: Unknowns) -> list[Term]:
@@ -102,7 +100,7 @@ def _usable(motion: Term, unknowns: Unknowns) -> list[Term]:
     return []
 
 
-def _hold_unseen(unknowns: Unknowns, sightings: identify.Sightings, count: int) -> None:
+def _hold_unseen(unknowns: Unknowns, sightings: Sightings, count: int) -> None:
     seen = np.bincount(sightings.landmarks, minlength=count) >= _FEWEST_SIGHTINGS
     for axis in landmark_indices(np.arange(count)):
         unknowns.free[axis] = seen

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from betamhe_ros.commissioning.calibration.calibration import Calibration
-from betamhe_ros.commissioning.calibration.quantities import QUANTITIES, WHEELS
-from betamhe_ros.commissioning.calibration.terms import (
+from betamhe_ros.commissioning.adjustment.quantities import QUANTITIES, WHEELS
+from betamhe_ros.commissioning.adjustment.terms import (
     MOTION_NOISES,
     SIGHTING_NOISES,
     motion_term,
     strides,
 )
+from betamhe_ros.commissioning.calibration.calibration import Calibration
+from betamhe_ros.commissioning.calibration.limits import LIMITS
 from betamhe_ros.evaluation.results_summary import NOT_KNOWN, centimetres, counted
 from betamhe_ros.localization.geometry import Floats
 from betamhe_ros.localization.settings import LocalizerSettings
@@ -49,6 +50,11 @@ def vehicle_table(calibration: Calibration) -> Table:
             note = "a guess: needs ground truth"
         figures = getattr(calibration.prior, name), getattr(calibration.settings, name), math.nan
         rows.append((name, *map(_number, figures), LocalizerSettings.declared()[name].unit, note))
+    for name in LIMITS:
+        figures = getattr(calibration.prior, name), getattr(calibration.settings, name), math.nan
+        if figures[0] != figures[1]:
+            unit = LocalizerSettings.declared()[name].unit
+            rows.append((name, *map(_number, figures), unit, "widened: these drives need it"))
     return Table(("Parameter", "Before", "After", "±", "Unit", ""), rows, "The vehicle")
 
 
@@ -136,8 +142,10 @@ def _likelihood_table(calibration: Calibration, before: Floats, after: Floats) -
     residuals: list[tuple[str, Sequence[Floats]]] = []
     if len(fit.terms) > 1:
         first, last = strides(timeline, 0.0)
-        term = motion_term(timeline, first, last, calibration.prior, None)
-        roots = np.sqrt(timeline.times[last] - timeline.times[first])[:, None]
+        term = motion_term(
+            timeline, first, last, calibration.prior, timeline.truth.at(timeline.times)
+        )
+        roots = np.sqrt(np.abs(timeline.times[last] - timeline.times[first]))[:, None]
         steps = [term.at(v) * roots for v in (fit.unknowns.priors, fit.unknowns.values)]
         for axis, name in enumerate(("forward (m)", "sideways (m)", "heading (rad)")):
             residuals.append((f"One step, {name}", [each[:, axis] for each in steps]))

@@ -2,43 +2,55 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from contextlib import suppress
 
 import numpy as np
 
-from betamhe_ros.commissioning.calibration.drives import Timeline
 from betamhe_ros.commissioning.drive_check import check_drive
+from betamhe_ros.commissioning.timeline import Sightings, Timeline
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import localize
-from betamhe_ros.localization.geometry import Floats, Indices, Points, wrap
+from betamhe_ros.localization.geometry import Floats, Indices, wrap
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import LEAST_WEIGHT, Localization, Status
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import LocalizerSettings, with_usual_estimator
 
 _LEAST_SEEN = 0.4  # of the landmarks in plain view; a wrong map meets clutter less often
+_LEAST_EXPLAINED = 0.5  # of the detections; with more, the map is right and the detector misses
+_NEIGHBOURS = 4  # landmarks that each detection is tried with
+_MISNAMED = 2.0  # m; a detection this far from the landmark that it names is something else
 _SAMPLED_SCANS = 300  # in which that share is counted
 
 
-class Sightings(NamedTuple):
-    detections: Indices  # in the timeline
-    landmarks: Indices
-
-
 def by_truth(
-    timeline: Timeline, lidar: Floats, site: LandmarkMap, gate: Floats, max_range: float
+    timeline: Timeline, lidar: Floats, site: LandmarkMap, gate: Floats, noise: Floats
 ) -> Sightings:
-    """For each landmark in each scan, the nearest detection within its `gate`."""
-    origins, headings = _lidar_poses(timeline, lidar)
-    ranges = lidar[4] * timeline.ranges + lidar[5]
-    scans = timeline.scan_of
-    points = origins[scans] + ranges * np.exp(1j * (headings[scans] + timeline.bearings))
-    usable = np.flatnonzero(np.isfinite(points) & (ranges <= max_range))
-    distances, landmarks = site.nearest(points[usable])
-    order = distances.argsort()
-    order = order[distances[order] < gate[usable[order]]]
-    first = np.unique(scans[usable[order]] * len(site) + landmarks[order], return_index=True)[1]
-    return Sightings(usable[order[first]], landmarks[order[first]])
+    """The detections that name a landmark, and for the other landmarks the likeliest in `gate`.
+
+    `noise` is that of range and bearing. Among landmarks that stand close together, it decides
+    whether a miss along the ray or across it is the smaller one.
+    """
+    origins, points = timeline.rays(timeline.truth.at(timeline.times - lidar[0]), lidar)
+    usable = np.flatnonzero(np.isfinite(points))
+    tried = min(_NEIGHBOURS, len(site))
+    nearest = site.tree.query(np.column_stack([points.real, points.imag])[usable], tried)[1]
+    detections, landmarks = np.repeat(usable, tried), nearest.ravel()
+    named = _named(timeline, site)
+    anonymous = np.isnan(timeline.ids[detections]) & ~np.isin(landmarks, named)
+    inside = anonymous & (np.abs(points[detections] - site.points[landmarks]) < gate[detections])
+    certain = usable[named[usable] >= 0]
+    certain = certain[np.abs(points[certain] - site.points[named[certain]]) < _MISNAMED]
+    detections = np.r_[detections[inside], certain]
+    landmarks = np.r_[landmarks[inside], named[certain]]
+
+    seen, expected = (p - origins[detections] for p in (points[detections], site.points[landmarks]))
+    misses = np.abs(seen) - np.abs(expected), np.angle(seen * expected.conj())
+    order = np.hypot(misses[0] / noise[0], misses[1] / noise[1]).argsort()
+    order = order[np.sort(np.unique(detections[order], return_index=True)[1])]
+    places = timeline.scan_of[detections[order]] * len(site) + landmarks[order]
+    order = order[np.unique(places, return_index=True)[1]]
+    return Sightings(detections[order], landmarks[order])
 
 
 def check_drives(timeline: Timeline, sightings: Sightings) -> None:
@@ -53,7 +65,10 @@ def check_drives(timeline: Timeline, sightings: Sightings) -> None:
 
 def check_map(timeline: Timeline, lidar: Floats, site: LandmarkMap, sightings: Sightings) -> None:
     """Refuse a map most of whose landmarks are not there. The rest would be clutter."""
-    origins, headings = _lidar_poses(timeline, lidar)
+    origins, headings = timeline.lidar_poses(timeline.truth.at(timeline.times - lidar[0]), lidar)
+    placed = np.isfinite(headings[timeline.scan_of]).sum()
+    if len(sightings.detections) >= _LEAST_EXPLAINED * placed:
+        return
     reach = np.percentile(timeline.ranges[sightings.detections], 90)
     right, left = np.percentile(wrap(timeline.bearings), [1, 99])
     known = np.flatnonzero(np.isfinite(headings))
@@ -92,6 +107,17 @@ def by_localizer(
     return Sightings(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T), np.array(poses)
 
 
-def _lidar_poses(timeline: Timeline, lidar: Floats) -> tuple[Points, Floats]:
-    x, y, yaw = timeline.truth.at(timeline.times - lidar[0]).T
-    return x + 1j * y + complex(lidar[1], lidar[2]) * np.exp(1j * yaw), yaw + lidar[3]
+def _named(timeline: Timeline, site: LandmarkMap) -> Indices:
+    """The landmark that each detection's id names, or -1."""
+    named = np.full(len(timeline.ids), -1)
+    for number in np.unique(timeline.ids[np.isfinite(timeline.ids)]).tolist():
+        named[timeline.ids == number] = index_of_id(site, number)
+    return named
+
+
+def index_of_id(site: LandmarkMap, number: float) -> int:
+    for index, name in enumerate(site.ids):
+        with suppress(ValueError):
+            if float(name) == number:
+                return index
+    return -1

@@ -1,12 +1,14 @@
-"""The quantities that a calibration fits, and where each stands in its vector of unknowns."""
+"""The quantities that an adjustment fits, and where each stands in its vector of unknowns."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from betamhe_ros.localization.geometry import Floats, Indices
+from betamhe_ros.commissioning.adjustment.solver import Unknowns
+from betamhe_ros.localization.geometry import Floats, Indices, Points
 from betamhe_ros.localization.inputs import Mounting
 from betamhe_ros.localization.settings import LocalizerSettings
 
@@ -40,9 +42,12 @@ WHEELS = (
 QUANTITIES = LIDAR + WHEELS
 MOUNTING = ("lidar_x", "lidar_y", "lidar_yaw")  # the parts of the setting lidar_mounting
 LANDMARK_DOUBT = 0.1  # m in each coordinate, as from a tape measure
+_POSE_DOUBT = 0.1  # m and rad
+_STEP = 0.05  # doubts, for central differences. The delays need one that spans some jitter.
 
 # The unknowns are these quantities, then x and y of each landmark, then any unknown poses.
 LIDAR_INDICES = tuple(range(len(LIDAR)))
+MOUNTING_INDICES = tuple(i for i, quantity in enumerate(LIDAR) if quantity.name in MOUNTING)
 RANGE_SCALE = [quantity.name for quantity in QUANTITIES].index("range_scale")
 WHEEL_INDICES = tuple(range(len(LIDAR), len(QUANTITIES)))
 
@@ -50,6 +55,28 @@ WHEEL_INDICES = tuple(range(len(LIDAR), len(QUANTITIES)))
 def prior_values(settings: LocalizerSettings, mounting: Mounting) -> Floats:
     values = settings.values() | dict(zip(MOUNTING, mounting.pose, strict=True))
     return np.array([values[quantity.name] for quantity in QUANTITIES])
+
+
+def unknowns_of(quantities: Floats, landmarks: Floats, poses: Floats) -> Unknowns:
+    """All are free, but for poses that are NaN. A pose has no prior, only a first guess."""
+    values = np.concatenate([quantities, landmarks.ravel(), poses.ravel()])
+    priors = np.concatenate([quantities, landmarks.ravel(), np.full(poses.size, np.nan)])
+    doubts = np.r_[
+        [quantity.doubt for quantity in QUANTITIES],
+        np.full(landmarks.size, LANDMARK_DOUBT),
+        np.full(poses.size, _POSE_DOUBT),
+    ]
+    no_constraints = sparse.csr_matrix((0, len(values)))
+    return Unknowns(values, priors, doubts, _STEP * doubts, np.isfinite(values), no_constraints)
+
+
+def landmarks_in(values: Floats, count: int) -> Points:
+    x, y = landmark_indices(np.arange(count))
+    return values[x] + 1j * values[y]
+
+
+def poses_in(values: Floats, landmark_count: int) -> Floats:
+    return values[len(QUANTITIES) + 2 * landmark_count :].reshape(-1, 3)
 
 
 def landmark_indices(landmarks: Indices) -> tuple[Indices, Indices]:

@@ -16,6 +16,7 @@ _FULL_WEIGHT = 2.5  # standard deviations; past this a residual's weight falls a
 _STRAY = 4.5  # standard deviations; a residual past this says nothing of the noise
 _MEDIAN_TO_DEVIATION = 1.4826  # for the absolute values of a Gaussian
 _TETHER = 20.0  # doubts; the prior is this weak, so it only holds what the data leave loose
+_UNTETHERED = 1e4  # doubts; an unknown with no prior is damped only enough to be solved for
 _SETTLED = 2e-3  # doubts; the fit ends when no unknown moves further
 _NOISE_SETTLED = 0.02  # and no noise level changes by a larger share
 _MOST_ITERATIONS = 25
@@ -29,7 +30,7 @@ class Unknowns:
     """Everything that the terms depend on. Each array has one entry for each unknown."""
 
     values: Floats  # the fit changes these in place
-    priors: Floats
+    priors: Floats  # NaN where there is none
     doubts: Floats  # how far off a prior typically is
     steps: Floats  # for the central differences
     free: NDArray[np.bool_]
@@ -88,7 +89,7 @@ class NormalEquations:
 def adjust(terms: Sequence[Term], unknowns: Unknowns) -> Linearization:
     """Reweighted Gauss-Newton on the unknowns, in turn with new estimates of the noise."""
     for _ in range(_MOST_ITERATIONS):
-        linear = _linearize(terms, unknowns)
+        linear = linearize(terms, unknowns)
         normal = NormalEquations(linear.jacobian, unknowns)
         pull = _tether(unknowns) * np.nan_to_num(unknowns.values - unknowns.priors)
         step = -normal.solve(linear.jacobian.T @ linear.residuals + pull)
@@ -96,7 +97,7 @@ def adjust(terms: Sequence[Term], unknowns: Unknowns) -> Linearization:
         noise_change = _estimate_noise(terms, unknowns.values, _leverages(linear, normal))
         if np.max(np.abs(step) / unknowns.doubts) < _SETTLED and noise_change < _NOISE_SETTLED:
             break
-    return _linearize(terms, unknowns)
+    return linearize(terms, unknowns)
 
 
 def by_term(terms: Sequence[Term], rows: Floats) -> list[Floats]:
@@ -107,10 +108,10 @@ def by_term(terms: Sequence[Term], rows: Floats) -> list[Floats]:
 
 
 def _tether(unknowns: Unknowns) -> Floats:
-    return (_TETHER * unknowns.doubts) ** -2.0
+    return (np.where(np.isnan(unknowns.priors), _UNTETHERED, _TETHER) * unknowns.doubts) ** -2.0
 
 
-def _linearize(terms: Sequence[Term], unknowns: Unknowns) -> Linearization:
+def linearize(terms: Sequence[Term], unknowns: Unknowns) -> Linearization:
     residuals, jacobians = [], []
     for term in terms:
         errors, slopes = term.at(unknowns.values), _slopes(term, unknowns)

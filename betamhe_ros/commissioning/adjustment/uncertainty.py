@@ -11,13 +11,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from betamhe_ros.commissioning.calibration.adjustment import (
+from betamhe_ros.commissioning.adjustment.solver import (
     Linearization,
     NormalEquations,
     Term,
     Unknowns,
     by_term,
+    linearize,
 )
 from betamhe_ros.localization.geometry import Floats, Indices
 
@@ -40,6 +42,21 @@ def inherited_deviations(unknowns: Unknowns, linear: Linearization, held: Indice
     coupling = (linear.jacobian.T @ linear.jacobian[:, held]).toarray()
     shifts = NormalEquations(linear.jacobian, unknowns).solve(coupling * unknowns.doubts[held])
     return np.linalg.norm(shifts, axis=1)
+
+
+def shift_without(terms: Sequence[Term], unknowns: Unknowns, start: float, end: float) -> Floats:
+    """How the unknowns would change if the observations between two times were left out."""
+    times = _row_times(terms)
+    return -_pull(linearize(terms, unknowns), unknowns, (times < start) | (times > end))
+
+
+def _row_times(terms: Sequence[Term]) -> Floats:
+    return np.concatenate([np.repeat(term.times, len(term.noise)) for term in terms])
+
+
+def _pull(linear: Linearization, unknowns: Unknowns, rows: NDArray[np.bool_]) -> Floats:
+    jacobian = linear.jacobian[rows]
+    return NormalEquations(jacobian, unknowns).solve(jacobian.T @ linear.residuals[rows])
 
 
 def _textbook_variances(linear: Linearization, unknowns: Unknowns, wanted: Indices) -> Floats:
@@ -69,13 +86,8 @@ def _repetition(terms: Sequence[Term], linear: Linearization) -> float:
 def _jackknife_variances(
     terms: Sequence[Term], unknowns: Unknowns, linear: Linearization, wanted: Indices
 ) -> Floats:
-    times = np.concatenate([np.repeat(term.times, len(term.noise)) for term in terms])
+    times = _row_times(terms)
     count = int(np.clip(len(np.unique(times // _MEMORY)), *_STRETCHES))
     stretches = np.searchsorted(np.quantile(times, np.arange(1, count) / count), times)
-    shifts = []
-    for stretch in range(count):
-        rest = stretches != stretch
-        jacobian = linear.jacobian[rest]
-        shift = NormalEquations(jacobian, unknowns).solve(jacobian.T @ linear.residuals[rest])
-        shifts.append(shift[wanted])
+    shifts = [_pull(linear, unknowns, stretches != each)[wanted] for each in range(count)]
     return (count - 1) * np.var(shifts, axis=0)

@@ -1,0 +1,128 @@
+"""What an adjustment makes small: the errors of the sightings, and of the reported motion.
+
+A term holds against known `poses`, if it is given them. Given the map's count of landmarks in
+their place, it holds against the poses among the unknowns, which are of when each scan was taken.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from betamhe_ros.commissioning.adjustment.quantities import (
+    LIDAR_INDICES,
+    WHEEL_INDICES,
+    landmark_indices,
+    pose_indices,
+)
+from betamhe_ros.commissioning.adjustment.solver import Term
+from betamhe_ros.commissioning.timeline import Sightings, Timeline
+from betamhe_ros.localization.geometry import Floats, Indices, Points, wrap
+from betamhe_ros.localization.settings import LocalizerSettings
+
+SIGHTING_NOISES = ("range_noise", "bearing_noise")
+MOTION_NOISES = ("forward_noise", "sideways_noise", "turn_noise")
+# No real site is cleaner than this for long, and narrower gates would only lose landmarks.
+_LEAST_SIGHTING_NOISE = (0.005, 0.001)
+_LEAST_MOTION_NOISE = (0.002, 0.002, 0.002)
+# Against known poses, motion is compared over this many seconds: long enough that their own
+# jitter does not pass for drift, and about as far back as the estimator remembers.
+STRIDE = 0.5
+_COVERED = 0.95  # of an interval; with velocities for less, it says nothing
+_INSTANT = 1e-3  # s; two lidars may scan at once, and no interval counts as shorter than this
+
+KnownPoses = Callable[[Floats], Floats]  # from times to rows of x, y and yaw, or NaN
+
+
+def sighting_term(
+    timeline: Timeline, sightings: Sightings, settings: LocalizerSettings, poses: KnownPoses | int
+) -> Term:
+    """In range and in bearing."""
+    scans = timeline.scan_of[sightings.detections]
+    ranges = timeline.ranges[sightings.detections]
+    own_x, own_y, own_yaw = (timeline.lidars[scans] - timeline.lidars[0]).T
+    bearings = timeline.bearings[sightings.detections] + own_yaw
+
+    def errors(*values: Floats) -> Floats:
+        delay, ahead, left, turned, scale, offset, landmark_x, landmark_y, *pose = values
+        x, y, yaw = pose if isinstance(poses, int) else poses(timeline.times - delay)[scans].T
+        lidar = ahead + own_x + 1j * (left + own_y)
+        rays = (landmark_x - x + 1j * (landmark_y - y)) * np.exp(-1j * yaw) - lidar
+        return np.column_stack(
+            [scale * ranges + offset - np.abs(rays), wrap(bearings + turned - np.angle(rays))]
+        )
+
+    arguments: list[int | Indices] = [*LIDAR_INDICES, *landmark_indices(sightings.landmarks)]
+    if isinstance(poses, int):
+        arguments += pose_indices(scans, poses)
+    noise = np.array([getattr(settings, name) for name in SIGHTING_NOISES])
+    times = timeline.times[scans]
+    return Term(errors, arguments, times, sightings.landmarks, noise, _LEAST_SIGHTING_NOISE)
+
+
+def motion_term(
+    timeline: Timeline,
+    first: Indices,
+    last: Indices,
+    settings: LocalizerSettings,
+    poses: Floats | int,
+) -> Term:
+    """From each `first` scan to its `last`, forward, sideways and in heading, for each √s.
+
+    Known `poses` have a row for each scan's stamp.
+    """
+    delay = settings.lidar_delay if isinstance(poses, int) else 0.0
+    start, end = timeline.times[first] - delay, timeline.times[last] - delay
+    scale = np.maximum(np.abs(end - start), _INSTANT) ** -0.5
+
+    def errors(*values: Floats) -> Floats:
+        wheels, ends = values[: len(WHEEL_INDICES)], values[len(WHEEL_INDICES) :]
+        x, y, yaw, last_x, last_y, last_yaw = (
+            ends if isinstance(poses, int) else (*poses[first].T, *poses[last].T)
+        )
+        chord, turn = wheel_steps(timeline, start, end, wheels)
+        slip = (last_x - x + 1j * (last_y - y)) * np.exp(-1j * (yaw + turn / 2)) - chord
+        return np.column_stack([slip.real, slip.imag, wrap(last_yaw - yaw - turn)]) * scale[:, None]
+
+    arguments: list[int | Indices] = [*WHEEL_INDICES]
+    if isinstance(poses, int):
+        arguments += [*pose_indices(first, poses), *pose_indices(last, poses)]
+    noise = np.array([getattr(settings, name) for name in MOTION_NOISES])
+    return Term(errors, arguments, start, np.zeros_like(first), noise, _LEAST_MOTION_NOISE)
+
+
+def wheel_steps(
+    timeline: Timeline, start: Floats, end: Floats, wheels: Sequence[Floats] | Floats
+) -> tuple[Points, Floats]:
+    """What the velocities say of each interval, given the quantities `WHEELS`.
+
+    That is the chord of an arc, seen from the heading half way, and the turn. Both are NaN where
+    velocities are missing.
+    """
+    speed_scale, speed_bias, turn_scale, turn_bias, crab, delay = wheels
+    *reported, known = timeline.reported(start + delay, end + delay).T
+    brief = np.abs(end - start) < _INSTANT
+    covered = np.where(brief, 1.0, known / np.where(brief, 1.0, end - start))
+    forward, sideways, turn, moving = reported / np.where(covered >= _COVERED, covered, np.nan)
+    turn = turn_scale * turn + turn_bias * moving
+    arc = (speed_scale * (forward + 1j * sideways) + speed_bias * moving) * np.exp(1j * crab)
+    return arc * np.sinc(turn / (2 * np.pi)), turn
+
+
+def strides(
+    timeline: Timeline, duration: float, posed: NDArray[np.bool_] | None = None
+) -> tuple[Indices, Indices]:
+    """The first and last scans of stretches of about `duration`, end to end, that hold no pause.
+
+    Given which scans are `posed`, the stretches end only at those.
+    """
+    scans = np.arange(len(timeline.times)) if posed is None else np.flatnonzero(posed)
+    runs = np.cumsum(~timeline.follows)[scans]
+    steps = np.diff(timeline.times[scans])[np.diff(runs) == 0]
+    period = np.mean(np.minimum(steps, np.quantile(steps, 0.95))) if len(steps) else duration
+    length = max(round(duration / max(period, _INSTANT)), 1)
+    first = np.arange(0, len(runs) - length, length)
+    first = first[runs[first] == runs[first + length]]
+    return scans[first], scans[first + length]
