@@ -49,7 +49,7 @@ class Drive:
 
 
 def read_drive(path: Path, topics: Topics, settings: Settings) -> Drive:
-    with open_bag(path, topics, settings.frames.base_frame) as bag:
+    with open_bag(path, topics, settings) as bag:
         drive = drive_of(str(path), bag.events(), settings)
         return replace(drive, warnings=(*bag.warnings, *drive.warnings))
 

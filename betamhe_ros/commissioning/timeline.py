@@ -75,7 +75,8 @@ class Timeline:
 
     def rays(self, poses: Floats, lidar: Floats) -> tuple[Points, Points]:
         """For each detection, where on the map its ray starts and where it ends."""
-        origins, headings = (each[self.scan_of] for each in self.lidar_poses(poses, lidar))
+        origins, headings = self.lidar_poses(poses, lidar)
+        origins, headings = origins[self.scan_of], headings[self.scan_of]
         ranges = lidar[4] * self.ranges + lidar[5]
         with np.errstate(invalid="ignore"):
             return origins, origins + ranges * np.exp(1j * (headings + self.bearings))

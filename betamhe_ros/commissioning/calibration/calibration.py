@@ -14,6 +14,7 @@ from betamhe_ros.commissioning.adjustment.uncertainty import shift_without
 from betamhe_ros.commissioning.calibration.fit import Fit, fit_with_truth, fit_without_truth
 from betamhe_ros.commissioning.calibration.limits import (
     Reckoning,
+    covering_noise,
     moved_distance_needed,
     range_needed,
 )
@@ -110,9 +111,7 @@ def _allowing_for(
     residuals = np.vstack([fold.residuals for fold in folds])
     ranges = np.concatenate([fold.ranges for fold in folds])
     reckoning = Reckoning(timeline, fit.unknowns.values[list(WHEEL_INDICES)], fit.sightings)
-    noises = dict(
-        zip(SIGHTING_NOISES, np.nanquantile(np.abs(residuals), 0.95, 0) / 1.96, strict=True)
-    )
+    noises = covering_noise(SIGHTING_NOISES, residuals)
     noises |= reckoning.drift_noise(timeline.truth.at(timeline.times))
     settings = settings.updated(
         {name: round(max(float(v), getattr(settings, name)), _DIGITS) for name, v in noises.items()}

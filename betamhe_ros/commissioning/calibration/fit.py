@@ -23,6 +23,7 @@ from betamhe_ros.commissioning.adjustment.solver import Linearization, Term, Unk
 from betamhe_ros.commissioning.adjustment.terms import STRIDE, motion_term, sighting_term, strides
 from betamhe_ros.commissioning.adjustment.uncertainty import deviations, inherited_deviations
 from betamhe_ros.commissioning.calibration import sightings as identify
+from betamhe_ros.commissioning.calibration.limits import range_needed
 from betamhe_ros.commissioning.timeline import Sightings, Timeline
 from betamhe_ros.localization.geometry import Floats, Indices
 from betamhe_ros.localization.references.landmarks import LandmarkMap
@@ -56,6 +57,7 @@ def fit_with_truth(timeline: Timeline, settings: LocalizerSettings, site: Landma
         noisy = _NOISE_GATE * np.hypot(scatter[0], scatter[1] * timeline.ranges)
         gate = np.maximum(constant + slope * timeline.ranges, noisy)
         sightings = identify.by_truth(timeline, lidar, fitted, gate, noise)
+        sightings = _within_range(timeline, sightings, settings)
         identify.check_drives(timeline, sightings)
         terms = [sighting_term(timeline, sightings, settings, timeline.truth.at), *motion]
         _hold_unseen(unknowns, sightings, len(site))
@@ -90,6 +92,14 @@ def _unknowns(
     unknowns = unknowns_of(prior_values(settings, timeline.mountings[0]), site.positions, poses)
     unknowns.free[list(MOUNTING_INDICES)] = timeline.one_mounting
     return unknowns
+
+
+def _within_range(
+    timeline: Timeline, sightings: Sightings, settings: LocalizerSettings
+) -> Sightings:
+    """Those that the calibrated localizer will use."""
+    near = timeline.ranges[sightings.detections] <= range_needed(timeline, sightings, settings)
+    return Sightings(sightings.detections[near], sightings.landmarks[near])
 
 
 def _usable(motion: Term, unknowns: Unknowns) -> list[Term]:

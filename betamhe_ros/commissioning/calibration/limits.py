@@ -5,6 +5,8 @@ A limit is only ever widened, and only as far as the drive shows to be necessary
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from betamhe_ros.commissioning.adjustment.terms import MOTION_NOISES, STRIDE, wheel_steps
@@ -13,20 +15,21 @@ from betamhe_ros.localization.geometry import Floats, Indices, Points, wrap
 from betamhe_ros.localization.settings import LocalizerSettings
 
 LIMITS = ("max_range", "moved_distance", "dead_reckoning_timeout", "max_drift")
+ENOUGH_IN_VIEW = 3  # landmarks; two fix a pose, and the third checks them
 _MARGIN = 2.0  # the next drive's longest blind spell may be this much worse than these drives'
-_RANGE_MARGIN = 1.1
-_STRAYS = 0.005  # of the sightings, which no limit is widened for
-_DEVIATIONS_95 = 1.96
+_STRAYS = 0.01  # of the sightings, which no limit is widened for
+_DEVIATIONS_95 = 1.96  # of a Gaussian
 _FEWEST_STRETCHES = 40  # for a 95th percentile
 
 
 def range_needed(timeline: Timeline, sightings: Sightings, settings: LocalizerSettings) -> float:
-    """`max_range`, so that the landmarks are looked for wherever these drives saw them."""
-    if not len(sightings.detections):
-        return settings.max_range
-    furthest = np.quantile(timeline.ranges[sightings.detections], 1 - _STRAYS)
-    needed = np.ceil(_RANGE_MARGIN * furthest) if furthest > settings.max_range else 0.0
-    return max(float(needed), settings.max_range)
+    """`max_range`, so that nearly every scan keeps its nearest few sightings."""
+    scans, ranges = timeline.scan_of[sightings.detections], timeline.ranges[sightings.detections]
+    order = np.lexsort((ranges, scans))
+    rank = np.arange(len(order)) - scans[order].searchsorted(scans[order])
+    nearest = ranges[order][rank < ENOUGH_IN_VIEW]
+    furthest = np.ceil(np.quantile(nearest, 1 - _STRAYS)) if len(nearest) else 0.0
+    return max(float(furthest), settings.max_range)
 
 
 def moved_distance_needed(misses: Floats, settings: LocalizerSettings) -> float:
@@ -34,6 +37,12 @@ def moved_distance_needed(misses: Floats, settings: LocalizerSettings) -> float:
     misses = misses[np.isfinite(misses)]
     usual = _MARGIN * float(np.quantile(misses, 0.95)) if len(misses) else 0.0
     return max(round(usual, 2), settings.moved_distance)
+
+
+def covering_noise(names: Sequence[str], errors: Floats) -> dict[str, float]:
+    """For each column, the deviation of the Gaussian that holds 95% of it."""
+    deviations = np.nanquantile(np.abs(errors), 0.95, axis=0) / _DEVIATIONS_95
+    return dict(zip(names, deviations.tolist(), strict=True))
 
 
 class Reckoning:
@@ -70,7 +79,7 @@ class Reckoning:
         step, turn = _steps(self._places, self._yaws, first, last)
         errors = np.abs([(true_step - step).real, (true_step - step).imag, wrap(true_turn - turn)])
         rates = errors / np.sqrt(self._driven[last] - self._driven[first])
-        return dict(zip(MOTION_NOISES, np.quantile(rates, 0.95, 1) / _DEVIATIONS_95, strict=True))
+        return covering_noise(MOTION_NOISES, rates.T)
 
     def blind_limits(self, settings: LocalizerSettings) -> dict[str, float]:
         """`dead_reckoning_timeout` and `max_drift`, so that the pose outlives every blind spell."""

@@ -33,7 +33,7 @@ class Drive:
 
 def read_drive(path: Path, topics: Topics, settings: Settings, landmarks: LandmarkMap) -> Drive:
     """Refuses a bag that there is nothing to learn from."""
-    with open_bag(path, topics, settings.frames.base_frame) as bag:
+    with open_bag(path, topics, settings) as bag:
         events = list(detected(bag.events(), settings.detector))
         warnings = tuple(bag.warnings)
     # The settings to start from may be poor, and that must not be held against the bag.
