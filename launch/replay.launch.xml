@@ -15,6 +15,7 @@
   <arg name="lidar_topic" default="" description="The bag's lidar topic, if several fit."/>
   <arg name="motion_topic" default="" description="The bag's velocity topic, if several fit."/>
   <arg name="truth_topic" default="" description="The bag's ground-truth topic, if several fit."/>
+  <arg name="align" default="" description="true: fit the ground truth's frame to the map's before scoring."/>
   <arg name="namespace" default="" description="The replay runs in replay/ below this."/>
   <arg name="domain_id" default="$(env ROS_DOMAIN_ID 77)" description="The ROS domain to play in."/>
   <arg name="use_sim_time" default="true" description="Follow the player's clock."/>
@@ -31,6 +32,7 @@
   <arg name="hidden_duration" default="" description="All cones hide this many seconds in every fault period."/>
   <arg name="slip_speed" default="" description="A wheel spins this many m/s too fast, for 1 s in every fault period."/>
   <arg name="kidnap_distance" default="" description="The pose jumps this many metres after every fault period."/>
+  <arg name="restocked_share" default="" description="The share of the grid's walls that get goods 10 to 50 cm deep."/>
   <arg name="fault_period" default="" description="In seconds."/>
 
   <group>
@@ -60,6 +62,7 @@
       <param name="launch.hidden_duration" value="$(var hidden_duration)" type="str"/>
       <param name="launch.slip_speed" value="$(var slip_speed)" type="str"/>
       <param name="launch.kidnap_distance" value="$(var kidnap_distance)" type="str"/>
+      <param name="launch.restocked_share" value="$(var restocked_share)" type="str"/>
       <param name="launch.fault_period" value="$(var fault_period)" type="str"/>
       <remap from="/clock" to="clock"/>
       <remap from="/tf" to="tf"/>
@@ -103,6 +106,7 @@
       <param from="$(var params_file)"/>
       <param name="lossless" value="true"/>
       <param name="launch.bag" value="$(var bag)" type="str"/>
+      <param name="launch.align" value="$(var align)" type="str"/>
       <param name="launch.out" value="$(var out)" type="str"/>
       <param name="launch.map_file" value="$(var map)" type="str"/>
       <param name="launch.grid_file" value="$(var grid)" type="str"/>
@@ -120,6 +124,7 @@
       <param name="launch.hidden_duration" value="$(var hidden_duration)" type="str"/>
       <param name="launch.slip_speed" value="$(var slip_speed)" type="str"/>
       <param name="launch.kidnap_distance" value="$(var kidnap_distance)" type="str"/>
+      <param name="launch.restocked_share" value="$(var restocked_share)" type="str"/>
       <param name="launch.fault_period" value="$(var fault_period)" type="str"/>
     </node>
 

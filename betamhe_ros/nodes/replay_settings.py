@@ -30,6 +30,9 @@ class ReplaySettings(SettingGroup):
     lidar_topic: str = setting("", "The bag's lidar topic, if several fit.", live=False)
     motion_topic: str = setting("", "The bag's velocity topic, if several fit.", live=False)
     truth_topic: str = setting("", "The bag's ground-truth topic, if several fit.", live=False)
+    align: bool = setting(
+        False, "Fit the ground truth's frame to the map's before scoring.", live=False
+    )
 
     @property
     def path(self) -> Path:

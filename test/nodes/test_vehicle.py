@@ -46,6 +46,7 @@ def test_one_pose_for_each_scan_then_dead_reckoning_then_lost_then_back_at_once(
     vehicle, nodes = start(network)
     odometry, markers = vehicle.listen(Odometry, "odometry"), vehicle.listen(MarkerArray, "markers")
     stamps = vehicle.play(between(EVENTS, 0, 4))
+    silent_since = time.monotonic()
     values, status = vehicle.values(), vehicle.status("estimator_node")
     assert largest_error(vehicle, stamps[15:]) < 0.03
     assert values["status"] == "tracking" and values["landmarks matched"] == "3"
@@ -75,7 +76,9 @@ def test_one_pose_for_each_scan_then_dead_reckoning_then_lost_then_back_at_once(
         sum(p.cpu_times()[:2]) - used < 0.1 for p, used in zip(processes, before, strict=True)
     )
 
-    stamps = vehicle.play(later(between(EVENTS, 4, 5), 6.0))
+    stamps = vehicle.play(
+        later(between(EVENTS, 4, 5), round(time.monotonic() - silent_since - 0.1, 1))
+    )
     vehicle.wait_for_pose(stamps[-1])
     assert set(stamps) <= vehicle.posed().keys()
     for node, number in zip(nodes.values(), (signal.SIGINT, signal.SIGTERM), strict=True):

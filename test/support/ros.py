@@ -16,7 +16,7 @@ from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter, parameter_value_to_python
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
 from support.launch_files import read_launch
 
@@ -26,6 +26,7 @@ from betamhe_ros.formats.messages import read_pose, stamp_to_seconds
 from betamhe_ros.localization.inputs import Mounting
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _DOMAINS = itertools.cycle(range(10 + 20 * (_WORKER % 4), 30 + 20 * (_WORKER % 4)))
 
@@ -95,25 +96,26 @@ class Network:
 class Vehicle:
     """Plays a vehicle's part: best-effort scans and velocities out, poses and diagnostics in."""
 
-    def __init__(self, network, namespace="", motion=Twist):
+    def __init__(self, network, namespace="", motion=Twist, scan_topic="scan"):
         self.node, self._motion = network.node(namespace), motion
+        self._clients = {}
         self.poses = self.listen(PoseWithCovarianceStamped, "pose")
         self._reports = self.listen(DiagnosticArray, "/diagnostics")
         velocities = "odom" if motion is Odometry else "cmd_vel"
         self.publishers = {
-            "/scan": self.node.create_publisher(LaserScan, "scan", qos_profile_sensor_data),
+            "/scan": self.node.create_publisher(LaserScan, scan_topic, qos_profile_sensor_data),
             "/" + velocities: self.node.create_publisher(motion, velocities, 10),
         }
 
-    def listen(self, kind, topic):
+    def listen(self, kind, topic, qos=1000):
         heard = []
-        self.node.create_subscription(kind, topic, heard.append, 1000)
+        self.node.create_subscription(kind, topic, heard.append, qos)
         return heard
 
-    def wait_for_nodes(self):
+    def wait_for_nodes(self, names=("lidar_node", "estimator_node")):
         """Each node's first report shows that it spins, and that discovery has had a second."""
         self._reports.clear()
-        wait_until(lambda: self.status("lidar_node") and self.status("estimator_node"))
+        wait_until(lambda: all(map(self.status, names)))
         wait_until(lambda: all(each.get_subscription_count() for each in self.publishers.values()))
         time.sleep(0.3)
         return self
@@ -150,7 +152,9 @@ class Vehicle:
         return {pair.key: pair.value for pair in self.status(name).values}
 
     def call(self, kind, service, **fields):
-        client = self.node.create_client(kind, service)
+        if service not in self._clients:
+            self._clients[service] = self.node.create_client(kind, service)
+        client = self._clients[service]
         assert client.wait_for_service(30)
         future = client.call_async(kind.Request(**fields))
         wait_until(future.done)

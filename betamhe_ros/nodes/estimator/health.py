@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from collections import defaultdict, deque
 from statistics import fmean
+from typing import Any
 
+from betamhe_ros.evaluation.diagnosis import Watch
 from betamhe_ros.localization.geometry import CHI_SQUARE_95, largest_deviation
+from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.nodes.diagnostics import Health
@@ -21,6 +24,7 @@ _RECENT = 15  # scans
 class EstimatorHealth:
     def __init__(
         self,
+        log: Any,
         localizer: Localizer,
         scans: ScanInput,
         grids: GridInput,
@@ -30,7 +34,15 @@ class EstimatorHealth:
         self._localizer, self._motion, self._tf = localizer, motion, tf
         self._scans, self._grids = scans, grids
         self.latest = Localization(0.0, Status.LOST, reason="waiting for the first scans")
-        self.recent: deque[Localization] = deque(maxlen=_RECENT)  # of scans alone
+        self._recent: deque[Localization] = deque(maxlen=_RECENT)  # of scans alone
+        self._watch = Watch(localizer)
+        self._log = log
+        self._logged: set[str] = set()  # the causes that the last check found
+
+    def observe(self, detections: Detections, found: Localization) -> None:
+        self._recent.append(found)
+        self._watch.mount(self._tf._mounted)
+        self._watch.observe(detections, found)
 
     def check(self) -> Health:
         latest, localizer = self.latest, self._localizer
@@ -40,6 +52,7 @@ class EstimatorHealth:
         if self._grids.problem:
             usable = self._grids.grid or len(localizer.landmarks)
             (health.warnings if usable else health.errors).append(self._grids.problem)
+        self._add_mistakes(health)
         if latest.status is not Status.TRACKING:
             findings = health.errors if latest.status is Status.LOST else health.warnings
             findings.append(f"{latest.status.value.replace('_', ' ')}: {latest.reason}")
@@ -65,9 +78,22 @@ class EstimatorHealth:
         health.values |= self._estimate_values()
         return health
 
+    def _add_mistakes(self, health: Health) -> None:
+        """What a person has to put right. It goes to the log as well, once each time."""
+        findings = {finding.cause: finding.message for finding in self._watch.findings()}
+        for cause, message in findings.items():
+            health.warnings.append(message)
+            if cause not in self._logged:
+                self._log.warning(message)
+        if rival := self._tf.rival:
+            health.errors.append(rival)
+            if rival not in self._logged:
+                self._log.error(rival)
+        self._logged = {*findings, rival}
+
     def _wiring_problems(self) -> list[str]:
         problems = []
-        if self.recent and self._localizer.motion_source == "none":
+        if self._recent and self._localizer.motion_source == "none":
             topics = f"{self._motion.commands.topic} or {self._motion.odometry.topic}"
             reference = "walls" if self._grids.grid else "landmarks"
             problems.append(f"no motion on {topics}: tracking on {reference} alone")
@@ -80,11 +106,11 @@ class EstimatorHealth:
         if self.latest.covariance is not None:
             radius = math.sqrt(CHI_SQUARE_95) * largest_deviation(self.latest.covariance)
             values["95% error ellipse, long radius (m)"] = f"{radius:.3f}"
-        if solved := [found for found in self.recent if found.iterations]:
+        if solved := [found for found in self._recent if found.iterations]:
             values["solver time (ms)"] = f"{1e3 * fmean(each.solve_time for each in solved):.3f}"
             values["solver iterations"] = f"{fmean(each.iterations for each in solved):.1f}"
         weights = defaultdict(list)
-        for found in self.recent:
+        for found in self._recent:
             for seen in found.sightings:
                 weights[seen.landmark].append(min(seen.range_weight, seen.bearing_weight))
         for landmark, recent in sorted(weights.items()):

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from lifecycle_msgs.srv import ChangeState
+from lifecycle_msgs.srv import ChangeState, GetState
+from rclpy.callback_groups import CallbackGroup, MutuallyExclusiveCallbackGroup
 from rclpy.lifecycle import LifecycleNodeMixin, LifecycleState, TransitionCallbackReturn
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.nodes.base import BaseNode
+
+# Nav2's manager asks for the state right after each transition, and gives up after 2 s. Preparing
+# a large grid or searching it may take longer, so all else waits for that question.
+_COURTESY = 0.5  # s at most
+
+Answer = Callable[[Any, Any], Any]  # a service's callback
 
 
 class Work(Protocol):
@@ -21,12 +29,20 @@ class Work(Protocol):
     def deactivate(self) -> None: ...
 
 
+class _Pausable(MutuallyExclusiveCallbackGroup):
+    paused_until = 0.0
+
+    def can_execute(self, entity: Any) -> bool:
+        return time.monotonic() >= self.paused_until and super().can_execute(entity)
+
+
 class ManagedNode(LifecycleNodeMixin, BaseNode):
     """`configure` calls `build`. `cleanup` destroys each topic, service and timer made since."""
 
     def __init__(self, name: str, build: Callable[[], Work]) -> None:
+        self._all_else = _Pausable()
         BaseNode.__init__(self, name)
-        LifecycleNodeMixin.__init__(self)
+        LifecycleNodeMixin.__init__(self, callback_group=MutuallyExclusiveCallbackGroup())
         self.state = "unconfigured"
         self.failure: Exception | None = None  # of the last transition
         self._build = build
@@ -35,6 +51,12 @@ class ManagedNode(LifecycleNodeMixin, BaseNode):
         for service in self.services:
             if service.srv_type is ChangeState:
                 service.callback = self._refusing(service.callback)
+            elif service.srv_type is GetState:
+                service.callback = self._resuming(service.callback)
+
+    @property
+    def default_callback_group(self) -> CallbackGroup:
+        return self._all_else
 
     def start(self) -> None:
         """Configure and activate with no manager. What goes wrong is raised."""
@@ -105,7 +127,7 @@ class ManagedNode(LifecycleNodeMixin, BaseNode):
         )
         return [(entity, destroy) for entities, destroy in kinds for entity in entities]
 
-    def _refusing(self, change_state: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def _refusing(self, change_state: Answer) -> Answer:
         """Before Kilted, a transition that the state does not allow raises out of `spin`."""
 
         def answer(request: ChangeState.Request, response: ChangeState.Response) -> Any:
@@ -114,11 +136,20 @@ class ManagedNode(LifecycleNodeMixin, BaseNode):
                 change_state(request, response)
             except RuntimeError:
                 response.success = False
-            if not response.success:
+            if response.success:
+                self._all_else.paused_until = time.monotonic() + _COURTESY
+            else:
                 asked = request.transition.label or request.transition.id
                 cause = _cause(self.failure) if self.failure is not earlier else _refusal(state)
                 self.get_logger().error(f"the transition {asked} failed: {cause}")
             return response
+
+        return answer
+
+    def _resuming(self, get_state: Answer) -> Answer:
+        def answer(request: GetState.Request, response: GetState.Response) -> Any:
+            self._all_else.paused_until = 0.0
+            return get_state(request, response)
 
         return answer
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -29,6 +30,8 @@ from betamhe_ros.nodes.estimator.wall_views import WallViews
 from betamhe_ros.nodes.motion_inputs import MotionInputs
 from betamhe_ros.nodes.tf_bridge import TfBridge
 
+_WALLS_PERIOD = 1.0  # s of the scans' time between two results that carry the changed walls
+
 
 class Pipeline:
     """Takes grids, motion and start poses from the start, and scans only while it is active."""
@@ -53,8 +56,11 @@ class Pipeline:
         self._markers = Markers(node, localizer, frames.map_frame)
         WallViews(node, localizer, self._grids, frames.map_frame)
         self._results = node.create_publisher(String, "scan_results", node.output_qos)
+        self._walls_sent = -math.inf
         self._bond = Bond(node, nav2.bond_heartbeat_period)
-        self.health = EstimatorHealth(localizer, self._scans, self._grids, self._motion, self._tf)
+        self.health = EstimatorHealth(
+            node.get_logger(), localizer, self._scans, self._grids, self._motion, self._tf
+        )
         # rclpy's first line of log is slow enough to cost scans, so it comes before any do.
         node.get_logger().info(f"{settings.localizer.estimator} on {self._references()}")
 
@@ -92,12 +98,18 @@ class Pipeline:
         if found is not None:
             self._outputs.publish(found, header.stamp)
             self._metronome.restart(found.time, detections.received or 0.0, localizer.scan_period)
-            self.health.recent.append(found)
+            self.health.observe(detections, found)
             self._note(found)
             self._markers.show(found, detections)
         if self._node.lossless or self._results.get_subscription_count():
-            result = ScanResult(found, localizer.faults, self.dropped, localizer.motion_source)
-            self._results.publish(String(data=result.to_json()))
+            self._publish_result(detections, found)
+
+    def _publish_result(self, detections: Detections, found: Localization | None) -> None:
+        walls = found is not None and abs(found.time - self._walls_sent) >= _WALLS_PERIOD
+        if found is not None and walls:
+            self._walls_sent = found.time
+        result = ScanResult.of(self._localizer, detections, found, self.dropped, walls)
+        self._results.publish(String(data=result.to_json()))
 
     def _localize(self, detections: Detections) -> Localization | None:
         if self._grids.grid is None and not len(self._localizer.landmarks):
