@@ -15,7 +15,7 @@ GANGWAY = 0.35  # m that goods keep from a landmark and from where the vehicle d
 _DEPTHS = (0.1, 0.5)  # m
 _LOAD = 1.2  # m of wall that gets goods of one depth, or none: a pallet's length
 _BOX = _LOAD / 2  # m over which a wall is taken to be straight
-_SHORTEST_WALL = 0.22  # m; anything shorter is a post or a cone
+_SHORTEST_WALL = 0.28  # m; anything shorter is a post or a cone, as a mapping run blurs it
 _NEIGHBOURS = ((1, 0), (0, 1), (-1, 0), (0, -1))
 
 

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
-from support.drives import simulated
+from support.drives import changed, simulated
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import Sweep, TruePose
@@ -48,13 +48,13 @@ def distances(points, to):
 @pytest.mark.parametrize("share", [0.3, 0.7])
 def test_goods_stand_still_along_that_share_of_the_walls_and_off_the_cones(share):
     clean, stocked = ends(EVENTS), ends(restocked(restocked_share=share))
-    changed = np.abs(stocked - clean) > 1e-6
-    assert changed.mean() == pytest.approx(share, abs=0.15)
-    depths = distances(stocked[changed], SIMULATION.grid.walls())
+    met = np.abs(stocked - clean) > 1e-6
+    assert met.mean() == pytest.approx(share, abs=0.15)
+    depths = distances(stocked[met], SIMULATION.grid.walls())
     assert np.median(depths) > 0.15 and np.percentile(depths, 99) < 0.55
-    first, last = stocked[:10][changed[:10]], stocked[-1][changed[-1]]
+    first, last = stocked[:10][met[:10]], stocked[-1][met[-1]]
     assert np.percentile(distances(last, first), 80) < 0.04
-    assert not changed[distances(clean, SIMULATION.landmarks.points) < 0.1].any()
+    assert not met[distances(clean, SIMULATION.landmarks.points) < 0.1].any()
 
 
 def test_the_seed_alone_decides_and_the_ground_truth_does_not():
@@ -107,3 +107,10 @@ def test_a_fault_says_which_map_it_lacks():
         restocked(grid=None)
     with pytest.raises(InputError, match="give --map"):
         SceneFaults(Faults(legs_distance=0.3), Settings(), no_landmarks(), SIMULATION.grid)
+
+
+def test_a_beam_without_a_return_gets_none():
+    deaf = changed(EVENTS, Scan, lambda scan: dataclasses.replace(scan, range_max=7.0))
+    for clean, stocked in zip(deaf, restocked(deaf), strict=True):
+        if isinstance(clean, Scan):
+            assert (stocked.ranges == clean.ranges)[clean.ranges >= 7.0].all()

@@ -31,25 +31,27 @@ def points_of(view: Scan | Detections) -> Points:
         return view.ranges * _directions(view)
 
 
+def returned(scan: Scan) -> NDArray[np.bool_]:
+    return (scan.ranges >= scan.range_min) & (scan.ranges < scan.range_max)
+
+
 def lengthened(view: View, centres: Points, reach: float, reading: float) -> View:
     """`view`, in which all that lies within `reach` of a centre reads `reading` instead."""
     ranges = np.where(_near(points_of(view), centres, reach), reading, view.ranges)
     if isinstance(view, Scan) or view.returns is None:
         return replace(view, ranges=ranges)
     points = view.returns.points
-    returned = np.where(_near(points, centres, reach), reading, np.abs(points))
-    return replace(view, ranges=ranges, returns=_at_ranges(view.returns, returned))
+    readings = np.where(_near(points, centres, reach), reading, np.abs(points))
+    return replace(view, ranges=ranges, returns=_at_ranges(view.returns, readings))
 
 
 def removed(view: View, centres: Points, reach: float) -> View:
     """`view` without all that lies within `reach` of a centre."""
     view = lengthened(view, centres, reach, math.inf)
-    returned = np.isfinite(view.ranges)
+    left = np.isfinite(view.ranges)
     if not isinstance(view, Scan):
-        return _only(view, returned)
-    return (
-        view if view.intensities is None else replace(view, intensities=view.intensities * returned)
-    )
+        return _only(view, left)
+    return view if view.intensities is None else replace(view, intensities=view.intensities * left)
 
 
 def blocked(view: View, cast: Cast, random: np.random.Generator, intensity: float = 0.0) -> View:
@@ -57,8 +59,7 @@ def blocked(view: View, cast: Cast, random: np.random.Generator, intensity: floa
     if isinstance(view, Scan):
         lags = np.arange(len(view.ranges), dtype=np.float64) * view.time_increment
         hits = cast(_directions(view), lags if view.time_increment else None)
-        returned = (view.ranges >= view.range_min) & (view.ranges <= view.range_max)
-        met = hits < np.where(returned, view.ranges, view.range_max)
+        met = hits < np.where(returned(view), view.ranges, view.range_max)
         intensities = view.intensities
         if intensities is not None:
             intensities = np.where(met, intensity, intensities)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from betamhe_ros.localization.geometry import Floats, Points
+from betamhe_ros.localization.inputs import Scan
 from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.simulation import goods
@@ -41,9 +42,11 @@ class Restocking:
         sides = sides_of(self._shadow.in_view(self._boxes[near[self._standing[near]]]))
 
         def cast(rays: Points, lags: Floats | None) -> Floats:
-            if lags is None:
-                return to_sides(rays, sides)
-            starts, turns = self._shadow.sweep(lags)
-            return to_sides(rays * turns, sides, starts)
+            starts, turns = (None, 1.0) if lags is None else self._shadow.sweep(lags)
+            hits = to_sides(rays * turns, sides, starts)
+            # A real lidar loses far and slanting walls, and would see goods there no better.
+            return (
+                np.where(objects.returned(view), hits, np.inf) if isinstance(view, Scan) else hits
+            )
 
         return objects.blocked(view, cast, self._noise)
