@@ -11,12 +11,14 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import Sweep, TruePose
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Detections, Mounting, Scan
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.localization.references.grid import FREE, OCCUPIED, Grid
 from betamhe_ros.localization.references.landmarks import no_landmarks
 from betamhe_ros.localization.sensing.detection import detect
 from betamhe_ros.localization.settings import DetectorSettings, Settings
 from betamhe_ros.simulation import goods
-from betamhe_ros.simulation.casting import as_rows
+from betamhe_ros.simulation.casting import as_rows, sides_of
 from betamhe_ros.simulation.faults import Faults, SceneFaults
 
 SIMULATION, EVENTS = simulated(lidar="scan", duration=3.0)
@@ -114,3 +116,26 @@ def test_a_beam_without_a_return_gets_none():
     for clean, stocked in zip(deaf, restocked(deaf), strict=True):
         if isinstance(clean, Scan):
             assert (stocked.ranges == clean.ranges)[clean.ranges >= 7.0].all()
+
+
+def test_a_spinning_lidar_meets_the_goods_from_where_it_is_at_each_beam(monkeypatch):
+    events = simulated(lidar="spinning", speed=1.5, duration=1.0)[1]
+    times, poses = zip(*((e.time, e.pose) for e in events if isinstance(e, TruePose)), strict=True)
+    x, y, yaw = np.array(poses).T
+
+    def known(_localizer, time):  # so that no error of the second localizer blurs the goods
+        pose = Pose(*(np.interp(time, times, column) for column in (x, y, yaw)))
+        return Localization(time, Status.TRACKING, pose)
+
+    monkeypatch.setattr(Localizer, "predict", known)
+    monkeypatch.setattr(Localizer, "update", lambda self, scan: known(self, scan.time))
+    sides = sides_of(goods.stacked(SIMULATION.grid, 0.5, Faults().random("goods")))
+    for clean, scan in zip(events, restocked(events), strict=True):
+        if isinstance(scan, Scan):
+            (beams,) = np.nonzero(scan.ranges != clean.ranges)
+            taken = scan.time + scan.time_increment * beams
+            rays = scan.ranges[beams] * np.exp(1j * (scan.angle_min + scan.angle_increment * beams))
+            turns = np.exp(1j * np.interp(taken, times, yaw))
+            points = turns * SIMULATION.true_mounting.pose.transform(rays)
+            points += np.interp(taken, times, x + 1j * y)
+            assert np.percentile(distances(points, np.linspace(*sides.T, 100)), 90) < 0.02
