@@ -10,6 +10,7 @@ from typing import Any, Protocol
 from lifecycle_msgs.srv import ChangeState, GetState
 from rclpy.callback_groups import CallbackGroup, MutuallyExclusiveCallbackGroup
 from rclpy.lifecycle import LifecycleNodeMixin, LifecycleState, TransitionCallbackReturn
+from rosgraph_msgs.msg import Clock
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.nodes.base import BaseNode
@@ -119,9 +120,11 @@ class ManagedNode(LifecycleNodeMixin, BaseNode):
         return TransitionCallbackReturn.SUCCESS
 
     def _entities(self) -> list[tuple[Any, Callable[[Any], object]]]:
+        """All but the subscription to /clock, which rclpy makes whenever `use_sim_time` is set."""
+        subscriptions = [each for each in self.subscriptions if each.msg_type is not Clock]
         kinds = (
             (self.timers, self.destroy_timer),
-            (self.subscriptions, self.destroy_subscription),
+            (subscriptions, self.destroy_subscription),
             (self.publishers, self.destroy_publisher),
             (self.services, self.destroy_service),
         )
