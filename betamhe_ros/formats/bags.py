@@ -21,6 +21,7 @@ from betamhe_ros.formats.tf.truth import chain_to_map, read_truth
 from betamhe_ros.formats.tf.vehicle import VehicleFrames, is_warehouse
 from betamhe_ros.formats.topics import ODOMETRY, SCAN, WORLD_FRAMES, Topics, select_topics
 from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Mounting, NoMounting, Tilt
+from betamhe_ros.localization.sensing.detection import check_sweep
 from betamhe_ros.localization.settings import FrameSettings, Settings
 
 __all__ = ["Bag", "Event", "Topics", "TruePose", "open_bag", "read_truth"]
@@ -68,9 +69,9 @@ class Bag:
             raise InputError("--motion-topic and --truth-topic must differ")
         for remark in chosen.remarks:
             contents.warn(remark)
+        self._tf = RecordedTf(contents, chosen, settings.frames)
         lidars = [frame for topic in chosen.lidar for frame in self._check_lidar(topic)]
         self.lidar_frame, self.lidar_frames = lidars[0], list(dict.fromkeys(lidars))
-        self._tf = RecordedTf(contents, chosen, settings.frames)
         self._unseated: dict[str, NoMounting | None] = {}
         self.mounting = self._check_mountings(self.lidar_frames)
         on_tf = chosen.odometry_on_tf and bool(TfOdometry(self._tf.preview).link)
@@ -184,13 +185,16 @@ class Bag:
         cause, frames = "no message survives", []
         for _, _, data in islice(self._contents.records([topic]), _TRIES):
             try:
-                frame = _read_sweep(topic, deserialize(topic, data), 0.0, None).frame
+                message = deserialize(topic, data)
+                seat = self._tf.preview.seat(messages.frame_name(message.header.frame_id), 0.0)
+                sweep = _read_sweep(topic, message, 0.0, seat.tilt if seat else None)
+                check_sweep(sweep, self._settings.detector)
             except InputError as error:
                 cause = str(error)
                 continue
-            if frame in frames:  # every lidar on the topic has had its turn
+            if sweep.frame in frames:  # every lidar on the topic has had its turn
                 break
-            frames.append(frame)
+            frames.append(sweep.frame)
         if not frames:
             raise InputError(f"cannot read {topic.name}: {cause}")
         return frames

@@ -21,6 +21,7 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bag_writer import timed_messages
 from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.events import PAUSE, Event, stamp_of
+from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.message_writer import ROS_MESSAGES, MessageWriter
 from betamhe_ros.formats.messages import NANOSECONDS
@@ -63,7 +64,9 @@ class PlayerNode(BaseNode):
         self._settings = settings = self.parameters.declare_settings()
         faults = self.parameters.declare(Faults)
         self.parameters.accept_changes()
-        self._scene = SceneFaults(faults, settings, load_map(settings.localizer))
+        self._scene = SceneFaults(
+            faults, settings, load_map(settings.localizer), load_grid(settings.localizer)
+        )
         opened = open_bag(replay.path, replay.topics, settings)
         self._bag = self.resources.enter_context(opened)
 
@@ -102,18 +105,17 @@ class PlayerNode(BaseNode):
     def _play(self) -> Steps:
         yield from self._wait_for_subscribers()
         self.get_logger().info(f"playing {self._bag.scan_count:,} scans of {self._replay.path}")
-        due, now, moving = time.monotonic(), None, False
+        due, now = time.monotonic(), None
         for topic, received, message in self._messages():
             if received != now:
                 # Simulated time jumps over a pause in the recording.
                 step = min(max(received - (now or received), 0.0), PAUSE) / self._replay.rate
                 due, now = max(due + step, time.monotonic() - _POLL), received
                 yield due - time.monotonic()
-                yield from self._wait_for_results(_IN_FLIGHT)
+                yield from self._wait_for_results(1 if self.lossless else _IN_FLIGHT)
                 self._clock_out.publish(Clock(clock=ROS_MESSAGES.stamp(received)))
-            if topic == "/tf_static" or (topic == "/tf" and not moving):
-                # Such a link would hold for the sweeps that are still on their way, too.
-                moving |= topic == "/tf"
+            if self.lossless and topic != "/ground_truth":
+                # Nothing overtakes a sweep, so its pose is the one that an offline replay gives.
                 yield from self._wait_for_results(1)
             self._publish(topic, message)
             self._sent += topic in _SWEEPS

@@ -31,13 +31,15 @@ _ECHOES = 1000  # of our own transforms, which come back on /tf
 class TfBridge:
     """`on_odometry` is called with the motion that `odom → base` on /tf shows."""
 
-    def __init__(self, node: BaseNode, settings: FrameSettings, localizer: Localizer) -> None:
+    def __init__(
+        self, node: BaseNode, settings: FrameSettings, localizer: Localizer, spare_base: str = ""
+    ) -> None:
         self._node, self._settings, self._localizer = node, settings, localizer
-        self._frames = VehicleFrames(settings)
+        self._frames = VehicleFrames(settings, spare_base)
         self._placement = Placement(self._frames, settings)
         self._listener = TfListener(node, self._frames, self._on_moving)
         self._quiet_until, self._odometry_expected = time.monotonic() + _LISTENING, False
-        self._mounted: Mounting | NoMounting = WAREHOUSE_MOUNTING
+        self.mounted: Mounting | NoMounting = WAREHOUSE_MOUNTING
         self._first_sweeps: dict[str, float] = {}  # when each lidar was first heard
         self._sent: deque[tuple[int, int, float]] = deque(maxlen=_ECHOES)
         self._rival_child, self._rival_heard = "", -math.inf
@@ -81,8 +83,9 @@ class TfBridge:
     def has_static(self) -> bool:
         return self._frames.has_static
 
-    def knows(self, frame: str) -> bool:
-        return frame_name(frame) in self._frames.buffer.frames
+    @property
+    def base(self) -> str:
+        return self._frames.base
 
     def drain(self) -> None:
         self._listener.drain()
@@ -96,8 +99,8 @@ class TfBridge:
         """Mount the lidar for the sweep that has this header, and say how it leans."""
         seat, self.mounting_problem = self._listener.seat(header), ""
         mounting = seat.mounting if seat else self._unseated(frame_name(header.frame_id))
-        if mounting != self._mounted:
-            self._mounted = mounting
+        if mounting != self.mounted:
+            self.mounted = mounting
             self._localizer.mount(mounting)
         return seat.tilt if seat else None
 

@@ -32,7 +32,7 @@ class RecordedTf:
         self.preview = self.at_start()
         end = None
         for received, message in self._messages(chosen.moving):
-            end = end or max(received, next(contents.records(chosen.lidar))[0]) + _PREVIEW
+            end = end or max(received, next(contents.records(chosen.lidar), (0,))[0]) + _PREVIEW
             if received > end:
                 break
             self.preview.add_moving(message)

@@ -29,12 +29,14 @@ class Seat(NamedTuple):
 
 
 class VehicleFrames:
-    def __init__(self, settings: FrameSettings) -> None:
+    """`spare_base` serves as the base if the lidar hangs from that and not from the named one."""
+
+    def __init__(self, settings: FrameSettings, spare_base: str = "") -> None:
         self.buffer = TfBuffer()
         self.map, self.base = frame_name(settings.map_frame), frame_name(settings.base_frame)
         self.odom = frame_name(settings.odom_frame)
         self.has_static = False
-        self._named_base = self.base
+        self._base_names = [self.base, *filter(None, [spare_base])]
         self._seats: dict[str, tuple[Chain, Seat]] = {}  # of the lidars that do not move
 
     def add_static(self, message: Any) -> None:
@@ -60,7 +62,8 @@ class VehicleFrames:
         """`robot1/base_link` will do for `base_link`, if that is what the lidar hangs from."""
         if not self.buffer.chain(self.base, lidar):
             above = (lidar, *(link.parent for link in self.buffer.above(lidar)))
-            self.base = next((f for f in above if _is_named(f, self._named_base)), self.base)
+            fitting = (f for name in self._base_names for f in above if _is_named(f, name))
+            self.base = next(fitting, self.base)
         return self.buffer.chain(self.base, lidar)
 
     def seat(self, lidar: str, time: float) -> Seat | None:

@@ -9,7 +9,7 @@ import numpy as np
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.geometry import Floats, Indices, Points
 from betamhe_ros.localization.inputs import Cloud, Detections, Scan
-from betamhe_ros.localization.sensing.hits import MAX_RETURN, Hits, cloud_hits, scan_hits
+from betamhe_ros.localization.sensing.hits import MAX_RETURN, cloud_hits, scan_hits
 from betamhe_ros.localization.settings import DetectorSettings
 
 # The root-mean-square distance of a cluster's points from their centroid, in cone radii. A
@@ -25,13 +25,14 @@ CELL = 0.5
 
 def detect(sweep: Scan | Cloud, settings: DetectorSettings) -> Detections:
     """Range and bearing to the centre of every cone-sized cluster."""
+    check_sweep(sweep, settings)
     if isinstance(sweep, Scan):
         (hits, returns), cluster = scan_hits(sweep), _split_at_jumps
     else:
         (hits, returns), cluster = cloud_hits(sweep, settings), _cluster
     bright = settings.min_intensity > 0
-    if bright:
-        hits = _bright(hits, sweep, settings.min_intensity)
+    if bright and sweep.intensities is not None:
+        hits = hits.only((sweep.intensities[hits.indices] >= settings.min_intensity).nonzero()[0])
     labels = cluster(hits.points, settings.cluster_gap)
     counts = np.bincount(labels)
     x, y = _means(hits.points, labels, counts)
@@ -52,10 +53,14 @@ def detect(sweep: Scan | Cloud, settings: DetectorSettings) -> Detections:
     )
 
 
-def _bright(hits: Hits, sweep: Scan | Cloud, least: float) -> Hits:
-    if sweep.intensities is None:
-        raise InputError(f"min_intensity is {least:g}, but the lidar gives no intensities")
-    return hits.only((sweep.intensities[hits.indices] >= least).nonzero()[0])
+def check_sweep(sweep: Scan | Cloud | Detections, settings: DetectorSettings) -> None:
+    """Refuse a sweep in which nothing could be detected as the settings ask."""
+    if settings.min_intensity and not isinstance(sweep, Detections) and sweep.intensities is None:
+        raise InputError(
+            f"min_intensity is {settings.min_intensity:g}, but the lidar gives no intensities"
+        )
+    if sweep.tilt and isinstance(sweep, Scan) and sweep.tilt.is_steep:
+        raise InputError("TF has the scan's plane tilted by over 60°, too steep to localize by")
 
 
 def _split_at_jumps(points: Points, gap: float) -> Indices:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.errors import InputError
 from betamhe_ros.localization.geometry import Floats, Indices, Points, wrap
 from betamhe_ros.localization.inputs import Cloud, Returns, Scan, Tilt
 from betamhe_ros.localization.limits import MAX_POINTS, check_count
@@ -81,8 +80,6 @@ def _beams(first: float, step: float, count: int) -> Points:
 
 def _levelled(hits: Hits, reach: float, tilt: Tilt) -> tuple[Hits, float]:
     """A tilted scan's hits less those on the floor, and how far every beam gets."""
-    if tilt.is_steep:
-        raise InputError("TF has the scan's plane tilted by over 60°, too steep to localize by")
     heights = tilt.heights(hits.points.real, hits.points.imag, 0.0)
     points = tilt.levelled(hits.points, 0.0)
     hits = hits._replace(points=points, ranges=np.abs(points))
