@@ -9,6 +9,7 @@ from betamhe_ros.localization.declaration import Setting, SettingGroup, setting
 from betamhe_ros.localization.limits import MAX_COORDINATE
 
 AMCL = "amcl"  # the node's name in Nav2
+SPARE_BASE = "base_link"  # for a vehicle that lacks AMCL's default base frame
 
 
 @dataclass(frozen=True)

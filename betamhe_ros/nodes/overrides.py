@@ -39,7 +39,7 @@ class Overrides:
     """Takes over the overrides that rclpy has declared for `node`, and checks their names.
 
     `written` is what the files and the command line hold, and `launched` the launch file's
-    arguments. `values` is the outcome of both.
+    arguments. `values` is the outcome of both, and `defaults` those that the node's name implies.
     """
 
     def __init__(self, node: Node) -> None:
@@ -61,6 +61,10 @@ class Overrides:
         self._check_names([*self.values, *self.launched])
         self.values |= {name: value for name, value in self.launched.items() if value != ""}
         self.defaults = amcl.amcl_defaults(self.values) if self._is_amcl else {}
+
+    def assumes(self, name: str) -> bool:
+        """Whether this parameter has AMCL's default, because of the node's name."""
+        return name in self.defaults and name not in self.values
 
     def _read_as_amcl(self) -> None:
         if self._node.get_namespace() != "/":  # where Nav2 rewrites the file so that it applies

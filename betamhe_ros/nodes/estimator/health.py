@@ -41,7 +41,7 @@ class EstimatorHealth:
 
     def observe(self, detections: Detections, found: Localization) -> None:
         self._recent.append(found)
-        self._watch.mount(self._tf._mounted)
+        self._watch.mount(self._tf.mounted)
         self._watch.observe(detections, found)
 
     def check(self) -> Health:

@@ -9,7 +9,7 @@ from typing import Any
 
 from std_msgs.msg import String
 
-from betamhe_ros.formats.amcl import Nav2Settings
+from betamhe_ros.formats.amcl import SPARE_BASE, Nav2Settings
 from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.scan_results import ScanResult
@@ -45,7 +45,8 @@ class Pipeline:
             load_map(settings.localizer), settings.localizer, grid
         )
 
-        self._tf = TfBridge(node, frames, localizer)
+        assumed = node.parameters.overrides.assumes("base_frame")
+        self._tf = TfBridge(node, frames, localizer, SPARE_BASE if assumed else "")
         self._motion = MotionInputs(node, localizer.add_velocity, self._tf)
         self._grids = GridInput(node, localizer, grid, frames.map_frame, nav2.first_map_only)
         PoseRequests(node, localizer, frames.map_frame, self._forget)

@@ -47,7 +47,7 @@ class PoseOutputs:
         self.last_pose = found.pose
         if self._odometry.get_subscription_count():
             twist = TwistWithCovariance(twist=ROS_MESSAGES.twist(self._localizer.velocity))
-            base = self._frames.base_frame
+            base = self._tf.base
             self._odometry.publish(
                 Odometry(header=header, child_frame_id=base, pose=pose, twist=twist)
             )
