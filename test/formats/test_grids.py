@@ -37,10 +37,13 @@ def described(folder, image=None, kind="PNG", saving=None, **changes):
     return folder / "site.yaml"
 
 
-def png_header(width, height):
-    header = b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 0, 0, 0, 0)
-    chunk = struct.pack(">I", 13) + header + struct.pack(">I", zlib.crc32(header))
-    return b"\x89PNG\r\n\x1a\n" + chunk + b"\0\0\0\0IDAT"
+def deep_png(width, height, rows=b""):
+    """16 bits of grey in which black is transparent, which not every Pillow can write."""
+    header = b"IHDR" + struct.pack(">IIBBBBB", width, height, 16, 0, 0, 0, 0)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+        for chunk in (header, b"tRNS\0\0", b"IDAT" + rows, b"IEND")
+    )
 
 
 @pytest.mark.parametrize(
@@ -73,7 +76,8 @@ def test_so_does_every_other_kind_of_image(tmp_path, saved):
 def test_a_pixel_that_is_not_opaque_is_unknown(tmp_path):
     faded = Image.fromarray(SHADES).convert("RGBA")
     faded.putpixel((0, 0), (0, 0, 0, 254))
-    keyed = Image.fromarray(SHADES), Image.fromarray(SHADES).convert("P"), Image.fromarray(DEEP)
+    rows = zlib.compress(b"".join(b"\0" + row.astype(">u2").tobytes() for row in DEEP))
+    keyed = Image.fromarray(SHADES), Image.fromarray(SHADES).convert("P"), deep_png(3, 2, rows)
     for image, saving in [(faded, {}), *((each, {"transparency": 0}) for each in keyed)]:
         cells = read_grid(described(tmp_path, image, saving=saving)).cells
         assert cells.tolist() == [CELLS[0], [UNKNOWN, UNKNOWN, FREE]]
@@ -148,10 +152,10 @@ def test_any_grid_comes_back_from_its_files_and_from_its_message(tmp_path, seed)
         ({"image": b"P5 3 2 255\n\0"}, "ends after 1 of 6 values"),
         ({"image": b"P2 3 2 255\n0 0 x 0 0 0"}, "damaged"),
         ({"image": b"P2 1 1 255\n255"}, "no walls"),
-        ({"image": png_header(3, 2)}, "damaged"),
+        ({"image": deep_png(3, 2)}, "damaged"),
         ({"image": b"P5 10001 10000 255\n"}, "10,001 × 10,000 cells.*100,000,000"),
-        ({"image": png_header(10_001, 10_000)}, "10,001 × 10,000 cells.*100,000,000"),
-        ({"image": png_header(10**6, 10**6)}, "limit of 100,000,000"),
+        ({"image": deep_png(10_001, 10_000)}, "10,001 × 10,000 cells.*100,000,000"),
+        ({"image": deep_png(10**6, 10**6)}, "limit of 100,000,000"),
     ],
 )
 def test_a_mistake_is_named_with_its_file(tmp_path, changes, message):
