@@ -105,7 +105,7 @@ def _vehicle(
     pieces = []
     with terminal.progress("Identifying the landmarks", len(bags)) as advance:
         for path in dict.fromkeys(bags):
-            with open_bag(path, topics, setup.settings.frames.base_frame) as bag:
+            with open_bag(path, topics, setup.settings) as bag:
                 pieces += cut_pieces(str(path), bag.events(), setup.settings, setup.landmarks)
             for warning in bag.warnings:
                 terminal.warn(warning)

@@ -13,6 +13,7 @@ from pathlib import Path
 import yaml
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.formats import amcl
 from betamhe_ros.formats.text import UNREADABLE, read_text
 from betamhe_ros.formats.yaml_text import compose_yaml, line_of
 from betamhe_ros.localization.declaration import Setting, Value, check_names
@@ -54,7 +55,7 @@ def read_parameters(path: str | Path) -> dict[str, Value]:
     path = Path(path).expanduser()
     text = read_text(path, "the parameter file", _MAX_BYTES)
     try:
-        values = _merge(_our_sections(_parse(text)))
+        values = _values(_parse(text))
     except InputError as error:
         raise InputError(f"the parameter file {path}: {error}") from None
     for name in ("map_file", "grid_file"):
@@ -122,7 +123,7 @@ def _entries(node: yaml.Node) -> dict[str, yaml.Node]:
         name = str(key.value)
         if name in entries and name in _DECLARED:
             raise InputError(f"{line_of(key)}: {name} is already set on {line_of(entries[name])}")
-        if name.partition(".")[0] not in ROS_OWN:
+        if name.partition(".")[0] not in (*ROS_OWN, *amcl.Nav2Settings.declared()):
             entries[name] = value
     return entries
 
@@ -131,6 +132,33 @@ def _entries(node: yaml.Node) -> dict[str, yaml.Node]:
 def resembles_ours(name: str) -> bool:
     """Whether `name` is one of our parameters or a slip for one, and not another node's."""
     return bool(difflib.get_close_matches(name.lower(), _DECLARED, n=1, cutoff=_MISSPELT))
+
+
+def _values(sections: list[_Section]) -> dict[str, Value]:
+    ours = _our_sections(sections)
+    values = _merge(ours)
+    # Beside settings of ours, a section that has only AMCL's own names is for the real AMCL.
+    stand_ins = [
+        section
+        for section in sections
+        if section.node == amcl.AMCL and (not values or _has_our_settings(section))
+    ]
+    if not ours and not stand_ins:
+        raise InputError(
+            f"it has nothing for /**, {', '.join(_NODES)} or {amcl.AMCL}, only for "
+            + ", ".join(section.key for section in sections)
+        )
+    if len(stand_ins) > 1:
+        raise InputError(f"it has several sections for {amcl.AMCL}; give a file for one vehicle")
+    return values | (_amcl_values(stand_ins[0]) if stand_ins else {})
+
+
+def _has_our_settings(section: _Section) -> bool:
+    """Frames do not count, since many nodes have those, and nor does what AMCL has."""
+    names = section.entries.keys() - FrameSettings.declared().keys()
+    if section.node == amcl.AMCL:
+        return bool(names & _DECLARED.keys() - {"initial_pose"})
+    return any(map(resembles_ours, names))
 
 
 def _our_sections(sections: list[_Section]) -> list[_Section]:
@@ -142,16 +170,41 @@ def _our_sections(sections: list[_Section]) -> list[_Section]:
         if section not in others:
             shared = others and section.node in _WILDCARDS
             ours.append(_Section(section.key, like_ours) if shared else section)
-        # Our node under another name holds our parameters and no others, bar a slip. Frames
-        # alone do not count, since many nodes have those.
-        elif like_ours == section.entries and like_ours.keys() - FrameSettings.declared().keys():
+        # Our node under another name holds our parameters and no others, bar a slip.
+        elif (
+            section.node != amcl.AMCL
+            and like_ours == section.entries
+            and _has_our_settings(section)
+        ):
             ours.append(section)
-    if not ours:
-        raise InputError(
-            f"it has nothing for /**, {' or '.join(_NODES)}, only for "
-            + ", ".join(section.key for section in others)
-        )
     return ours
+
+
+def _amcl_values(section: _Section) -> dict[str, Value]:
+    """As the node reads them in AMCL's place, where a name that it does not know is no error."""
+    entries = dict(_flattened(section.entries))
+    given = {name: node.value for name, node in entries.items()}
+    given |= {name: _value(name, node) for name, node in entries.items() if _is_ours(name, node)}
+    ours = amcl.in_our_words(given)
+    ours.pop("grid_topic", None)  # a command takes no grid from a topic
+    return {
+        name: _DECLARED[name].read(name, value)
+        for name, value in ours.items()
+        if name in _DECLARED and (name not in entries or _is_ours(name, entries[name]))
+    }
+
+
+def _is_ours(name: str, node: yaml.Node) -> bool:
+    """AMCL passes over an initial_pose that is a list of any length."""
+    return name in _DECLARED and (name != "initial_pose" or len(node.value) == 3)
+
+
+def _flattened(entries: Mapping[str, yaml.Node]) -> Iterator[tuple[str, yaml.Node]]:
+    for name, node in entries.items():
+        if isinstance(node, yaml.MappingNode):
+            yield from _flattened({f"{name}.{key.value}": value for key, value in node.value})
+        else:
+            yield name, node
 
 
 def _merge(sections: list[_Section]) -> dict[str, Value]:

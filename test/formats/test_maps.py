@@ -36,6 +36,7 @@ FORMS = {
     "spaces": "id  x (mm)  y (mm)  z\nA1  1500  -2250  7\nsüd  3000  4000  7",
     "a title that agrees": "In mm\nid,x (mm),y (mm)\nA1,1500,-2250\nsüd,3000,4000",
     "a title about x and y": "Cone X, Y positions, to 5 mm\nx y list\n" + CLEAN,
+    "a rule": CLEAN.replace("y", "y\n,-,-"),
     "free text": CLEAN.replace("süd", "# x,y: moved a few cm, 10 ft from the door\nsüd"),
     "further columns": "id,x,y,sigma_x,y_error (mm),n\nA1,1.5,-2.25,1,1,9\nsüd,3,4,1,1,9",
 }

@@ -15,6 +15,7 @@ FORMS = {
     "namespace": "/robot/estimator_node:\n" + BODY + "    use_sim_time: true\n",
     "renamed node": "localizer:\n" + BODY,
     "beside other nodes": f"amcl:\n  ros__parameters:\n    z_hit: 2\n/**:\n{BODY}    autostart: on",
+    "with what only a node uses": "/**:\n" + BODY + "    autostart: false\n    scan_topic: scan",
     "node over wildcard": "estimator_node:\n" + BODY + "/**:\n  ros__parameters:\n    beta: 0\n",
 }
 
@@ -45,6 +46,37 @@ def test_every_form_gives_the_same_values(tmp_path, form, encoding):
 def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+NAV2 = """
+amcl:
+  ros__parameters:
+    alpha1: 0.2
+    base_frame_id: base_footprint
+    laser_max_range: 100.0
+    map_topic: map
+    a_plugin: {name: 1}
+    set_initial_pose: True
+    initial_pose: {x: 1.5, yaw: 1e-1}
+    transform_tolerance: 1.0
+bt_navigator:
+  ros__parameters:
+    transform_tolerance: 0.1
+"""
+
+
+def test_the_amcl_section_of_a_nav2_file_is_read_in_our_words(tmp_path):
+    expected = {
+        "base_frame": "base_footprint",
+        "initial_pose": (1.5, 0, 0.1),
+        "transform_tolerance": 1,
+    }
+    assert read(tmp_path, NAV2) == expected
+    assert read(tmp_path, NAV2.replace("alpha1", "beta")) == expected | {"beta": 0.2}
+
+
+def test_beside_our_own_section_that_of_the_real_amcl_is_passed_over(tmp_path):
+    assert read(tmp_path, f"{NAV2}estimator_node:\n{BODY}") == {"beta": 1e-4, "horizon": 7}
 
 
 def test_what_is_written_comes_back_whole_and_typed_for_ros(tmp_path):

@@ -59,7 +59,8 @@ class MapTable:
         headings, count = [heading.text for heading in self._header.headings], 0
         for line, cells in self._header.rows(lines):
             x, y = (_cell(cells, heading.column) for heading in self._axes.values())
-            if cells == headings or self._takes_units(line, x, y):
+            is_rule = not any(cell.strip("-–—=_") for cell in cells)
+            if is_rule or cells == headings or self._takes_units(line, x, y):
                 continue
             if cells[0].startswith("#") and not (_parsed(x) or _parsed(y)):
                 self.notes[line] = " ".join(cells)
