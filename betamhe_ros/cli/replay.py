@@ -11,15 +11,20 @@ import click
 from betamhe_ros.cli import options, terminal
 from betamhe_ros.cli.signals import deferring_signals
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.replay import detected, localize, with_outliers
+from betamhe_ros.evaluation.replay import detected, with_outliers
 from betamhe_ros.evaluation.results import FILES, Remarks, Run, open_results
-from betamhe_ros.evaluation.results_summary import Metrics, findings, run_description, score_table
+from betamhe_ros.evaluation.results_summary import (
+    Metrics,
+    notes,
+    run_description,
+    score_table,
+    warnings,
+)
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.events import Event, Sweep
 from betamhe_ros.formats.output import output_folder
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.nodes.replay_settings import ReplaySettings
 from betamhe_ros.nodes.ros_replay import replay_through_nodes
 from betamhe_ros.simulation.faults import Faults, SceneFaults
@@ -32,6 +37,9 @@ _DEMO_OUTLIERS = 0.05  # the paper's harder case
 @options.out_option("replay")
 @options.setup_options
 @options.topic_options
+@click.option(
+    "--align", is_flag=True, help="Fit the ground truth's frame to the map's before scoring."
+)
 @click.option("--ros", is_flag=True, help="Send the bag through the real nodes, over DDS.")
 @click.option("--rate", type=float, metavar="R", help="With --ros, play R times as fast.")
 @options.fault_options()
@@ -40,6 +48,7 @@ def command(
     out: Path,
     setup: options.Setup,
     topics: Topics,
+    align: bool,
     ros: bool,
     rate: float | None,
     faults: Faults,
@@ -55,7 +64,9 @@ def command(
         faults = faults.updated({"outlier_probability": _DEMO_OUTLIERS})
     bag = bag or bundled_bag()
     inputs = (bag, *setup.inputs)
-    run = Run(bag.resolve().name, setup.settings, setup.landmarks, faults, inputs, setup.grid)
+    run = Run(
+        bag.resolve().name, setup.settings, setup.landmarks, faults, inputs, setup.grid, align
+    )
     if ros:
         _through_nodes(bag, out, run, topics, 1.0 if rate is None else rate)
     else:
@@ -63,18 +74,15 @@ def command(
 
 
 def _offline(path: Path, out: Path, run: Run, topics: Topics) -> None:
-    scene = SceneFaults(run.faults, run.settings, run.landmarks)
-    with open_bag(path, topics, run.settings.frames.base_frame) as bag, deferring_signals() as stop:
+    scene = SceneFaults(run.faults, run.settings, run.landmarks, run.grid)
+    with open_bag(path, topics, run.settings) as bag, deferring_signals() as stop:
         localizer = Localizer(run.landmarks, run.settings.localizer, run.grid)
-        with open_results(out, run) as results:
+        with open_results(out, run.of_bag(bag)) as record:
             with terminal.progress("Localizing", bag.scan_count or None) as advance:
                 events = scene.apply(_counting_scans(stop.until(bag.events()), advance))
                 events = with_outliers(detected(events, run.settings.detector), run.faults)
-                for item in localize(events, localizer):
-                    results.add(item)
-                    if isinstance(item, Localization):
-                        results.note_faults(localizer.faults, item.time)
-            results.remarks = Remarks(
+                record.follow(events, localizer)
+            record.remarks = Remarks(
                 dropped=bag.dropped + localizer.dropped,
                 warnings=tuple(bag.warnings),
                 motion_source=localizer.motion_source,
@@ -82,16 +90,19 @@ def _offline(path: Path, out: Path, run: Run, topics: Topics) -> None:
                 jumps=scene.jumps,
                 pushed=scene.pushed,
             )
-        _show(results.metrics, out)
+        _show(record.metrics, out)
 
 
 def _through_nodes(bag: Path, out: Path, run: Run, topics: Topics, rate: float) -> None:
-    SceneFaults(run.faults, run.settings, run.landmarks)  # refuses a fault that cannot be made
-    with open_bag(bag, topics, run.settings.frames.base_frame) as opened:
+    SceneFaults(
+        run.faults, run.settings, run.landmarks, run.grid
+    )  # refuses one that cannot be made
+    with open_bag(bag, topics, run.settings) as opened:
         scans = opened.scan_count
     replay = ReplaySettings(
         bag=str(bag.expanduser().absolute()),
         rate=rate,
+        align=run.align,
         **{f"{role}_topic": name or "" for role, name in vars(topics).items()},
     )
     with deferring_signals() as stop:
@@ -117,8 +128,8 @@ def _show(metrics: Metrics, out: Path) -> None:
     terminal.console.print(f"Replay of {metrics['bag']}", style="bold")
     terminal.console.print(run_description(metrics))
     terminal.print_table(score_table(metrics))
-    for warning in metrics["warnings"]:
+    for note in notes(metrics):
+        terminal.console.print(note)
+    for warning in warnings(metrics):
         terminal.warn(warning)
-    for finding in findings({**metrics, "warnings": []}):
-        terminal.console.print(finding, style="yellow")
     terminal.console.print(f"Report: {out / 'report.html'}")

@@ -12,6 +12,8 @@ Metrics = Mapping[str, Any]
 
 NOT_KNOWN = "–"
 _MOST_NAMED = 5  # of one kind; metrics.json has the rest
+_USUAL_WAIT, _USUAL_LOSS = 10.0, 0.03  # s to the first pose, and the share of scans lost after it
+_NO_EXPLANATION = ("no_fit", "truth_origin", "truth_point")  # of a lost pose or a faulty landmark
 
 
 def centimetres(metres: float | None) -> str:
@@ -45,12 +47,18 @@ def run_description(metrics: Metrics) -> str:
     return f"{name}, with {', '.join(metrics['injected'])} (seed {metrics['faults']['seed']})"
 
 
+def first_pose(metrics: Metrics) -> str:
+    wait = metrics["time_to_first_pose"]
+    return "never" if wait is None else f"{wait:.2f} s"
+
+
 def score_table(metrics: Metrics) -> Table:
     share = metrics["posed_scans"] / metrics["scans"] if metrics["scans"] else None
     rows = [
         ("Scans", f"{metrics['scans']:,}"),
         ("Scans with a pose", f"{metrics['posed_scans']:,} ({percent(share)})"),
         ("Of those, dead-reckoned", f"{metrics['dead_reckoning_scans']:,}"),
+        ("Time to the first pose", first_pose(metrics)),
     ]
     if metrics["scored_scans"]:
         rows += [
@@ -70,35 +78,68 @@ def score_table(metrics: Metrics) -> Table:
     return Table(("", ""), rows)
 
 
-def findings(metrics: Metrics) -> list[str]:
-    """What went wrong or was missing, each in a sentence that names the cause."""
-    found = list(metrics["warnings"])
+def warnings(metrics: Metrics) -> list[str]:
+    """What went wrong, each in a sentence that names the cause. A healthy run has none."""
+    found = [finding["message"] for finding in metrics["diagnosis"]] + metrics["warnings"]
     if metrics["interrupted"]:
         found.append(f"Interrupted: these are the results of the first {metrics['scans']:,} scans.")
-    if not metrics["true_poses"]:
-        found.append("There is no ground truth, so the poses are not scored.")
-    elif metrics["posed_scans"] and not metrics["scored_scans"]:
+    if metrics["true_poses"] and metrics["posed_scans"] and not metrics["scored_scans"]:
         found.append("The ground truth's stamps cover no pose, so the poses are not scored.")
     if metrics["motion_source"] == "none":
-        found.append("No velocity came, so the vehicle was tracked on landmarks alone.")
-    lost = [
-        f"Lost for {counted(count, 'scan')}: {reason}."
-        for reason, count in metrics["lost_reasons"].items()
+        found.append("No velocity came, so the vehicle was tracked by the lidar alone.")
+    kinds = [
+        [
+            f"Dropped {counted(count, 'message')}: {reason}."
+            for reason, count in metrics["dropped"].items()
+        ]
     ]
-    dropped = [
-        f"Dropped {counted(count, 'message')}: {reason}."
-        for reason, count in metrics["dropped"].items()
-    ]
-    for kind in ([_landmark_finding(f) for f in metrics["landmark_faults"]], lost, dropped):
+    # A mistake in the set-up has the localizer blame what is not at fault.
+    if all(finding["cause"] in _NO_EXPLANATION for finding in metrics["diagnosis"]):
+        kinds[:0] = [_landmark_finding(f) for f in metrics["landmark_faults"]], _losses(metrics)
+    for kind in kinds:
         found += kind[:_MOST_NAMED]
         if len(kind) > _MOST_NAMED:
             found.append(f"And {len(kind) - _MOST_NAMED:,} more like these in metrics.json.")
     return found
 
 
+def notes(metrics: Metrics) -> list[str]:
+    """What a reader of the figures should know, though nothing is wrong."""
+    found = []
+    if not metrics["true_poses"]:
+        found.append("There is no ground truth, so the poses are not scored.")
+    elif metrics["scored_scans"]:
+        topic = f" on {metrics['truth_topic']}" if metrics["truth_topic"] else ""
+        found.append(f"{counted(metrics['scored_scans'], 'pose')} scored against the truth{topic}.")
+    if metrics["alignment"]:
+        x, y, yaw = metrics["alignment"]
+        found.append(
+            f"Aligned first: the map's origin is at x {x:.2f} m, y {y:.2f} m in the truth's frame, "
+            f"turned by {degrees(yaw)}."
+        )
+    walls = metrics["wall_changes"]
+    if walls and (walls["patches_gone"] or walls["patches_appeared"]):
+        found.append(
+            f"Since the grid was drawn, walls have gone from {walls['patches_gone']:,} and "
+            f"appeared in {walls['patches_appeared']:,} patches of {walls['patch_size']:g} m."
+        )
+    return found
+
+
 def summary_lines(metrics: Metrics) -> list[str]:
     scores = [f"{name}: {value}" for name, value in score_table(metrics).rows]
-    return [f"{metrics['bag']}: {run_description(metrics)}", *scores, *findings(metrics)]
+    title = f"{metrics['bag']}: {run_description(metrics)}"
+    return [title, *scores, *notes(metrics), *warnings(metrics)]
+
+
+def _losses(metrics: Metrics) -> list[str]:
+    """Why scans had no pose, unless that was only the start and the odd scan after it."""
+    wait = metrics["time_to_first_pose"]
+    later = metrics["lost_scans"] - (metrics["scans_to_first_pose"] or 0)
+    if wait is not None and wait < _USUAL_WAIT and later <= _USUAL_LOSS * metrics["scans"]:
+        return []
+    reasons = metrics["lost_reasons"].items()
+    return [f"Lost for {counted(count, 'scan')}: {reason}." for reason, count in reasons]
 
 
 def _landmark_finding(fault: Metrics) -> str:

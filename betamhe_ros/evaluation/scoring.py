@@ -1,4 +1,4 @@
-"""Errors against the ground truth. Nothing is aligned first: the map frame is the truth's frame."""
+"""Errors against the ground truth. The map's frame is the truth's, unless a caller aligns them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import PAUSE, SAME_TIME
-from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, Points, wrap
+from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, Points, Pose, wrap
 
 FAR_OFF = 0.25  # m; a pose further off than this would steer a vehicle into a rack
 RELATIVE_DISTANCE = 1.0  # m of the true path, over which the relative pose error is taken
@@ -21,6 +21,7 @@ _RELATIVE_TOLERANCE = 0.1  # m by which such a stretch may be longer or shorter,
 _GAP_PERIODS = 2.5
 _GAP_LIMITS = (0.05, 2.5)  # s; jitter is never a gap, and a vehicle can do anything in 2.5 s
 _KEYFRAME_PERIOD = 0.5  # s; truth that is rarer than this, and given at scans, is not interpolated
+_STANDING = 0.1  # m; the spread of a path that is too short to have a direction
 _CLOCK_RESET = 2.0  # s; a stamp this far back starts a new lap of the clock, and is not just late
 _TIME_TO_RECOVER = 1.0  # s; a run that ends sooner after a jump has not failed to recover
 
@@ -69,7 +70,8 @@ class Errors:
     def of(cls, track: Track) -> Errors:
         errors = track.poses - true_poses(track)
         x, y, yaw = errors.T
-        return cls(np.hypot(x, y), wrap(yaw), mahalanobis(errors, track.covariances))
+        with np.errstate(invalid="ignore"):
+            return cls(np.hypot(x, y), wrap(yaw), mahalanobis(errors, track.covariances))
 
     def misleading(self, far_off: float = FAR_OFF) -> NDArray[np.bool_]:
         """Which poses are far off, and do not say so."""
@@ -142,6 +144,24 @@ def relative_errors(poses: Floats, truth: Floats) -> tuple[Floats, Floats]:
 
     (shift, turn), (true_shift, true_turn) = steps(poses), steps(truth)
     return np.abs(shift - true_shift), np.abs(wrap(turn - true_turn))
+
+
+def alignment(track: Track) -> Pose | None:
+    """The map's origin in the truth's frame that makes the position RMSE least (Umeyama, 1991).
+
+    A vehicle that hardly moves gives no direction, so then the headings give the turn.
+    """
+    truth = true_poses(track)
+    scored = np.isfinite(track.poses[:, 0] + truth[:, 0])
+    if not scored.any():
+        return None
+    ours, true = (rows[scored, 0] + 1j * rows[scored, 1] for rows in (track.poses, truth))
+    turn = np.vdot(ours - ours.mean(), true - true.mean())
+    if true.std() < _STANDING:
+        turn = np.exp(1j * (truth[scored, 2] - track.poses[scored, 2])).sum()
+    yaw = float(np.angle(turn))
+    shift = true.mean() - Pose(yaw=yaw).transform(ours.mean())
+    return Pose(float(shift.real), float(shift.imag), yaw)
 
 
 def true_poses(track: Track) -> Floats:

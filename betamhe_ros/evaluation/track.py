@@ -13,12 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.localization.geometry import Floats, Pose, wrap
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
 
 _STATUSES = list(Status)
 _NO_POSE = (math.nan,) * 7
-_MEASURED_VALUE = re.compile(r"\d+\.\d+")
+_MEASURED_VALUE = re.compile(r"-?\d+\.\d+|\d+ ?[°%]")
+
+
+def gist(text: str) -> str:
+    """What stays the same in a message while the values that it quotes change."""
+    return _MEASURED_VALUE.sub("", text)
 
 
 @dataclass(frozen=True)
@@ -69,9 +74,15 @@ class Track:
             since = self._spells[key].since if key in self._spells else time
             self._spells[key] = FaultSpell(fault, since, time)
 
+    def move_truth(self, frame: Pose) -> None:
+        """Give the truth in another frame, in which its present one is at `frame`."""
+        truth = self.true_poses
+        points = frame.transform(truth[:, 1] + 1j * truth[:, 2])
+        truth[:, 1:] = np.column_stack([points.real, points.imag, wrap(truth[:, 3] + frame.yaw)])
+
     def _note_lost(self, reason: str) -> None:
         # Reasons that differ only in a measured value count as one, in the first one's words.
-        wording = self._wordings.setdefault(_MEASURED_VALUE.sub("", reason), reason)
+        wording = self._wordings.setdefault(gist(reason), reason)
         self.lost_reasons[wording or "no reason given"] += 1
 
     @property
@@ -81,6 +92,11 @@ class Track:
     @property
     def times(self) -> Floats:
         return _rows(self._scans, 8)[:, 0]
+
+    @property
+    def elapsed(self) -> Floats:
+        """Seconds from the first scan. Where the clock jumps back, they go on."""
+        return np.cumsum(np.maximum(np.diff(self.times, prepend=self.times[:1]), 0.0))
 
     @property
     def poses(self) -> Floats:

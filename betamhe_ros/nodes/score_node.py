@@ -14,7 +14,8 @@ from std_msgs.msg import String
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.results import Remarks, Run, open_results
 from betamhe_ros.evaluation.results_summary import summary_lines
-from betamhe_ros.formats.bags import read_truth
+from betamhe_ros.formats.bags import open_bag, read_truth
+from betamhe_ros.formats.grids import grid_inputs, load_grid
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.scan_results import ScanResult
 from betamhe_ros.nodes.base import BaseNode, Inbox
@@ -32,13 +33,15 @@ class ScoreNode(BaseNode):
         replay = self.parameters.declare(ReplaySettings)
         settings, faults = self.parameters.declare_settings(), self.parameters.declare(Faults)
         self.parameters.accept_changes()
-        inputs = (replay.path, Path(settings.localizer.map_file), *parameter_files())
-        run = Run(
-            replay.path.resolve().name, settings, load_map(settings.localizer), faults, inputs
-        )
+        site = settings.localizer
+        inputs = (replay.path, Path(site.map_file), *grid_inputs(site), *parameter_files())
+        name = replay.path.resolve().name
+        run = Run(name, settings, load_map(site), faults, inputs, load_grid(site), replay.align)
+        with open_bag(replay.path, replay.topics, settings) as bag:
+            run = run.of_bag(bag)
         self._out = Path(replay.out)
-        self._results = self.resources.enter_context(open_results(self._out, run))
-        self._results.remarks = Remarks(interrupted=True)
+        self._record = self.resources.enter_context(open_results(self._out, run))
+        self._record.remarks = Remarks(interrupted=True)
         self._last = ScanResult(None, (), {}, "none")
         self._counts: Counter[str] = Counter()
         self._expected: Counter[str] | None = None
@@ -50,30 +53,28 @@ class ScoreNode(BaseNode):
         self.every(_PROGRESS_PERIOD, self._tell_progress)
 
     def finish(self) -> None:
-        remarks, results = self._results.remarks, self._results
-        if not len(results.track):
+        remarks, record = self._record.remarks, self._record
+        if not len(record.track):
             # Raising leaves the results of an earlier run as they are.
             raise InputError("the replay ended before its first scan, so nothing is written")
         dropped = Counter(remarks.dropped) + Counter(self._last.dropped) + self.dropped
-        results.remarks = replace(remarks, dropped=dropped, motion_source=self._last.motion_source)
+        record.remarks = replace(remarks, dropped=dropped, motion_source=self._last.motion_source)
         self.resources.close()
-        for line in (*summary_lines(results.metrics), f"Report: {self._out / 'report.html'}"):
+        for line in (*summary_lines(record.metrics), f"Report: {self._out / 'report.html'}"):
             self.get_logger().info(line)
 
     def _on_result(self, message: String, _received: float) -> None:
-        self._last = result = ScanResult.from_json(message.data)
-        if result.localization:
-            self._results.add(result.localization)
-            self._results.note_faults(result.faults, result.localization.time)
+        self._last = ScanResult.from_json(message.data)
+        self._record.add(self._last)
         self._count("results")
 
     def _on_truth(self, message: PoseStamped, received: float) -> None:
-        self._results.add(read_truth(message, received))
+        self._record.add_truth(read_truth(message, received))
         self._count("true_poses")
 
     def _on_end(self, message: String, _received: float) -> None:
         summary = json.loads(message.data)
-        self._results.remarks = Remarks(**summary["remarks"])
+        self._record.remarks = Remarks(**summary["remarks"])
         self._expected, self._deadline = Counter(summary["counts"]), time.monotonic() + _STRAGGLERS
         self._check_end()
 
@@ -86,6 +87,6 @@ class ScoreNode(BaseNode):
             self.done = not self._expected - self._counts or time.monotonic() > self._deadline
 
     def _tell_progress(self) -> None:
-        if len(self._results.track):
-            self.get_logger().debug(f"{PROGRESS} {len(self._results.track)}")
+        if len(self._record.track):
+            self.get_logger().debug(f"{PROGRESS} {len(self._record.track)}")
         self._check_end()

@@ -6,7 +6,7 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -94,6 +94,12 @@ class Page:
     def table(self, table: Table, folded: bool = False) -> None:
         """A `folded` table shows only its title until it is clicked."""
         self._blocks.append(("folded" if folded else "table", table))
+
+    def viewer(self, data: Mapping[str, object]) -> None:
+        """A map that zooms, with a time slider. A page has at most one."""
+        from betamhe_ros.reports.viewer import viewer_sources
+
+        self._blocks.append(("viewer", {"data": data, **viewer_sources()}))
 
     @contextmanager
     def figure(self, caption: str, height: float = 3.2, left: float = 0.0) -> Iterator[Figure]:

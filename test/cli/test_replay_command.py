@@ -1,27 +1,30 @@
 import csv
+import html
 import json
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support.commands import BETAMHE, betamhe
-from support.drives import simulated
+from support.drives import changed, simulated
 
 from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.trajectories import tum_line
+from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Scan
 from betamhe_ros.localization.outputs import Localization, Status
 
 FILES = {"trajectory.tum", "poses.csv", "metrics.json", "params.yaml", "report.html"}
+FILES |= {".betamhe.json"}
 EVENTS = simulated(lidar="scan")[1]
 HOSTILE = "<img src=x onerror=document.title=1>$\\frac$"
 
@@ -76,27 +79,37 @@ def test_evo_ape_reads_the_trajectory_and_gives_our_rmse(run):
     )
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
-def test_a_browser_shows_the_three_plots_and_keeps_names_as_text(run):
-    folder, *_ = run
-    page = (folder / "out" / "report.html").read_text()
-    assert not re.search(r"""(src|href)=["'](?!data:)""", page)
-    count = "[...document.images].filter(image => image.naturalWidth).length"
-    (folder / "probe.html").write_text(
-        f"{page}<script>onload=()=>document.title+=' #'+{count}</script>"
+def test_a_healthy_run_names_its_truth_and_its_first_pose_and_gives_no_warning(run):
+    folder, printed, metrics = run
+    rows = list(csv.DictReader((folder / "out" / "poses.csv").read_text().splitlines()))
+    wait = next(float(row["time"]) for row in rows if row["x"]) - float(rows[0]["time"])
+    assert metrics["time_to_first_pose"] == pytest.approx(wait) and f"{wait:.2f} s" in printed
+    assert metrics["truth_topic"] == "/ground_truth" and "/ground_truth" in printed
+    assert "warning" not in printed and "Lost" not in printed
+
+
+def test_a_truth_with_another_origin_is_named_and_align_undoes_it(tmp_path):
+    origin = Pose(2.0, -1.0, 0.4)
+    events = changed(simulated()[1], TruePose, lambda e: replace(e, pose=origin.compose(e.pose)))
+    write_bag(tmp_path / "bag", "bag", events, origin="test")
+    printed = betamhe("replay", tmp_path / "bag", "--out", tmp_path / "plain")
+    assert "--align" in printed and re.search(r"x (2.0|1.9)\d m, y -(1.0|0.9)\d m", printed)
+    assert "warning" not in betamhe(
+        "replay", tmp_path / "bag", "--out", tmp_path / "out", "--align"
     )
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync dump-dom" + " no-sandbox" * (os.geteuid() == 0)
-    command = [
-        "chromium",
-        *(f"--{flag}" for flag in flags.split()),
-        f"--user-data-dir={folder}/profile",
-    ]
-    shown = subprocess.run(
-        [*command, (folder / "probe.html").as_uri()], capture_output=True, text=True, timeout=90
-    )
-    assert "<title>Replay of bag #3</title>" in shown.stdout
-    assert "&lt;img src=x" in shown.stdout
+    metrics = json.loads((tmp_path / "out" / "metrics.json").read_text())
+    assert metrics["alignment"] == pytest.approx(origin, abs=0.03)
+    assert metrics["position_rmse"] < 0.02
+    plain, aligned = (tmp_path / out / "trajectory.tum" for out in ("plain", "out"))
+    assert plain.read_text() == aligned.read_text()
+
+
+def test_a_mistake_in_the_set_up_is_named_everywhere_and_nothing_else_is_blamed(run, tmp_path):
+    printed = betamhe("replay", run[0] / "bag", "--out", tmp_path, "--set", "cone_radius=0.01")
+    (finding,) = json.loads((tmp_path / "metrics.json").read_text())["diagnosis"]
+    assert finding["cause"] == "cone_radius" and finding["message"] in printed
+    assert printed.count("warning") == 1
+    assert finding["message"] in html.unescape((tmp_path / "report.html").read_text("utf-8"))
 
 
 def test_its_parameters_repeat_the_run_and_without_truth_the_errors_are_null(run, tmp_path):

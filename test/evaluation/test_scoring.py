@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chi2
 
-from betamhe_ros.evaluation.scoring import Truth, recovery_times, score
+from betamhe_ros.evaluation.scoring import Truth, alignment, recovery_times, score
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.geometry import Pose
@@ -146,3 +146,15 @@ def test_median_and_relative_pose_error_match_evo():
     turns = by_evo(metrics.RPE(relation.rotation_angle_rad, **stretches))
     assert figures.relative_position_rmse == pytest.approx(shifts["rmse"])
     assert figures.relative_heading_rmse == pytest.approx(turns["rmse"])
+
+
+def test_the_aligned_error_matches_evo():
+    times, poses, truth = winding_drive()
+    truth = np.array([Pose(5, -3, 2.0).compose(Pose(*row)) for row in truth])
+    track = track_of(times, poses, np.column_stack([times, truth]))
+    track.move_truth(alignment(track).inverse())
+    aligned, error = as_evo(poses), metrics.APE(metrics.PoseRelation.translation_part)
+    aligned.align(as_evo(truth))
+    error.process_data((as_evo(truth), aligned))
+    assert score(track).position_rmse == pytest.approx(error.get_all_statistics()["rmse"])
+    assert score(track).heading_rmse < 0.04

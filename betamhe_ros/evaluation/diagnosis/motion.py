@@ -70,18 +70,22 @@ class MotionTest:
         for fit, (move, before, after) in zip(fits, self._moves, strict=True):
             x, y, turn = move.step
             step = Pose(speed * x, speed * turn_sign * y, speed * turn_sign * turn)
-            turns, shifts = _lidar_steps(step, mounting or move.after.mounting, yaws)
+            turns, shifts = _lidar_steps(
+                step, mounting or move.before.mounting, mounting or move.after.mounting, yaws
+            )
             misses = before.query(rows(turns * after + shifts[:, None]), distance_upper_bound=2)[0]
             noise = _NOISE + _ANGLE_NOISE * np.abs(after)
             fit[:] = np.exp(-0.5 * (misses / noise) ** 2).mean(axis=1)
         return fits
 
 
-def _lidar_steps(step: Pose, mounting: Mounting, yaws: Floats) -> tuple[complex, Points]:
+def _lidar_steps(
+    step: Pose, start: Mounting, end: Mounting, yaws: Floats
+) -> tuple[complex, Points]:
     """The vehicle's step in the lidar's own frame: its turn, and its shift for each added yaw."""
-    own = mounting.pose.inverse().compose(step).compose(mounting.pose)
+    own = start.pose.inverse().compose(step).compose(end.pose)
     turn, shifts = complex(math.cos(own.yaw), math.sin(own.yaw)), own.position * np.exp(-1j * yaws)
-    return (turn.conjugate(), shifts.conj()) if mounting.upside_down else (turn, shifts)
+    return (turn.conjugate(), shifts.conj()) if end.upside_down else (turn, shifts)
 
 
 def _scene(view: View) -> Points:

@@ -22,17 +22,18 @@ _TOO_DIM = Finding(
 
 def size_of_sighted(views: Sequence[View]) -> Finding | None:
     """For a run that tracks: a wrong radius then shifts every range."""
-    radii, assumed = [], []
+    radii, ranges, assumed = [], [], []
     for view in views:
         objects = Objects.of(view)
         sighted = [s.detection for s in view.found.sightings if s.detection < len(view.points)]
         given = objects.assumed_radii(view.points[sighted])
         known = np.isfinite(given) & (objects.beams >= 3)
         radii += objects.radii[known].tolist()
+        ranges += np.abs(objects.fronts[known]).tolist()
         assumed += given[known].tolist()
     if len(radii) < FEWEST_WINS:
         return None
-    radius, setting = float(np.median(radii)), float(np.median(assumed))
+    radius, setting = _radius(radii, ranges), float(np.median(assumed))
     return _wrong_radius(radius, setting) if abs(radius - setting) > _HARMLESS else None
 
 
@@ -45,16 +46,17 @@ def size_of_unseen(views: Sequence[View], pattern: Pattern) -> Finding | None:
     detections_fit = pattern.holds([view.points for view in views], share=0.25)
     if views[-1].detections.bright:
         return None if detections_fit else _TOO_DIM
-    radii, assumed, detected = [], [], []
+    radii, ranges, assumed, detected = [], [], [], []
     for view, objects in zip(views, scenes, strict=True):
         landmarks, given = (
             pattern.match(objects.centres).objects,
             objects.assumed_radii(view.points),
         )
         radii += objects.radii[landmarks].tolist()
+        ranges += np.abs(objects.fronts[landmarks]).tolist()
         detected += np.isfinite(given[landmarks]).tolist()
         assumed += given[np.isfinite(given)].tolist()
-    radius = float(np.median(radii))
+    radius = _radius(radii, ranges)
     if assumed and (finding := _wrong_radius(radius, float(np.median(assumed)))):
         return finding
     if detections_fit or np.mean(detected) > 0.5:
@@ -64,6 +66,11 @@ def size_of_unseen(views: Sequence[View], pattern: Pattern) -> Finding | None:
         f"The map's landmarks are in the scans, about {radius:.2g} m in radius, but the detector "
         f"passes them over. Set cone_radius to {radius:.2g}, and check min_points and cluster_gap.",
     )
+
+
+def _radius(radii: Sequence[float], ranges: Sequence[float]) -> float:
+    """From the nearest quarter of the objects, where the beams are narrow and many."""
+    return float(np.median(np.array(radii)[np.array(ranges) <= np.percentile(ranges, 25)]))
 
 
 def _wrong_radius(radius: float, setting: float) -> Finding | None:

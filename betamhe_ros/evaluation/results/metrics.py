@@ -1,0 +1,81 @@
+"""The contents of metrics.json."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from betamhe_ros.evaluation.diagnosis import Setup, diagnose
+from betamhe_ros.evaluation.diagnosis.truth import truth_offset
+from betamhe_ros.evaluation.results.record import Record, Run
+from betamhe_ros.evaluation.scoring import alignment, recovery_times, score
+from betamhe_ros.evaluation.track import FaultSpell, Track
+from betamhe_ros.localization.outputs import Status, WallChanges
+
+_REPORTING_PERIOD = 1.5  # s; a node hears of faulty landmarks only about once a second
+
+
+def evaluate(record: Record, run: Run) -> dict[str, Any]:
+    """If the run is to be aligned, this first moves the record's truth into the map's frame."""
+    track, remarks, settings = record.track, record.remarks, run.settings.localizer
+    origin = alignment(track) if run.align else None
+    if origin:
+        track.move_truth(origin.inverse())
+    setup = Setup(settings, run.landmarks, run.grid, run.tf_mounting)
+    findings = diagnose(record.sample.views, record.sample.moves, setup)
+    if not findings and (offset := truth_offset(track)):
+        findings.append(offset)
+    recoveries = recovery_times(track, remarks.jumps) if remarks.jumps else []
+    posed = np.flatnonzero(np.isfinite(track.poses[:, 0]))
+    return {
+        "bag": run.source,
+        "estimator": settings.estimator,
+        "beta": settings.beta,
+        "horizon": settings.horizon,
+        **asdict(score(track)),
+        **{f"{status.value}_scans": int(track.has_status(status).sum()) for status in Status},
+        "time_to_first_pose": float(track.elapsed[posed[0]]) if len(posed) else None,
+        "scans_to_first_pose": int(posed[0]) if len(posed) else None,
+        "true_poses": len(track.true_poses),
+        "truth_topic": run.truth_topic or None,
+        "alignment": origin and list(origin),
+        "recovery_times": [time if math.isfinite(time) else None for time in recoveries],
+        "landmark_faults": [_spell(spell, track) for spell in track.fault_spells],
+        "wall_changes": _wall_summary(record.wall_changes) if run.grid else None,
+        "lost_reasons": dict(track.lost_reasons.most_common()),
+        "dropped": dict(remarks.dropped),
+        "motion_source": remarks.motion_source,
+        "diagnosis": [asdict(finding) for finding in findings],
+        "warnings": [*remarks.warnings, *record.warnings],
+        "interrupted": remarks.interrupted,
+        "injected": run.faults.described(),
+        "faults": run.faults.values()
+        | {"push_landmark": remarks.pushed or run.faults.push_landmark},
+    }
+
+
+def _wall_summary(changes: WallChanges | None) -> dict[str, float] | None:
+    if changes is None:
+        return None
+    return {
+        "patches_gone": len(changes.gone),
+        "patches_appeared": len(changes.appeared),
+        "patch_size": changes.size,
+    }
+
+
+def _spell(spell: FaultSpell, track: Track) -> dict[str, Any]:
+    offset = spell.fault.offset
+    start, end = track.times[[0, -1]].tolist() if len(track) else (spell.since, spell.until)
+    return {
+        "id": spell.fault.id,
+        "description": str(spell.fault),
+        "moved": None if offset is None else abs(offset),
+        "offset": None if offset is None else [offset.real, offset.imag],
+        "since": spell.since - start,
+        "until": spell.until - start,
+        "at_end": end - spell.until < _REPORTING_PERIOD,
+    }

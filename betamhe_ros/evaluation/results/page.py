@@ -1,0 +1,102 @@
+"""The report of a replay."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from betamhe_ros.evaluation.results.moments import HALF_WEIGHT
+from betamhe_ros.evaluation.results.record import Record, Run
+from betamhe_ros.evaluation.results.viewer_data import viewer_data
+from betamhe_ros.evaluation.results_summary import (
+    NOT_KNOWN,
+    centimetres,
+    degrees,
+    first_pose,
+    notes,
+    percent,
+    run_description,
+    score_table,
+    warnings,
+)
+from betamhe_ros.evaluation.track import Track
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.reports.page import Page, Table
+
+_OPEN_ROWS, _MOST_ROWS = 24, 2000  # of a table that is not folded, and of any
+
+
+def replay_page(record: Record, run: Run) -> Page:
+    metrics = record.metrics
+    page = Page(f"Replay of {metrics['bag']}", run_description(metrics))
+    page.headline(
+        [
+            ("Position RMSE", centimetres(metrics["position_rmse"])),
+            ("Heading RMSE", degrees(metrics["heading_rmse"])),
+            ("Scans", f"{metrics['scans']:,}"),
+            ("With a pose", percent(metrics["posed_scans"] / max(metrics["scans"], 1))),
+            ("Time to the first pose", first_pose(metrics)),
+        ]
+    )
+    for warning in warnings(metrics):
+        page.notice(warning)
+    if remarks := notes(metrics):
+        page.text(" ".join(remarks))
+    if kept := len(record.moments.kept()):
+        page.viewer(viewer_data(record, run))
+        held = f" The page holds {kept:,} of the scans, and more of them where things went wrong."
+        page.text(
+            "Scroll to zoom the map, and drag to move it. Click a plot to go to that moment. Gaps "
+            "in the plots are pauses in the recording." + held * (kept < metrics["scans"])
+        )
+    page.heading("Figures")
+    page.table(score_table(metrics))
+    if reasons := metrics["lost_reasons"]:
+        rows = [(reason, f"{count:,}") for reason, count in reasons.items()][:_MOST_ROWS]
+        page.table(Table(("Reason", "Scans"), rows, "Why scans had no pose"), folded=True)
+    if len(run.landmarks):
+        _add_landmarks(page, record.track, run.landmarks)
+    values = [(name, _shown(value)) for name, value in run.settings.values().items()]
+    page.table(Table(("Parameter", "Value"), values, "Parameters"), folded=True)
+    return page
+
+
+def _add_landmarks(page: Page, track: Track, site: LandmarkMap) -> None:
+    landmarks = track.sightings[:, 1]
+    seen = np.bincount(landmarks, minlength=len(site))
+    ranges, bearings = (
+        np.bincount(landmarks[column < HALF_WEIGHT], minlength=len(site))
+        for column in track.weights.T
+    )
+    shown = np.sort(np.lexsort((-seen, -(ranges + bearings)))[:_MOST_ROWS])
+    page.heading("Landmarks")
+    page.text(
+        f"{np.count_nonzero(seen):,} of the map's {len(site):,} landmarks were seen, "
+        f"{len(landmarks):,} times in all. Of those sightings, {ranges.sum():,} ranges and "
+        f"{bearings.sum():,} bearings counted for less than half."
+    )
+    rows = [
+        (
+            site.ids[index],
+            *(f"{value:.2f}" for value in site.positions[index]),
+            f"{seen[index]:,}",
+            *(
+                percent(n[index] / seen[index]) if seen[index] else NOT_KNOWN
+                for n in (ranges, bearings)
+            ),
+        )
+        for index in shown
+    ]
+    columns = (
+        "Landmark",
+        "x (m)",
+        "y (m)",
+        "Sightings",
+        "Ranges under half",
+        "Bearings under half",
+    )
+    title = "Each landmark" if len(shown) == len(site) else f"The {len(shown):,} that lost most"
+    page.table(Table(columns, rows, title), folded=len(rows) > _OPEN_ROWS)
+
+
+def _shown(value: object) -> str:
+    return str(list(value) if isinstance(value, tuple) else value)

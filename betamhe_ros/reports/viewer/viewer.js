@@ -1,0 +1,172 @@
+// The viewer of a run. Its data has three parts, with places in metres from `origin`:
+//   site     what does not change: landmarks, the grid, wall changes, the path and the true path
+//   series   the whole run in a few thousand columns, for the plots
+//   moments  the scans that were kept, as columns; `returns` and `detections` are in the lidar's
+//            frame, and each moment's end at its entry in `returnEnds` and `detectionEnds`
+
+const TYPES = { f4: Float32Array, i2: Int16Array, i4: Int32Array, u1: Uint8Array };
+const byId = (id) => document.getElementById(id);
+
+function unpacked(_, value) {
+  if (!value?.packed) return value;
+  const text = atob(value.data), bytes = new Uint8Array(text.length);
+  for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
+  return new TYPES[value.packed](bytes.buffer);
+}
+
+class Viewer {
+  constructor({ origin, site, series, moments }) {
+    Object.assign(this, { origin, site, moments, count: moments.times.length });
+    this.paths = Object.fromEntries(Object.entries(site.paths).map(([key, xy]) => [key, pairs(xy)]));
+    this.landmarks = pairs(site.landmarks).map((point, index) => ({
+      point, name: site.names[index], ...site.faults[index],
+    }));
+    this.moment = this.momentAt(moments.first);
+    this.map = new Plane(byId("map"), origin, (pen) => this.paintMap(pen));
+    this.lidar = new Plane(byId("lidar"), [0, 0], (pen) => this.paintLidar(pen));
+    this.timeline = new Timeline(byId("timeline"), series, (...span) => this.show(this.worst(...span)));
+    if (site.grid) {
+      site.grid.picture = Object.assign(new Image(), { src: site.grid.image });
+      site.grid.picture.onload = () => this.map.draw();
+    }
+    this.wireControls();
+    this.writeLegend();
+    this.map.frame(pairs(site.extent));
+    this.lidar.frame(pairs(moments.extent));
+    this.show(moments.first);
+  }
+
+  wireControls() {
+    const slider = Object.assign(byId("slider"), { max: this.count - 1 });
+    slider.oninput = () => this.show(slider.valueAsNumber);
+    byId("play").onclick = () => this.play(!this.timer);
+    byId("zoom-in").onclick = () => this.map.zoom(2);
+    byId("zoom-out").onclick = () => this.map.zoom(0.5);
+    byId("to-site").onclick = () => this.map.frame(pairs(this.site.extent));
+    byId("to-vehicle").onclick = () => {
+      this.map.scale = Math.max(this.map.scale, 80);
+      this.map.pin(this.moment.pose);
+    };
+  }
+
+  writeLegend() {
+    const { paths, landmarks, moments } = this, sighted = moments.weights.some(Number.isFinite);
+    const entries = [
+      ["━", BLUE, "path", paths.estimate.length],
+      ["━", PALE, "ground truth", paths.truth.length],
+      ["▪", ORANGE, "dead reckoning", paths.blind.length],
+      ["▪", SKY, "scan", moments.returns.length],
+      ["▲", INK, "landmark", landmarks.length],
+      ["▲", RED, "stopped counting", landmarks.some(({ faulty }) => faulty)],
+      ["◯", GREEN, "weight over 0.5", sighted],
+      ["◯", ORANGE, "0.1 to 0.5", sighted],
+      ["◯", RED, "under 0.1", sighted],
+      ["○", GREY, "unmatched detection", moments.weights.length],
+      ["■", PINK, "wall gone", paths.gone.length],
+      ["■", GREEN, "wall appeared", paths.appeared.length],
+    ];
+    for (const [sign, colour, text] of entries.filter((entry) => entry[3])) {
+      const item = byId("legend").appendChild(document.createElement("li"));
+      item.append(Object.assign(document.createElement("b"), { textContent: sign }), text);
+      item.firstChild.style.color = colour;
+    }
+  }
+
+  momentAt(index) {
+    const all = this.moments;
+    const row = (values) => Array.from(values.subarray(3 * index, 3 * index + 3));
+    const own = (values, ends, width) => values.subarray(width * (ends[index - 1] ?? 0), width * ends[index]);
+    const [weights, landmarks] = [all.weights, all.landmarks].map((v) => own(v, all.detectionEnds, 1));
+    const [pose, truth] = [row(all.poses), row(all.truths)];
+    return {
+      index,
+      scan: all.scans[index],
+      time: all.times[index],
+      status: STATUSES[all.statuses[index]],
+      reason: all.reasons[all.reasonIndices[index]],
+      pose: Number.isNaN(pose[0]) ? null : pose,
+      truth: Number.isNaN(truth[0]) ? null : truth,
+      error: all.errors[index],
+      lidar: row(all.lidars),
+      ellipse: row(all.ellipses),
+      returns: pairs(own(all.returns, all.returnEnds, 2), all.unit),
+      detections: pairs(own(all.detections, all.detectionEnds, 2), all.unit).map((point, i) => ({
+        point, weight: weights[i], landmark: this.landmarks[landmarks[i]],
+      })),
+    };
+  }
+
+  /** The moment with the largest error between two times, or else the nearest to them. */
+  worst(from, until) {
+    const { times, errors } = this.moments;
+    const rank = (index) => {
+      const outside = Math.max(from - times[index], times[index] - until);
+      return outside > 0 ? -outside : errors[index] || 0;
+    };
+    return times.reduce((best, _, index) => (rank(index) > rank(best) ? index : best), 0);
+  }
+
+  show(index) {
+    const { pose, time } = (this.moment = this.momentAt(index));
+    byId("slider").value = index;
+    byId("own-frame").hidden = Boolean(pose);
+    byId("to-vehicle").disabled = !pose;
+    byId("readout").textContent = this.describe(this.moment);
+    this.map.draw();
+    if (pose && !this.map.framed && !this.map.shows(pose)) this.map.pin(pose);
+    this.lidar.draw();
+    this.timeline.point(time);
+  }
+
+  /** In real time, except that a pause or a thinned stretch is not waited for. */
+  play(playing) {
+    clearTimeout(this.timer);
+    this.timer = null;
+    byId("play").textContent = playing ? "Pause" : "Play";
+    if (!playing) return;
+    const { times } = this.moments, index = (this.moment.index + 1) % this.count;
+    this.show(index);
+    if (index === this.count - 1) return this.play(false);
+    this.timer = setTimeout(() => this.play(true), Math.min(1000 * (times[index + 1] - times[index]), 200));
+  }
+
+  describe({ scan, time, status, reason, pose, error, ellipse, detections }) {
+    const parts = [`${time.toFixed(2)} s, scan ${scan + 1}`, status.name + (reason && `: ${reason}`)];
+    if (pose) {
+      const [x, y] = this.origin.map((start, axis) => (start + pose[axis]).toFixed(2));
+      const yaw = ((180 / Math.PI) * pose[2]).toFixed(1);
+      parts.push(`x ${x} m, y ${y} m, yaw ${yaw}°, within ${(100 * ellipse[0]).toFixed(1)} cm`);
+    }
+    if (Number.isFinite(error)) parts.push(`error ${(100 * error).toFixed(1)} cm`);
+    const sighted = detections.filter(({ landmark }) => landmark).sort((a, b) => a.weight - b.weight);
+    const weights = sighted.slice(0, 6).map((one) => `${one.landmark.name}: ${one.weight.toFixed(2)}`);
+    parts.push(`${sighted.length} of ${detections.length} detections matched`);
+    if (weights.length) parts.push(`${sighted.length > 6 ? "lowest " : ""}weights ${weights.join(", ")}`);
+    return parts.join(" · ");
+  }
+
+  paintMap(pen) {
+    const { map, paths, site, moment } = this, patch = Math.max(site.patch * map.scale, 3);
+    if (site.grid?.picture.naturalWidth) drawGrid(pen, map, site.grid);
+    drawDots(pen, map, paths.gone, PINK, patch);
+    drawDots(pen, map, paths.appeared, GREEN, patch);
+    drawPath(pen, map, paths.truth, PALE + "aa", 3.5);
+    drawPath(pen, map, paths.estimate, BLUE + "88", 1);
+    drawDots(pen, map, paths.blind, ORANGE, 2.5);
+    if (moment.pose) drawScan(pen, map, moment, moment.lidar);
+    drawLandmarks(pen, map, this.landmarks);
+    if (moment.truth) drawPose(pen, map, moment.truth, GREY, 3.2);
+    if (moment.pose) {
+      drawEllipse(pen, map, moment.pose, moment.ellipse, moment.status.colour);
+      drawPose(pen, map, moment.pose, moment.status.colour);
+    }
+  }
+
+  paintLidar(pen) {
+    const detections = this.moment.detections.map(({ point, weight }) => ({ point, weight }));
+    drawScan(pen, this.lidar, { ...this.moment, detections }, [0, 0, 0]);
+    drawPose(pen, this.lidar, [0, 0, 0], INK);
+  }
+}
+
+const viewer = new Viewer(JSON.parse(byId("viewer-data").textContent, unpacked));

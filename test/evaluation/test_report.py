@@ -1,0 +1,211 @@
+import base64
+import json
+import math
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from betamhe_ros.evaluation.results import Run, open_results
+from betamhe_ros.formats.events import TruePose
+from betamhe_ros.formats.scan_results import ScanResult, Seen
+from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.localization.inputs import Detections, Mounting, Returns, Velocity
+from betamhe_ros.localization.outputs import Localization, Sighting, Status, WallChanges
+from betamhe_ros.localization.references.grid import FREE, OCCUPIED, Grid
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.settings import Settings
+from betamhe_ros.simulation.faults import Faults
+
+# A vehicle drives north at 1 m/s, far from the map's origin, with its lidar upside down. Places
+# below are given from `CORNER`.
+CORNER = complex(500_000, 4_000_000)
+MOUNTING = Mounting(0.5, 0.0, 0.0, upside_down=True)
+HOSTILE = "</script><img src=x onerror=1>"
+PLACES = np.array([-2 + 6j, 2 + 7j]) + CORNER
+SITE = LandmarkMap([HOSTILE, "B"], np.column_stack([PLACES.real, PLACES.imag]))
+WALL = -3 + 1j * np.linspace(2, 8, 1000)
+COVARIANCE = np.diag([0.09, 0.0025, 0.01])
+CELLS = np.full((20, 10), FREE, dtype=np.int8)
+CELLS[0, 9] = OCCUPIED  # with the grid turned a quarter, at 4.75, 4.75
+GRID = Grid(CELLS, 0.5, Pose(CORNER.real + 5, CORNER.imag, math.pi / 2))
+CHANGES = WallChanges(np.array([3 + 2j]) + CORNER, np.array([3 + 1j, 3.2 + 1j]) + CORNER, 0.2)
+SKY, GREEN, RED, PINK, BLUE = "56b4e9", "009e73", "c62828", "cc79a7", "0072b2"
+
+
+def scan_at(time, lost=False, error=0.0):
+    """A scan's result, and the truth."""
+    pose = Pose(CORNER.real, CORNER.imag + time % 5, math.pi / 2)
+    lidar = pose.compose(MOUNTING.pose).inverse()
+    cones, wall = lidar.transform(PLACES).conj(), lidar.transform(WALL + CORNER).conj()
+    detections = Detections(time, np.abs(cones), np.angle(cones), returns=Returns(wall, 0.01))
+    sightings = Sighting(0, 0, 1.0, 1.0), Sighting(1, 1, 0.01, 1.0)
+    found = Localization(time, Status.TRACKING, pose, COVARIANCE, sightings=sightings)
+    if lost:
+        found = Localization(time, Status.LOST, reason="nothing fits")
+    seen = Seen(detections, MOUNTING, Velocity(time, 1.0, 0.0))
+    truth = TruePose(time, pose._replace(x=pose.x + error))
+    return ScanResult(found, (), {}, "odometry", seen), truth
+
+
+def write(out, scans, site=SITE, grid=GRID, carried=lambda result: result):
+    with open_results(out, Run("bag", Settings(), site, Faults(), grid=grid)) as record:
+        for result, truth in scans:
+            record.add(carried(result))
+            record.add_truth(truth)
+    return out / "report.html"
+
+
+def short_run():
+    scans = [scan_at(index / 10, index < 5, 0.2 * (index == 37)) for index in range(50)]
+    said = {"warnings": ("the turn rate is odd",), "wall_changes": CHANGES}
+    scans[20] = replace(scans[20][0], **said), scans[20][1]
+    return scans
+
+
+def data_of(report):
+    def unpacked(fields):
+        if "packed" in fields:
+            return np.frombuffer(base64.b64decode(fields["data"]), fields["packed"])
+        return fields
+
+    text = re.search(r'id="viewer-data"[^>]*>(.*?)</script>', report.read_text("utf-8"))[1]
+    return json.loads(text, object_hook=unpacked)
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    return write(tmp_path_factory.mktemp("report"), short_run())
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not shutil.which("chromium"):
+        pytest.skip("needs chromium")
+    from playwright.sync_api import sync_playwright
+
+    flags = ["gpu", "quic", "background-networking", "component-update", "sync"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=[f"--disable-{flag}" for flag in flags]
+        )
+
+
+@pytest.fixture
+def page(browser, report):
+    """The report in a browser that is offline. It must ask for nothing and raise nothing."""
+    page, mishaps = browser.new_page(offline=True, viewport={"width": 1000, "height": 1400}), []
+    page.on("pageerror", lambda error: mishaps.append(error))
+    page.on("request", lambda asked: mishaps.append(asked.url))
+    page.goto(report.as_uri())
+    page.wait_for_function("viewer.timeline.plots && viewer.site.grid.picture.complete")
+    yield page
+    page.close()
+    assert [m for m in mishaps if not str(m).startswith("data:")] == [report.as_uri()]
+
+
+def pixel_of(page, place, plane="map"):
+    """Where a place from `CORNER` is on the map, or a place of the lidar's frame beside it."""
+    if plane == "map":
+        place += CORNER - complex(*page.evaluate("viewer.origin"))
+    return page.evaluate(f"viewer.{plane}.toScreen([{place.real}, {place.imag}])")
+
+
+def colours_at(page, place, reach=2, plane="map"):
+    x, y = (round(value) - reach for value in pixel_of(page, complex(place), plane))
+    box = f"{x}, {y}, {2 * reach + 1}, {2 * reach + 1}"
+    values = page.evaluate(f"[...viewer.{plane}.canvas.getContext('2d').getImageData({box}).data]")
+    return {bytes(pixel[:3].tolist()).hex() for pixel in np.reshape(values, (-1, 4))}
+
+
+def test_the_browser_draws_each_thing_in_its_place(page):
+    page.fill("#slider", "20")
+    assert "2.00 s" in page.inner_text("#readout") and "y 4000002.00 m" in page.inner_text(
+        "#readout"
+    )
+    assert SKY in colours_at(page, -3 + 4j) and SKY not in colours_at(page, 3 + 4j)
+    assert GREEN in colours_at(page, -2 + 6j, 10) and RED in colours_at(page, 2 + 7j, 10)
+    assert PINK in colours_at(page, 3 + 2j) and GREEN in colours_at(page, 3 + 1j)
+    assert "606c7b" in colours_at(page, 4.75 + 4.75j) - colours_at(page, 4.75 + 0.25j)
+    assert BLUE in colours_at(page, 2.35j, 4) - colours_at(page, 1.65j, 4)  # the heading
+    assert colours_at(page, 0.6 + 2j, 0) != colours_at(page, 0.6 + 2.3j, 0)  # the ellipse
+
+
+def test_a_click_on_the_error_plot_in_a_browser_goes_to_that_moment(page):
+    page.click("#timeline", position={"x": page.evaluate("viewer.timeline.toScreen(3.7)"), "y": 60})
+    assert re.match(r"3\.70 s.*error 20\.0 cm", page.inner_text("#readout"))
+    assert page.input_value("#slider") == "37"
+    page.click("#play")
+    page.wait_for_function("viewer.moment.index === 49")
+
+
+def test_the_wheel_zooms_the_map_in_a_browser_about_the_pointer_and_a_drag_moves_it(page):
+    box = page.locator("#map").bounding_box()
+    held, other = (np.array(pixel_of(page, place)) for place in (2 + 7j, 1 + 7j))
+    pointer = held + np.array([box["x"], box["y"]])
+    page.mouse.move(*pointer)
+    page.mouse.wheel(0, -300)
+    page.wait_for_function("!viewer.map.framed")
+    assert pixel_of(page, 1 + 7j) == pytest.approx(held + 2 * (other - held), abs=2)
+    page.mouse.down()
+    page.mouse.move(*(pointer + 40))
+    page.mouse.up()
+    assert pixel_of(page, 2 + 7j) == pytest.approx(held + 40, abs=2)
+
+
+def test_with_no_pose_the_browser_draws_the_scan_in_the_lidar_s_frame(page):
+    assert not page.is_visible("#lidar")
+    page.fill("#slider", "0")
+    assert page.is_visible("#lidar") and "lost: nothing fits" in page.inner_text("#readout")
+    assert SKY in colours_at(page, 4 + 3j, plane="lidar")
+    assert SKY not in colours_at(page, -3 + 4j)
+
+
+def test_a_browser_shows_names_as_text_and_the_localizer_s_warnings(page):
+    assert HOSTILE in page.inner_text("#readout") and not page.locator("img").count()
+    assert "the turn rate is odd" in page.locator(".notice").all_inner_texts()
+
+
+def test_the_metrics_sum_up_the_wall_changes(report):
+    metrics = json.loads(report.with_name("metrics.json").read_text())
+    assert metrics["wall_changes"] == {"patches_gone": 1, "patches_appeared": 2, "patch_size": 0.2}
+
+
+def test_results_that_came_from_a_node_give_the_same_page(report, tmp_path):
+    carried = write(tmp_path, short_run(), carried=lambda r: ScanResult.from_json(r.to_json()))
+    assert carried.read_bytes() == report.read_bytes()
+
+
+def test_every_landmark_of_a_hall_is_drawn_and_listed(tmp_path):
+    places = np.random.default_rng(0).uniform(0, 100, (200, 2)) + SITE.positions[0]
+    hall = LandmarkMap([f"L{index}" for index in range(200)], places)
+    report = write(tmp_path, short_run(), hall, grid=None)
+    site = data_of(report)["site"]
+    assert tuple(site["names"]) == hall.ids
+    assert np.all(site["landmarks"].reshape(-1, 2) <= site["extent"][2:])
+    assert re.findall(r"<td>(L\d+)</td>", report.read_text("utf-8")) == list(hall.ids)
+
+
+def test_an_hour_fits_in_10_mb_and_keeps_what_went_wrong(tmp_path):
+    good, lost = scan_at(0.0), scan_at(0.0, lost=True)
+    outage, spike = range(20_001, 20_301), 40_007
+
+    def hour():
+        for index in range(54_000):
+            (result, truth), time = lost if index in outage else good, index / 15
+            pose = truth.pose._replace(y=truth.pose.y + (index == spike))
+            found = replace(result.localization, time=time)
+            yield replace(result, localization=found), TruePose(time, pose)
+
+    noise = np.random.default_rng(0).integers(-1, 2, (2500, 2500), dtype=np.int8)
+    report = write(tmp_path, hour(), grid=replace(GRID, cells=noise))
+    kept = data_of(report)["moments"]["scans"]
+    assert report.stat().st_size < 10e6
+    assert {*outage, spike} <= set(kept.tolist()) and np.diff(kept).max() <= 128
+
+
+def test_a_run_of_no_scan_or_of_one_has_a_page(tmp_path):
+    assert "viewer-data" not in write(tmp_path / "none", []).read_text("utf-8")
+    assert len(data_of(write(tmp_path / "one", short_run()[:1]))["moments"]["scans"]) == 1
