@@ -28,10 +28,13 @@ class DetectorSettings(SettingGroup):
         "", 0.0, 1e9,
     )  # fmt: skip
     min_height: float = setting(
-        -0.15, "A cloud is cut below this z, in the lidar's frame.", "m", -20.0, 20.0
+        -0.15, "A cloud is cut below this height, measured from the lidar.", "m", -20.0, 20.0
     )
     max_height: float = setting(
-        0.15, "A cloud is cut above this z, in the lidar's frame.", "m", -20.0, 20.0
+        0.15, "A cloud is cut above this height, measured from the lidar.", "m", -20.0, 20.0
+    )
+    extra_topics: str = setting(
+        "", "The topics of further lidars, scans or clouds, with commas between.", live=False
     )
 
     def __post_init__(self) -> None:

@@ -49,11 +49,7 @@ class LidarNode(BaseNode):
         self._points = CloudInbox(self, "points", self._on_points)
 
         # A replay's player sends all of a bag's lidars on those two topics.
-        names = (
-            ()
-            if self.lossless
-            else topic_names(str(self._settings.values().get("extra_topics", "")))
-        )
+        names = () if self.lossless else topic_names(self._settings.extra_topics)
         extra = {self._resolved(name) for name in names}
         self._both_wanted = self.lossless or self._points.topic in extra
         self._extra = {

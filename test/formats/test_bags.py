@@ -12,15 +12,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rosbags import rosbag1, rosbag2
 from rosbags.convert import convert
+from support import bags
 from support.drives import simulated
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES, timed_messages
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.formats.message_writer import to_nanoseconds
 from betamhe_ros.formats.messages import read_pose, stamp_to_seconds
-from betamhe_ros.formats.serialization import ros2_types
 from betamhe_ros.localization.inputs import Mounting, Scan, Velocity
 
 EVENTS = simulated(lidar="scan", duration=6.0)[1]
@@ -29,19 +28,7 @@ MCAP, SQLITE = rosbag2.StoragePlugin.MCAP, rosbag2.StoragePlugin.SQLITE3
 
 
 def write(folder, messages=MESSAGES, plugin=MCAP, compression=None):
-    writer, types = rosbag2.Writer(folder, version=8, storage_plugin=plugin), ros2_types()
-    if compression:
-        writer.set_compression(compression, rosbag2.CompressionFormat.ZSTD)
-    connections = {}
-    with writer:
-        for topic, time, message in messages:
-            kind = message.__msgtype__
-            if topic not in connections:
-                connections[topic] = writer.add_connection(topic, kind, typestore=types)
-            writer.write(
-                connections[topic], to_nanoseconds(time), types.serialize_cdr(message, kind)
-            )
-    return folder
+    return bags.write(folder, messages, plugin, compression)
 
 
 def data_file(folder):

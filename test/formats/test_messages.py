@@ -1,5 +1,5 @@
 import math
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -9,8 +9,11 @@ from hypothesis import strategies as st
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats import messages
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
+from betamhe_ros.formats.returns import completed, read_returns, returns_message
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Cloud, Detections, Scan
+from betamhe_ros.localization.sensing.detection import detect
+from betamhe_ros.localization.settings import DetectorSettings
 
 POINTS = np.random.default_rng(0).normal(size=(3, 12)).astype(np.float32)
 POINTS[:, 5] = np.nan
@@ -95,3 +98,41 @@ def test_any_scan_or_pose_is_read_or_refused(values):
 
 def test_a_time_past_the_last_stamp_does_not_overflow():
     assert BAG_MESSAGES.stamp(2.0**31 + 0.2).sec == 2**31 - 1
+
+
+@pytest.mark.parametrize(
+    ("name", "number", "unit", "origin"),
+    [
+        ("time", "<f4", 1.0, 0.0),
+        ("t", "<u4", 1e-9, 0.0),
+        ("timestamp", "<f8", 1.0, 1.7e9),
+        ("timestamp", "<f8", 1e-9, 1.7e9),
+    ],
+)
+def test_a_clouds_times_are_lags_however_the_driver_counts(name, number, unit, origin):
+    lags = np.linspace(0.0, 0.1, 12)
+    table = np.zeros(12, [("x", "<f4"), ("y", "<f4"), ("intensity", "u1"), (name, number)])
+    table[name], table["intensity"] = (origin + lags) / unit, 200
+    codes = {"u1": 2, "u4": 6, "f4": 7, "f8": 8}
+    fields = [Field(n, at, codes[kind.str[1:]], 1) for n, (kind, at) in table.dtype.fields.items()]
+    header, data = BAG_MESSAGES.header(1.7e9, "/laser"), table.view(np.uint8)
+    message = replace(CLOUD, header=header, fields=fields, point_step=table.itemsize, data=data)
+    cloud = messages.read_cloud(message)
+    np.testing.assert_allclose(cloud.lags, lags, atol=1e-6)
+    assert cloud.frame == "laser" and (cloud.intensities == 200).all()
+    table[name] = 0
+    assert messages.read_cloud(message).lags is None
+
+
+def test_returns_restore_what_detections_lose_and_keep_what_a_node_between_changed():
+    ranges = np.repeat([2.0, 3.1, 4.7], 5) + np.random.default_rng(0).normal(0, 0.01, 15)
+    scan = Scan(1.0, ranges, 0.3, -0.002, 0.1, 9.0, None, np.ones(15), 1e-4)
+    sent = detect(scan, DetectorSettings(min_intensity=1.0))
+    original = read_returns(returns_message(BAG_MESSAGES, CLOUD.header, sent))
+    altered = Detections(1.0, np.array([sent.ranges[2], 20.0]), sent.bearings[[2, 0]])
+    ours = completed(messages.read_detections(BAG_MESSAGES.detections(altered, "")), original)
+    np.testing.assert_equal(astuple(ours.returns), astuple(sent.returns))
+    np.testing.assert_equal([ours.ranges, ours.bearings], [altered.ranges, altered.bearings])
+    assert ours.bright and ours.lags.tolist() == sent.lags[[2, 0]].tolist()
+    with pytest.raises(InputError, match="not as lidar_node packs"):
+        read_returns(CLOUD)
