@@ -1,20 +1,47 @@
-# Each target first sets up what it needs, in a virtual environment of its own.
+# Each target first sets up what it needs, in an environment of its own.
 PYTHON ?= python3
 VENV ?= .venv
+JAZZY ?= $(VENV)-jazzy
+OLDEST ?= $(VENV)-oldest
+
+# uv installs several times as fast as pip, but does not read pip's configuration.
+ifdef USE_UV
+INSTALL = $(UV_INSTALL) --python $(VENV)
+$(VENV)/.extra-test: $(VENV)/bin/uv
+else
+INSTALL = $(VENV)/bin/pip install --quiet --disable-pip-version-check
+endif
+UV_INSTALL = $(VENV)/bin/uv pip install --quiet
+CONDA_CREATE = micromamba create --yes --quiet --channel conda-forge --prefix
 
 # The ROS wheels note their library path in these. Another environment's would not load here.
 unexport LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # Nor would a sourced ROS distribution's Python packages, which are for the system's Python.
 unexport PYTHONPATH AMENT_PREFIX_PATH RMW_IMPLEMENTATION
 
-.PHONY: demo test lint bench
+.DEFAULT_GOAL = demo
+.PHONY: demo test test-jazzy test-oldest lint bench environments
 
 demo: $(VENV)/.extra-ros
 	$(VENV)/bin/betamhe replay --ros --out out/demo
 
+test test-jazzy test-oldest: export OMP_NUM_THREADS = 1
+
+# The tests of the nodes run in real time and mostly wait. The others fill the gaps.
 test: $(VENV)/.extra-test
 	$(VENV)/bin/python test/support/interfaces/generate.py
-	OMP_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n 2 --dist loadfile
+	nice -n 19 $(VENV)/bin/python -m pytest -q -n 2 --dist loadfile --ignore test/nodes \
+		>$(VENV)/test.log 2>&1 & others=$$!; \
+	$(VENV)/bin/python -m pytest -q test/nodes; nodes=$$?; \
+	wait $$others; others=$$?; cat $(VENV)/test.log; exit $$((nodes | others))
+
+test-jazzy: $(JAZZY)/.installed
+	$(JAZZY)/bin/python test/support/interfaces/generate.py
+	$(JAZZY)/bin/python -m pytest -q test/nodes
+
+test-oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/python -m pytest -q test/cli/test_terminal.py test/formats \
+		test/localization/test_detection.py
 
 lint: $(VENV)/.extra-test
 	$(VENV)/bin/ruff check .
@@ -24,7 +51,30 @@ lint: $(VENV)/.extra-test
 bench: $(VENV)/.extra-bench
 	$(VENV)/bin/python -m benchmarks
 
-$(VENV)/.extra-%: setup.py
-	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+environments: $(VENV)/.extra-test $(JAZZY)/.installed $(OLDEST)/.installed
+
+$(VENV)/bin/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/bin/uv: | $(VENV)/bin/pip
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check uv
+
+$(VENV)/.extra-%: setup.py | $(VENV)/bin/pip
+	$(INSTALL) --editable '.[$*]'
+	touch $@
+
+$(JAZZY)/.installed: setup.py | $(VENV)/bin/uv
+	rm -rf $(JAZZY)
+	$(CONDA_CREATE) $(abspath $(JAZZY))/python python=3.12
+	$(JAZZY)/python/bin/python -m venv --without-pip $(JAZZY)
+	$(UV_INSTALL) --python $(JAZZY) --editable '.[test-jazzy]'
+	touch $@
+
+# Each library at the lower bound in setup.py, or at the first version that has a wheel.
+$(OLDEST)/.installed: setup.py | $(VENV)/bin/uv
+	rm -rf $(OLDEST)
+	$(CONDA_CREATE) $(abspath $(OLDEST)) python=3.10 pyyaml=5.4.1
+	$(UV_INSTALL) --python $(OLDEST)/bin/python --resolution lowest-direct \
+		--only-binary :all: --no-binary transforms3d --editable .
+	$(UV_INSTALL) --python $(OLDEST)/bin/python hypothesis pytest
 	touch $@
