@@ -51,6 +51,7 @@ _IN_FLIGHT = MAX_BACKLOG - 2  # scans without a result; so no rate makes the est
 _POLL = 0.05  # s
 _SETTLE = 0.5  # s; a publisher learns of a subscriber a little before the reverse
 _RESULT_TIMEOUT = 3.0  # s after which a scan is given up
+_REPLAY_TIMEOUT = 15.0  # s; the same among the five nodes, where a scan is only ever late
 _START_TIMEOUT = 60.0  # s for the other nodes of a replay
 _NO_POSE = Pose(math.nan, math.nan)  # so that none is made up for odometry that had none
 
@@ -99,6 +100,7 @@ class PlayerNode(BaseNode):
 
     def _on_result(self, _: String) -> None:
         self._answered += 1
+        self._given_up = min(self._given_up, self._sent - self._answered)  # it may be a late one
         if self._held:
             self._advance()
 
@@ -171,7 +173,8 @@ class PlayerNode(BaseNode):
         return missing[0] if missing else ""
 
     def _wait_for_results(self, in_flight: int) -> Steps:
-        deadline, self._held = time.monotonic() + _RESULT_TIMEOUT, True
+        patience = _REPLAY_TIMEOUT if self.lossless else _RESULT_TIMEOUT
+        deadline, self._held = time.monotonic() + patience, True
         while self._sent - self._answered - self._given_up >= in_flight:
             if time.monotonic() > deadline or not self.count_publishers(self._results.topic_name):
                 self._given_up = self._sent - self._answered

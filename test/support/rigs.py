@@ -211,3 +211,20 @@ def _level_cloud(index):
     objects = beams[hit] * scan.ranges[hit]
     layers = [(objects, -0.1), (objects, 0.1), (objects, 0.3), (0.9 * beams, -0.4)]
     return np.hstack([[p.real, p.imag, np.full(len(p), z)] for p, z in layers])
+
+
+class Everything(OdometryOnTf):
+    """A tilted 3D lidar takes turns with a planar one on a turret, and odometry is on /tf."""
+
+    def static(self):
+        return [("base_link", "top", TiltedCloud.SEAT), *Turret(self.write).static()]
+
+    def moving(self, index):
+        return [*super().moving(index), *Turret(self.write).moving(index)]
+
+    def sweep(self, index):
+        if index % 2:
+            return "/turret/scan", Turret(self.write).sweep(index)[1]
+        topic, cloud = TiltedCloud(self.write).sweep(index)
+        cloud.header.frame_id = "top"
+        return topic, cloud

@@ -9,11 +9,23 @@ from typing import Any
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2
 
-from betamhe_ros.nodes.base import MAX_BACKLOG, BaseNode, Handler, Inbox
+from betamhe_ros.nodes.base import BaseNode, Handler, Inbox
 
 _POLICIES = (ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT)
-_DEPTH = 4 * MAX_BACKLOG  # clouds; each may take megabytes
+_DEPTH = 50  # clouds, of megabytes each; enough for the wait that the first one causes
 _LOOK_PERIOD = 0.25  # s between looks at who publishes
+
+
+class _WarmingInbox(Inbox):
+    """The first cloud loads a slow library. Those that queue up meanwhile are not skipped."""
+
+    _turns = 0
+
+    def drain(self, first: Any = None) -> bool:
+        self._newest_wins = self._turns > 1
+        took = super().drain(first)
+        self._turns += took
+        return took
 
 
 class CloudInbox:
@@ -42,8 +54,8 @@ class CloudInbox:
             if wanted and policy not in self._inboxes:
                 qos = QoSProfile(depth=_DEPTH, reliability=policy)
                 take = partial(self._take, policy)
-                self._inboxes[policy] = Inbox(
-                    self._node, PointCloud2, self._name, take, qos, newest_wins=True
+                self._inboxes[policy] = _WarmingInbox(
+                    self._node, PointCloud2, self._name, take, qos
                 )
             elif policy in self._inboxes and not wanted:
                 self._node.destroy_subscription(self._inboxes.pop(policy).subscription)
