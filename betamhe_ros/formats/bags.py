@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -74,8 +75,16 @@ class Bag:
         self.lidar_frame, self.lidar_frames = lidars[0], list(dict.fromkeys(lidars))
         self._unseated: dict[str, NoMounting | None] = {}
         self.mounting = self._check_mountings(self.lidar_frames)
-        on_tf = chosen.odometry_on_tf and bool(TfOdometry(self._tf.preview).link)
-        self.has_odometry = on_tf or any(t.type == ODOMETRY for t in chosen.motion)
+
+    @cached_property
+    def has_odometry(self) -> bool:
+        def on_tf(frames: VehicleFrames) -> object:
+            frames.chain_to(self.lidar_frame)  # which settles the base's name
+            return TfOdometry(frames).link
+
+        if self.selection.odometry_on_tf:
+            return self._tf.ever(on_tf)
+        return any(topic.type == ODOMETRY for topic in self.selection.motion)
 
     def events(self) -> Iterator[Event]:
         """The lidar's mounting if the bag gives it, then all else in the order of arrival.
@@ -169,7 +178,8 @@ class Bag:
     def _check_mountings(self, lidars: list[str]) -> Mounting | None:
         """The first lidar's static mounting. A bag that could give no pose is refused at once."""
         refusals = [None if self._tf.preview.chain_to(f) else self._refusal(f) for f in lidars]
-        if refusals[0] and all(refusals):
+        hopeless = all(refusals) and not self._tf.ever(lambda tf: any(map(tf.chain_to, lidars)))
+        if refusals[0] and hopeless:
             raise InputError(refusals[0].reason)
         seat = self._tf.at_start().seat(lidars[0], 0.0)
         return seat.mounting if seat else None

@@ -20,6 +20,7 @@ from betamhe_ros.formats.storage.compression import ZSTD_MAGIC, decompress
 from betamhe_ros.formats.storage.contents import DamageError
 
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
+OLD_TF_MESSAGE = "tf/msg/tfMessage"  # the same, in ROS 1 bags from before tf2
 ENCODINGS = ("cdr", "ros1")
 
 # What the generated decoders raise on bytes that are not the message that they claim to be.
@@ -36,7 +37,8 @@ def ros2_types() -> Typestore:
 @cache
 def ros1_types() -> Typestore:
     store = get_typestore(Stores.ROS1_NOETIC)
-    store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF_MESSAGE))
+    for name in (TF_MESSAGE, OLD_TF_MESSAGE):
+        store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", name))
     return store
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.serialization import ENCODINGS, TF_MESSAGE
+from betamhe_ros.formats.serialization import ENCODINGS, OLD_TF_MESSAGE, TF_MESSAGE
 from betamhe_ros.formats.storage import Topic
 
 SCAN, CLOUD = "sensor_msgs/msg/LaserScan", "sensor_msgs/msg/PointCloud2"
@@ -156,7 +156,8 @@ def _is_estimate(
 
 
 def _tf(name: str, present: Iterable[Topic]) -> tuple[Topic, ...]:
-    return tuple(topic for topic in present if topic.type == TF_MESSAGE and _last(topic) == name)
+    types = {(TF_MESSAGE, "cdr"), (TF_MESSAGE, "ros1"), (OLD_TF_MESSAGE, "ros1")}
+    return tuple(t for t in present if (t.type, t.encoding) in types and _last(t) == name)
 
 
 def _nearest(trees: tuple[Topic, ...], lidar: Topic) -> tuple[Topic, ...]:

@@ -192,6 +192,4 @@ class PlayerNode(BaseNode):
             "pushed": self._scene.pushed,
         }
         counts = {"results": self._answered, "true_poses": self._true_poses}
-        return json.dumps(
-            {"remarks": remarks, "counts": counts, "truth_topic": self._bag.truth_topic}
-        )
+        return json.dumps({"remarks": remarks, "counts": counts})

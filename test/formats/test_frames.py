@@ -1,8 +1,8 @@
 """Bags of vehicles that are built in different ways give the plain vehicle's poses."""
 
-
 import numpy as np
 import pytest
+from rosbags import rosbag1
 from support import rigs
 from support.bags import write
 from support.drives import assert_same_poses, follow
@@ -13,6 +13,9 @@ from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.maps import map_text
 from betamhe_ros.formats.parameters import read_parameters
+from betamhe_ros.formats.serialization import OLD_TF_MESSAGE, ros1_types, ros2_types
+from betamhe_ros.formats.tf import recorded
+from betamhe_ros.formats.topics import SCAN
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Mounting, NoMounting, Velocity
 from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
@@ -127,6 +130,28 @@ def test_a_mast_is_not_guessed_while_its_first_link_is_on_its_way(read):
     late = [each for each in messages[1:13] if each[0] != "/tf"]
     mountings = only(Mounting | NoMounting, read([messages[0], *late, *messages[13:]])[0])
     assert "waiting for TF" in mountings[0].reason and mountings[1].yaw == pytest.approx(0.15)
+
+
+def test_tf_that_starts_late_is_used_from_then_on(read, own_map, monkeypatch):
+    monkeypatch.setattr(recorded, "_PREVIEW", 10**8)  # ns; the drive is short
+    start, messages = rigs.SCANS[15].time, of(rigs.Everything)
+    early = ("/tf", messages[0][1], rigs.tf(BAG_MESSAGES, 0.0, ("base_link", "wheel", Pose())))
+    late = [each for each in messages if each[0] != "/tf" or each[1] >= start]
+    events, bag = read([early, *late], own_map, lidar="/turret/scan")
+    assert bag.has_odometry and only(Velocity, events)
+    assert isinstance(only(Mounting | NoMounting, events)[0], NoMounting)
+    assert follow(events).poses[-1] == pytest.approx(rigs.TRUTH[-2].pose, abs=0.03)
+
+
+def test_a_ros_1_bag_from_before_tf2_gives_its_links(tmp_path):
+    types, link = ros1_types(), rigs.tf(BAG_MESSAGES, 1.0, ("base_link", "laser", Pose(0.7)))
+    with rosbag1.Writer(tmp_path / "old.bag") as writer:
+        for topic, kind, message in (("/tf", OLD_TF_MESSAGE, link), ("/scan", SCAN, PLAIN[2][2])):
+            data = ros2_types().serialize_cdr(message, message.__msgtype__)
+            connection = writer.add_connection(topic, kind, typestore=types)
+            writer.write(connection, 1, ros2_types().cdr_to_ros1(data, message.__msgtype__))
+    with open_bag(tmp_path / "old.bag") as bag:
+        assert only(Mounting, bag.events()) == [Mounting(0.7)]
 
 
 def test_a_later_link_changes_no_earlier_pose(read):

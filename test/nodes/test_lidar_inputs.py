@@ -26,7 +26,7 @@ def test_large_clouds_from_a_reliable_driver_arrive_and_a_best_effort_one_is_hea
     driver, heard = network.node(""), []
     driver.create_subscription(PointCloud2, "detections", heard.append, 100)
     network.run("lidar_node")
-    x, y, z = np.random.default_rng(0).uniform(-9, 9, (3, 250_000))
+    x, y, z = np.random.default_rng(0).uniform(-30, 30, (3, 250_000))
     large, small = (ROS_MESSAGES.cloud(Cloud(0.0, x[:n], y[:n], z[:n]), "laser") for n in (None, 9))
     assert len(large.data) == 3_000_000
 

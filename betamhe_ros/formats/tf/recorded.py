@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
@@ -24,7 +24,7 @@ class RecordedTf:
 
     def __init__(self, contents: Contents, chosen: Selection, settings: FrameSettings) -> None:
         self._contents, self._settings = contents, settings
-        self._has_static = bool(chosen.static)
+        self._has_static, self._moving = bool(chosen.static), chosen.moving
         self._static: dict[str, Any] = {}  # the first link to each child
         for _, message in self._messages(chosen.static):
             for transform in message.transforms:
@@ -43,6 +43,17 @@ class RecordedTf:
         if self._has_static:
             frames.add_static(SimpleNamespace(transforms=self._static.values()))
         return frames
+
+    def ever(self, holds: Callable[[VehicleFrames], object]) -> bool:
+        """Whether something is true of the frames at any time. This may read all of /tf."""
+        if holds(self.preview):
+            return True
+        frames = self.at_start()
+        for _, message in self._messages(self._moving):
+            frames.add_moving(message)
+            if holds(frames):
+                return True
+        return False
 
     def _messages(self, topics: Iterable[Topic]) -> Iterator[tuple[int, Any]]:
         for received, topic, data in self._contents.records(topics):

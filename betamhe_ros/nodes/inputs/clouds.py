@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections import deque
 from functools import partial
 from typing import Any
@@ -12,20 +14,21 @@ from sensor_msgs.msg import PointCloud2
 from betamhe_ros.nodes.base import BaseNode, Handler, Inbox
 
 _POLICIES = (ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT)
-_DEPTH = 50  # clouds, of megabytes each; enough for the wait that the first one causes
+_WARMING = 5.0  # s for a slow computer to load the library and catch up
+_DEPTH = 50  # clouds, of megabytes each; as many as come in that time
 _LOOK_PERIOD = 0.25  # s between looks at who publishes
 
 
 class _WarmingInbox(Inbox):
     """The first cloud loads a slow library. Those that queue up meanwhile are not skipped."""
 
-    _turns = 0
+    _warm_at = math.inf
 
     def drain(self, first: Any = None) -> bool:
-        self._newest_wins = self._turns > 1
-        took = super().drain(first)
-        self._turns += took
-        return took
+        now = time.monotonic()
+        self._warm_at = min(self._warm_at, now + _WARMING)
+        self._newest_wins = now > self._warm_at
+        return super().drain(first)
 
 
 class CloudInbox:
