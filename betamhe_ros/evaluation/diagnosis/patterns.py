@@ -13,18 +13,21 @@ from betamhe_ros.localization.geometry import Floats, Indices, Points
 from betamhe_ros.localization.inputs import Detections, Mounting
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 
-MOST_VIEWS = 20
+MOST_VIEWS = 24
 _MOST_SEEN = 24  # the nearest objects of a view
 _NEIGHBOURS = 8  # of a landmark, with which it forms a pair to search for
 _MOST_LOOKUPS = 30_000  # for a view, about 15 ms
 _TOLERANCE, _ANGLE_TOLERANCE = 0.1, 0.01  # m and rad; for a lidar that is not yet calibrated
 _WINDOW = (-1.5 * _TOLERANCE, 1.5 * _TOLERANCE)  # by which two lengths may differ
 _MARGIN = 0.5  # matches
+_MISSING = 0.5  # matches that a landmark costs if it should be seen and is not; it may be hidden
+_MOST_RIVALS = 20  # poses for which that is counted
+_SHARE = 0.35  # of the views, which must fit; clutter passes for three cones in far fewer
 _STRETCH = 1.23  # a view that is stretched by this much fits by chance alone
 
 
 class Match(NamedTuple):
-    fit: float  # how many objects lie on landmarks, less the two that any pair gives
+    fit: float  # how many objects lie on landmarks, less the two of any pair and what is missing
     objects: Indices  # which do
 
 
@@ -45,32 +48,43 @@ class Pattern:
     def match(self, seen: Points) -> Match:
         """The best way to lay a view on the map."""
         nearest = np.abs(seen).argsort()[:_MOST_SEEN]
-        placed = self._placements(seen[nearest])
-        if not len(placed):
+        seen = seen[nearest]
+        turns, places = self._poses(seen)
+        if not len(turns):
             return Match(0.0, nearest[:0])
-        tolerances = _TOLERANCE + _ANGLE_TOLERANCE * np.abs(seen[nearest])
+        placed = places[:, None] + turns[:, None] * seen
         misses, landmarks = self._tree.query(rows(placed), distance_upper_bound=1.0)
+        tolerances = _TOLERANCE + _ANGLE_TOLERANCE * np.abs(seen)
         hits = np.maximum(1 - (misses / tolerances) ** 4, 0.0)
         order = np.lexsort((-hits, landmarks))
         repeated = np.diff(np.take_along_axis(landmarks, order, 1), prepend=-1) == 0
         hits[np.nonzero(repeated)[0], order[repeated]] = 0.0  # a landmark is one object
-        best = hits[hits.sum(axis=1).argmax()]
-        fit = max(best.sum() - 2, 0.0)
-        return Match(fit, nearest[best > 0] if fit > _MARGIN else nearest[:0])
+        counts, best = hits.sum(axis=1) - 2, Match(0.0, nearest[:0])
+        for pose in counts.argsort()[::-1][:_MOST_RIVALS]:
+            if counts[pose] <= max(best.fit, _MARGIN):
+                break
+            matched = hits[pose] > 0
+            others = np.delete(self._points, landmarks[pose, matched])
+            missing = _in_view((others - places[pose]) / turns[pose], seen, seen[matched])
+            if (fit := counts[pose] - _MISSING * missing) > best.fit:
+                best = Match(fit, nearest[matched])
+        return best
 
     def fits(self, views: Iterable[Points]) -> Floats:
         return np.array([self.match(seen).fit for seen in views])
 
-    def holds(self, views: Sequence[Points], share: float = 0.5) -> bool:
+    def holds(self, views: Sequence[Points], share: float = _SHARE) -> bool:
         """Whether `share` of the views fit better than chance would have them."""
         return beats(self.fits(views), self.fits(_STRETCH * v for v in views), _MARGIN, share)
 
     def is_mirrored(self, views: Sequence[Points]) -> bool:
         mirrored = [seen.conj() for seen in views]
-        return beats(self.fits(mirrored), self.fits(views), _MARGIN, 0.5) and self.holds(mirrored)
+        return beats(self.fits(mirrored), self.fits(views), _MARGIN, _SHARE) and self.holds(
+            mirrored
+        )
 
-    def _placements(self, seen: Points) -> Points:
-        """A row of `seen` in the map, for each pair of objects on each pair of its length."""
+    def _poses(self, seen: Points) -> tuple[Points, Points]:
+        """The lidar's heading and place, for each pair of objects on each pair of its length."""
         far, near = np.tril_indices(len(seen), -1)  # the nearest pairs come first
         sides = seen[far] - seen[near]
         low, high = (np.searchsorted(self._lengths, np.abs(sides) + d) for d in _WINDOW)
@@ -78,8 +92,13 @@ class Pattern:
         ours = low[pairs] + np.arange(len(pairs)) - np.searchsorted(pairs, pairs)
         turns = np.exp(1j * (np.angle(self._sides[ours]) - np.angle(sides[pairs])))
         middles = self._starts[ours] + self._sides[ours] / 2
-        centred = seen - (seen[near] + sides / 2)[pairs, None]
-        return middles[:, None] + turns[:, None] * centred
+        return turns, middles - turns * (seen[near] + sides / 2)[pairs]
+
+
+def _in_view(landmarks: Points, seen: Points, matched: Points) -> int:
+    """How many landmarks lie nearer than a matched one, and between two things that were seen."""
+    bearings = np.angle(landmarks[np.abs(landmarks) < np.abs(matched).max()])
+    return int(np.sum((bearings > np.angle(seen).min()) & (bearings < np.angle(seen).max())))
 
 
 def telling(views: Iterable[Points]) -> list[Points]:
