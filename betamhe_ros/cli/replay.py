@@ -99,11 +99,9 @@ def _through_nodes(bag: Path, out: Path, run: Run, topics: Topics, rate: float) 
     )  # refuses one that cannot be made
     with open_bag(bag, topics, run.settings) as opened:
         scans = opened.scan_count
-    replay = ReplaySettings(
-        bag=str(bag.expanduser().absolute()),
-        rate=rate,
-        align=run.align,
-        **{f"{role}_topic": name or "" for role, name in vars(topics).items()},
+    replay = ReplaySettings().updated(
+        {"bag": str(bag.expanduser().absolute()), "rate": rate, "align": run.align}
+        | {f"{role}_topic": name or "" for role, name in vars(topics).items()}
     )
     with deferring_signals() as stop:
         with (

@@ -53,10 +53,10 @@ def diagnose(
         handedness, site = _test_site(views, setup)
     mirror = _mirror(handedness, motion.turn_sign, views[-1].mounting.upside_down)
     found = [finding for finding in (mirror, mounting, site) if finding]
-    if not handedness and len(views) >= FEWEST_WINS and tracking_share(views) < _HARDLY_EVER:
-        if not (setup.settings.map_file or setup.has_grid):
+    if not trust_map and len(views) >= FEWEST_WINS and tracking_share(views) < _HARDLY_EVER:
+        if not (setup.settings.map_file or setup.has_grid or (handedness and found)):
             found.insert(0, _NO_MAP)
-        elif not (site or mirror):
+        elif not (handedness or site or mirror):
             found.append(_no_fit(views, setup))
     return found
 

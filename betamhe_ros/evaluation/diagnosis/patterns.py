@@ -22,8 +22,8 @@ _WINDOW = (-1.5 * _TOLERANCE, 1.5 * _TOLERANCE)  # by which two lengths may diff
 _MARGIN = 0.5  # matches
 _MISSING = 0.5  # matches that a landmark costs if it should be seen and is not; it may be hidden
 _MOST_RIVALS = 20  # poses for which that is counted
-_SHARE = 0.35  # of the views, which must fit; clutter passes for three cones in far fewer
-_STRETCH = 1.23  # a view that is stretched by this much fits by chance alone
+_MIRRORED_SHARE = 0.35  # of the views; clutter passes for three cones in far fewer
+_DECOYS = (0.81, 1.23)  # a view that is scaled by one of these fits by chance alone
 
 
 class Match(NamedTuple):
@@ -73,15 +73,15 @@ class Pattern:
     def fits(self, views: Iterable[Points]) -> Floats:
         return np.array([self.match(seen).fit for seen in views])
 
-    def holds(self, views: Sequence[Points], share: float = _SHARE) -> bool:
+    def holds(self, views: Sequence[Points], share: float = 0.5) -> bool:
         """Whether `share` of the views fit better than chance would have them."""
-        return beats(self.fits(views), self.fits(_STRETCH * v for v in views), _MARGIN, share)
+        chance = np.max([self.fits(scale * seen for seen in views) for scale in _DECOYS], axis=0)
+        return beats(self.fits(views), chance, _MARGIN, share)
 
     def is_mirrored(self, views: Sequence[Points]) -> bool:
         mirrored = [seen.conj() for seen in views]
-        return beats(self.fits(mirrored), self.fits(views), _MARGIN, _SHARE) and self.holds(
-            mirrored
-        )
+        better = beats(self.fits(mirrored), self.fits(views), _MARGIN, _MIRRORED_SHARE)
+        return better and self.holds(mirrored, _MIRRORED_SHARE)
 
     def _poses(self, seen: Points) -> tuple[Points, Points]:
         """The lidar's heading and place, for each pair of objects on each pair of its length."""
