@@ -25,8 +25,8 @@ from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.events import Event, Sweep
 from betamhe_ros.formats.output import output_folder
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.nodes.replay_settings import ReplaySettings
-from betamhe_ros.nodes.ros_replay import replay_through_nodes
+from betamhe_ros.nodes.replay.processes import replay_through_nodes
+from betamhe_ros.nodes.replay.settings import ReplaySettings
 from betamhe_ros.simulation.faults import Faults, SceneFaults
 
 _DEMO_OUTLIERS = 0.05  # the paper's harder case

@@ -18,7 +18,7 @@ from rclpy.timer import Timer
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.messages import NANOSECONDS, cause_of
 from betamhe_ros.nodes.parameters import Parameters
-from betamhe_ros.nodes.replay_settings import LinkSettings
+from betamhe_ros.nodes.replay.settings import LinkSettings
 
 # A best-effort subscription hears reliable and best-effort publishers alike, and never holds a
 # driver up. The queue is deep so that a node can count what it skips.

@@ -25,15 +25,15 @@ def estimator_node() -> None:
 
 
 def player_node() -> None:
-    _run("player_node", "player_node:PlayerNode")
+    _run("player_node", "replay.player_node:PlayerNode")
 
 
 def outlier_node() -> None:
-    _run("outlier_node", "outlier_node:OutlierNode")
+    _run("outlier_node", "replay.outlier_node:OutlierNode")
 
 
 def score_node() -> None:
-    _run("score_node", "score_node:ScoreNode")
+    _run("score_node", "replay.score_node:ScoreNode")
 
 
 def _run(name: str, where: str) -> None:

@@ -16,7 +16,7 @@ from betamhe_ros.formats import amcl
 from betamhe_ros.formats.parameters import ROS_OWN, resembles_ours
 from betamhe_ros.localization.declaration import check_names
 from betamhe_ros.localization.settings import Settings
-from betamhe_ros.nodes.replay_settings import LinkSettings, ReplaySettings
+from betamhe_ros.nodes.replay.settings import LinkSettings, ReplaySettings
 from betamhe_ros.simulation.faults.settings import Faults
 
 # XML cannot leave a <param> out. So a launch file passes each of its arguments as text under

@@ -20,15 +20,15 @@ from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.nodes.base import BaseNode
 from betamhe_ros.nodes.estimator.bond import Bond
-from betamhe_ros.nodes.estimator.grid_input import GridInput, described
-from betamhe_ros.nodes.estimator.health import EstimatorHealth
-from betamhe_ros.nodes.estimator.markers import Markers
-from betamhe_ros.nodes.estimator.pose_outputs import Metronome, PoseOutputs
-from betamhe_ros.nodes.estimator.pose_requests import PoseRequests
-from betamhe_ros.nodes.estimator.scan_input import ScanInput
-from betamhe_ros.nodes.estimator.wall_views import WallViews
-from betamhe_ros.nodes.motion_inputs import MotionInputs
-from betamhe_ros.nodes.tf_bridge import TfBridge
+from betamhe_ros.nodes.estimator.inputs.grids import GridInput, described
+from betamhe_ros.nodes.estimator.inputs.motion import MotionInputs
+from betamhe_ros.nodes.estimator.inputs.poses import PoseRequests
+from betamhe_ros.nodes.estimator.inputs.scans import ScanInput
+from betamhe_ros.nodes.estimator.outputs.health import EstimatorHealth
+from betamhe_ros.nodes.estimator.outputs.markers import Markers
+from betamhe_ros.nodes.estimator.outputs.poses import Metronome, PoseOutputs
+from betamhe_ros.nodes.estimator.outputs.walls import WallViews
+from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
 
 _WALLS_PERIOD = 1.0  # s of the scans' time between two results that carry the changed walls
 

@@ -31,7 +31,7 @@ from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Velocity
 from betamhe_ros.nodes.base import LATCHED, MAX_BACKLOG, RELIABLE, BaseNode
 from betamhe_ros.nodes.inputs.tf import TF, TF_STATIC, TF_TYPE, TFMessage
-from betamhe_ros.nodes.replay_settings import ReplaySettings
+from betamhe_ros.nodes.replay.settings import ReplaySettings
 from betamhe_ros.simulation.faults import Faults, SceneFaults
 
 # Commands go out under a name that no drive listens to. They are stamped with their receive

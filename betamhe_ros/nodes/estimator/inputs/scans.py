@@ -19,8 +19,8 @@ from betamhe_ros.localization.sensing.detection import detect
 from betamhe_ros.localization.settings import DetectorSettings
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.diagnostics import SILENCE, Meter
+from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
 from betamhe_ros.nodes.inputs.returns import ReturnsInbox
-from betamhe_ros.nodes.tf_bridge import TfBridge
 
 Handler = Callable[[Detections, Any], None]  # the second is the message's header
 

@@ -18,7 +18,7 @@ from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.localization.settings import FrameSettings
 from betamhe_ros.nodes.base import LAST_LATCHED, RELIABLE, BaseNode
-from betamhe_ros.nodes.tf_bridge import TfBridge
+from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
 
 _MISSED = 2  # scan periods of silence before the timer steps in; less would be mere jitter
 

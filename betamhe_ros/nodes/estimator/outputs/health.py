@@ -13,10 +13,10 @@ from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.nodes.diagnostics import Health
-from betamhe_ros.nodes.estimator.grid_input import GridInput, described
-from betamhe_ros.nodes.estimator.scan_input import ScanInput
-from betamhe_ros.nodes.motion_inputs import MotionInputs
-from betamhe_ros.nodes.tf_bridge import TfBridge
+from betamhe_ros.nodes.estimator.inputs.grids import GridInput, described
+from betamhe_ros.nodes.estimator.inputs.motion import MotionInputs
+from betamhe_ros.nodes.estimator.inputs.scans import ScanInput
+from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
 
 _RECENT = 15  # scans
 

@@ -13,7 +13,7 @@ from betamhe_ros.localization.geometry import Points
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.nodes.base import LAST_LATCHED, BaseNode
-from betamhe_ros.nodes.estimator.grid_input import GridInput
+from betamhe_ros.nodes.estimator.inputs.grids import GridInput
 
 _PERIOD = 1.0  # s
 _MOST_PATCHES = 2000  # of a kind; each takes about 10 µs to build, in which no scan is handled

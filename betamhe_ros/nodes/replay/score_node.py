@@ -20,7 +20,7 @@ from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.scan_results import ScanResult
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.overrides import parameter_files
-from betamhe_ros.nodes.replay_settings import PROGRESS, ReplaySettings
+from betamhe_ros.nodes.replay.settings import PROGRESS, ReplaySettings
 from betamhe_ros.simulation.faults import Faults
 
 _STRAGGLERS = 2.0  # s to wait after the end of the bag for messages that are still on their way

@@ -1,0 +1,1 @@
+"""What reaches the localizer: scans, motion, grids, and poses that a person gives."""

@@ -1,0 +1,1 @@
+"""What comes of the localizer: poses, diagnostics, and pictures for RViz."""
