@@ -150,8 +150,11 @@ def _no_fit(views: Sequence[View], setup: Setup) -> Finding:
                 "Three landmarks are seldom in view at once, and fewer cannot show where the "
                 "vehicle is. Give the start with initial_pose.",
             )
+    leaning = Pattern(setup.landmarks.points).leans_mirrored([view.points for view in views])
     return Finding(
         "no_fit",
         "No place in the map was found that fits the scans, and no usual mistake explains that. "
-        "Check that the map is this site's, and that what it holds is in the lidar's view.",
+        "Check that the map is this site's, and that what it holds is in the lidar's view."
+        + leaning
+        * " Some scans fit its mirror image, so check too that it is not mirrored.",
     )

@@ -83,6 +83,10 @@ class Pattern:
         better = beats(self.fits(mirrored), self.fits(views), _MARGIN, _MIRRORED_SHARE)
         return better and self.holds(mirrored, _MIRRORED_SHARE)
 
+    def leans_mirrored(self, views: Sequence[Points]) -> bool:
+        """A hint for a site where few views hold three landmarks. Clutter can give it too."""
+        return beats(self.fits(seen.conj() for seen in views), self.fits(views), _MARGIN / 2)
+
     def _poses(self, seen: Points) -> tuple[Points, Points]:
         """The lidar's heading and place, for each pair of objects on each pair of its length."""
         far, near = np.tril_indices(len(seen), -1)  # the nearest pairs come first
