@@ -18,6 +18,8 @@ CONDA_CREATE = micromamba create --yes --quiet --channel conda-forge --prefix
 unexport LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # Nor would a sourced ROS distribution's Python packages, which are for the system's Python.
 unexport PYTHONPATH AMENT_PREFIX_PATH RMW_IMPLEMENTATION
+# uv compiles no bytecode, and without any each process would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL = demo
 .PHONY: demo test test-jazzy test-oldest lint bench environments

@@ -26,7 +26,7 @@ def source(tmp_path):
     """A repository of the files as they are now, so that a build leaves nothing in the checkout."""
     copy, ignored = (
         tmp_path / "src",
-        shutil.ignore_patterns(".*", "*.egg-info", "out", "build", "install", "log"),
+        shutil.ignore_patterns(".*", "*.egg-info", "__pycache__", "out", "build", "install", "log"),
     )
     shutil.copytree(ROOT, copy, ignore=ignored)
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
