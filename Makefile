@@ -22,7 +22,7 @@ unexport PYTHONPATH AMENT_PREFIX_PATH RMW_IMPLEMENTATION
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL = demo
-.PHONY: demo test test-jazzy test-oldest lint bench environments
+.PHONY: demo test test-jazzy test-oldest lint bench environments messages messages-jazzy
 
 demo: $(VENV)/.extra-ros
 	$(VENV)/bin/betamhe replay --ros --out out/demo
@@ -30,15 +30,13 @@ demo: $(VENV)/.extra-ros
 test test-jazzy test-oldest: export OMP_NUM_THREADS = 1
 
 # The tests of the nodes run in real time and mostly wait. The others fill the gaps.
-test: $(VENV)/.extra-test
-	$(VENV)/bin/python test/support/interfaces/generate.py
+test: messages
 	nice -n 19 $(VENV)/bin/python -m pytest -q -n 2 --dist loadfile --ignore test/nodes \
 		>$(VENV)/test.log 2>&1 & others=$$!; \
 	$(VENV)/bin/python -m pytest -q test/nodes; nodes=$$?; \
 	wait $$others; others=$$?; cat $(VENV)/test.log; exit $$((nodes | others))
 
-test-jazzy: $(JAZZY)/.installed
-	$(JAZZY)/bin/python test/support/interfaces/generate.py
+test-jazzy: messages-jazzy
 	$(JAZZY)/bin/python -m pytest -q test/nodes
 
 test-oldest: $(OLDEST)/.installed
@@ -54,6 +52,12 @@ bench: $(VENV)/.extra-bench
 	$(VENV)/bin/python -m benchmarks
 
 environments: $(VENV)/.extra-test $(JAZZY)/.installed $(OLDEST)/.installed
+
+messages: $(VENV)/.extra-test
+	$(VENV)/bin/python test/support/interfaces/generate.py
+
+messages-jazzy: $(JAZZY)/.installed
+	$(JAZZY)/bin/python test/support/interfaces/generate.py
 
 $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)

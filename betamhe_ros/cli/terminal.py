@@ -40,6 +40,9 @@ def print_table(table: Table) -> None:
 @contextmanager
 def progress(description: str, total: int | None) -> Iterator[Callable[..., None]]:
     """A progress bar. Gives the function that moves it on, by one unless told otherwise."""
+    if not _errors.is_terminal:
+        yield lambda *_: None
+        return
     with rich.progress.Progress(
         rich.progress.TextColumn("{task.description}", markup=False),
         rich.progress.BarColumn(),
@@ -48,7 +51,6 @@ def progress(description: str, total: int | None) -> Iterator[Callable[..., None
         console=_errors,
         transient=True,
         refresh_per_second=4,
-        disable=not _errors.is_terminal,
     ) as bar:
         # A task that has not started has a bar that pulses, which suits an unknown total.
         yield partial(bar.advance, bar.add_task(description, bool(total), total or sys.maxsize))
