@@ -22,6 +22,7 @@ _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 _COMMANDS = {
     "replay": "Localize a bag, and score it against its ground truth.",
     "compare": "Put β-MHE and its baselines through every fault.",
+    "map": "Make the map of a site from one drive.",
     "calibrate": "Fit noise, timing, mounting and map to recorded drives.",
     "tune": "Choose β and the horizon from recorded drives.",
     "reproduce": "Run one of the paper's experiments.",

@@ -26,6 +26,10 @@ def check_drive(name: str, scans: int, poses: Floats, reason: str = "") -> None:
             f"{name}: the map's landmarks were found in {found} of its {scans:,} scans"
             f"{f' ({reason})' if reason else ''}; check --map, or record a drive that sees them"
         )
+    check_moves(name, poses)
+
+
+def check_moves(name: str, poses: Floats) -> None:
     relative = np.column_stack([poses[:, :2], wrap(poses[:, 2] - poses[len(poses) // 2, 2])])
     low, high = np.percentile(relative, [_STRAYS, 100 - _STRAYS], axis=0)
     x, y, turn = high - low

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.evaluation.diagnosis.evidence import Sample, View
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import Truth
-from betamhe_ros.formats.bags import Topics, open_bag
-from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.formats.bags import Bag, Topics, open_bag
+from betamhe_ros.formats.events import Event, Sweep, TruePose
 from betamhe_ros.localization.geometry import Floats
 from betamhe_ros.localization.inputs import (
     WAREHOUSE_MOUNTING,
@@ -22,9 +23,11 @@ from betamhe_ros.localization.inputs import (
     Velocity,
 )
 from betamhe_ros.localization.motion.timekeeper import Timekeeper
+from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.localization.settings import LocalizerSettings, Settings
 
 LATE = 1.0  # s after which the velocities around a scan have surely arrived
+WIDEST_SECTOR = 2.0  # rad; a narrower scan is only a part of what the lidar sees
 _LEAST_TRUTH = 0.1  # of the scans; ground truth that covers fewer is not used
 
 
@@ -40,7 +43,9 @@ class Drive:
     paused: Floats  # whether each ends a pause
     spans: Floats  # rows of begins, ceases, forward, sideways, turn, and 1 unless told to stop
     true_poses: Floats  # rows of time, x, y, yaw
-    warnings: tuple[str, ...]
+    sample: Sample  # for a diagnosis of the set-up
+    truth_topic: str = ""
+    warnings: tuple[str, ...] = ()
 
     @property
     def has_truth(self) -> bool:
@@ -48,14 +53,30 @@ class Drive:
         return bool(known.mean() >= _LEAST_TRUTH)
 
 
-def read_drive(path: Path, topics: Topics, settings: Settings) -> Drive:
-    with open_bag(path, topics, settings) as bag:
-        drive = drive_of(str(path), bag.events(), settings)
-        return replace(drive, warnings=(*bag.warnings, *drive.warnings))
+def read_drive(
+    path: Path,
+    topics: Topics,
+    settings: Settings,
+    on_scan: Callable[[], None] = lambda: None,
+    *,
+    period: float = 0.0,
+    new_site: bool = False,
+) -> Drive:
+    def events(bag: Bag) -> Iterator[Event]:
+        for event in bag.events():
+            yield event
+            if isinstance(event, Sweep):
+                on_scan()
+
+    with open_bag(path, topics, settings, new_site=new_site) as bag:
+        drive = drive_of(str(path), events(bag), settings, period)
+        warnings = (*bag.warnings, *drive.warnings)
+        return replace(drive, truth_topic=bag.truth_topic, warnings=warnings)
 
 
-def drive_of(name: str, events: Iterable[Event], settings: Settings) -> Drive:
-    recorder = _Recorder(settings.localizer)
+def drive_of(name: str, events: Iterable[Event], settings: Settings, period: float = 0.0) -> Drive:
+    """Given a `period`, a lidar's scans are kept no more often than that."""
+    recorder = _Recorder(settings.localizer, period)
     whole = all(map(recorder.take, detected(events, settings.detector)))
     if not recorder.scans:
         unplaced = isinstance(recorder.announced, NoMounting) and recorder.announced.reason
@@ -66,15 +87,19 @@ def drive_of(name: str, events: Iterable[Event], settings: Settings) -> Drive:
     truth = [(e.time, *e.pose) for e in recorder.events if isinstance(e, TruePose)]
     return Drive(
         name, recorder.events, recorder.scans, recorder.mountings, times, paused,
-        np.reshape(recorder.spans, (-1, 6)), np.reshape(truth, (-1, 4)), warnings,
+        np.reshape(recorder.spans, (-1, 6)), np.reshape(truth, (-1, 4)), recorder.sample,
+        warnings=warnings,
     )  # fmt: skip
 
 
 class _Recorder:
-    def __init__(self, settings: LocalizerSettings) -> None:
+    def __init__(self, settings: LocalizerSettings, period: float) -> None:
         self._keeper = Timekeeper(replace(settings, lidar_delay=0.0))
         self._fixed = settings.mounting
         self._collected = -np.inf
+        self._period, self._paused = period, False
+        self._last_kept: dict[object, float] = {}
+        self.sample = Sample()
         self.announced: Mounting | NoMounting = WAREHOUSE_MOUNTING
         self.events: list[Event] = []
         self.scans: list[Detections] = []
@@ -94,11 +119,27 @@ class _Recorder:
                 return True
             if tick.restarted:
                 return False
+            unposed = Localization(tick.time, Status.LOST)
+            self.sample.add(View(event, mounting, unposed), self._keeper.velocity)
+            self.collect_spans(max(tick.time - LATE, self._collected))
+            self._paused |= tick.paused
+            if not self._is_due(event, mounting, tick.time):
+                return True
             self.scans.append(event)
             self.mountings.append(mounting)
-            self.ticks.append((tick.time, tick.paused))
-            self.collect_spans(max(tick.time - LATE, self._collected))
+            self.ticks.append((tick.time, self._paused))
+            self._paused = False
         self.events.append(event)
+        return True
+
+    def _is_due(self, scan: Detections, mounting: Mounting, time: float) -> bool:
+        """Each lidar, and each sector of a turn, has its own turn to be kept."""
+        sweep = scan.returns
+        sector = round(sweep.first, 1) if sweep and sweep.span < WIDEST_SECTOR else None
+        view = scan.frame or round(mounting.yaw), sector
+        if self._period and time - self._last_kept.get(view, -np.inf) < self._period:
+            return False
+        self._last_kept[view] = time
         return True
 
     def collect_spans(self, until: float) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.localization.geometry import Floats, Indices, Points
 from betamhe_ros.localization.inputs import Detections
+from betamhe_ros.localization.references.landmarks import LandmarkMap
 
 _BETWEEN_DRIVES = 100.0  # s; longer than any error lasts, or any gap is bridged
+_SWEEP = 0.1  # s either side of a stamp, over which the velocity during its sweep is taken
 _SAME_MOUNTING = 1e-4  # m and rad
 
 
@@ -53,6 +56,16 @@ class Timeline:
         self.bearings = signs[self.scan_of] * np.concatenate([s.bearings for s in self.scans])
         self.ids = np.concatenate([_ids(scan) for scan in self.scans])  # NaN where none is given
 
+        *rates, _, known = self.reported(self.times - _SWEEP, self.times + _SWEEP).T
+        forward, sideways, self._turn_rates = rates / np.maximum(known, _SWEEP)
+        self._speeds = forward + 1j * sideways
+        if any(scan.lags is not None for scan in self.scans):
+            lags = [np.zeros(len(s)) if s.lags is None else s.lags for s in self.scans]
+            with np.errstate(invalid="ignore"):
+                rays = self.ranges * np.exp(1j * self.bearings)
+            rays = self._at_stamp(self.scan_of, rays, np.concatenate(lags))
+            self.ranges, self.bearings = np.abs(rays), np.angle(rays)
+
     @property
     def one_mounting(self) -> bool:
         """False for several lidars, or one that moves on the vehicle."""
@@ -81,6 +94,19 @@ class Timeline:
         with np.errstate(invalid="ignore"):
             return origins, origins + ranges * np.exp(1j * (headings + self.bearings))
 
+    def returns(self, scan: int) -> Points:
+        """All that a scan hit, in its lidar's frame as seen from above."""
+        sweep = self.scans[scan].returns
+        if sweep is None:
+            return np.empty(0, dtype=complex)
+        rays = sweep.points.conj() if self.mountings[scan].upside_down else sweep.points
+        return rays if sweep.lags is None else self._at_stamp(scan, rays, sweep.lags)
+
+    def earlier(self, poses: Floats, delay: float) -> Floats:
+        """From the poses at the scans' stamps, those `delay` before."""
+        samples = np.column_stack([self.times, poses])[np.isfinite(poses[:, 0])]
+        return Truth(samples).at(self.times - delay) if delay else poses
+
     def reported(self, start: Floats, end: Floats) -> Floats:
         """Rows of the distance forward and sideways, the turn, the seconds not told to stop, and
         the seconds in which any velocity held."""
@@ -91,12 +117,28 @@ class Timeline:
             ]
         )
 
+    def _at_stamp(self, scans: int | Indices, rays: Points, lags: Floats) -> Points:
+        """Rays that were taken `lags` later, as they would have been at their scans' stamps."""
+        x, y, yaw = self.lidars[scans].T
+        turn_rates = self._turn_rates[scans]
+        speeds = (self._speeds[scans] + 1j * turn_rates * (x + 1j * y)) * np.exp(-1j * yaw)
+        return rays * np.exp(1j * turn_rates * lags) + speeds * lags
+
     def _lay_wheels(self, spans: Floats) -> None:
         """The velocities' integrals, which are linear between these knots."""
         gains = np.column_stack([spans[:, 2:], np.ones(len(spans))]) * np.diff(spans[:, :2])
         totals = np.cumsum(gains, axis=0)
         self._knots = np.r_[0.0, spans[:, :2].ravel()]
         self._sums = np.vstack([np.zeros(5), np.hstack([totals - gains, totals]).reshape(-1, 5)])
+
+
+def named_landmarks(ids: Floats, site: LandmarkMap) -> Indices:
+    """The landmark that each of a detector's ids names, or -1."""
+    index_of = {}
+    for index, name in enumerate(site.ids):
+        with suppress(ValueError):
+            index_of[float(name)] = index
+    return np.array([index_of.get(each, -1) for each in ids.tolist()], dtype=np.intp)
 
 
 def _alike(lidars: Floats) -> bool:

@@ -70,6 +70,17 @@ def unknowns_of(quantities: Floats, landmarks: Floats, poses: Floats) -> Unknown
     return Unknowns(values, priors, doubts, _STEP * doubts, np.isfinite(values), no_constraints)
 
 
+def rigid_motions(unknowns: Unknowns, count: int) -> Floats:
+    """Rows for the free landmarks' common shift in x and in y, their turn, and their growth."""
+    x, y = landmark_indices(np.arange(count))
+    points, free = landmarks_in(unknowns.values, count), unknowns.free[x]
+    arms = (points - points[free].sum() / max(free.sum(), 1)) * free
+    rows = np.zeros((4, len(unknowns.values)))
+    rows[0, x], rows[1, y], rows[2, x], rows[2, y] = 1.0, 1.0, -arms.imag, arms.real
+    rows[3, x], rows[3, y] = arms.real, arms.imag
+    return rows
+
+
 def landmarks_in(values: Floats, count: int) -> Points:
     x, y = landmark_indices(np.arange(count))
     return values[x] + 1j * values[y]

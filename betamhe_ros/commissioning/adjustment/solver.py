@@ -20,6 +20,7 @@ _UNTETHERED = 1e4  # doubts; an unknown with no prior is damped only enough to b
 _SETTLED = 2e-3  # doubts; the fit ends when no unknown moves further
 _NOISE_SETTLED = 0.02  # and no noise level changes by a larger share
 _MOST_ITERATIONS = 25
+_RELAXATIONS = 4
 _PROBES = 12  # random vectors that measure how much of the noise the fit absorbs
 _LEAST_REDUNDANCY = 0.01  # where the fit absorbs more than the rest, the noise cannot be told
 _CONSTRAINT_SLACK = 1e-8  # a variance, so that the system factorizes in any order
@@ -86,18 +87,26 @@ class NormalEquations:
         return solution
 
 
-def adjust(terms: Sequence[Term], unknowns: Unknowns) -> Linearization:
+def adjust(
+    terms: Sequence[Term], unknowns: Unknowns, iterations: int = _MOST_ITERATIONS
+) -> Linearization:
     """Reweighted Gauss-Newton on the unknowns, in turn with new estimates of the noise."""
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(iterations):
         linear = linearize(terms, unknowns)
-        normal = NormalEquations(linear.jacobian, unknowns)
-        pull = _tether(unknowns) * np.nan_to_num(unknowns.values - unknowns.priors)
-        step = -normal.solve(linear.jacobian.T @ linear.residuals + pull)
-        unknowns.values[:] += step
+        step, normal = _step(linear, unknowns)
         noise_change = _estimate_noise(terms, unknowns.values, _leverages(linear, normal))
         if np.max(np.abs(step) / unknowns.doubts) < _SETTLED and noise_change < _NOISE_SETTLED:
             break
     return linearize(terms, unknowns)
+
+
+def relax(terms: Sequence[Term], unknowns: Unknowns) -> None:
+    """Plain least squares at the given noise, which spreads a large disagreement evenly.
+
+    A robust fit would leave the drift of a long loop in one place, and take that for a stray.
+    """
+    for _ in range(_RELAXATIONS):
+        _step(linearize(terms, unknowns, full_weight=np.inf), unknowns)
 
 
 def by_term(terms: Sequence[Term], rows: Floats) -> list[Floats]:
@@ -107,17 +116,27 @@ def by_term(terms: Sequence[Term], rows: Floats) -> list[Floats]:
     return [part.reshape(-1, len(term.noise)) for term, part in zip(terms, parts, strict=True)]
 
 
+def _step(linear: Linearization, unknowns: Unknowns) -> tuple[Floats, NormalEquations]:
+    normal = NormalEquations(linear.jacobian, unknowns)
+    pull = _tether(unknowns) * np.nan_to_num(unknowns.values - unknowns.priors)
+    step = -normal.solve(linear.jacobian.T @ linear.residuals + pull)
+    unknowns.values[:] += step
+    return step, normal
+
+
 def _tether(unknowns: Unknowns) -> Floats:
     return (np.where(np.isnan(unknowns.priors), _UNTETHERED, _TETHER) * unknowns.doubts) ** -2.0
 
 
-def linearize(terms: Sequence[Term], unknowns: Unknowns) -> Linearization:
+def linearize(
+    terms: Sequence[Term], unknowns: Unknowns, full_weight: float = _FULL_WEIGHT
+) -> Linearization:
     residuals, jacobians = [], []
     for term in terms:
         errors, slopes = term.at(unknowns.values), _slopes(term, unknowns)
         known = np.isfinite(errors) & np.isfinite(slopes).all(axis=-1)
         errors, slopes = np.where(known, errors, 0.0), np.where(known[..., None], slopes, 0.0)
-        scales = known / np.maximum(term.noise, np.abs(errors) / _FULL_WEIGHT)
+        scales = known / np.maximum(term.noise, np.abs(errors) / full_weight)
         columns = np.empty(slopes.shape, dtype=np.intp)
         for index, argument in enumerate(term.arguments):
             columns[..., index] = np.reshape(argument, (-1, 1))

@@ -27,6 +27,7 @@ MOTION_NOISES = ("forward_noise", "sideways_noise", "turn_noise")
 # No real site is cleaner than this for long, and narrower gates would only lose landmarks.
 _LEAST_SIGHTING_NOISE = (0.005, 0.001)
 _LEAST_MOTION_NOISE = (0.002, 0.002, 0.002)
+_POSE_NOISE, _LEAST_POSE_NOISE = (0.05, 0.05, 0.02), (0.005, 0.005, 0.001)
 # Against known poses, motion is compared over this many seconds: long enough that their own
 # jitter does not pass for drift, and about as far back as the estimator remembers.
 STRIDE = 0.5
@@ -91,6 +92,20 @@ def motion_term(
         arguments += [*pose_indices(first, poses), *pose_indices(last, poses)]
     noise = np.array([getattr(settings, name) for name in MOTION_NOISES])
     return Term(errors, arguments, start, np.zeros_like(first), noise, _LEAST_MOTION_NOISE)
+
+
+def pose_term(timeline: Timeline, given: Floats, count: int) -> Term:
+    """The poses among the unknowns, against those that are `given` for some of the scans."""
+    scans = np.flatnonzero(np.isfinite(given[:, 0]))
+
+    def errors(x: Floats, y: Floats, yaw: Floats) -> Floats:
+        given_x, given_y, given_yaw = given[scans].T
+        return np.column_stack([x - given_x, y - given_y, wrap(yaw - given_yaw)])
+
+    return Term(
+        errors, pose_indices(scans, count), timeline.times[scans], np.zeros_like(scans),
+        np.array(_POSE_NOISE), _LEAST_POSE_NOISE,
+    )  # fmt: skip
 
 
 def wheel_steps(

@@ -32,9 +32,15 @@ def deviations(
     terms: Sequence[Term], unknowns: Unknowns, linear: Linearization, wanted: Indices
 ) -> Floats:
     """The standard deviation of each `wanted` unknown, given the values of the held ones."""
-    textbook = _textbook_variances(linear, unknowns, wanted)
-    widened = textbook * _repetition(terms, linear)
-    return np.sqrt(np.maximum(widened, _jackknife_variances(terms, unknowns, linear, wanted)))
+    scatter = np.sqrt(_jackknife_variances(terms, unknowns, linear, wanted))
+    return np.maximum(widened_deviations(terms, unknowns, linear, wanted), scatter)
+
+
+def widened_deviations(
+    terms: Sequence[Term], unknowns: Unknowns, linear: Linearization, wanted: Indices
+) -> Floats:
+    """The second estimate alone, for a drive of which no stretch can be left out."""
+    return np.sqrt(_textbook_variances(linear, unknowns, wanted) * _repetition(terms, linear))
 
 
 def inherited_deviations(unknowns: Unknowns, linear: Linearization, held: Indices) -> Floats:

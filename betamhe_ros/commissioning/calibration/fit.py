@@ -17,6 +17,7 @@ from betamhe_ros.commissioning.adjustment.quantities import (
     WHEEL_INDICES,
     landmark_indices,
     prior_values,
+    rigid_motions,
     unknowns_of,
 )
 from betamhe_ros.commissioning.adjustment.solver import Linearization, Term, Unknowns, adjust
@@ -75,7 +76,7 @@ def fit_without_truth(timeline: Timeline, settings: LocalizerSettings, site: Lan
     motion = _usable(motion_term(timeline, *strides(timeline, 0.0), settings, len(site)), unknowns)
     terms = [sighting_term(timeline, sightings, settings, len(site)), *motion]
     _hold_unseen(unknowns, sightings, len(site))
-    unknowns = _pinned(unknowns, site)
+    unknowns = _pinned(unknowns, len(site))
     blind = np.flatnonzero([quantity.needs_truth for quantity in QUANTITIES])
     if unknowns.constraints.shape[0] > 3:
         blind = blind[blind != RANGE_SCALE]
@@ -121,16 +122,11 @@ def _hold(unknowns: Unknowns, indices: Indices) -> None:
     unknowns.free[indices], unknowns.values[indices] = False, unknowns.priors[indices]
 
 
-def _pinned(unknowns: Unknowns, site: LandmarkMap) -> Unknowns:
+def _pinned(unknowns: Unknowns, count: int) -> Unknowns:
     """The map keeps its centre and its heading. A large one keeps its size too, because it is
     then a better yardstick than the lidar's ranges are."""
-    x, y = landmark_indices(np.arange(len(site)))
-    seen = unknowns.free[x]
-    arms = (site.points - site.points[seen].sum() / max(seen.sum(), 1)) * seen
-    rows = np.zeros((4, len(unknowns.values)))
-    rows[0, x], rows[1, y], rows[2, x], rows[2, y] = 1.0, 1.0, -arms.imag, arms.real
-    rows[3, x], rows[3, y] = arms.real, arms.imag
-    large = np.linalg.norm(arms) * QUANTITIES[RANGE_SCALE].doubt / 2 > LANDMARK_DOUBT
+    rows = rigid_motions(unknowns, count)
+    large = np.linalg.norm(rows[3]) * QUANTITIES[RANGE_SCALE].doubt / 2 > LANDMARK_DOUBT
     return replace(unknowns, constraints=sparse.csr_matrix(rows[: 3 + bool(large)]))
 
 

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 
 from betamhe_ros.commissioning.drive_check import check_drive
-from betamhe_ros.commissioning.timeline import Sightings, Timeline
+from betamhe_ros.commissioning.timeline import Sightings, Timeline, named_landmarks
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import localize
-from betamhe_ros.localization.geometry import Floats, Indices, wrap
+from betamhe_ros.localization.geometry import Floats, wrap
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import LEAST_WEIGHT, Localization, Status
 from betamhe_ros.localization.references.landmarks import LandmarkMap
@@ -36,7 +34,7 @@ def by_truth(
     tried = min(_NEIGHBOURS, len(site))
     nearest = site.tree.query(np.column_stack([points.real, points.imag])[usable], tried)[1]
     detections, landmarks = np.repeat(usable, tried), nearest.ravel()
-    named = _named(timeline, site)
+    named = named_landmarks(timeline.ids, site)
     anonymous = np.isnan(timeline.ids[detections]) & ~np.isin(landmarks, named)
     inside = anonymous & (np.abs(points[detections] - site.points[landmarks]) < gate[detections])
     certain = usable[named[usable] >= 0]
@@ -105,19 +103,3 @@ def by_localizer(
     ]
     poses = [each.pose if each.status is Status.TRACKING else (np.nan,) * 3 for each in found]
     return Sightings(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T), np.array(poses)
-
-
-def _named(timeline: Timeline, site: LandmarkMap) -> Indices:
-    """The landmark that each detection's id names, or -1."""
-    named = np.full(len(timeline.ids), -1)
-    for number in np.unique(timeline.ids[np.isfinite(timeline.ids)]).tolist():
-        named[timeline.ids == number] = index_of_id(site, number)
-    return named
-
-
-def index_of_id(site: LandmarkMap, number: float) -> int:
-    for index, name in enumerate(site.ids):
-        with suppress(ValueError):
-            if float(name) == number:
-                return index
-    return -1

@@ -1,0 +1,1 @@
+"""A map of landmarks and walls, from recorded drives."""

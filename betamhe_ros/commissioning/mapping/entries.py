@@ -1,0 +1,92 @@
+"""The rows of the new map: each landmark with its name, and how it differs from the given map."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from betamhe_ros.commissioning.mapping.adjusting import Layout
+from betamhe_ros.commissioning.mapping.known import FURTHEST_MOVE, Change, empty_places, paired
+from betamhe_ros.commissioning.mapping.looks import look_at
+from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps
+from betamhe_ros.commissioning.timeline import Sightings, named_landmarks
+from betamhe_ros.localization.geometry import Floats, Indices
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+
+_USUAL_RANGE = 0.75  # the quantile of the sightings' ranges within which a landmark would be seen
+
+
+@dataclass(frozen=True)
+class Entry:
+    id: str
+    point: complex
+    change: Change
+    deviation: float = math.nan  # m; NaN for one that was not seen
+    sightings: int = 0
+    was: complex | None = None  # its place in the given map
+
+
+def ids_of(sweeps: Sweeps, layout: Layout) -> Floats:
+    """The detector's id of each object, or NaN."""
+    ids = np.full(len(layout.objects), np.nan)
+    ids[layout.sightings.landmarks] = sweeps.timeline.ids[layout.sightings.detections]
+    return ids
+
+
+def entries_of(
+    sweeps: Sweeps, layout: Layout, deviations: Floats, known: LandmarkMap, advance: Advance
+) -> list[Entry]:
+    """The layout's objects in their order, and then the given landmarks that were not found."""
+    ids = ids_of(sweeps, layout)
+    names = named_landmarks(ids, known)
+    _pair(names, layout, known, np.arange(len(known)), sweeps.settings.moved_distance)
+    unfound = np.setdiff1d(np.arange(len(known)), names)
+    gone = unfound[_are_gone(sweeps, layout, known, unfound, advance)] if len(unfound) else unfound
+    _pair(names, layout, known, gone, FURTHEST_MOVE)
+
+    entries, fresh = [], _fresh_ids(known, ids)
+    for index, (point, count) in enumerate(
+        zip(layout.objects.tolist(), layout.counts.tolist(), strict=True)
+    ):
+        if names[index] < 0:
+            name = next(fresh) if math.isnan(ids[index]) else f"{ids[index]:.15g}"
+            entries.append(Entry(name, point, Change.NEW, deviations[index], count))
+        else:
+            name, was = known.ids[names[index]], known.points.item(names[index])
+            moved = abs(point - was) > sweeps.settings.moved_distance
+            change = Change.MOVED if moved else Change.UNMOVED
+            entries.append(Entry(name, point, change, deviations[index], count, was))
+    for index in np.setdiff1d(unfound, names).tolist():
+        change, was = Change.MISSING if index in gone else Change.UNSEEN, known.points.item(index)
+        entries.append(Entry(known.ids[index], was, change, was=was))
+    return entries
+
+
+def _pair(
+    names: Indices, layout: Layout, known: LandmarkMap, among: Indices, within: float
+) -> None:
+    """Give `names` to the objects that have none, from the landmarks that are not yet taken."""
+    nameless, free = np.flatnonzero(names < 0), np.setdiff1d(among, names)
+    objects, landmarks = paired(layout.objects[nameless], known.points[free], within)
+    names[nameless[objects]] = free[landmarks]
+
+
+def _are_gone(
+    sweeps: Sweeps, layout: Layout, known: LandmarkMap, unfound: Indices, advance: Advance
+) -> Indices:
+    none = np.empty(0, dtype=np.intp)
+    reach = float(np.quantile(sweeps.ranges[layout.sightings.detections], _USUAL_RANGE))
+    looks = look_at(
+        sweeps, Layout(layout.poses, known.points[unfound], Sightings(none, none)), reach, advance
+    )
+    return np.flatnonzero(empty_places(looks, len(unfound)))
+
+
+def _fresh_ids(known: LandmarkMap, detected: Floats) -> Iterator[str]:
+    """Numbers after every one in use, so that a missing landmark's id is not given to another."""
+    numbers = [int(name) for name in known.ids if name.isascii() and name.isdigit()]
+    return map(str, itertools.count(max([*numbers, int(np.nanmax(detected, initial=0))]) + 1))

@@ -1,0 +1,72 @@
+"""What each scan found at the place of each object."""
+
+from __future__ import annotations
+
+import cmath
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from betamhe_ros.commissioning.mapping.adjusting import Layout
+from betamhe_ros.commissioning.mapping.plane import placed, tree_of
+from betamhe_ros.commissioning.mapping.sweeps import BLUR, CLEARANCE, Advance, Sweeps, counting
+from betamhe_ros.localization.geometry import Floats, Indices, Points, wrap
+
+_EDGE = 0.05  # rad at each end of the field of view, where an object may be cut off
+_AIM = 0.005  # rad by which a pose's heading may be off
+_STRAYS = 1.0  # percent of the detections, at each edge of a view that only they show
+
+
+@dataclass(frozen=True, eq=False)
+class Looks:
+    """One entry for each object in the field of view of each scan, in the order of the scans."""
+
+    objects: Indices
+    scans: Indices
+    ranges: Floats
+    detected: NDArray[np.bool_]
+    beams: Floats  # m between two beams at that range; NaN if there are only detections
+    returns: Indices  # how many lie on the object
+    crowded: NDArray[np.bool_]  # whether more lie beside it
+    hidden: NDArray[np.bool_]  # whether something stands in front of it, or of a part of it
+
+
+def look_at(sweeps: Sweeps, layout: Layout, reach: float, advance: Advance) -> Looks:
+    """At the objects within `reach` of each scan."""
+    timeline, (detections, labels) = sweeps.timeline, layout.sightings
+    tree = tree_of(layout.objects)
+    origins = placed(layout.poses, sweeps.lidars)
+    right, left = np.percentile(wrap(timeline.bearings[sweeps.usable]), [_STRAYS, 100 - _STRAYS])
+    columns: list[tuple[NDArray, ...]] = []
+    for scan in counting(range(len(sweeps)), advance):
+        if np.isnan(origin := origins[scan]):
+            continue
+        sweep = timeline.scans[scan].returns
+        objects = np.array(tree.query_ball_point((origin.real, origin.imag), reach), dtype=np.intp)
+        rays = (layout.objects[objects] - origin) * cmath.rect(1.0, -layout.poses[scan, 2])
+        if sweep is None:
+            middle, half = sweeps.headings[scan] + (left + right) / 2, (left - right) / 2
+            own = sweeps.detections(scan)
+            hits = (sweeps.points[own] - sweeps.origins[own])[sweeps.usable[own]]
+        else:
+            (middle, half), hits = sweeps.field_of_view(scan), sweeps.rays(scan)
+        in_view = np.abs(wrap(np.angle(rays) - middle)) < half - _EDGE
+        objects, rays = objects[in_view], rays[in_view]
+        beams = np.abs(rays) * (np.nan if sweep is None else sweep.step)
+        found = _found(sweeps, rays, hits[np.abs(hits) < reach + sweeps.radius + CLEARANCE])
+        columns.append((objects, np.full(len(objects), scan), np.abs(rays), beams, *found))
+    objects, scans, ranges, beams, *rest = map(np.concatenate, zip(*columns, strict=True))
+    count = len(layout.objects)
+    detected = np.isin(scans * count + objects, timeline.scan_of[detections] * count + labels)
+    return Looks(objects, scans, ranges, detected, beams, *rest)
+
+
+def _found(sweeps: Sweeps, rays: Points, hits: Points) -> tuple[NDArray, ...]:
+    """The returns on each object, whether it is crowded, and whether it is hidden."""
+    ranges = np.abs(rays).astype(np.float32)[:, None]
+    turned = np.exp(-1j * np.angle(rays)).astype(np.complex64)[:, None] * hits.astype(np.complex64)
+    distances, extent = np.abs(turned - ranges), sweeps.radius + BLUR + _AIM * ranges
+    in_line = np.abs(turned.imag) * ranges < extent * turned.real
+    hidden = (in_line & (turned.real < ranges - extent)).any(axis=1)
+    return np.count_nonzero(distances < extent, axis=1), sweeps.crowded(distances), hidden

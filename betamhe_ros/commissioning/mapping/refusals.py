@@ -1,0 +1,79 @@
+"""The drives from which no map can be made, and what to tell the user about each."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from betamhe_ros.commissioning.drive_check import check_moves
+from betamhe_ros.commissioning.mapping.adjusting import Layout
+from betamhe_ros.commissioning.mapping.sweeps import Sweeps
+from betamhe_ros.commissioning.mapping.vetting import Flaw
+from betamhe_ros.errors import InputError
+from betamhe_ros.localization.geometry import wrap
+
+_MOST_LEFT_OUT = 0.05  # of the scans, such as a few between two pauses
+_CLEAR_TURN = 0.02  # rad between two scans
+_FEWEST_TURNS, _MOST_OPPOSED = 10, 0.75
+
+
+def check_route(sweeps: Sweeps, layout: Layout) -> list[str]:
+    """Refuse a drive that never moves, sees nothing, or falls apart. Returns warnings."""
+    timeline, loose = sweeps.timeline, np.isnan(layout.poses[:, 0])
+    names = ", ".join(drive.name for drive in timeline.drives)
+    if not loose.any():
+        check_moves(names, layout.poses)
+    if not len(layout.objects):
+        check_landmarks(sweeps, 0, ())
+    if not loose.any():
+        return []
+    edges = np.flatnonzero(np.diff(np.where(loose, timeline.drive_of, -1), prepend=-1, append=-1))
+    start, end = max(
+        ((a, b) for a, b in pairwise(edges) if loose[a]),
+        key=lambda ends: ends[1] - ends[0],
+    )
+    own = timeline.drive_of[start]
+    since = timeline.times[[start, end - 1]] - timeline.times[timeline.drive_of == own][0]
+    where = f"{timeline.drives[own].name} from {since[0]:.0f} to {since[1]:.0f} s"
+    if loose.mean() > _MOST_LEFT_OUT:
+        raise InputError(
+            f"the drive falls into unconnected parts: {loose.mean():.0%} of it, such as {where}, "
+            "shares no pattern of landmarks with the rest. After a break in the recording, pass "
+            "three or more landmarks that were seen before it"
+        )
+    return [f"{loose.mean():.1%} of the drive has no link to the rest and is left out: {where}"]
+
+
+def check_handedness(sweeps: Sweeps, layout: Layout) -> None:
+    """A mirrored scan would give a mirrored map, which fits it perfectly."""
+    times = sweeps.timeline.times
+    told, made = (
+        sweeps.timeline.reported(times[:-1], times[1:])[:, 2],
+        wrap(np.diff(layout.poses[:, 2])),
+    )
+    clear = (
+        sweeps.timeline.follows[1:] & (np.abs(told) > _CLEAR_TURN) & (np.abs(made) > _CLEAR_TURN)
+    )
+    if clear.sum() >= _FEWEST_TURNS and np.mean(told[clear] * made[clear] < 0) > _MOST_OPPOSED:
+        raise InputError(
+            "the scans turn against the turn rate, so the map might come out mirrored. Either the "
+            "lidar is upside down (correct TF, or set lidar_mounting and lidar_upside_down), or "
+            "the turn rate has the wrong sign"
+        )
+
+
+def check_landmarks(sweeps: Sweeps, count: int, flaws: Sequence[Flaw | None]) -> None:
+    if count:
+        return
+    reasons = Counter(flaw.value for flaw in flaws if flaw).most_common()
+    seen = "; ".join(f"{number} {reason}" for reason, number in reasons)
+    detail = f"of the objects seen, {seen}" if seen else "no object was detected again and again"
+    size = "min_intensity" if sweeps.bright else f"cone_radius ({sweeps.radius:g} m)"
+    advice = f", and check {size}" if sweeps.has_returns else ""
+    raise InputError(
+        f"the drive sees no landmark: {detail}. Put out cones that stand free, drive past "
+        f"them{advice}"
+    )
