@@ -6,13 +6,13 @@ from pathlib import Path
 
 from benchmarks.workload import OUTLIERS, load_workload
 from betamhe_ros.evaluation.replay import detected, tracked, with_outliers
-from betamhe_ros.evaluation.results_plots import draw_landmarks, thinned_path
 from betamhe_ros.evaluation.results_summary import centimetres, percent
 from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.references.landmarks import warehouse_map
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.reports.page import COLOURS, LABELS, styled_figure
+from betamhe_ros.reports.paths import draw_landmarks, thinned_path
 from betamhe_ros.simulation.faults import Faults
 
 
@@ -29,7 +29,7 @@ def main() -> None:
             figures, truth = score(track), thinned_path(track.true_poses[:, 1:3])
             axes.plot(*truth.T, color="#c5ced8", linewidth=3.5, label="ground truth")
             axes.plot(*track.poses[:, :2].T, color=COLOURS[name], linewidth=0.7, label="estimate")
-            draw_landmarks(axes, site, truth)
+            draw_landmarks(axes, site)
             posed = percent(figures.posed_scans / figures.scans)
             title = (
                 f"{LABELS[name]}: {centimetres(figures.position_rmse)} RMSE, {posed} with a pose"

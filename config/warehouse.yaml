@@ -7,7 +7,7 @@
     # map_file: warehouse_landmarks.csv
     # grid_file: grid.yaml
     cone_radius: 0.058  # m, at the height of the beams
-    max_range: 10.0  # m; landmarks further away are not looked for
+    max_range: 15.0  # m; landmarks further away are not looked for
     # Needed only with fewer than three landmarks, or a pattern that repeats:
     # initial_pose: [4.2, -7.4, 1.52]
 

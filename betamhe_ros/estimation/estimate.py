@@ -34,12 +34,14 @@ class Estimator(Protocol):
         *,
         parameters: ArrayLike | None = None,
         Q: ArrayLike | None = None,
+        guess: ArrayLike | None = None,
     ) -> Estimate:
         """Move one step under the input `u`, then take in the measurement `y`.
 
         `y` is one observation of shape (m,), or k of them of shape (k, m), each with its row
         of `parameters`. None is no measurement, and a NaN or infinite value is a missing one.
-        `Q` replaces the model's for this step. A refused argument changes nothing.
+        `Q` replaces the model's for this step. `guess` is a state near the solution, from which
+        a solver starts instead of the prediction. A refused argument changes nothing.
         """
 
     def reset(self, mean: ArrayLike, covariance: ArrayLike) -> None:

@@ -33,6 +33,7 @@ class _Filter:
         *,
         parameters: ArrayLike | None = None,
         Q: ArrayLike | None = None,
+        guess: ArrayLike | None = None,
     ) -> Estimate:
         """See `Estimator.step`."""
         recursion = self._recursion

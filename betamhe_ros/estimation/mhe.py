@@ -8,7 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from betamhe_ros.estimation import influence, kalman
-from betamhe_ros.estimation.checks import as_count, as_fraction, check_choice
+from betamhe_ros.estimation.checks import (
+    as_count,
+    as_fraction,
+    as_shape,
+    check_choice,
+    check_finite,
+)
 from betamhe_ros.estimation.estimate import Estimate, Floats
 from betamhe_ros.estimation.gauss_newton import GaussNewton
 from betamhe_ros.estimation.ipopt import Ipopt
@@ -74,14 +80,20 @@ class BetaMHE:
         *,
         parameters: ArrayLike | None = None,
         Q: ArrayLike | None = None,
+        guess: ArrayLike | None = None,
     ) -> Estimate:
         """See `Estimator.step`."""
         recursion, window = self._recursion, self._window
+        if guess is not None:
+            guess = as_shape("guess", guess, self._solved.shape)
+            check_finite("guess", guess)
         if not recursion.predict(y, u, parameters, Q):
             window.restart(recursion.belief)
             return recursion.estimate(window.states[:1].copy(), 0, False, NO_PREDICTION)
         window.append(recursion.stage, recursion.count, recursion.mean)
         start = window.states.copy()
+        if guess is not None:
+            window.states[window.length] = guess
         outcome = self._solve(start)
         self._solved[:] = window.states[window.length]
         if outcome.ok and not recursion.update(self._updates):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+import warnings
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -17,6 +18,9 @@ CHI_SQUARE_95 = -2.0 * math.log(0.05)  # the 95% ellipse, in two dimensions
 
 _Angle = TypeVar("_Angle", float, Floats)
 _Point = TypeVar("_Point", complex, Points)
+
+# NaN stands for "no angle", and the NumPy of Ubuntu 22.04 warns of its remainder.
+warnings.filterwarnings("ignore", "invalid value encountered in remainder", module=__name__)
 
 
 def wrap(angle: _Angle) -> _Angle:

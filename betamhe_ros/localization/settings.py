@@ -86,7 +86,7 @@ class LocalizerSettings(SettingGroup):
         "m, m, rad", -MAX_COORDINATE, MAX_COORDINATE, length=3, live=False,
     )  # fmt: skip
     max_range: float = setting(
-        10.0, "Landmarks further from the lidar than this are not looked for.", "m", 0.5, 200.0
+        15.0, "Landmarks further from the lidar than this are not looked for.", "m", 0.5, 200.0
     )
 
     # Noise, as standard deviations. The paper's, with its figures per step turned into per √s.

@@ -99,6 +99,7 @@ def test_a_detectors_ids_settle_what_a_symmetric_pattern_cannot():
 def test_without_landmarks_it_dead_reckons_and_then_is_lost():
     events = simulated()[1]
     blind = changed(between(events, 4, 10), Detections, lambda e: only(e, e.ranges < 0))
+    blind = changed(blind, Detections, lambda e: replace(e, returns=None))
     track = follow(between(events, 0, 4) + blind)
     assert track.has_status(Status.DEAD_RECKONING)[60:90].all()
     assert (np.diff(track.covariances[60:90, 3]) > 0).all()

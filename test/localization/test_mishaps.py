@@ -86,3 +86,16 @@ def test_a_scan_that_is_stamped_ahead_is_the_only_loss():
     ahead = changed(events, Detections, lambda e: replace(e, time=e.time + 1) if e in bad else e)
     without = changed(events, Detections, lambda e: None if e in bad else e)
     assert_same_poses(follow(ahead), follow(without))
+
+
+@pytest.mark.parametrize("size", [2, 5])
+def test_scans_that_are_stamped_on_arrival_in_bursts_are_followed(size):
+    scans = [event for event in drive() if isinstance(event, Detections)]
+    arrival = {
+        scan: scans[index // size * size + size - 1].time + 1e-4 * (index % size + 1)
+        for index, scan in enumerate(scans)
+    }
+    late = changed(drive(), Detections, lambda e: replace(e, time=arrival[e], received=arrival[e]))
+    track = follow(sorted(late, key=lambda event: event.received))
+    assert track.times.tolist() == list(arrival.values())
+    assert_followed(track)

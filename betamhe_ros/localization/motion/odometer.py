@@ -20,6 +20,8 @@ MAX_WAITING = 10_000  # velocities kept while no scan comes; 100 s of fast odome
 
 Placement = Callable[[float, float | None], float]  # (stamp, receive time) to the scans' clock
 
+CRAWL = 0.05  # m/s; no vehicle drives slower
+
 
 class Motion(NamedTuple):
     """A step in the frame of its start. For `unknown` of its seconds no velocity held."""
@@ -28,6 +30,14 @@ class Motion(NamedTuple):
     duration: float
     unknown: float
     measured: bool = False  # by odometry, rather than commanded
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds in which it may have drifted. Wheels that count their way across a pause,
+        or across a step of the clock, show that most of it was spent standing."""
+        if self.unknown or not self.measured or self.duration < 1:
+            return self.duration
+        return min(self.duration, 1 + abs(self.step.position) / CRAWL)
 
 
 class _Timeline:

@@ -2,32 +2,41 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from functools import lru_cache
+from statistics import NormalDist
 
 import casadi as ca
 import numpy as np
 
 from betamhe_ros.estimation import EKF, UKF, BetaMHE, Estimator, Model
+from betamhe_ros.estimation.algebra import wrapped
+from betamhe_ros.localization.geometry import Floats, Pose
 from betamhe_ros.localization.settings import LocalizerSettings
 
 SCAN_PERIOD = 1 / 15  # s; the step for which the model's own Q holds
 TOLERANCE = 0.03  # standard deviations; a step this small leaves well under a millimetre
 GATE = 0.999  # the share of good values that the gated EKF lets through
+WALL_ROW = 12  # numbers in each of `pose_rows`
 
 
-def vehicle_model(settings: LocalizerSettings) -> Model:
+def vehicle_model(settings: LocalizerSettings, walls: bool = False) -> Model:
     """The state is (x, y, yaw), and the input the step (dx, dy, dyaw) in the vehicle's frame.
 
     A measurement is (range, bearing) from the lidar, with the bearing counted from the
     vehicle's heading. Its parameters are the landmark's x and y, and the lidar's on the vehicle.
+    With `walls`, a measurement may also be one of `pose_rows`.
     """
     drift = max(settings.forward_noise, settings.sideways_noise)
-    return _model(drift, settings.turn_noise, settings.range_noise, settings.bearing_noise)
+    return _model(drift, settings.turn_noise, settings.range_noise, settings.bearing_noise, walls)
 
 
-def make_estimator(settings: LocalizerSettings, max_observations: int) -> Estimator:
+def make_estimator(
+    settings: LocalizerSettings, max_observations: int, walls: bool = False
+) -> Estimator:
     """The estimator that the settings name, waiting to be `reset` to a pose."""
-    start = vehicle_model(settings), np.zeros(3), np.eye(3)
+    start = vehicle_model(settings, walls), np.zeros(3), np.eye(3)
     if settings.estimator == "ukf":
         return UKF(*start, max_observations=max_observations)
     if settings.estimator in ("ekf", "gated-ekf"):
@@ -44,15 +53,49 @@ def make_estimator(settings: LocalizerSettings, max_observations: int) -> Estima
     )
 
 
+def loss_of(settings: LocalizerSettings) -> Callable[[Floats], Floats]:
+    """The weight that the estimator gives to squared residuals, in standard deviations."""
+    if settings.estimator == "gated-ekf":
+        limit = NormalDist().inv_cdf((1 - GATE) / 2) ** 2
+        return lambda squared: (squared < limit).astype(float)
+    slope = -settings.beta / 2 if settings.estimator == "beta-mhe" else 0.0
+    return lambda squared: np.exp(slope * squared)
+
+
+def pose_rows(
+    pose: Pose,
+    yaw: float,
+    rows: list[list[float]],
+    values: list[float],
+    settings: LocalizerSettings,
+) -> list[tuple[float, ...]]:
+    """Three measurements rows · (x − pose) = values, of unit variance, as two of the model's.
+
+    The rows are given in a frame with this `yaw`. It is what a scan's walls come down to.
+    """
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    scales = settings.range_noise, settings.bearing_noise, settings.range_noise
+    a, b, c = (
+        (scale * value, scale * (cos * x - sin * y), scale * (sin * x + cos * y), scale * turn)
+        for scale, value, (x, y, turn) in zip(scales, values, rows, strict=True)
+    )
+    return [
+        (a[0], b[0], *pose, *a[1:], *b[1:], 1.0),
+        (c[0], math.nan, *pose, *c[1:], 0.0, 0.0, 0.0, 1.0),
+    ]
+
+
 @lru_cache(maxsize=4)  # a model keeps its compiled functions, which a sweep needs again and again
-def _model(drift: float, turn_drift: float, range_noise: float, bearing_noise: float) -> Model:
+def _model(
+    drift: float, turn_drift: float, range_noise: float, bearing_noise: float, walls: bool
+) -> Model:
     return Model(
         _move,
-        _measure,
+        _measure_either if walls else _measure,
         Q=np.diag([drift**2, drift**2, turn_drift**2]) * SCAN_PERIOD,
         R=np.diag([range_noise**2, bearing_noise**2]),
         inputs=3,
-        parameters=4,
+        parameters=WALL_ROW - 2 if walls else 4,
         state_angles=(2,),
         measurement_angles=(1,),
     )
@@ -71,3 +114,9 @@ def _measure(pose: ca.SX, parameters: ca.SX) -> ca.SX:
     landmark, lidar = parameters[:2], parameters[2:]
     ray = landmark - pose[:2] - _rotate(lidar, pose[2])
     return ca.vertcat(ca.norm_2(ray), ca.atan2(ray[1], ray[0]) - pose[2])
+
+
+def _measure_either(pose: ca.SX, parameters: ca.SX) -> ca.SX:
+    offset = wrapped(pose - parameters[:3], (2,))
+    linear = ca.vertcat(ca.dot(parameters[3:6], offset), ca.dot(parameters[6:9], offset))
+    return ca.if_else(parameters[9], linear, _measure(pose, parameters[:4]))

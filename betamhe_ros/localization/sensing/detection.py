@@ -14,7 +14,7 @@ from betamhe_ros.localization.settings import DetectorSettings
 
 # The root-mean-square distance of a cluster's points from their centroid, in cone radii. A
 # perfect cone has 0.6. Real ones reach 1.4, because a beam that grazes the edge still returns.
-MAX_SPREAD = 1.5
+ROUND_SPREAD, MAX_SPREAD = 0.6, 1.5
 # How many radii short of a cone's centre its returns lie, on average. A perfect circle has π/4;
 # the grazing beams make it a little less.
 MEAN_DEPTH = 0.72
@@ -40,9 +40,12 @@ def detect(sweep: Scan | Cloud, settings: DetectorSettings) -> Detections:
     narrow = variances <= (MAX_SPREAD * settings.cone_radius) ** 2
     cones = (narrow if bright else narrow & (counts >= settings.min_points)).nonzero()[0]
     x, y = x[cones], y[cones]
+    radii: Floats | float = settings.cone_radius
+    if bright:  # a reflector may be thin or flat, and then its returns lie on its middle
+        radii = np.minimum(np.sqrt(np.maximum(variances[cones], 0.0)) / ROUND_SPREAD, radii)
     return Detections(
         sweep.time,
-        ranges=np.hypot(x, y) + MEAN_DEPTH * settings.cone_radius,
+        ranges=np.hypot(x, y) + MEAN_DEPTH * radii,
         bearings=np.arctan2(y, x),
         received=sweep.received,
         returns=returns,

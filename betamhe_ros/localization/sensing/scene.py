@@ -1,125 +1,123 @@
-"""The last few scans' detections, landmarks and clutter alike, laid together by odometry.
+"""The last few seconds' views, laid together by the motion between them.
 
-They tell two things that no single scan can: which objects stand still, and whether the vehicle
-is still where it just was.
+They tell what no single scan can: which objects stand still, and what has just left the view.
 """
 
 from __future__ import annotations
 
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose
-from betamhe_ros.localization.motion.belief import UNKNOWN_SPEED, UNKNOWN_TURN_RATE
-from betamhe_ros.localization.motion.odometer import Motion
-from betamhe_ros.localization.sensing.sensor import ANY_LANDMARK, Sensor, View
+from betamhe_ros.localization.motion.belief import Step
+from betamhe_ros.localization.sensing.view import ANY_LANDMARK, View
 
-MEMORY = 10  # scans
-STEADY = 3  # scans among those in which an object must appear at one place
-FRESH = 4  # and one of them among this many newest
-FAMILIAR = 0.5  # the share of a scan's objects that were there before, above which it is the same
-STRANGE = 0.3  # and below which it is not; in between, pieces of wall came and went
-MAX_OBJECTS = 30  # the nearest of a scan; more add work and no certainty
+MEMORY = 3.0  # s
+STEADY = 0.3  # s for which an object is seen in one place before it is no mere flicker
+SPACING = 0.05  # s; views of one lidar that follow closer than this show nothing new
+MAX_VIEWS = 12  # that are laid together
+MAX_BLUR = 0.1  # m by which the motion since may misplace an object
+MAX_OBJECTS = 30  # the least cluttered; more add work and no certainty
 SAME_PLACE = 0.08  # m between two sightings of one object, close to the lidar
 SAME_BEARING = 0.02  # rad that is added to it, further out
 
 
 class Objects(NamedTuple):
-    """Detections in the vehicle's frame, with the landmark that the detector names for each."""
+    """Things that may be landmarks, in the vehicle's frame."""
 
     points: Points
+    rays: Points  # from where the lidar was when it saw each
     labels: Indices
-    indices: Indices  # of each among its scan's detections
+    clutter: Floats  # see `View.clutter`
+    blur: Floats  # m by which the motion since may misplace each
+    indices: Indices  # of each among the detections of the newest scan, or -1
+
+    def only(self, chosen: Indices) -> Objects:
+        parts: list[Any] = [values[chosen] for values in self]
+        return Objects(*parts)
 
 
-_NOTHING = Objects(
-    np.empty(0, dtype=complex), np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
-)
+def objects_in(view: View) -> Objects:
+    labels = np.full(len(view.ranges), ANY_LANDMARK) if view.labels is None else view.labels
+    found = Objects(
+        view.points, view.points - view.origin, labels, view.clutter, 0 * view.ranges, view.indices
+    )
+    return _likeliest(found.only((view.ranges <= view.max_range).nonzero()[0]))
 
 
-def nearest_objects(view: View, sensor: Sensor) -> Objects:
-    order = view.ranges.argsort(kind="stable")[:MAX_OBJECTS]
-    order = order[view.ranges[order] <= sensor.settings.max_range]
-    labels = np.full(len(order), ANY_LANDMARK) if view.labels is None else view.labels[order]
-    return Objects(view.points[order], labels, view.indices[order])
+class Snapshot:
+    """A view, and where it was taken in a frame that drifts, but not within seconds."""
 
+    def __init__(self, view: View, pose: Pose, shift: float, turn: float) -> None:
+        self.view, self.pose = view, pose
+        self.shift, self.turn = shift, turn  # the variances of all steps up to it, summed
+        self._objects: Objects | None = None
 
-class _Snapshot(NamedTuple):
-    view: View
-    odometry: Pose
-    unknown: float
+    @property
+    def objects(self) -> Objects:
+        if self._objects is None:
+            self._objects = objects_in(self.view)
+        return self._objects
 
 
 class Scene:
-    def __init__(self, sensor: Sensor) -> None:
-        self._sensor = sensor
-        self._snapshots: deque[_Snapshot] = deque(maxlen=MEMORY)  # newest first
-        self.odometry = Pose()  # the sum of all motion; it drifts, but not within a second
-        self._unknown = 0.0  # s of it in which the velocity was unknown
+    def __init__(self) -> None:
+        self._snapshots: deque[Snapshot] = deque()  # newest first
+        self.latest: dict[str, Snapshot] = {}  # of each lidar
+        self._newest: Snapshot | None = None
+        self.pose = Pose()
+        self._shift = self._turn = 0.0
 
-    def move(self, motion: Motion) -> None:
-        self.odometry = self.odometry.compose(motion.step)
-        self._unknown += motion.unknown
-
-    def add(self, view: View) -> None:
-        self._snapshots.appendleft(_Snapshot(view, self.odometry, self._unknown))
+    def add(self, view: View, step: Step) -> None:
+        self.pose = self.pose.compose(step.pose)
+        self._shift += max(step.noise.item(0, 0), step.noise.item(1, 1))
+        self._turn += step.noise.item(2, 2)
+        snapshots = self._snapshots
+        while snapshots and snapshots[-1].view.time < view.time - MEMORY:
+            old = snapshots.pop()
+            if self.latest.get(old.view.frame) is old:
+                del self.latest[old.view.frame]
+        before = self.latest.get(view.frame)
+        self.latest[view.frame] = snapshot = Snapshot(view, self.pose, self._shift, self._turn)
+        self._newest = snapshot
+        if before is None or before.view.time // SPACING != view.time // SPACING:
+            snapshots.appendleft(snapshot)
 
     def clear(self) -> None:
         self._snapshots.clear()
+        self.latest.clear()
 
-    def is_familiar(self, view: View, step: Pose) -> bool:
-        """Whether a new scan shows the same objects, if the vehicle has made a further `step`."""
-        known, count = self._recognized(view, step)
-        return known >= max(2, FAMILIAR * count)
+    def objects(self) -> Objects:
+        """Each as it was last seen. One that only flickered is that much likelier clutter."""
+        chosen = list(self._snapshots)[:MAX_VIEWS]
+        laid = [self._laid(snapshot) for snapshot in chosen]
+        seen = Objects(*map(np.concatenate, zip(*laid, strict=True)))
+        ages = np.repeat(np.arange(len(laid)), [len(each.points) for each in laid])
+        tolerances = SAME_PLACE + SAME_BEARING * np.abs(seen.rays) + seen.blur
+        same = np.abs(seen.points[:, None] - seen.points) < tolerances
+        same &= seen.labels[:, None] == seen.labels
+        newest = np.flatnonzero(~(same & (ages < ages[:, None])).any(axis=1))
+        same = same[newest] & (ages >= ages[newest, None])
+        times = [snapshot.view.time for snapshot in chosen]
+        period = (times[0] - times[-1]) / (len(times) - 1) if len(times) > 1 else 0.0
+        counts = same.sum(axis=1)
+        steadiness = np.clip(counts * max(period, SPACING) / STEADY, 0.0, 1.0)
+        clutter = same @ seen.clutter / counts / steadiness
+        return _likeliest(seen.only(newest)._replace(clutter=clutter))
 
-    def is_strange(self, view: View) -> bool:
-        """Whether a new scan shows so little of the same that the vehicle must have jumped."""
-        if len(self._snapshots) < STEADY:
-            return False
-        known, count = self._recognized(view, Pose())
-        return count - known >= 3 and known < STRANGE * count
+    def _laid(self, snapshot: Snapshot) -> Objects:
+        objects, there = snapshot.objects, self.pose.inverse().compose(snapshot.pose)
+        points = there.transform(objects.points)
+        turn = self._turn - snapshot.turn
+        blur = np.sqrt(self._shift - snapshot.shift + turn * np.abs(points) ** 2)
+        rays = Pose(yaw=there.yaw).transform(objects.rays)
+        indices = objects.indices if snapshot is self._newest else np.full(len(points), -1)
+        laid = Objects(points, rays, objects.labels, objects.clutter, blur, indices)
+        return laid.only(np.flatnonzero(blur <= MAX_BLUR))
 
-    def _recognized(self, view: View, step: Pose) -> tuple[int, int]:
-        """How many objects of a new scan were there before, and how many it has."""
-        points = nearest_objects(view, self._sensor).points
-        if not self._snapshots:
-            return 0, len(points)
-        earlier, _, tolerances = self._gather()
-        close = np.abs(step.transform(points)[:, None] - earlier.points) < tolerances
-        return int(close.any(axis=1).sum()), len(points)
 
-    def steady(self) -> Objects:
-        """The objects that keep appearing at one place, as last seen. Nearest first."""
-        if len(self._snapshots) < STEADY:
-            return _NOTHING
-        seen, ages, tolerances = self._gather()
-        fresh = int((ages < FRESH).sum())
-        close = np.abs(seen.points[:fresh, None] - seen.points) < tolerances
-        scans = close @ (ages[:, None] == np.arange(MEMORY))
-        steady = scans.sum(axis=1) >= STEADY
-        superseded = close[:, :fresh] & steady & (ages[:fresh] < ages[:fresh, None])
-        chosen = (steady & ~superseded.any(axis=1)).nonzero()[0]
-        chosen = chosen[np.abs(seen.points[chosen]).argsort(kind="stable")[:MAX_OBJECTS]]
-        return Objects(seen.points[chosen], seen.labels[chosen], seen.indices[chosen])
-
-    def _gather(self) -> tuple[Objects, Indices, Floats]:
-        """All remembered objects in the present frame, with their ages in scans and how far
-        from each a new sighting may lie."""
-        present = self.odometry.inverse()
-        scans = [nearest_objects(snapshot.view, self._sensor) for snapshot in self._snapshots]
-        points = np.concatenate(
-            [
-                present.compose(snapshot.odometry).transform(scan.points)
-                for snapshot, scan in zip(self._snapshots, scans, strict=True)
-            ]
-        )
-        ages = np.repeat(np.arange(len(scans)), [len(scan.points) for scan in scans])
-        unknown = np.array([self._unknown - snapshot.unknown for snapshot in self._snapshots])[ages]
-        settings = self._sensor.settings
-        place = max(SAME_PLACE, 3 * settings.range_noise) + UNKNOWN_SPEED * unknown
-        bearing = max(SAME_BEARING, 2 * settings.bearing_noise) + UNKNOWN_TURN_RATE * unknown
-        labels = np.concatenate([scan.labels for scan in scans])
-        objects = Objects(points, labels, np.concatenate([scan.indices for scan in scans]))
-        return objects, ages, place + bearing * np.abs(points)
+def _likeliest(objects: Objects) -> Objects:
+    """The best first: near ones that stand free."""
+    return objects.only((objects.clutter * np.abs(objects.rays)).argsort()[:MAX_OBJECTS])

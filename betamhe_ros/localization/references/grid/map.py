@@ -12,6 +12,11 @@ from betamhe_ros.localization.geometry import Points, Pose
 UNKNOWN, FREE, OCCUPIED = -1, 0, 1
 
 
+def middles(rows: NDArray[np.integer], columns: NDArray[np.integer], size: float) -> Points:
+    """Of square cells, from the corner of the first."""
+    return np.asarray((columns + 0.5 + 1j * (rows + 0.5)) * size, dtype=complex)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """`cells[row, column]` is `UNKNOWN`, `FREE` or `OCCUPIED`.
@@ -26,7 +31,7 @@ class Grid:
 
     def centres(self, rows: NDArray[np.integer], columns: NDArray[np.integer]) -> Points:
         """The middles of cells, in the map."""
-        return self.origin.transform((columns + 0.5 + 1j * (rows + 0.5)) * self.resolution)
+        return self.origin.transform(middles(rows, columns, self.resolution))
 
     def walls(self) -> Points:
         return self.centres(*np.nonzero(self.cells == OCCUPIED))

@@ -1,0 +1,151 @@
+"""One place where the vehicle may be: an estimator, and the odds that it is right."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from time import perf_counter
+
+import numpy as np
+
+from betamhe_ros.estimation import Estimator
+from betamhe_ros.localization.geometry import Pose, wrap
+from betamhe_ros.localization.hypotheses.estimators import Estimators
+from betamhe_ros.localization.hypotheses.odds import Odds
+from betamhe_ros.localization.motion.belief import Belief, Step
+from betamhe_ros.localization.outputs import Sighting
+from betamhe_ros.localization.references.reference import Evidence, Observation, Reference
+from betamhe_ros.localization.sensing.view import View
+from betamhe_ros.localization.settings import LocalizerSettings
+
+CONVINCING = 5.0  # the log of odds of 150 to 1
+HOPELESS = 2 * CONVINCING  # behind the leader
+SAME = 4.0  # squared standard deviations within which two hypotheses are one
+SAME_PLACE = (0.04, 0.015)  # m and rad that are allowed on top
+ROUTINE = 0.5  # s between weighings of a pose that gives no cause for doubt
+
+
+class Hypothesis:
+    def __init__(self, belief: Belief, odds: Odds, credit: float = 0.0) -> None:
+        """`credit` is the part of the odds that a person's word gave, and no evidence."""
+        self.belief, self.odds, self.credit = belief, odds, credit
+        self.confirmed = False  # whether the map itself has ever made it convincing
+        self.supported = False  # whether the map bears it out in this scan
+        self.unsupported = 0.0  # s since it last did
+        self.blind = 0.0  # s since the map or the vehicle's own scans last held it
+        self.held_deviation = belief.deviation  # when they last pinned it down
+        self.view_evidence = 0.0
+        self.observations: Sequence[Observation] = ()
+        self.sightings: tuple[Sighting, ...] = ()
+        self.iterations, self.solve_time = 0, 0.0
+        self.before = belief  # at the scan before
+        self.estimator: Estimator | None = None
+        self._solved: Belief | None = None  # where the estimator is
+        self._step = Step(Pose(), np.zeros((3, 3)))
+        self._weighed = -math.inf
+
+    def branch(self, odds: float = 0.0) -> Hypothesis:
+        """A copy that will move another way. What it sees next is news, whatever it saw before."""
+        other = copy.copy(self)
+        other.odds, other.estimator, other._solved = Odds(self.odds.value + odds), None, None
+        return other
+
+    def predict(self, step: Step, view: View, references: Sequence[Reference]) -> None:
+        """From the scan before. It may be called again, with a better step."""
+        self._step, self.belief = step, self.before.moved(step)
+        self.observations = [reference.observe(view, self.belief) for reference in references]
+
+    def solve(self, estimators: Estimators) -> None:
+        """Correct the prediction by all that was observed, in one β cost."""
+        self.sightings, self.iterations, self.solve_time = (), 0, 0.0
+        rows = [row for observation in self.observations for row in observation.rows]
+        if not rows:
+            return
+        began, start, table = perf_counter(), self.before, estimators.table(rows)
+        self.estimator = self.estimator or estimators.take()
+        if start is not self._solved:
+            self.estimator.reset(start.pose, start.covariance)
+        estimate = self.estimator.step(
+            table[:, :2],
+            self._step.pose,
+            parameters=table[:, 2:],
+            Q=self._step.covariance(start.pose.yaw),
+            guess=self.observations[-1].guess,
+        )
+        self.iterations, self.solve_time = estimate.iterations, perf_counter() - began
+        x, y, yaw = estimate.mean.tolist()
+        self.belief = self._solved = Belief(Pose(x, y, wrap(yaw)), estimate.covariance)
+        weights = estimate.weights.tolist()
+        for observation in self.observations:
+            count = len(observation.rows)
+            self.sightings += tuple(observation.sightings(weights[:count]))
+            del weights[:count]
+
+    def weigh(self, time: float, contested: bool) -> None:
+        usual = self.usual
+        if usual and self.confirmed and not contested and 0 <= time - self._weighed < ROUTINE:
+            self.supported = True
+            return
+        evidence, self._weighed = self.evidence(), time
+        self.view_evidence = evidence.total
+        self.supported = self.view_evidence > 0 and any(o.matched for o in self.observations)
+        # Landmarks get hidden, and goods get stacked. That is no news about a confirmed pose.
+        self.odds.weigh(
+            evidence.found if self.confirmed else evidence.found | evidence.missed,
+            time,
+            self.confirmed,
+        )
+
+    def evidence(self) -> Evidence:
+        evidence = Evidence({}, {})
+        for observation in self.observations:
+            evidence |= observation.evidence(self.belief)
+        return evidence
+
+    @property
+    def usual(self) -> bool:
+        return any(observation.usual for observation in self.observations)
+
+    @property
+    def at_ease(self) -> bool:
+        return self.supported and self.usual
+
+    @property
+    def vague(self) -> bool:
+        """Whether it is too unsure to tell what the things in view are one by one."""
+        return any(observation.vague for observation in self.observations)
+
+    def is_at(self, other: Hypothesis) -> bool:
+        a, b = self.belief, other.belief
+        if abs(a.pose.position - b.pose.position) > 2 * (a.deviation + SAME_PLACE[0]):
+            return False
+        return all(
+            one.widened(*SAME_PLACE).surprise(two.pose) < SAME for one, two in ((a, b), (b, a))
+        )
+
+    def withdraw_credit(self) -> None:
+        """A person's word counts for little against a view that clearly fits some place."""
+        self.odds.shift(-self.credit)
+        self.credit = 0.0
+
+    def prevail(self, seconds: float) -> None:
+        """It has no rival to speak of, so what disagrees with it is the map's fault."""
+        self.confirmed = self.confirmed or self.odds.value - self.credit >= CONVINCING
+        if self.confirmed:
+            for observation in self.observations:
+                observation.learn(self.belief, min(seconds, ROUTINE))
+
+    def age(self, seconds: float, carried: bool, settings: LocalizerSettings) -> None:
+        """`carried` says that the vehicle's own scans showed how it moved."""
+        self.unsupported = 0.0 if self.supported else self.unsupported + min(seconds, 1.0)
+        carried = carried and self.confirmed and self.unsupported < settings.scan_matching_timeout
+        self.blind = 0.0 if self.supported or carried else self.blind + seconds
+        if carried or (self.supported and self.usual):
+            self.held_deviation = self.belief.deviation
+
+    def is_stale(self, settings: LocalizerSettings) -> bool:
+        """Whether it has gone too long, or too far, on the motion alone."""
+        return self.blind > settings.dead_reckoning_timeout or self.belief.deviation > math.hypot(
+            self.held_deviation, settings.max_drift
+        )

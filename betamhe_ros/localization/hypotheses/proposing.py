@@ -1,0 +1,57 @@
+"""New hypotheses, from the places that the references suggest for a view."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from betamhe_ros.localization.hypotheses.hypothesis import CONVINCING, HOPELESS, Hypothesis
+from betamhe_ros.localization.hypotheses.odds import Odds
+from betamhe_ros.localization.references.reference import Proposal, Reference
+from betamhe_ros.localization.sensing.view import View
+
+# Logs of odds
+RIGHT_MAP = 2.0  # that the vehicle is somewhere on the map, before anything is seen
+ASTRAY = -8.0  # that a pose is further off than its covariance says
+FAINT = -4.0  # at which a place is still worth following
+
+AROUND = (0.3, 0.15)  # m and rad; how far off a pose that has gone astray is looked for
+MAX_CHILDREN = 3  # of one hypothesis, from each reference
+
+
+def near(
+    parent: Hypothesis, astray: bool, view: View, references: Sequence[Reference]
+) -> Iterator[Hypothesis]:
+    """Other readings of the view, within the parent's uncertainty or, if `astray`, around it."""
+    guess, odds = parent.belief, parent.odds.value - parent.view_evidence
+    if astray:
+        guess, odds = guess.widened(*AROUND), odds + ASTRAY
+    for reference in references:
+        for proposal in reference.propose(view, guess)[:MAX_CHILDREN]:
+            child = _weighed(proposal, odds, view, reference, references)
+            child.confirmed, child.credit = parent.confirmed, parent.credit
+            if child.supported and child.odds.value > parent.odds.value - CONVINCING / 2:
+                yield child
+
+
+def anywhere(
+    proposals: list[Proposal], view: View, source: Reference, references: Sequence[Reference]
+) -> list[Hypothesis]:
+    """Those of a search's results that are worth following."""
+    least = max([FAINT - RIGHT_MAP, *(proposal.odds - HOPELESS for proposal in proposals)])
+    found = [_weighed(p, RIGHT_MAP, view, source, references) for p in proposals if p.odds > least]
+    least = max([FAINT, *(each.odds.value - HOPELESS for each in found)])
+    return [each for each in found if each.odds.value > least]
+
+
+def _weighed(
+    proposal: Proposal, odds: float, view: View, source: Reference, references: Sequence[Reference]
+) -> Hypothesis:
+    """What one reference proposes, the others judge too."""
+    belief, evidence = proposal.belief, proposal.evidence
+    for reference in references:
+        if reference is not source:
+            evidence |= reference.observe(view, belief).evidence(belief)
+    made = Hypothesis(belief, Odds(odds + proposal.prior, evidence, view.time))
+    made.view_evidence, made.sightings = evidence.total, proposal.sightings
+    made.supported = made.view_evidence > 0
+    return made

@@ -1,0 +1,169 @@
+"""All the places where the vehicle may be, and which of them may be published."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from betamhe_ros.localization.hypotheses import proposing
+from betamhe_ros.localization.hypotheses.estimators import Estimators
+from betamhe_ros.localization.hypotheses.hypothesis import CONVINCING, HOPELESS, Hypothesis
+from betamhe_ros.localization.hypotheses.odds import Odds
+from betamhe_ros.localization.motion.belief import Belief, Move
+from betamhe_ros.localization.references.reference import MAX_RIVALS, Reference
+from betamhe_ros.localization.sensing.scene import Scene
+from betamhe_ros.localization.sensing.view import View
+from betamhe_ros.localization.settings import LocalizerSettings
+
+# Logs of odds
+HINT = CONVINCING + 0.5  # a person's word: enough to publish, until a landmark is missing
+DOUBTFUL = 1.0  # what is left of a pose after a jump, or after too long on the motion alone
+
+MAX_DEVIATION = 3.0  # m; a vaguer hypothesis is no better than none
+PATIENCE = 1.0  # s for which one that never convinced is kept without support
+LOOK = 0.25  # s between searches, unless there is no confirmed pose at all
+
+
+class Rivals:
+    def __init__(self) -> None:
+        self.all: list[Hypothesis] = []
+        self.verdict: Belief | None = None  # what may be published
+        self.crowded = False  # whether the last search found more places than can be followed
+        self._looked = -math.inf
+
+    def configure(
+        self, settings: LocalizerSettings, references: Sequence[Reference], estimators: Estimators
+    ) -> None:
+        self._settings, self._references, self._estimators = settings, references, estimators
+        self.all = [each.branch() for each in self.all]
+
+    @property
+    def leader(self) -> Hypothesis | None:
+        return self.all[0] if self.all else None
+
+    @property
+    def firm(self) -> bool:
+        return len(self.all) == 1 and any(each.firm for each in self.all[0].observations)
+
+    def start(self, hint: Belief | None) -> None:
+        self.all = [Hypothesis(hint, Odds(HINT), credit=HINT - CONVINCING / 2)] if hint else []
+        self.verdict, self.crowded = hint, False
+
+    def doubt(self, odds: float = DOUBTFUL, around: tuple[float, float] = proposing.AROUND) -> None:
+        """Nothing that was seen so far vouches for the pose any longer."""
+        lost = max(self.all[0].odds.value - odds, 0.0) if self.all else 0.0
+        for each in self.all:
+            each.odds, each.confirmed = Odds(each.odds.value - lost), False
+            each.belief, each.before = each.belief.widened(*around), each.before.widened(*around)
+
+    def stop_searching(self) -> None:
+        for reference in self._references:
+            reference.forget()
+
+    def advance(self) -> None:
+        """A new scan has come."""
+        for each in self.all:
+            each.before = each.belief
+
+    def predict(self, moves: list[Move], view: View) -> None:
+        """Each hypothesis follows each of the things that the vehicle may have done."""
+        pairs = [(each, moves[0]) for each in self.all]
+        if len(moves) > 1:
+            pairs = [(each.branch(move.odds), move) for each in self.all for move in moves]
+            pairs = sorted(pairs, key=lambda pair: -pair[0].odds.value)[:MAX_RIVALS]
+            self.all = [each for each, _ in pairs]
+        for each, move in pairs:
+            each.predict(move.step, view, self._references)
+
+    def solve(self) -> None:
+        for each in self.all:
+            each.solve(self._estimators)
+
+    def weigh(self, time: float, seconds: float, carried: bool) -> None:
+        for each in self.all:
+            each.weigh(time, contested=len(self.all) > 1)
+            each.age(seconds, carried, self._settings)
+        self._rank()
+
+    def look_around(self, view: View, scene: Scene) -> None:
+        """Add the places that the view suggests, unless it simply bears the leader out."""
+        leader = self.leader
+        if leader and leader.confirmed and leader.at_ease:
+            return
+        due = not (leader and leader.confirmed and 0 <= view.time - self._looked < LOOK)
+        sure = any(each.confirmed and each.supported for each in self.all)
+        for parent in self.all[:2]:
+            if not parent.at_ease and (parent.vague or due):
+                astray = not parent.vague and not parent.supported
+                self.all += proposing.near(parent, astray, view, self._references)
+        if due:
+            self._looked = view.time
+        if due and not sure:
+            self._search(view, scene)
+
+    def settle(self, seconds: float) -> None:
+        """Let go of the hopeless and of those that have become one, and judge the rest."""
+        for each in self.all:
+            if each.is_stale(self._settings):
+                each.odds = Odds(min(each.odds.value, DOUBTFUL))
+        self._rank()
+        if len(self.all) > 1 or (self.all and not self.all[0].supported):
+            kept: list[Hypothesis] = []
+            for each in filter(self._is_viable, self.all):
+                if len(kept) < MAX_RIVALS and not any(map(each.is_at, kept)):
+                    kept.append(each)
+            self.all = kept
+            self._estimators.keep(each.estimator for each in kept)
+        self.verdict = self._judge()
+        if self.verdict is not None:
+            self.all[0].prevail(seconds)
+
+    def _rank(self) -> None:
+        if len(self.all) > 1:
+            self.all.sort(key=lambda each: -each.odds.value)
+
+    def _search(self, view: View, scene: Scene) -> None:
+        for reference in self._references:
+            proposals = reference.search(view, scene)
+            if proposals is None:
+                self._looked = -math.inf
+                continue
+            found = proposing.anywhere(proposals, view, reference, self._references)
+            # To follow only some of many equal places would be to guess among them.
+            self.crowded = sum(each.odds.value > 0 for each in found) >= MAX_RIVALS
+            if self.crowded:
+                continue
+            if any(each.odds.value >= CONVINCING for each in found):
+                for each in self.all:
+                    each.withdraw_credit()
+            self.all += found
+
+    def _is_viable(self, each: Hypothesis) -> bool:
+        odds, vaguest = each.odds.value, MAX_DEVIATION if each.confirmed else math.inf
+        leader = self.all[0]
+        margin = CONVINCING if leader.confirmed and leader.at_ease else HOPELESS
+        if odds < leader.odds.value - margin or not each.belief.deviation < vaguest:
+            return False
+        patient = each.confirmed or odds >= CONVINCING or each.unsupported < PATIENCE
+        return patient and odds > proposing.FAINT
+
+    def _judge(self) -> Belief | None:
+        """The leader's pose, if it is far ahead of "none of these" and of every distant rival.
+        Rivals close by only widen its covariance."""
+        leader = self.leader
+        if leader is None or leader.odds.value < CONVINCING:
+            return None
+        best, belief = leader.odds.value, leader.belief
+        close = [each for each in self.all if each.odds.value > best - CONVINCING]
+        if len(close) == 1:
+            return belief
+        weights = np.exp([each.odds.value - best for each in close])
+        weights /= weights.sum()
+        apart = np.array([belief.offset_of(each.belief.pose) for each in close])
+        spread = Belief(belief.pose, (apart.T * weights) @ apart)
+        if max(spread.deviation, spread.heading_deviation) > self._settings.max_drift:
+            return None
+        own = np.tensordot(weights, [each.belief.covariance for each in close], 1)
+        return Belief(belief.pose, own + spread.covariance)

@@ -1,0 +1,123 @@
+"""How far to believe the motion that the wheels or the commands report."""
+
+from __future__ import annotations
+
+import math
+
+from betamhe_ros.localization.geometry import Pose, wrap
+from betamhe_ros.localization.motion.belief import Move, Step, diagonal
+from betamhe_ros.localization.motion.odometer import Motion
+from betamhe_ros.localization.settings import LocalizerSettings
+
+# What a vehicle may be doing while no velocity says, as standard deviations
+UNKNOWN_SPEED = 0.5  # m/s
+UNKNOWN_TURN_RATE = 0.5  # rad/s
+MAX_UNKNOWN_TIME = 100.0  # s; by then nothing is known, and more only strains the arithmetic
+MIN_DURATION = 1e-3  # s; keeps Q positive definite between scans with almost the same stamp
+
+# Effort is the distance driven, plus what the wheels roll in turning. Drift grows with its root.
+TURN_ARM = 0.5  # m
+IDLING = 0.05  # m/s of effort for a vehicle that stands
+LEAST_DRIFT = (0.015, 0.015, 0.01)  # m, m and rad after 1 m, for the best of wheels
+LONG_MEMORY = 3.0  # m of effort over which the misses show the drift
+SHORT_MEMORY = 0.2  # s over which misses that point one way show a slip
+MAX_MISS = 4.0  # standard deviations; more is a mishap, and no sign of the usual drift
+
+# A mishap: a wheel spins, a command is not obeyed, the odometry drops a turn or its sign
+MISHAP_ODDS = -4.0
+MISHAP = (0.05, 0.05)  # m and rad, on top of the size of the step itself
+MISHAP_RATES = (0.3, 1.0)  # m/s and rad/s
+
+# A vehicle that stops in a pause still creeps, as seen on the warehouse runs
+CREEP = (0.02, 0.025)  # m and rad
+ANYTHING_ODDS = -2.0  # that it neither stopped nor went on as before
+MAX_ROAMING = (2.0, 1.0)  # m and rad; one that went further than this is searched for anew
+
+
+class ProcessNoise:
+    """The settings' noise, or more where the motion has lately disagreed with the lidar."""
+
+    def __init__(self, settings: LocalizerSettings) -> None:
+        self.settings = settings
+        self.reset()
+
+    def reset(self) -> None:
+        self._unknown = 0.0  # s without a velocity since the lidar last checked the motion
+        self._slip = [0.0, 0.0, 0.0]  # the mean of recent misses: along, across and in turn
+        self._drift = [0.0, 0.0, 0.0]  # their variance for each metre of effort
+
+    def step(self, motion: Motion) -> Step:
+        settings, effort = self.settings, _effort(motion)
+        duration = max(motion.elapsed, MIN_DURATION)
+        # An unknown speed persists, so its error grows with time and not with its root.
+        unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME) ** 2 - self._unknown**2
+        variances = [
+            max(noise * noise * duration, max(drift, least * least) * effort)
+            + slip * slip
+            + rate * rate * unknown
+            for noise, drift, least, slip, rate in zip(
+                (settings.forward_noise, settings.sideways_noise, settings.turn_noise),
+                self._drift, LEAST_DRIFT, self._slip,
+                (UNKNOWN_SPEED, UNKNOWN_SPEED, UNKNOWN_TURN_RATE),
+                strict=True,
+            )
+        ]  # fmt: skip
+        return Step(motion.step, diagonal(*variances))
+
+    def mishap(self, motion: Motion) -> Move:
+        """The same motion, if its report is simply wrong."""
+        duration = min(motion.duration, 1.0)
+        position = MISHAP[0] + MISHAP_RATES[0] * duration + min(abs(motion.step.position), 1.0)
+        heading = MISHAP[1] + MISHAP_RATES[1] * duration + min(abs(motion.step.yaw), 0.5)
+        return Move(_widened(self.step(motion), position, heading), MISHAP_ODDS)
+
+    def across_silence(self, motion: Motion, before: Motion) -> list[Move]:
+        """Scans and velocities fell silent together, after the motion `before`. Recorders and
+        drivers often pause when the vehicle stops, but a network may fail at full speed."""
+        share = motion.duration / max(before.duration, MIN_DURATION)
+        stopped = before._replace(step=_repeated(before.step, 0.5), unknown=0.0)
+        went_on = motion._replace(step=_repeated(before.step, share), unknown=0.0)
+        roaming = (
+            min(max(UNKNOWN_SPEED * motion.duration, abs(went_on.step.position)), MAX_ROAMING[0]),
+            min(UNKNOWN_TURN_RATE * motion.duration, MAX_ROAMING[1]),
+        )
+        return [
+            Move(_widened(self.step(stopped), *CREEP)),
+            Move(_widened(self.step(went_on), *CREEP)),
+            Move(_widened(self.step(stopped), 2 * CREEP[0], roaming[1]), ANYTHING_ODDS),
+            Move(_widened(self.step(stopped), *roaming), ANYTHING_ODDS),
+        ]
+
+    def compare(self, motion: Motion, step: Step, found: Pose | None) -> None:
+        """Learn from the step that the lidar `found`, or that it could not check this one."""
+        misses = [0.0, 0.0, 0.0]
+        if found is None:
+            self._unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME)
+        else:
+            self._unknown, told = 0.0, motion.step
+            misses = [found.x - told.x, found.y - told.y, wrap(found.yaw - told.yaw)]
+        soon = -math.expm1(-motion.duration / SHORT_MEMORY)
+        late = -math.expm1(-_effort(motion) / LONG_MEMORY)
+        for axis, miss in enumerate(misses):
+            self._slip[axis] += soon * (miss - self._slip[axis])
+            if found is not None and not motion.unknown:
+                square = min(miss * miss, MAX_MISS**2 * step.noise.item(axis, axis))
+                self._drift[axis] += square / LONG_MEMORY - late * self._drift[axis]
+
+
+def _effort(motion: Motion) -> float:
+    step = motion.step
+    idle = IDLING * min(motion.duration, 1.0)
+    return math.hypot(step.x, step.y) + TURN_ARM * abs(step.yaw) + idle
+
+
+def _widened(step: Step, position: float, heading: float) -> Step:
+    return Step(step.pose, step.noise + diagonal(position**2, position**2, heading**2))
+
+
+def _repeated(step: Pose, times: float) -> Pose:
+    """The end of the same arc, driven so many times as far."""
+    half, whole = step.yaw / 2, step.yaw * times / 2
+    stretch = math.sin(whole) / math.sin(half) if abs(half) > 1e-9 else times
+    end = Pose(yaw=whole - half).transform(step.position * stretch)
+    return Pose(end.real, end.imag, wrap(2 * whole))

@@ -1,0 +1,53 @@
+"""Where the grid is out of date: walls that beams keep passing through, and new ones."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from betamhe_ros.localization.geometry import Indices, Points
+from betamhe_ros.localization.outputs import WallChanges
+from betamhe_ros.localization.references.grid.evidence import Beams
+from betamhe_ros.localization.references.grid.map import middles
+from betamhe_ros.localization.references.grid.walls import Walls
+from betamhe_ros.localization.sensing.view import View
+
+PATCH = 0.2  # m
+LASTING = 3.0  # s for which a change is seen before it is shown; people move on sooner
+MAX_TIME = 2 * LASTING  # so that a change which is undone is soon withdrawn
+CLEARED = 0.3  # m by which beams must pass a new wall to show that it has gone again
+
+
+class Changes:
+    """For each patch of the grid, the seconds for which it has looked different."""
+
+    def __init__(self, walls: Walls) -> None:
+        self._walls = walls
+        self._shape = tuple(int(side * walls.cell / PATCH) + 1 for side in walls.index.shape)
+        self._gone, self._appeared = np.zeros((2, *self._shape), dtype=np.float32)
+
+    def note(self, view: View, lidar: complex, beams: Beams, seconds: float) -> None:
+        ends, walls = self._patches(beams.ends), self._walls
+        rows, columns = np.divmod(beams.crossed[beams.crossed >= 0], walls.index.shape[1])
+        passed = self._patches(middles(rows, columns, walls.cell))
+        # A few places along each beam, and other ones each time
+        lengths = np.maximum(1 - CLEARED / np.maximum(view.outline.ranges, CLEARED), 0.0)
+        shares = (np.arange(24) + view.time * 7 % 1) / 24
+        crossed = self._patches(np.outer((beams.ends - lidar) * lengths, shares) + lidar)
+        for record, shown, refuted in (
+            (self._gone.ravel(), passed, ends[beams.hits > 0.5]),
+            (self._appeared.ravel(), ends[beams.short > 0.98], crossed),
+        ):
+            kept = record[shown]
+            record[refuted] = np.maximum(record[refuted] - 2 * seconds, 0.0)
+            record[shown] = np.minimum(kept + seconds, MAX_TIME)
+
+    def found(self) -> WallChanges:
+        places = []
+        for record in (self._gone, self._appeared):
+            rows, columns = np.nonzero(record >= LASTING)
+            places.append(self._walls.frame.transform(middles(rows, columns, PATCH)))
+        return WallChanges(places[0], places[1], PATCH)
+
+    def _patches(self, points: Points) -> Indices:
+        cells = (points.imag / PATCH).astype(np.intp), (points.real / PATCH).astype(np.intp)
+        return np.ravel_multi_index(cells, self._shape, "clip")

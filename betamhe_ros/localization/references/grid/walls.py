@@ -1,0 +1,131 @@
+"""The grid's walls as surfaces, finer than a cell. A block is prepared when a return first
+lands in it, so a large site loads at once and costs no more to drive in than a small one."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from betamhe_ros.localization.geometry import Indices, Points, Pose
+from betamhe_ros.localization.references.grid.map import OCCUPIED, UNKNOWN, Grid
+from betamhe_ros.localization.references.surfaces import CAPTURE, NOTHING, Surfaces, cells_of, stamp
+
+FINEST = 0.04  # m; finer cells are taken together, since the lidar's noise is what limits
+COARSE = 0.2  # m, the cells that a search steps through
+GOODS = 0.4  # m from a coarse cell of wall, within which goods are stacked
+BLOCK = 96  # cells along a side
+AROUND = 3  # cells to each side, through which a wall's line is drawn
+SPREAD = 1.5  # cells; the standard deviation of their weights
+SOLID = 2  # cells to each side that are all occupied inside a filled shape, but in no drawn wall
+BLOB = 0.6  # a cluster that is at least this wide for its length is a post or a corner
+
+
+class Walls(Surfaces):
+    """`frame` is the raster's corner in the map. The raster has a rim of unknown cells."""
+
+    def __init__(self, grid: Grid) -> None:
+        pooled = max(math.ceil(FINEST / grid.resolution - 1e-6), 1)
+        cell = grid.resolution * pooled
+        self._radius = max(round(CAPTURE / cell), 1)
+        self._rim = rim = self._radius + AROUND + 2 * SOLID
+        self.occupancy = np.pad(pool(grid.cells, pooled), rim, constant_values=UNKNOWN)
+        self.frame = grid.origin.compose(Pose(-rim * cell, -rim * cell))
+        super().__init__(self.occupancy.shape, cell, 0)
+        self._size = 2
+        size = max(round(COARSE / cell), 1)
+        self.coarse_cell, self.coarse = (
+            size * cell,
+            np.ascontiguousarray(pool(self.occupancy, size)),
+        )
+        self.near_walls = grown(self.coarse == OCCUPIED, round(GOODS / self.coarse_cell))
+
+    def coarse_cells(self, points: Points) -> Indices:
+        return cells_of(points, self.coarse_cell, self.coarse.shape)
+
+    def beside(self, points: Points) -> NDArray[np.bool_]:
+        """Whether each lies so close to a wall that it may be goods stacked along it."""
+        return self.near_walls.take(self.coarse_cells(points))
+
+    def nearest(self, points: Points) -> NDArray[np.int32]:
+        cells = self.cells(points)
+        found = self.index.take(cells)
+        if found.all():
+            return found
+        rows, columns = np.divmod(cells[found == 0], self.index.shape[1])
+        for block in np.unique(rows // BLOCK + 1j * (columns // BLOCK)).tolist():
+            self._prepare(int(block.real) * BLOCK, int(block.imag) * BLOCK)
+        return self.index.take(cells)
+
+    def _prepare(self, row: int, column: int) -> None:
+        rim, radius = self._rim, self._radius
+        low = max(row - rim, 0), max(column - rim, 0)
+        patch = self.occupancy[low[0] : row + BLOCK + rim, low[1] : column + BLOCK + rim]
+        drawn = np.pad(_drawn(patch), radius + AROUND)
+        raster, cells = np.full(drawn.shape, NOTHING, dtype=np.int32), np.flatnonzero(drawn)
+        top, left = low[0] - radius - AROUND, low[1] - radius - AROUND
+        if len(cells):
+            stamp(raster, cells, self._describe(drawn, cells, complex(left, top)), radius)
+        block = self.index[row : row + BLOCK, column : column + BLOCK]
+        block[:] = raster[row - top :, column - left :][: block.shape[0], : block.shape[1]]
+
+    def _describe(self, drawn: NDArray[np.bool_], cells: np.ndarray, corner: complex) -> np.ndarray:
+        """Enter the line through the cells around each of these in the table."""
+        width = drawn.shape[1]
+        moments = drawn.take(cells[:, None] + (_ROWS * width + _COLUMNS)) @ _MOMENTS
+        mean, square, size = (moments[:, 1:] / moments[:, :1]).T
+        elongation, size = square - mean * mean, size.real - np.abs(mean) ** 2
+        rows, columns = np.divmod(cells, width)
+        entries = self._reserve(len(cells))
+        self.points[entries] = (corner + columns + 1j * rows + mean + (0.5 + 0.5j)) * self.cell
+        self.axes[entries] = 1j * np.exp(-0.5j * np.angle(elongation))
+        self.roundness[entries] = np.abs(elongation) <= size * (1 - BLOB**2) / (1 + BLOB**2) * 0.5
+        return entries
+
+    def _reserve(self, count: int) -> np.ndarray:
+        self._size += count
+        if self._size > len(self.points):
+            self.points = np.resize(self.points, 2 * self._size)
+            self.axes = np.resize(self.axes, 2 * self._size)
+            self.roundness = np.resize(self.roundness, 2 * self._size)
+        return np.arange(self._size - count, self._size)
+
+
+_ROWS, _COLUMNS = np.mgrid[-AROUND : AROUND + 1, -AROUND : AROUND + 1].reshape(2, -1)
+_SHIFTS = _COLUMNS + 1j * _ROWS
+_MOMENTS = np.exp(-0.5 * np.abs(_SHIFTS / SPREAD) ** 2)[:, None] * np.column_stack(
+    [_SHIFTS**0, _SHIFTS, _SHIFTS**2, np.abs(_SHIFTS) ** 2]
+)
+
+
+def pool(cells: NDArray[np.int8], size: int) -> NDArray[np.int8]:
+    """Squares of cells as one: occupied if any is, else free if any is."""
+    for _ in range(2 if size > 1 else 0):
+        pooled = cells[::size].copy()
+        for offset in range(1, size):
+            part = pooled[: len(cells[offset::size])]
+            np.maximum(part, cells[offset::size], out=part)
+        cells = pooled.T
+    return cells
+
+
+def _drawn(patch: NDArray[np.int8]) -> NDArray[np.bool_]:
+    """The cells that stand for a surface. A mapper marks a band around it, whose middle is the
+    best guess, but of a shape that is filled in only the face can be seen."""
+    occupied = patch == OCCUPIED
+    inside = ~grown(~occupied, SOLID)
+    if not inside.any():
+        return occupied
+    return occupied & (~grown(inside, SOLID) | grown(~occupied, 1))
+
+
+def grown(mask: NDArray[np.bool_], cells: int) -> NDArray[np.bool_]:
+    """True within so many cells of a true one, along each axis."""
+    for _ in range(2):
+        wider = mask.copy()
+        for shift in range(1, cells + 1):
+            wider[shift:] |= mask[:-shift]
+            wider[:-shift] |= mask[shift:]
+        mask = wider.T
+    return mask
