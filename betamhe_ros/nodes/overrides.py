@@ -14,6 +14,7 @@ from rclpy.node import Node
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats import amcl
 from betamhe_ros.formats.parameters import ROS_OWN, resembles_ours
+from betamhe_ros.formats.text import read_text
 from betamhe_ros.localization.declaration import check_names
 from betamhe_ros.localization.settings import Settings
 from betamhe_ros.nodes.replay.settings import LinkSettings, ReplaySettings
@@ -33,6 +34,7 @@ _ALL_NAMES = (
     *LinkSettings.declared(),
     *ROS_OWN,
 )
+_AS_ROS_READS = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # libyaml, which is more lenient
 
 
 class Overrides:
@@ -95,6 +97,10 @@ def _flags(*names: str) -> list[str]:
     return [value for flag, value in pairwise(sys.argv) if flag in names]
 
 
+def _text(file: Path) -> str:
+    return read_text(file, "the parameter file", file.stat().st_size)
+
+
 def _is_of_ros(name: str) -> bool:
     return name.partition(".")[0] in ROS_OWN
 
@@ -104,7 +110,7 @@ def _beside_its_file(name: str, relative: str) -> str:
     line = re.compile(rf"{name}['\"]?\s*:\s*['\"]?{re.escape(relative)}")
     for file in reversed(parameter_files()):
         beside = file.absolute().parent / relative
-        if relative and beside.exists() and line.search(file.read_text("utf-8", "replace")):
+        if relative and beside.exists() and line.search(_text(file)):
             return str(beside)
     return relative
 
@@ -113,9 +119,9 @@ def _amcl_sections() -> Iterator[tuple[str, object]]:
     """What the files hold under `amcl:`, which ROS gives only to a node with no namespace."""
     for file in parameter_files():
         # ROS has accepted the file, so it has no aliases. It may repeat a key.
-        document = yaml.load(file.read_text("utf-8", "replace"), yaml.BaseLoader) or {}
-        section = document.get(amcl.AMCL) or document.get(f"/{amcl.AMCL}") or {}
-        yield from _flattened(section.get("ros__parameters") or {})
+        for document in filter(None, yaml.load_all(file.read_bytes(), _AS_ROS_READS)):
+            section = document.get(amcl.AMCL) or document.get(f"/{amcl.AMCL}") or {}
+            yield from _flattened(section.get("ros__parameters") or {})
 
 
 def _flattened(entries: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
