@@ -24,7 +24,9 @@ def test_each_map_brings_its_own_faults():
         chosen_cases(["clean", "gone"], no_landmarks(), grid)
 
 
-@pytest.mark.parametrize("maps", [{"--grid": "grid.yaml", "--map": "landmarks.csv"}])
+@pytest.mark.parametrize(
+    "maps", [{"--grid": "grid.yaml", "--map": "landmarks.csv"}, {"--grid": "grid.yaml"}]
+)
 def test_compare_restocks_a_grid_and_counts_misleading_poses(tmp_path, maps):
     bag, out = tmp_path / "bag", tmp_path / "out"
     SIMULATION.write(bag)

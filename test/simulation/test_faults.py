@@ -5,11 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from support.drives import changed, disturbed, simulated
+from support.drives import changed, disturbed, follow, simulated
 
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.inputs import Detections, Mounting, NoMounting, Scan, Velocity
-from betamhe_ros.simulation.faults import objects
+from betamhe_ros.localization.references.landmarks import no_landmarks
+from betamhe_ros.localization.settings import Settings
+from betamhe_ros.simulation.faults import Faults, SceneFaults, objects
 
 SIMULATION, EVENTS = simulated(lidar="scan")
 
@@ -127,3 +129,19 @@ def test_a_pushed_reflector_stays_bright_and_legs_are_dull():
     pushed = objects.moved(scan, 3.0, 0.6j, 0.06, 0.2, random)
     assert angles[pushed.intensities > 0].mean() == pytest.approx(np.arctan(0.2), abs=0.005)
     assert not objects.added(scan, np.array([2.0 + 0j]), 0.06, random).intensities.any()
+
+
+def test_a_grid_alone_is_enough_to_kidnap_by():
+    simulation, events = simulated(motion="odom", duration=6.0)
+    faults = Faults(kidnap_distance=0.5, fault_period=1.0)
+    scene = SceneFaults(faults, Settings(), no_landmarks(), simulation.grid)
+    path = [event.pose.position for event in scene.apply(events) if isinstance(event, TruePose)]
+    assert np.sum(np.abs(np.diff(path)) > 0.45) == len(scene.jumps) > 0
+
+
+def test_faults_of_the_scene_begin_after_the_scan_that_gives_the_first_pose():
+    first = np.isfinite(follow(EVENTS[:60]).poses[:, 0]).argmax()
+    after = disturbed(EVENTS[:60], hidden_duration=10.0)[0]
+    scans = [event for event in after if isinstance(event, Detections)]
+    hidden = [len(a) < len(b) for a, b in zip(scans, of_kind(Detections), strict=False)]
+    assert hidden.index(True) == first + 1

@@ -47,7 +47,7 @@ class SceneFaults:
         slips = faults.random("slips")
         self._slip_phase, self._slipping_side = slips.random(), float(slips.choice([-1, 1]))
         self._start: float | None = None
-        self._elapsed = 0.0
+        self._elapsed, self._begun = 0.0, False
 
     @property
     def jumps(self) -> tuple[float, ...]:
@@ -84,6 +84,10 @@ class SceneFaults:
         return self._seen(event) if isinstance(event, Scan) else self._seen(self._shadow.detections)
 
     def _seen(self, view: View) -> View:
+        """The scan that gives the first pose is left alone, so that others can find theirs too."""
+        if not self._begun:
+            self._begun = self._shadow is not None and self._shadow.pose is not None
+            return view
         if self._cones:
             view = self._cones.apply(view, self._elapsed)
         return self._restocking.apply(view) if self._restocking else view
