@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios measured in one run. `make bench` runs them all."""
+"""Measurements too long or too noisy for a test: `make bench` and `make accuracy` run them."""

@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
-import sys
-
+from benchmarks.arguments import chosen_sections
 from betamhe_ros.threads import hold_blas_to_one_thread
-
-SECTIONS = ("solvers", "pipeline", "scale", "live")
 
 
 def main() -> None:
     hold_blas_to_one_thread()
-    from benchmarks import live, pipeline, scale, solvers
-    from benchmarks.workload import load_workload
+    from benchmarks.speed import large_grid, live, pipeline, scale, searches, solvers
+    from benchmarks.speed.workload import load_workload
 
-    chosen = sys.argv[1:] or SECTIONS
-    if unknown := set(chosen) - set(SECTIONS):
-        sys.exit(f"no section {unknown.pop()!r}; there are {', '.join(SECTIONS)}")
-    workload, modules = load_workload(), (solvers, pipeline, scale, live)
+    sections = {
+        "solvers": solvers.measure,
+        "pipeline": pipeline.measure,
+        "walls-step": pipeline.measure_walls,
+        "walls-landmark-search": searches.measure_landmarks,
+        "walls-grid-search": searches.measure_grids,
+        "walls-start": searches.measure_first_poses,
+        "walls-size": large_grid.measure,
+        "scale-cones": scale.measure,
+        "scale-walls": scale.measure_walls,
+        "live-latency": live.measure_latency,
+        "live-memory": live.measure_memory,
+    }
+    chosen, short = chosen_sections("benchmarks", sections)
+    workload = load_workload(short)
     print(f"Measured on {workload.bag.name}, with 5% of ranges at 20 m.\n")
     header = "| What | Measured | Target | Met |\n|---|---|---|---|\n"
-    for name, module in zip(SECTIONS, modules, strict=True):
-        if name in chosen:
-            rows = module.measure(workload)
-            print(header + "\n".join(map(str, rows)), flush=True)
+    for name, measure in sections.items():
+        for row in measure(workload) if name in chosen else ():
+            print(f"{header}{row}", flush=True)
             header = ""
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from benchmarks.workload import OUTLIERS, load_workload
+from benchmarks.speed.workload import OUTLIERS, load_workload
 from betamhe_ros.evaluation.replay import detected, tracked, with_outliers
 from betamhe_ros.evaluation.results_summary import centimetres, percent
 from betamhe_ros.evaluation.scoring import score

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks.measuring import Ratio, in_turns, versus
-from benchmarks.peers import DoMpc, FilterPy, Gtsam, Ours
-from benchmarks.workload import Workload
+from benchmarks.speed.measuring import Ratio, clock, in_turns, versus
+from benchmarks.speed.peers import DoMpc, FilterPy, Gtsam, Ours
+from benchmarks.speed.workload import Workload
 from betamhe_ros.experiments.vehicle_pieces import Piece
 
 
@@ -20,9 +19,9 @@ def run(estimator: Any, pieces: Sequence[Piece]) -> tuple[float, float]:
     spent, errors = 0.0, []
     for piece in pieces:
         estimator.start(piece.truth[0])
-        began = time.perf_counter()
+        began = clock()
         poses = [estimator.step(sample) for sample in piece.samples]
-        spent += time.perf_counter() - began
+        spent += clock() - began
         errors.append(np.array(poses)[:, :2] - piece.truth[1:, :2])
     squares = np.sum(np.vstack(errors) ** 2, axis=1)
     return spent / len(squares), float(np.sqrt(squares.mean()))

@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
+import math
 import os
 import secrets
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import islice
+from pathlib import Path
 from statistics import median
 from typing import Any
 
 import psutil
 
-from benchmarks.measuring import Ratio, versus
-from benchmarks.pipeline import SETTINGS
-from benchmarks.scale import repeated
-from benchmarks.workload import Workload
+from benchmarks.editing import first_scans
+from benchmarks.speed.measuring import Ratio, versus
+from benchmarks.speed.pipeline import SETTINGS
+from benchmarks.speed.scale import repeated
+from benchmarks.speed.workload import Workload
 from betamhe_ros.evaluation.replay import detected
+from betamhe_ros.formats.maps import map_text
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.returns import returns_message
 from betamhe_ros.localization.inputs import Detections, Scan, Velocity
 from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
+from betamhe_ros.localization.references.landmarks import warehouse_map
 
 _NODE = ("-m", "betamhe_ros.nodes")
 _LATENCY_SCANS, _WARM_UP = 300, 30
@@ -46,6 +52,9 @@ class Client:
         self._executor, self._answered = SingleThreadedExecutor(), 0.0
         self._executor.add_node(node)
         self._unanswered = self.lost = 0
+
+    def publisher(self, kind: type, topic: str) -> Any:
+        return self._node.create_publisher(kind, topic, 10)
 
     def wait_for_nodes(self) -> None:
         node = self._node
@@ -82,21 +91,41 @@ class Client:
         self._answered = time.perf_counter()
 
 
-def measure(workload: Workload) -> list[Ratio]:
+def measure_latency(workload: Workload) -> list[Ratio]:
+    with _ros():
+        return [
+            _latency(workload, "cones"),
+            _latency(workload, "walls", f"grid_file:={workload.grid_file}"),
+        ]
+
+
+def measure_memory(workload: Workload) -> list[Ratio]:
+    """On cones and walls together, which leaves no part of the localizer idle."""
+    with _ros(), tempfile.TemporaryDirectory() as scratch:
+        cones = Path(scratch, "cones.csv")
+        cones.write_text(map_text(warehouse_map()), encoding="utf-8")
+        return [_memory(workload, f"map_file:={cones}", f"grid_file:={workload.grid_file}")]
+
+
+@contextmanager
+def _ros() -> Iterator[None]:
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["ROS_DOMAIN_ID"] = str(1 + secrets.randbelow(100))
     import rclpy
 
     rclpy.init()
     try:
-        return [_latency(workload), _memory(workload)]
+        yield
     finally:
         rclpy.try_shutdown()
 
 
 @contextmanager
-def _running(namespace: str, *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
+def _running(
+    namespace: str, *arguments: str, parameters: Sequence[str] = ()
+) -> Iterator[subprocess.Popen[bytes]]:
     command = [sys.executable, *arguments, "--ros-args", "-r", f"__ns:={namespace}"]
+    command += [word for parameter in parameters for word in ("-p", parameter)]
     with subprocess.Popen([*command, "--log-level", "error"]) as process:
         try:
             yield process
@@ -104,55 +133,62 @@ def _running(namespace: str, *arguments: str) -> Iterator[subprocess.Popen[bytes
             process.kill()  # rclpy's own handler, which the echo node has, can miss a SIGTERM
 
 
-def _latency(workload: Workload) -> Ratio:
+def _latency(workload: Workload, on: str, *parameters: str) -> Ratio:
     """Each scan goes to both chains in turn, at 15 Hz."""
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from sensor_msgs.msg import LaserScan
 
+    ours_at, echo_at = f"/ours_on_{on}", f"/echo_for_{on}"
     with ExitStack() as stack:
-        stack.enter_context(_running("/ours", *_NODE, "lidar_node"))
-        stack.enter_context(_running("/ours", *_NODE, "estimator_node"))
-        stack.enter_context(_running("/echo", "-m", "benchmarks.echo"))
+        stack.enter_context(_running(ours_at, *_NODE, "lidar_node"))
+        stack.enter_context(_running(ours_at, *_NODE, "estimator_node", parameters=parameters))
+        stack.enter_context(_running(echo_at, "-m", "benchmarks.speed.echo"))
         topics = (LaserScan, "scan"), (PoseWithCovarianceStamped, "pose")
-        clients = [Client(namespace, *topics) for namespace in ("/ours", "/echo")]
+        clients = [Client(namespace, *topics) for namespace in (ours_at, echo_at)]
         for client in clients:
             client.wait_for_nodes()
-        delays: list[list[float | None]] = [[], []]
+        delays: list[list[float]] = [[], []]
         for event in workload.events:
             if isinstance(event, Velocity):
                 clients[0].commands.publish(ROS_MESSAGES.twist(event))
-            elif isinstance(event, Scan) and len(delays[0]) < _LATENCY_SCANS:
+            elif isinstance(event, Scan) and len(delays[0]) < workload.size(_LATENCY_SCANS, 90):
                 message = ROS_MESSAGES.scan(event, "laser")
                 for client, own in zip(clients, delays, strict=True):
                     time.sleep(SCAN_PERIOD / 2)
-                    own.append(client.exchange(message, SCAN_PERIOD / 2))
-    ours, echo = (median(filter(None, own[_WARM_UP:])) for own in delays)
+                    own.append(client.exchange(message, SCAN_PERIOD / 2) or math.inf)
+    ours, echo = (median(own[_WARM_UP:]) for own in delays)
     return Ratio(
-        "Latency through both nodes against an echo node", ours / echo, 4, versus(ours, echo)
+        f"Latency through both nodes on {on} against an echo node",
+        ours / echo,
+        4,
+        versus(ours, echo),
     )
 
 
-def _memory(workload: Workload) -> Ratio:
+def _memory(workload: Workload, *parameters: str) -> Ratio:
     from sensor_msgs.msg import PointCloud2
     from std_msgs.msg import String
 
     events = repeated(list(detected(workload.events, SETTINGS.detector)), _SHIFT)
     scans = (event for event in events if isinstance(event, Detections | Velocity))
-    with _running("/shift", *_NODE, "estimator_node") as node:
+    settled, shift = workload.size(_SETTLED, 100), workload.size(_SHIFT, 500)
+    with _running("/shift", *_NODE, "estimator_node", parameters=parameters) as node:
         client = Client("/shift", (PointCloud2, "detections"), (String, "scan_results"))
+        returns = client.publisher(PointCloud2, "returns")
         client.wait_for_nodes()
         sizes = []
-        for count in (_SETTLED, _SHIFT - _SETTLED):
-            for event in islice(scans, 2 * count):
+        for count in (settled, shift - settled):
+            for event in first_scans(scans, count):
                 if isinstance(event, Velocity):
                     client.commands.publish(ROS_MESSAGES.twist(event))
-                else:
-                    client.stream(ROS_MESSAGES.detections(event, "laser"))
+                elif isinstance(event, Detections):
+                    message = ROS_MESSAGES.detections(event, "laser")
+                    returns.publish(returns_message(ROS_MESSAGES, message.header, event))
+                    client.stream(message)
             sizes.append(psutil.Process(node.pid).memory_info().rss / 2**20)
-    detail = f"{sizes[1]:.1f} against {sizes[0]:.1f} MB, {client.lost} scans lost"
     return Ratio(
-        "The estimator node's memory after 100,000 scans against 10,000",
+        f"The estimator node's memory on walls after {shift:,} scans against {settled:,}",
         sizes[1] / sizes[0],
         1.02,
-        detail,
+        f"{sizes[1]:.1f} against {sizes[0]:.1f} MB, {client.lost} scans lost",
     )

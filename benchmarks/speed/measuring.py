@@ -7,6 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import median
 
+# Work in this process is timed without the moments in which another program has the core.
+clock = time.thread_time
+
 
 @dataclass(frozen=True)
 class Ratio:
@@ -25,9 +28,9 @@ class Ratio:
 
 
 def seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
+    began = clock()
     work()
-    return time.perf_counter() - began
+    return clock() - began
 
 
 def in_turns(*timers: Callable[[], float], rounds: int = 5) -> list[float]:

@@ -1,0 +1,132 @@
+"""From a message to a pose in one process, on small and large sites, from scans and clouds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.editing import first_scans, start_pose
+from benchmarks.speed.measuring import Ratio, clock, in_turns, versus
+from benchmarks.speed.peers import Gtsam
+from benchmarks.speed.solvers import step_time
+from benchmarks.speed.workload import OUTLIERS, Workload
+from betamhe_ros.evaluation.replay import detected, localize, tracked, with_outliers
+from betamhe_ros.formats.bag_writer import BAG_MESSAGES
+from betamhe_ros.formats.events import Event
+from betamhe_ros.formats.messages import read_cloud, read_scan
+from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.localization.inputs import Cloud, Scan
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.outputs import Localization
+from betamhe_ros.localization.references.grid import Grid
+from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.localization.settings import Settings
+from betamhe_ros.simulation import Scenario, Simulation
+from betamhe_ros.simulation.faults import Faults
+
+SETTINGS = Settings()
+_FAULTS = Faults(outlier_probability=OUTLIERS)
+TIMED_SCANS = 500  # many short turns even out a drifting machine best
+_FIRST_SCANS = 15  # which warm up, and are left out of a mean
+_ROUNDS = 15
+
+
+class ScanToPose:
+    """Times conversion, detection, association and the solve, for each scan.
+
+    The localizer has the start pose, unless it is `searching`: then it forgets each pose it finds.
+    """
+
+    def __init__(
+        self,
+        events: Sequence[Event],
+        site: LandmarkMap,
+        grid: Grid | None = None,
+        *,
+        searching: bool = False,
+    ) -> None:
+        self._site, self._grid, self._searching = site, grid, searching
+        self._messages = [self._message(event) for event in events]
+        # Three cones alone do not tell where among 10,000 landmarks the vehicle is.
+        start = () if searching else start_pose(events)
+        self._settings = SETTINGS.localizer.updated({"initial_pose": start})
+
+    def __call__(self) -> float:
+        return float(self.each_scan()[_FIRST_SCANS:].mean())
+
+    def each_scan(self) -> Floats:
+        """Seconds, with the velocities that came before it."""
+        localizer = Localizer(self._site, self._settings, self._grid)
+        events = detected((read() for read in self._messages), SETTINGS.detector)
+        ends, posed = [clock()], 0
+        for item in localize(with_outliers(events, _FAULTS), localizer):
+            if isinstance(item, Localization):
+                ends.append(clock())
+                posed += item.pose is not None
+                if self._searching and item.pose is not None:
+                    localizer.relocalize()
+        if not self._searching and posed < len(ends) / 2:
+            raise RuntimeError("the localizer is lost, so this is not the time that tracking takes")
+        return np.diff(ends)
+
+    @staticmethod
+    def _message(event: Event) -> Any:
+        if isinstance(event, Scan):
+            return partial(read_scan, BAG_MESSAGES.scan(event, "laser"), event.received)
+        if isinstance(event, Cloud):
+            return partial(read_cloud, BAG_MESSAGES.cloud(event, "laser"), event.received)
+        return lambda: event
+
+
+def measure_walls(workload: Workload) -> list[Ratio]:
+    events = list(first_scans(workload.events, workload.size(TIMED_SCANS)))
+    cones, both, gtsam = in_turns(
+        ScanToPose(events, warehouse_map()),
+        ScanToPose(events, warehouse_map(), workload.grid),
+        partial(step_time, Gtsam(), workload.pieces[:3]),
+        rounds=workload.size(_ROUNDS),
+    )
+    return [
+        Ratio(f"Scan to pose on {on} against GTSAM's step", ours / gtsam, most, versus(ours, gtsam))
+        for on, ours, most in (("cones", cones, 0.6), ("cones and walls", both, 1.5))
+    ]
+
+
+def measure(workload: Workload) -> list[Ratio]:
+    cones, events = warehouse_map(), list(first_scans(workload.events, workload.size(TIMED_SCANS)))
+    clouds = list(Simulation(Scenario(lidar="cloud", duration=3.0)).events())
+    small, large, cloud = in_turns(
+        ScanToPose(events, cones),
+        ScanToPose(events, _within_a_large_site(cones)),
+        ScanToPose(clouds, cones),
+        rounds=workload.size(_ROUNDS),
+    )
+    first = [_scans_to_first_pose(seed) for seed in range(workload.size(10))]
+    return [
+        Ratio("A map of 10,000 landmarks against 3", large / small, 1.2, versus(large, small)),
+        Ratio("A cloud of 131,072 points against a scan", cloud / small, 30, versus(cloud, small)),
+        Ratio(
+            "First pose among 1,000 landmarks, worst of 10 sites", max(first), 30,
+            f"median {np.median(first):g}", unit=" scans",
+        ),
+    ]  # fmt: skip
+
+
+def _within_a_large_site(cones: LandmarkMap, count: int = 10_000) -> LandmarkMap:
+    """The cones, and further landmarks all around, but out of the lidar's range."""
+    others = np.random.default_rng(0).uniform(-200, 200, (2 * count, 2))
+    others = others[np.hypot(*(others - cones.positions.mean(axis=0)).T) > 20]
+    places = np.vstack([cones.positions, others])[:count]
+    return LandmarkMap([str(index) for index in range(count)], places)
+
+
+def _scans_to_first_pose(seed: int) -> float:
+    simulation = Simulation(Scenario(site="irregular", landmarks=1000, duration=4.0, seed=seed))
+    events = with_outliers(detected(simulation.events(), SETTINGS.detector), _FAULTS)
+    posed = np.isfinite(
+        tracked(events, Localizer(simulation.landmarks, SETTINGS.localizer)).poses[:, 0]
+    )
+    return float(np.argmax(posed) + 1) if posed.any() else np.inf

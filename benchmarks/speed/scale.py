@@ -1,0 +1,111 @@
+"""`betamhe replay` as a process, on a bag and on the same bag ten times over."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from benchmarks.editing import scan_indices
+from benchmarks.speed.measuring import Ratio, versus
+from benchmarks.speed.peers import Gtsam
+from benchmarks.speed.solvers import step_time
+from benchmarks.speed.workload import OUTLIERS, Workload
+from betamhe_ros.formats.bag_writer import write_bag
+from betamhe_ros.formats.events import Event
+from betamhe_ros.formats.maps import map_text
+from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
+from betamhe_ros.localization.references.landmarks import warehouse_map
+
+# A child's peak memory starts at that of its parent, so a small process has to stand between.
+_LAUNCHER = """
+import os, subprocess, sys
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(usage.ru_maxrss)
+sys.exit(bool(status))
+"""
+_LAPS = 10
+
+
+class _Cost(NamedTuple):
+    seconds: float
+    peak: float  # MB
+
+
+def repeated(events: list[Any], times: int) -> Iterator[Event]:
+    """The drive again and again, on a clock that goes on. At each seam the vehicle jumps."""
+    mounting, *timed = events
+    length = timed[-1].received - timed[0].received + SCAN_PERIOD
+    yield mounting
+    for lap in range(times):
+        for event in timed:
+            shift = lap * length
+            yield replace(
+                event, time=event.time and event.time + shift, received=event.received + shift
+            )
+
+
+def measure_walls(workload: Workload) -> list[Ratio]:
+    with tempfile.TemporaryDirectory() as scratch:
+        cones = Path(scratch, "cones.csv")
+        cones.write_text(map_text(warehouse_map()), encoding="utf-8")
+        flags = "--map", str(cones), "--grid", str(workload.grid_file)
+        return [_further_scan("cones and walls", 2.5, workload, *_replays(workload, *flags))]
+
+
+def measure(workload: Workload) -> list[Ratio]:
+    scans, replays = len(scan_indices(workload.events)), _replays(workload)
+    (short, small), (long, large), _ = replays
+    return [
+        _further_scan("cones", 2, workload, *replays),
+        Ratio(
+            "15 Hz against a whole replay, start-up included",
+            scans * SCAN_PERIOD / short,
+            30,
+            f"{scans:,} scans in {short:.1f} s",
+            at_least=True,
+        ),
+        Ratio(
+            "A bag ten times as long: time", long / short, 11, f"{long:.1f} against {short:.1f} s"
+        ),
+        Ratio("The same: peak memory", large / small, 1.5, f"{large:.0f} against {small:.0f} MB"),
+    ]
+
+
+def _replays(workload: Workload, *flags: str) -> tuple[_Cost, _Cost, float]:
+    """Of the bag and of the long one, and GTSAM's step between them: each the fastest of three."""
+    with tempfile.TemporaryDirectory() as scratch:
+        bags = [Path(scratch, name) for name in ("once", "long")]
+        for bag, times in zip(bags, (1, workload.size(_LAPS, 2)), strict=True):
+            write_bag(bag, "bench", repeated(workload.events, times), origin="benchmark")
+        runs = [
+            (*(_replay(bag, flags) for bag in bags), step_time(Gtsam(), workload.pieces))
+            for _ in range(workload.size(3))
+        ]
+    once, long, gtsam = map(min, zip(*runs, strict=True))
+    return once, long, gtsam
+
+
+def _further_scan(
+    on: str, limit: float, workload: Workload, once: _Cost, long: _Cost, gtsam: float
+) -> Ratio:
+    added = (workload.size(_LAPS, 2) - 1) * len(scan_indices(workload.events))
+    further = (long.seconds - once.seconds) / added
+    what = f"One more scan in a replay on {on} against GTSAM's step"
+    return Ratio(what, further / gtsam, limit, versus(further, gtsam))
+
+
+def _replay(bag: Path, flags: Sequence[str]) -> _Cost:
+    command = [sys.executable, "-m", "betamhe_ros", "replay", str(bag), "--out", f"{bag}_out"]
+    command += ["--outlier-probability", str(OUTLIERS), *flags]
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as installed: compiled once
+    began = time.perf_counter()
+    peak = subprocess.check_output([sys.executable, "-c", _LAUNCHER, *command], env=environment)
+    return _Cost(time.perf_counter() - began, int(peak) / 1024)

@@ -1,0 +1,111 @@
+"""While the vehicle is lost: the slowest scan of a search, and how soon it finds a pose."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from statistics import median
+
+import numpy as np
+
+from benchmarks import editing
+from benchmarks.recordings import (
+    BUILDING_FAR_OFF,
+    BUILDINGS,
+    events_of,
+    have_recordings,
+    recording,
+)
+from benchmarks.speed.large_grid import large_grid
+from benchmarks.speed.measuring import Ratio, versus
+from benchmarks.speed.pipeline import SETTINGS, ScanToPose
+from benchmarks.speed.workload import Workload
+from betamhe_ros.evaluation.replay import detected, localize
+from betamhe_ros.evaluation.scoring import Errors
+from betamhe_ros.evaluation.track import Track
+from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.formats.grids import read_grid
+from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.references.grid import Grid
+from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks, warehouse_map
+from betamhe_ros.simulation import Scenario, Simulation
+
+_SCANS = 500  # on the right map, and as many again on its mirror image
+_REPEATS = 3
+_STARTS, _PATIENCE = 20, 300  # scans; a minute in the buildings
+
+
+def measure_landmarks(workload: Workload) -> Iterator[Ratio]:
+    yield _slowest("3 landmarks", 10, workload, workload.events, warehouse_map())
+    for count in (100, 1000, 10_000):
+        duration = workload.size(_SCANS) / Scenario().scan_rate
+        hall = Simulation(Scenario(site="irregular", landmarks=count, duration=duration))
+        yield _slowest(f"{count:,} landmarks", 10, workload, list(hall.events()), hall.landmarks)
+
+
+def measure_grids(workload: Workload) -> Iterator[Ratio]:
+    if have_recordings():
+        events = list(editing.first_scans(events_of(recording("intel")), _SCANS))
+        grid = read_grid(recording("intel_grid.yaml"))
+        yield _slowest("intel's grid", 25, workload, events, no_landmarks(), grid)
+    large = large_grid(workload.grid)
+    yield _slowest("a grid of 200 × 200 m", 25, workload, workload.events, no_landmarks(), large)
+
+
+def measure_first_poses(workload: Workload) -> Iterator[Ratio]:
+    for name in BUILDINGS if have_recordings() else ():
+        events = list(editing.first_scans(events_of(recording(name)), workload.size(100_000, 600)))
+        grid, scans = read_grid(recording(f"{name}_grid.yaml")), editing.scan_indices(events)
+        starts = np.linspace(0, len(scans) - _PATIENCE, workload.size(_STARTS)).astype(int)
+        waits = [_first_pose(editing.from_scan(events, scans[start]), grid) for start in starts]
+        what, worst = f"First pose in {name}", f"from scan {starts[np.argmax(waits)]:,}"
+        yield Ratio(f"{what}, median", median(waits), 3, f"{len(waits)} starts", unit=" s")
+        yield Ratio(f"{what}, worst", max(waits), 10, worst, unit=" s")
+
+
+def _slowest(
+    name: str,
+    limit: float,
+    workload: Workload,
+    events: Sequence[Event],
+    site: LandmarkMap,
+    grid: Grid | None = None,
+) -> Ratio:
+    """The work of a scan is the same in each repeat, so its least time is free of hiccups."""
+    count = workload.size(_SCANS)
+    events = list(editing.first_scans(events, count))
+    timers = (
+        ScanToPose(
+            list(editing.first_scans(workload.events, count)), warehouse_map(), workload.grid
+        ),
+        ScanToPose(events, site, grid, searching=True),
+        ScanToPose(
+            events, editing.mirrored_map(site), grid and editing.mirrored_grid(grid), searching=True
+        ),
+    )
+    repeats = [[timer.each_scan() for timer in timers] for _ in range(_REPEATS)]
+    tracking, *searches = (np.min(column, axis=0) for column in zip(*repeats, strict=True))
+    times, usual = np.concatenate(searches), float(np.median(tracking))
+    detail = f"{versus(times.max(), usual)}; the mean is {1e3 * times.mean():.2g} ms"
+    what = f"The slowest of {len(times):,} scans that search {name}, against a usual one on walls"
+    return Ratio(what, times.max() / usual, limit, detail)
+
+
+def _first_pose(events: Sequence[Event], grid: Grid) -> float:
+    """Seconds of driving. Infinite without a pose, or if the first to be judged is wrong."""
+    localizer, track = Localizer(no_landmarks(), SETTINGS.localizer, grid), Track()
+    found, checks = False, 0
+    for item in localize(
+        detected(editing.first_scans(events, _PATIENCE), SETTINGS.detector), localizer
+    ):
+        track.add(item)
+        if isinstance(item, TruePose):
+            checks += found
+        else:
+            found |= item.pose is not None
+        if checks > 1:
+            break
+    errors = Errors.of(track)
+    if not found or errors.misleading(BUILDING_FAR_OFF)[np.isfinite(errors.position)][:1].any():
+        return math.inf
+    return float(editing.driven(track.times)[np.isfinite(track.poses[:, 0]).argmax()])
