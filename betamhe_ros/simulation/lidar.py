@@ -47,10 +47,11 @@ class Lidar:
         starts = first.inverse().transform(poses[:, 0] + 1j * poses[:, 1])
         beams = _ALL_ROUND * np.exp(1j * (poses[:, 2] - first.yaw))
         ranges = self._measured(np.minimum(*self._cast(first, legs, beams, starts)), np.inf)
-        period = 1 / self._scenario.scan_rate
+        interval = float(np.float32(1 / self._scenario.scan_rate / SPINNING_BEAMS))
+        received = round(time + interval * (SPINNING_BEAMS - 1), 6)  # with its last beam
         return Scan(
-            time, ranges.astype(np.float32), _BACKWARD, _ANGLE_STEP, *_LIMITS, time,
-            time_increment=float(np.float32(period / SPINNING_BEAMS)),
+            time, ranges.astype(np.float32), _BACKWARD, _ANGLE_STEP, *_LIMITS, received,
+            time_increment=interval,
         )  # fmt: skip
 
     def cloud(self, time: float, pose: Pose, legs: Points) -> Cloud:

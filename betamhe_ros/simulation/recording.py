@@ -66,7 +66,7 @@ class Simulation:
         return self._mapped.drawn(self._route.start.position)
 
     def events(self) -> Iterator[Event]:
-        """The mounting, then for each scan: itself, the true pose and the velocity."""
+        """The mounting, then for each scan: itself, the true pose and the velocity, as received."""
         scenario, drive = self.scenario, self._drive
         lidar, summed = Lidar(self.true_site, scenario, self._random("beams")), Pose()
         yield WAREHOUSE_MOUNTING
@@ -76,10 +76,14 @@ class Simulation:
                 speed, turn = self._velocity(index - 1)
                 summed = advanced(summed, speed, turn, drive.period if index else 0.0)
                 yield Velocity(time, speed, turn, measured=True, received=time, pose=summed)
-            yield self._sweep(lidar, time, index - scenario.lidar_delay / drive.period)
+            sweep = self._sweep(lidar, time, index - scenario.lidar_delay / drive.period)
+            if sweep.received == time:
+                yield sweep
             yield TruePose(time, drive.pose(index), time)
             if scenario.motion == "cmd_vel":
                 yield Velocity(0.0, *self._velocity(index), received=time)
+            if sweep.received != time:
+                yield sweep
 
     def write(
         self, out: Path, on_scan: Callable[[], None] = lambda: None, inputs: Iterable[Path] = ()

@@ -130,7 +130,7 @@ def test_a_spinning_lidar_meets_the_goods_from_where_it_is_at_each_beam(monkeypa
     monkeypatch.setattr(Localizer, "predict", known)
     monkeypatch.setattr(Localizer, "update", lambda self, scan: known(self, scan.time))
     sides = sides_of(goods.stacked(SIMULATION.grid, 0.5, Faults().random("goods")))
-    for clean, scan in zip(events[2:], restocked(events)[2:], strict=True):
+    for clean, scan in zip(events[4:], restocked(events)[4:], strict=True):
         if isinstance(scan, Scan):
             (beams,) = np.nonzero(scan.ranges != clean.ranges)
             taken = scan.time + scan.time_increment * beams

@@ -118,7 +118,9 @@ def test_a_spinning_lidar_takes_each_beam_from_where_the_vehicle_then_is():
         site="irregular", landmarks=16, lidar="spinning", speed=1.5, scan_rate=10.0,
         beam_noise=0.0, duration=1.0,
     )  # fmt: skip
-    scan, (start, end) = events[1], (true.pose for true in of_kind(TruePose, events)[:2])
+    scan, (start, end) = of_kind(Scan, events)[0], (t.pose for t in of_kind(TruePose, events)[:2])
+    assert scan.received - scan.time == pytest.approx(0.1, abs=1e-3)
+    assert (np.diff([event.received for event in events[1:]]) >= 0).all()
     assert scan.time_increment * len(scan.ranges) == pytest.approx(0.1)
     shares = scan.time_increment * np.arange(len(scan.ranges)) / 0.1
     rays = scan.ranges * np.exp(1j * (scan.angle_min + scan.angle_increment * np.arange(1080)))
