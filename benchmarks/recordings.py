@@ -11,6 +11,7 @@ from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.settings import Settings
 
 WAREHOUSE_RUNS = ("warehouse_140452", "warehouse_140924", "warehouse_141616")
+OFF_GRID_RUNS = WAREHOUSE_RUNS[::2]  # the grid was drawn from the other one
 BUILDINGS = ("intel", "freiburg")
 BUILDING_FAR_OFF = 0.5  # m; the buildings' truth has errors of its own
 
@@ -21,6 +22,11 @@ def have_recordings() -> bool:
 
 def recording(name: str) -> Path:
     return Path(os.environ["BETAMHE_RECORDINGS"], name)
+
+
+def case_folder(name: str) -> Path:
+    """The bags that recreate one fault each are in the folder `cases`, beside the recordings."""
+    return recording("").resolve().parent / "cases" / name
 
 
 def events_of(bag: Path, settings: Settings | None = None) -> Iterator[Event]:

@@ -1,0 +1,1 @@
+"""Accuracy on whole recordings, each figure beside its target."""
