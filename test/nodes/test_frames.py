@@ -11,6 +11,7 @@ from support.commands import betamhe
 from support.ros import LATCHED, Vehicle, wait_until
 
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
+from betamhe_ros.formats.grids import grid_contents
 from betamhe_ros.formats.maps import map_text
 from betamhe_ros.formats.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.messages import planar_pose, read_cloud
@@ -83,9 +84,13 @@ def test_several_lidars_a_turret_and_odometry_on_tf_then_a_rival_then_a_renamed_
     wait_until(refuses_a_renamed_frame)
 
 
-def test_the_nodes_give_the_offline_poses_even_without_tf2_msgs(tmp_path, monkeypatch):
+def test_the_nodes_give_the_offline_poses_on_walls_even_without_tf2_msgs(tmp_path, monkeypatch):
     bag = bags.write(tmp_path / "bag", rigs.Everything(BAG_MESSAGES).messages())
+    for name, contents in grid_contents(rigs.SIMULATION.grid).items():
+        (tmp_path / name).write_bytes(contents)
+    start = "initial_pose={},{},{}".format(*rigs.TRUTH[0].pose)
     common = ("replay", bag, "--lidar-topic", "/points,/turret/scan")
+    common += ("--grid", tmp_path / "grid.yaml", "--set", start)
     betamhe(*common, "--out", tmp_path / "offline")
     (tmp_path / "tf2_msgs.py").write_text("raise ImportError")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
