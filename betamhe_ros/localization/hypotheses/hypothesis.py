@@ -22,7 +22,7 @@ from betamhe_ros.localization.settings import LocalizerSettings
 CONVINCING = 5.0  # the log of odds of 150 to 1
 HOPELESS = 2 * CONVINCING  # behind the leader
 SAME = 4.0  # squared standard deviations within which two hypotheses are one
-SAME_PLACE = (0.04, 0.015)  # m and rad that are allowed on top
+SAME_PLACE = (0.02, 0.005)  # m and rad that are allowed on top
 ROUTINE = 0.5  # s between weighings of a pose that gives no cause for doubt
 
 

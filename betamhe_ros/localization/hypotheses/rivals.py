@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from betamhe_ros.localization.geometry import Pose, wrap
 from betamhe_ros.localization.hypotheses import proposing
 from betamhe_ros.localization.hypotheses.estimators import Estimators
 from betamhe_ros.localization.hypotheses.hypothesis import CONVINCING, HOPELESS, Hypothesis
@@ -94,7 +95,7 @@ class Rivals:
             return
         due = not (leader and leader.confirmed and 0 <= view.time - self._looked < LOOK)
         sure = any(each.confirmed and each.supported for each in self.all)
-        for parent in self.all[:2]:
+        for parent in self.all[: MAX_RIVALS if leader and leader.confirmed else 2]:
             if not parent.at_ease and (parent.vague or due):
                 astray = not parent.vague and not parent.supported
                 self.all += proposing.near(parent, astray, view, self._references)
@@ -162,8 +163,10 @@ class Rivals:
         weights = np.exp([each.odds.value - best for each in close])
         weights /= weights.sum()
         apart = np.array([belief.offset_of(each.belief.pose) for each in close])
-        spread = Belief(belief.pose, (apart.T * weights) @ apart)
+        shift = weights @ apart
+        x, y, yaw = (belief.pose + shift).tolist()
+        spread = Belief(Pose(x, y, wrap(yaw)), ((apart - shift).T * weights) @ (apart - shift))
         if max(spread.deviation, spread.heading_deviation) > self._settings.max_drift:
             return None
         own = np.tensordot(weights, [each.belief.covariance for each in close], 1)
-        return Belief(belief.pose, own + spread.covariance)
+        return Belief(spread.pose, own + spread.covariance)

@@ -41,7 +41,8 @@ def outline_of(rays: Points, origin: complex, step: float) -> Outline:
     beams = np.empty(len(starts))
     beams[:-1], beams[-1] = starts[1:], len(rays)
     beams -= starts
-    means: Points = np.add.reduceat(rays, starts) * (1 / beams)
+    means = np.add.reduceat(rays, starts)
+    means /= beams
     ranges = np.abs(means)
     surfaces = (along[starts] / SURFACE).astype(np.intp)
     shares = 1 / (1 - SHARED + SHARED * np.bincount(surfaces)[surfaces])

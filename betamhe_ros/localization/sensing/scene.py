@@ -39,12 +39,16 @@ class Objects(NamedTuple):
         return Objects(*parts)
 
 
-def objects_in(view: View) -> Objects:
+def all_objects(view: View) -> Objects:
+    """One for each detection."""
     labels = np.full(len(view.ranges), ANY_LANDMARK) if view.labels is None else view.labels
-    found = Objects(
-        view.points, view.points - view.origin, labels, view.clutter, 0 * view.ranges, view.indices
-    )
-    return _likeliest(found.only((view.ranges <= view.max_range).nonzero()[0]))
+    rays, sharp = view.points - view.origin, np.zeros(len(labels))
+    return Objects(view.points, rays, labels, view.clutter, sharp, view.indices)
+
+
+def objects_in(view: View) -> Objects:
+    """Those in range, the likeliest first."""
+    return _likeliest(all_objects(view).only((view.ranges <= view.max_range).nonzero()[0]))
 
 
 class Snapshot:

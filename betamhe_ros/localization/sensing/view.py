@@ -26,7 +26,6 @@ MIN_STEP = 1e-3  # rad; finer beams than this are taken together
 # What is in plain sight
 WIDTH = 0.1  # m, about that of a landmark
 BEYOND = 0.25  # m by which beams must pass a place to show that it is empty
-UNSEEN_VISIBILITY = 0.4  # without returns, nothing tells what stands in the way
 
 # How often something that is no landmark looks like one
 OWN_EXTENT = 0.2  # m from an object's centre within which returns are its own
@@ -59,6 +58,7 @@ class View:
     returns: Returns | None = None
     bright: bool = False
     frame: str = ""
+    blocked: Points | None = None  # rays that tell of nothing beyond: on the body, or a lost sector
 
     def __post_init__(self) -> None:
         self.origin = complex(self.mounting.x, self.mounting.y)
@@ -107,9 +107,9 @@ class View:
         beams = np.minimum(self._beams(np.arctan2(rays.imag, rays.real)), len(self._depths) - 1)
         return self._cautious_depths[beams]
 
-    def visibility(self, ray: complex) -> float:
+    def visibility(self, distance: float, bearing: float) -> float:
         """From 0 to 1, how surely a landmark here would have been seen, had it been there."""
-        (distance, bearing), (first, span, reach) = cmath.polar(ray), self.coverage
+        first, span, reach = self.coverage
         half, own = WIDTH / max(distance, WIDTH), (bearing - first) % math.tau
         if distance > reach or (span < math.tau - half and not half < own < span - half):
             return 0.0
@@ -117,7 +117,7 @@ class View:
         beams = self._depths[max(int((own - half) / step), 0) : int((own + half) / step) + 2]
         if not len(beams) or beams.min() < distance + BEYOND:
             return 0.0
-        return min(max(half / step - 1, 0.0), 1.0) if self.returns else UNSEEN_VISIBILITY
+        return min(max(half / step - 1, 0.0), 1.0) if self.returns else 1.0
 
     @property
     def _step(self) -> float:
@@ -133,6 +133,8 @@ class View:
         count = round(min(self.coverage.span, math.tau) / self._step) + 1
         depths = np.full(count + 1, np.inf)
         depths[np.minimum(self._beams(np.angle(self.rays)), count)] = np.abs(self.rays)
+        if self.blocked is not None:
+            depths[np.minimum(self._beams(np.angle(self.blocked)), count)] = np.abs(self.blocked)
         depths[count] = 0.0  # stands for all that is outside the view
         return depths
 

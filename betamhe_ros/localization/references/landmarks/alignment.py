@@ -10,6 +10,7 @@ import numpy as np
 
 from betamhe_ros.localization.geometry import Floats, Indices, Points
 from betamhe_ros.localization.motion.belief import Belief
+from betamhe_ros.localization.references.landmarks.association import map_error
 from betamhe_ros.localization.references.landmarks.map import LandmarkMap
 from betamhe_ros.localization.references.reference import offsets
 from betamhe_ros.localization.sensing.scene import Objects
@@ -38,7 +39,7 @@ class Fits(NamedTuple):
 
 def deviations(objects: Objects, settings: LocalizerSettings) -> tuple[Floats, Floats]:
     """How far each object may be from its landmark's place: along its ray, and across."""
-    both = np.hypot(objects.blur, settings.lasting_position_noise)
+    both = np.hypot(objects.blur, map_error(settings))
     across = settings.bearing_noise * np.abs(objects.rays)
     return np.hypot(both, settings.range_noise), np.hypot(both, np.maximum(across, MIN_RANGE))
 

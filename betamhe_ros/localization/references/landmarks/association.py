@@ -22,6 +22,8 @@ BEARING_GATE = 6.0  # for a detection whose range is wrong, and which so has les
 # gates, and starts the solver where the loss gives no weight.
 SHARP = 4.0
 SHARP_FOR_BEARING = 2.0
+CLEAR = 4.0  # variances by which a landmark must fit better than its neighbour
+MAX_MAP_ERROR = 0.02  # m
 MAX_EXPECTED = 32  # the nearest
 SLACK = 1.0  # m driven between two look-ups in the map's index
 
@@ -63,6 +65,12 @@ class Surroundings:
         ]
 
 
+def map_error(settings: LocalizerSettings) -> float:
+    """How far one landmark may be from its place. Lasting errors beyond that are common to all
+    in view, and do not make one look like its neighbour."""
+    return min(settings.lasting_position_noise, MAX_MAP_ERROR)
+
+
 def associate(
     view: View, expected: list[Expected], prediction: Belief, settings: LocalizerSettings
 ) -> tuple[list[Match], bool]:
@@ -73,7 +81,7 @@ def associate(
     """
     ranges, bearings = view.ranges.tolist(), view.bearings.tolist()
     labels = None if view.labels is None else view.labels.tolist()
-    lasting, pi, tau = settings.lasting_position_noise**2, math.pi, math.tau
+    lasting, pi, tau = map_error(settings) ** 2, math.pi, math.tau
     range_noise, bearing_noise = settings.range_noise**2, settings.bearing_noise**2
     pairs: list[tuple[bool, float, int, int]] = []
     vague = False
@@ -96,13 +104,21 @@ def associate(
                     pairs.append((False, cost, landmark, index))
                 elif off_bearing < bearing_gate:
                     pairs.append((True, off_bearing, landmark, index))
+    matches, doubtful = _assign(sorted(pairs))
+    return ([], True) if doubtful else (matches, vague)
+
+
+def _assign(pairs: list[tuple[bool, float, int, int]]) -> tuple[list[Match], bool]:
+    """The cheapest first, and whether all of them could as well be other landmarks."""
     matches: dict[int, Match] = {}
-    taken = set()
-    for partial, _, landmark, index in sorted(pairs):
-        if landmark not in matches and index not in taken:
-            matches[landmark] = Match(landmark, index, not partial)
-            taken.add(index)
-    return list(matches.values()), vague
+    costs: dict[int, float] = {}  # of each detection that is taken
+    doubtful = set()
+    for partial, cost, landmark, index in pairs:
+        if index not in costs and landmark not in matches:
+            matches[landmark], costs[index] = Match(landmark, index, not partial), cost
+        elif index in costs and not partial and cost < costs[index] + CLEAR:
+            doubtful.add(index)
+    return list(matches.values()), bool(doubtful) and len(doubtful) == len(costs)
 
 
 def _predicted_variances(

@@ -44,13 +44,17 @@ class LandmarkHealth:
         return tuple([record.fault for record in self.records.values() if record.fault])
 
     @property
+    def faulty(self) -> set[int]:
+        return {landmark for landmark, record in self.records.items() if record.fault}
+
+    @property
     def displaced(self) -> dict[int, complex]:
         """The landmarks that are likelier somewhere else, and how far from their places."""
         return {i: record.offset for i, record in self.records.items() if record.moved > 0}
 
     def counts(self, landmark: int) -> bool:
         record = self.records.get(landmark)
-        return record is None or (record.moved <= 0 and record.fault is None)
+        return record is None or record.moved <= 0
 
     def at_home(self, landmark: int, gain: float, seconds: float) -> None:
         """It was seen at its place, with so much evidence."""

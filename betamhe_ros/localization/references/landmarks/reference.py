@@ -10,16 +10,14 @@ from betamhe_ros.localization.outputs import Sighting
 from betamhe_ros.localization.references.landmarks import alignment
 from betamhe_ros.localization.references.landmarks.association import Surroundings
 from betamhe_ros.localization.references.landmarks.candidates import Candidates
-from betamhe_ros.localization.references.landmarks.health import LandmarkHealth
+from betamhe_ros.localization.references.landmarks.knowledge import Knowledge
 from betamhe_ros.localization.references.landmarks.map import LandmarkMap
-from betamhe_ros.localization.references.landmarks.observation import LandmarkObservation, Ledger
-from betamhe_ros.localization.references.landmarks.survey import Survey
+from betamhe_ros.localization.references.landmarks.observation import LandmarkObservation
 from betamhe_ros.localization.references.reference import (
     MAX_RIVALS,
     Evidence,
     Proposal,
     belief_of,
-    distinct,
     log_chances,
 )
 from betamhe_ros.localization.references.sweep import Sweep
@@ -27,14 +25,13 @@ from betamhe_ros.localization.sensing.scene import Objects, Scene, objects_in
 from betamhe_ros.localization.sensing.view import View
 from betamhe_ros.localization.settings import LocalizerSettings
 
-SAME_PLACE = (0.1, 0.03)  # m and rad within which two fits are one
 MARGIN = 5.0  # m around the landmarks in which the vehicle may be
 RIM = 2.0  # the power by which a place is less likely, the fewer landmarks it has in range
 
 
 class Landmarks:
     def __init__(self, site: LandmarkMap, settings: LocalizerSettings) -> None:
-        self.known = Ledger(site, settings, LandmarkHealth(site), Survey(site))
+        self.known = Knowledge(site, settings)
         self._site, self._surroundings, self._candidates = (
             site,
             Surroundings(site),
@@ -85,8 +82,13 @@ class Landmarks:
         least = 1 if guess else 2 if (objects.labels >= 0).any() else 3
         enough = (fits.gains > 0).sum(axis=1) >= least
         order = [i for i in np.argsort(-scores).tolist() if enough[i]]
+        readings: dict[bytes, int] = {}  # the best fit for each way to name the objects
+        for row in order:
+            readings.setdefault(
+                np.where(fits.gains[row] > 0, fits.landmarks[row], -1).tobytes(), row
+            )
         proposals = []
-        for row in distinct(fits.poses, order, *SAME_PLACE)[: MAX_RIVALS + 2]:
+        for row in list(readings.values())[: MAX_RIVALS + 2]:
             if scores[row] < (-20 if guess else -6):
                 break
             belief, matched = belief_of(fits.poses[row], fits.information[row]), fits.gains[row] > 0

@@ -1,0 +1,140 @@
+"""The landmark map, with what has been learnt about it on the way."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Container
+
+import numpy as np
+
+from betamhe_ros.localization.geometry import Points
+from betamhe_ros.localization.motion.belief import Belief
+from betamhe_ros.localization.references.landmarks import alignment
+from betamhe_ros.localization.references.landmarks.association import Expected, Match, map_error
+from betamhe_ros.localization.references.landmarks.health import Beside, LandmarkHealth
+from betamhe_ros.localization.references.landmarks.map import LandmarkMap
+from betamhe_ros.localization.references.landmarks.survey import Survey
+from betamhe_ros.localization.sensing.scene import all_objects
+from betamhe_ros.localization.sensing.view import ANY_LANDMARK, View
+from betamhe_ros.localization.settings import LocalizerSettings
+
+WITNESSES = 2  # landmarks fix a pose
+LATELY = 1.0  # s
+ROUTINE = 0.3  # s between looks at landmarks that give no cause for one
+SEARCH_RADIUS = 1.0  # m; an object further from a landmark's place is something else
+EMPTY = 0.12  # m around a place within which no return lies, if nothing stands there
+# Without returns, nothing tells what stands in the way. The rate is then learnt, from this one on.
+BLIND_DETECTION_RATE = 0.5
+RATE_MEMORY = 60.0  # s in view, summed over the landmarks
+
+
+class Knowledge:
+    def __init__(self, site: LandmarkMap, settings: LocalizerSettings) -> None:
+        self.site, self.settings = site, settings
+        self.health, self.survey = LandmarkHealth(site), Survey(site)
+        self.matched_lately = 0.0  # landmarks in a scan
+        self._blind_rate = BLIND_DETECTION_RATE
+        self._unwatched = 0.0  # s
+
+    def absences(
+        self, view: View, expected: list[Expected], found: Container[int]
+    ) -> dict[int, float]:
+        """The evidence against a pose from each landmark that it puts in plain sight."""
+        loss, excused = math.log(1 - self._rate(view)), self.health.faulty
+        visible = (
+            (each.landmark, view.visibility(each.range, each.bearing))
+            for each in expected
+            if each.landmark not in found and each.landmark not in excused
+        )
+        return {landmark: loss * visibility for landmark, visibility in visible if visibility}
+
+    def learn(
+        self, view: View, belief: Belief, expected: list[Expected], matches: list[Match],
+        seconds: float,
+    ) -> None:  # fmt: skip
+        """From a pose that is trusted."""
+        count = sum([match.whole for match in matches])
+        fewer = count < round(self.matched_lately)
+        self.matched_lately += (count - self.matched_lately) * min(seconds / LATELY, 1.0)
+        self._unwatched += seconds
+        if count >= WITNESSES:
+            if self._unwatched < ROUTINE and not fewer and not self.health.displaced:
+                return
+            self._watch(view, belief, expected, matches, min(self._unwatched, ROUTINE))
+        self._unwatched = 0.0
+
+    def _rate(self, view: View) -> float:
+        return alignment.DETECTION_RATE if view.returns else self._blind_rate
+
+    def _watch(
+        self, view: View, belief: Belief, expected: list[Expected], matches: list[Match],
+        seconds: float,
+    ) -> None:  # fmt: skip
+        """Compare each landmark with its place, from a pose that the others have fixed."""
+        seen, health = belief.pose.transform(view.points), self.health
+        home = {
+            landmark: detection
+            for landmark, detection, whole in matches
+            if whole and self._is_home(landmark, seen.item(detection), view.ranges.item(detection))
+        }
+        self.survey.add({landmark: seen.item(i) for landmark, i in home.items()}, seconds)
+        for landmark in home.keys() & health.records.keys():
+            health.at_home(landmark, self._peak(view, home[landmark]), seconds)
+        rest = [each for each in expected if each.landmark not in home]
+        if sum(map(health.counts, home)) < WITNESSES or (view.returns and not rest):
+            return
+        seen[list(home.values())] = np.inf
+        missed = sum(self._look_for(each, view, belief, seen, seconds) for each in rest)
+        if not view.returns:
+            news = (len(home) - WITNESSES) * (1 - self._blind_rate) - missed * self._blind_rate
+            rate = self._blind_rate + news * seconds / RATE_MEMORY
+            self._blind_rate = min(max(rate, 0.1), alignment.DETECTION_RATE)
+
+    def _look_for(
+        self, wanted: Expected, view: View, belief: Belief, spare: Points, seconds: float
+    ) -> float:
+        """Tell `health` what there is instead of a landmark. Returns how plainly it is absent."""
+        landmark, distance, bearing = wanted
+        misses = spare - self.site.points.item(landmark)
+        if view.labels is not None:
+            misses[(view.labels != ANY_LANDMARK) & (view.labels != landmark)] = np.inf
+        nearest = int(np.abs(misses).argmin())
+        offset = misses.item(nearest)
+        if abs(offset) >= SEARCH_RADIUS:
+            visibility, rate = view.visibility(distance, bearing), self._rate(view)
+            if visibility:  # a detector that often misses does so for long spells
+                self.health.absent(landmark, -math.log(1 - rate) * rate**2 * visibility, seconds)
+            return visibility * (landmark not in self.health.faulty)
+        if (
+            not self._is_home(landmark, spare.item(nearest), distance)
+            and not (np.abs(view.rays - cmath.rect(distance, bearing)) < EMPTY).any()
+            and self.site.nearest(spare[nearest : nearest + 1])[1].item() == landmark
+        ):
+            found = Beside(
+                offset, self._peak(view, nearest), self._surprise(belief, wanted, offset)
+            )
+            self.health.beside(landmark, found, self.settings.moved_distance, seconds)
+        return 0.0
+
+    def _is_home(self, landmark: int, seen: complex, distance: float) -> bool:
+        settings, offset = self.settings, seen - self.site.points.item(landmark)
+        # From afar a landmark's new place can pass for its old one. Then the nearer counts.
+        shift = self.health.displaced.get(landmark)
+        if shift and abs(offset - shift) < 2 * abs(offset):
+            return False
+        noise = max(settings.range_noise, settings.bearing_noise * distance)
+        return abs(offset) < max(settings.moved_distance, 3 * noise)
+
+    def _surprise(self, belief: Belief, expected: Expected, offset: complex) -> float:
+        """The offset in squared standard deviations of the lidar, the map and the pose."""
+        settings = self.settings
+        seen = offset * cmath.rect(1.0, -belief.pose.yaw - expected.bearing)
+        both = map_error(settings) ** 2 + belief.deviation**2
+        across = (settings.bearing_noise**2 + belief.heading_deviation**2) * expected.range**2
+        return seen.real**2 / (both + settings.range_noise**2) + seen.imag**2 / (both + across)
+
+    def _peak(self, view: View, detection: int) -> float:
+        objects = all_objects(view)
+        spread = alignment.deviations(objects, self.settings)
+        return max(alignment.peak_gains(objects, *spread, len(self.site)).item(detection), 0.0)
