@@ -31,6 +31,8 @@ def held(folder):
         (["replay"], "params.yaml"),
         (["replay", "--ros"], "report.html"),
         (["calibrate", bundled_bag()], "landmarks.csv"),
+        (["map", bundled_bag()], "grid.yaml"),
+        (["map", bundled_bag()], "landmarks.csv"),
         (["tune", bundled_bag()], "params.yaml"),
         (["compare", bundled_bag()], "results.csv"),
         (["reproduce", "wiener"], "results.csv"),
