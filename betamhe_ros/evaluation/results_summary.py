@@ -12,6 +12,7 @@ Metrics = Mapping[str, Any]
 
 NOT_KNOWN = "–"
 _MOST_NAMED = 5  # of one kind; metrics.json has the rest
+_UNBROKEN = 0.9  # the share of a spell's scans in which its landmark was at fault
 _USUAL_WAIT, _USUAL_LOSS = 10.0, 0.03  # s to the first pose, and the share of scans lost after it
 _NO_EXPLANATION = ("no_fit", "truth_origin", "truth_point")  # of a lost pose or a faulty landmark
 
@@ -144,4 +145,5 @@ def _losses(metrics: Metrics) -> list[str]:
 
 def _landmark_finding(fault: Metrics) -> str:
     until = "to the end" if fault["at_end"] else f"until {fault['until']:.0f} s"
-    return f"From {fault['since']:.0f} s {until}, {fault['description']}."
+    when = "From" if fault["share"] > _UNBROKEN else "Now and then from"
+    return f"{when} {fault['since']:.0f} s {until}, {fault['description']}."

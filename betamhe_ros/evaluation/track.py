@@ -33,6 +33,7 @@ class FaultSpell:
     fault: LandmarkFault
     since: float
     until: float
+    scans: int = 1  # at which it did not count; it may have counted in between
 
 
 class Track:
@@ -71,8 +72,8 @@ class Track:
         """The landmarks that do not count at `time`."""
         for fault in faults:
             key = (fault.id, fault.offset is None)
-            since = self._spells[key].since if key in self._spells else time
-            self._spells[key] = FaultSpell(fault, since, time)
+            before = self._spells.get(key) or FaultSpell(fault, time, time, 0)
+            self._spells[key] = FaultSpell(fault, before.since, time, before.scans + 1)
 
     def move_truth(self, frame: Pose) -> None:
         """Give the truth in another frame, in which its present one is at `frame`."""

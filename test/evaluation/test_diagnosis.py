@@ -1,7 +1,7 @@
 import re
 from dataclasses import replace
 from functools import cache
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 import pytest
@@ -38,8 +38,14 @@ def start_of(bag, events):
 def drive(request):
     """Some 17 s among the warehouse's cones."""
     if request.param == "simulated":
-        return simulated(lidar="scan", duration=17.0)[1]
-    return start_of(request.getfixturevalue("recordings") / "warehouse_141616", 780)
+        return slowed(simulated(lidar="scan", duration=17.0)[1])
+    return slowed(start_of(request.getfixturevalue("recordings") / "warehouse_141616", 780))
+
+
+def slowed(events):
+    """With one scan in four, which is all that a diagnosis needs."""
+    counter = count()
+    return changed(events, (Scan, Detections), lambda scan: None if next(counter) % 4 else scan)
 
 
 def scans_of(events, localizer, detector=None, mount=lambda mounting: None):
@@ -112,7 +118,7 @@ def test_a_mirrored_map_a_mirrored_scan_and_a_wrong_turn_rate_are_told_apart(dri
 
 
 def test_a_standing_vehicle_cannot_tell_which_is_mirrored_and_names_both():
-    events = simulated(lidar="scan", speed=0.0, duration=5.0)[1]
+    events = slowed(simulated(lidar="scan", speed=0.0, duration=5.0)[1])
     found = findings(events, lidar_mounting=[0.33, 0, 0], lidar_upside_down=True)
     assert "axes" in found["mirrored"] and "lidar_upside_down false" in found["mirrored"]
 
@@ -140,7 +146,7 @@ def test_a_map_in_other_units_is_named(drive):
 
 
 def test_the_woods_with_no_map_are_told_to_give_one(recordings):
-    woods = start_of(recordings / "woods", 600)
+    woods = slowed(start_of(recordings / "woods", 600))
     assert re.search("default cones.*--map", findings(woods, map_file="")["no_map"])
     assert not findings(woods, read_map(recordings / "woods_landmarks.csv"))
 
@@ -195,14 +201,14 @@ def watched(events, localizer):
 
 def test_a_watch_names_a_mistake_until_the_setting_is_changed():
     localizer = Localizer(CONES, LocalizerSettings(lidar_mounting=(0.33, 0.0, 3.14)))
-    watch = watched(simulated()[1], localizer)
+    watch = watched(slowed(simulated(duration=12.0)[1]), localizer)
     assert [finding.cause for finding in watch.findings()] == ["lidar_mounting"]
     localizer.configure(LocalizerSettings())
     assert not watch.findings()
 
 
 def test_a_watch_stops_looking_once_a_drive_has_shown_the_set_up_right(monkeypatch):
-    watch = watched(simulated(duration=30.0)[1], Localizer(CONES, LocalizerSettings()))
+    watch = watched(slowed(simulated(duration=35.0)[1]), Localizer(CONES, LocalizerSettings()))
     monkeypatch.setattr(Sample, "add", lambda *_: pytest.fail("it still takes a sample"))
     watch.observe(Detections(99.0, np.empty(0), np.empty(0)), Localization(99.0, Status.LOST))
     assert not watch.findings()

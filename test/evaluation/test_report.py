@@ -13,7 +13,13 @@ from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.scan_results import ScanResult, Seen
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Detections, Mounting, Returns, Velocity
-from betamhe_ros.localization.outputs import Localization, Sighting, Status, WallChanges
+from betamhe_ros.localization.outputs import (
+    LandmarkFault,
+    Localization,
+    Sighting,
+    Status,
+    WallChanges,
+)
 from betamhe_ros.localization.references.grid import FREE, OCCUPIED, Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import Settings
@@ -171,6 +177,14 @@ def test_a_browser_shows_names_as_text_and_the_localizer_s_warnings(page):
 def test_the_metrics_sum_up_the_wall_changes(report):
     metrics = json.loads(report.with_name("metrics.json").read_text())
     assert metrics["wall_changes"] == {"patches_gone": 1, "patches_appeared": 2, "patch_size": 0.2}
+
+
+@pytest.mark.parametrize(("every", "words"), [(1, "From 0 s to"), (7, "Now and then from 0 s to")])
+def test_a_landmark_that_is_at_fault_only_at_times_is_said_to_be(tmp_path, every, words):
+    scans = short_run()
+    fault = (LandmarkFault("B", None),)
+    scans[::every] = [(replace(result, faults=fault), truth) for result, truth in scans[::every]]
+    assert f"{words} the end, landmark B is missing" in write(tmp_path, scans).read_text("utf-8")
 
 
 def test_results_that_came_from_a_node_give_the_same_page(report, tmp_path):

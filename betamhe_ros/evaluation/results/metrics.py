@@ -70,6 +70,7 @@ def _wall_summary(changes: WallChanges | None) -> dict[str, float] | None:
 def _spell(spell: FaultSpell, track: Track) -> dict[str, Any]:
     offset = spell.fault.offset
     start, end = track.times[[0, -1]].tolist() if len(track) else (spell.since, spell.until)
+    spanned = int(np.sum((track.times >= spell.since) & (track.times <= spell.until)))
     return {
         "id": spell.fault.id,
         "description": str(spell.fault),
@@ -77,5 +78,6 @@ def _spell(spell: FaultSpell, track: Track) -> dict[str, Any]:
         "offset": None if offset is None else [offset.real, offset.imag],
         "since": spell.since - start,
         "until": spell.until - start,
+        "share": spell.scans / max(spanned, spell.scans),
         "at_end": end - spell.until < _REPORTING_PERIOD,
     }

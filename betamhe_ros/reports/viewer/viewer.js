@@ -61,7 +61,7 @@ class Viewer {
       ["◯", GREEN, "weight over 0.5", sighted],
       ["◯", ORANGE, "0.1 to 0.5", sighted],
       ["◯", RED, "under 0.1", sighted],
-      ["○", GREY, "unmatched detection", moments.weights.length],
+      ["○", GREY, "unmatched detection", moments.weights.length && landmarks.length],
       ["■", PINK, "wall gone", paths.gone.length],
       ["■", GREEN, "wall appeared", paths.appeared.length],
     ];
@@ -77,6 +77,8 @@ class Viewer {
     const row = (values) => Array.from(values.subarray(3 * index, 3 * index + 3));
     const own = (values, ends, width) => values.subarray(width * (ends[index - 1] ?? 0), width * ends[index]);
     const [weights, landmarks] = [all.weights, all.landmarks].map((v) => own(v, all.detectionEnds, 1));
+    // On walls alone, a detection plays no part.
+    const centres = this.landmarks.length ? pairs(own(all.detections, all.detectionEnds, 2), all.unit) : [];
     const [pose, truth] = [row(all.poses), row(all.truths)];
     return {
       index,
@@ -90,7 +92,7 @@ class Viewer {
       lidar: row(all.lidars),
       ellipse: row(all.ellipses),
       returns: pairs(own(all.returns, all.returnEnds, 2), all.unit),
-      detections: pairs(own(all.detections, all.detectionEnds, 2), all.unit).map((point, i) => ({
+      detections: centres.map((point, i) => ({
         point, weight: weights[i], landmark: this.landmarks[landmarks[i]],
       })),
     };
@@ -140,7 +142,7 @@ class Viewer {
     if (Number.isFinite(error)) parts.push(`error ${(100 * error).toFixed(1)} cm`);
     const sighted = detections.filter(({ landmark }) => landmark).sort((a, b) => a.weight - b.weight);
     const weights = sighted.slice(0, 6).map((one) => `${one.landmark.name}: ${one.weight.toFixed(2)}`);
-    parts.push(`${sighted.length} of ${detections.length} detections matched`);
+    if (this.landmarks.length) parts.push(`${sighted.length} of ${detections.length} detections matched`);
     if (weights.length) parts.push(`${sighted.length > 6 ? "lowest " : ""}weights ${weights.join(", ")}`);
     return parts.join(" · ");
   }
