@@ -22,7 +22,7 @@ unexport PYTHONPATH AMENT_PREFIX_PATH RMW_IMPLEMENTATION
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL = demo
-.PHONY: demo test test-jazzy test-oldest lint bench environments messages messages-jazzy
+.PHONY: demo test test-jazzy test-oldest lint bench accuracy environments messages messages-jazzy
 
 demo: $(VENV)/.extra-ros
 	$(VENV)/bin/betamhe replay --ros --out out/demo
@@ -50,6 +50,9 @@ lint: $(VENV)/.extra-test
 
 bench: $(VENV)/.extra-bench
 	$(VENV)/bin/python -m benchmarks
+
+accuracy: $(VENV)/.extra-bench
+	$(VENV)/bin/python -m benchmarks.accuracy
 
 environments: $(VENV)/.extra-test $(JAZZY)/.installed $(OLDEST)/.installed
 
