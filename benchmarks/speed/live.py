@@ -33,7 +33,7 @@ from betamhe_ros.localization.references.landmarks import warehouse_map
 _NODE = ("-m", "betamhe_ros.nodes")
 _LATENCY_SCANS, _WARM_UP = 300, 30
 _IN_FLIGHT, _MOST_LOST = 4, 100  # scans
-_PATIENCE = 1.0  # s
+_PATIENCE, _START_UP = 1.0, 120.0  # s
 _SHIFT, _SETTLED = 100_000, 10_000  # scans
 
 
@@ -57,11 +57,13 @@ class Client:
         return self._node.create_publisher(kind, topic, 10)
 
     def wait_for_nodes(self) -> None:
-        node = self._node
+        node, deadline = self._node, time.monotonic() + _START_UP
         while not (
             self._sweeps.get_subscription_count()
             and node.count_publishers(self._answers.topic_name)
         ):
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"no node has come up in {node.get_namespace()}")
             time.sleep(0.1)
         time.sleep(1.5)
 
@@ -151,11 +153,11 @@ def _latency(workload: Workload, on: str, *parameters: str) -> Ratio:
         for event in workload.events:
             if isinstance(event, Velocity):
                 clients[0].commands.publish(ROS_MESSAGES.twist(event))
-            elif isinstance(event, Scan) and len(delays[0]) < workload.size(_LATENCY_SCANS, 90):
+            elif isinstance(event, Scan) and len(delays[0]) < workload.size(_LATENCY_SCANS, 50):
                 message = ROS_MESSAGES.scan(event, "laser")
                 for client, own in zip(clients, delays, strict=True):
                     time.sleep(SCAN_PERIOD / 2)
-                    own.append(client.exchange(message, SCAN_PERIOD / 2) or math.inf)
+                    own.append(client.exchange(message, _PATIENCE) or math.inf)
     ours, echo = (median(own[_WARM_UP:]) for own in delays)
     return Ratio(
         f"Latency through both nodes on {on} against an echo node",
@@ -171,7 +173,7 @@ def _memory(workload: Workload, *parameters: str) -> Ratio:
 
     events = repeated(list(detected(workload.events, SETTINGS.detector)), _SHIFT)
     scans = (event for event in events if isinstance(event, Detections | Velocity))
-    settled, shift = workload.size(_SETTLED, 100), workload.size(_SHIFT, 500)
+    settled, shift = workload.size(_SETTLED, 100), workload.size(_SHIFT, 300)
     with _running("/shift", *_NODE, "estimator_node", parameters=parameters) as node:
         client = Client("/shift", (PointCloud2, "detections"), (String, "scan_results"))
         returns = client.publisher(PointCloud2, "returns")

@@ -32,7 +32,7 @@ def step_time(estimator: Any, pieces: Sequence[Piece]) -> float:
 
 
 def measure(workload: Workload) -> list[Ratio]:
-    pieces = workload.pieces
+    pieces, rounds = workload.pieces[: workload.size(len(workload.pieces))], workload.size(5)
     estimators = {
         "β-MHE": Ours(),
         "Plain MHE": Ours(beta=0.0),
@@ -42,7 +42,9 @@ def measure(workload: Workload) -> list[Ratio]:
         "do-mpc MHE": DoMpc(),
     }
     errors = [run(estimator, pieces)[1] for estimator in estimators.values()]
-    times = in_turns(*(partial(step_time, each, pieces[:2]) for each in estimators.values()))
+    times = in_turns(
+        *(partial(step_time, each, pieces[:2]) for each in estimators.values()), rounds=rounds
+    )
     print("| Estimator | Step | Position RMSE |\n|---|---|---|")
     for name, step, error in zip(estimators, times, errors, strict=True):
         print(f"| {name} | {1e3 * step:.3g} ms | {100 * error:.1f} cm |")
@@ -52,11 +54,13 @@ def measure(workload: Workload) -> list[Ratio]:
     # Outliers cost plain MHE iterations, so that comparison is made where it has none.
     clean = [_without_outliers(piece) for piece in pieces]
     robust, plain = in_turns(
-        *(partial(step_time, each, clean) for each in (Ours(), Ours(beta=0.0)))
+        *(partial(step_time, each, clean) for each in (Ours(), Ours(beta=0.0))), rounds=rounds
     )
     # One piece has too few steps to fill the long horizon, so it is driven there and back.
     laps = [_there_and_back(pieces[0])]
-    long, short = in_turns(*(partial(step_time, Ours(horizon=T), laps) for T in (100, 10)))
+    long, short = in_turns(
+        *(partial(step_time, Ours(horizon=T), laps) for T in (100, 10)), rounds=rounds
+    )
     return [
         Ratio("GTSAM's step against ours, T = 10", gtsam / ours, 2, versus(gtsam, ours), True),
         Ratio("IPOPT's step against ours", ipopt / ours, 10, versus(ipopt, ours), True),
