@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,11 @@ from betamhe_ros.localization.references.grid.reference import GridWalls
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.references.landmarks.observation import MAX_SIGHTINGS
 from betamhe_ros.localization.references.landmarks.reference import Landmarks
+from betamhe_ros.localization.references.misfits import misfits
 from betamhe_ros.localization.sensing.sensor import Sensor
+from betamhe_ros.localization.sensing.timing import Misfits, SweepTiming
+from betamhe_ros.localization.sensing.turn import LONGEST_TURN, Turn
+from betamhe_ros.localization.sensing.view import View
 from betamhe_ros.localization.settings import LocalizerSettings
 
 REDRAWN = (0.05, 0.02)  # m and rad by which a new grid of the same site may differ
@@ -37,7 +42,7 @@ class Localizer:
         self.landmarks, self.settings = landmarks, settings
         self.dropped: Counter[str] = Counter()
         self._keeper = Timekeeper(settings, self.dropped)
-        self._sensor = Sensor(landmarks, settings, self.dropped)
+        self._sensor = Sensor(landmarks, settings, self.dropped, self._keeper.odometer)
         self._cones = Landmarks(landmarks, settings) if len(landmarks) else None
         self._rivals = Rivals()
         self._reckoning = Reckoning(self._rivals, settings)
@@ -46,19 +51,25 @@ class Localizer:
 
     def update(self, detections: Detections) -> Localization | None:
         """The pose at a scan's stamp, or None if the scan is dropped."""
-        tick, rivals, reckoning = self._keeper.advance(detections), self._rivals, self._reckoning
-        if tick is None:
+        keeper, sensor, rivals, reckoning = self._keeper, self._sensor, self._rivals, self._reckoning
+        taken = keeper.admit(detections, sensor.continues(detections))
+        if taken is None:
             return None
-        if tick.restarted:
+        if keeper.restarted:
             self._start()
-        if self._sensor.problem:
-            return Localization(tick.stamp, Status.LOST, reason=self._sensor.problem)
-        view = self._sensor.view(detections, tick.time)
+        if sensor.problem:
+            return Localization(keeper.stamp, Status.LOST, reason=sensor.problem)
+        turn = sensor.gather(detections, taken)
+        if turn is None:  # a sector, whose turn is not over
+            return self._between_turns(keeper.stamp)
+        tick = keeper.tick(turn.taken, detections.frame, sensor.offset)
+        view = sensor.place(turn, tick.time)
 
         carried = reckoning.predict(tick, view)  # and observe the map from each prediction
         rivals.solve()
         rivals.weigh(tick.time, tick.motion.elapsed, carried)
         reckoning.review(tick, view, carried)
+        self._review_sensor(turn, view, carried)
         rivals.look_around(view, reckoning.scene)
         rivals.settle(tick.motion.elapsed)
         return self._report(tick.stamp)
@@ -112,6 +123,10 @@ class Localizer:
         estimators = Estimators(settings, sightings, settings.has_grid or self.grid is not None)
         self._rivals.configure(settings, references, estimators)
 
+    def sweep_timing(self, frame: str) -> SweepTiming:
+        """When the beams of a lidar are really taken, as far as the data have shown."""
+        return self._sensor.timing(frame)
+
     @property
     def scan_period(self) -> float:
         return self._keeper.clock.wait
@@ -126,8 +141,8 @@ class Localizer:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What the motion shows to be wrong with the set-up."""
-        return self._reckoning.agreement.warnings
+        """What the data show to be wrong with the set-up."""
+        return self._sensor.warnings + self._reckoning.agreement.warnings
 
     @property
     def wall_changes(self) -> WallChanges:
@@ -148,6 +163,17 @@ class Localizer:
         if self.settings.initial_pose:
             self.set_pose(Pose(*self.settings.initial_pose))
 
+    def _review_sensor(self, turn: Turn, view: View, carried: bool) -> None:
+        leader = self._rivals.leader
+        held = leader if leader and leader.supported and leader.confirmed else None
+
+        def against_map(lags: Floats) -> Misfits | None:
+            walls = self._walls.walls if self._walls else None
+            return misfits(view, lags, held.belief.pose, self.landmarks, walls) if held else None
+
+        seen = carried or held is not None
+        self._sensor.review(turn, view.time, self._reckoning.scene.pose, seen, against_map)
+
     @property
     def _verdict(self) -> Belief | None:
         return None if self._reckoning.agreement.askew else self._rivals.verdict
@@ -164,13 +190,22 @@ class Localizer:
         status, reason = Status.TRACKING, ""
         if not leader.supported:
             status, reason = Status.DEAD_RECKONING, "nothing on the map is where it is expected"
+        sightings = tuple([each for each in leader.sightings if each.detection >= 0])
         return Localization(
             stamp, status, *self._published(belief, stamp), reason,
-            leader.sightings, leader.iterations, leader.solve_time,
+            sightings, leader.iterations, leader.solve_time,
         )  # fmt: skip
+
+    def _between_turns(self, stamp: float) -> Localization:
+        """The last turn's verdict, carried on to a sector's stamp for as long as a turn takes."""
+        latest = self._keeper.latest
+        if latest is None or stamp - latest.stamp > LONGEST_TURN:
+            return self.predict(stamp)
+        return replace(self._report(stamp), sightings=(), iterations=0, solve_time=0.0)
 
     def _published(self, belief: Belief, time: float) -> Belief:
         settings, latest = self.settings, self._keeper.latest
         if latest and time != latest.time:
-            belief = belief.moved(self._reckoning.noise.step(self._keeper.until(time)))
+            motion = self._sensor.mended(self._keeper.until(time), time - latest.time)
+            belief = belief.moved(self._reckoning.noise.step(motion))
         return belief.widened(settings.lasting_position_noise, settings.lasting_heading_noise)

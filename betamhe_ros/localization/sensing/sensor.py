@@ -1,15 +1,23 @@
-"""The lidar on the vehicle: its mounting, its calibration, and how much it can see."""
+"""The lidars on the vehicle: their mounting and calibration, and the way from message to view."""
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Floats, Indices, wrap
+from betamhe_ros.localization.geometry import Floats, Indices, Pose
 from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Detections, Mounting, NoMounting
+from betamhe_ros.localization.motion.clock import MAX_LIDARS
+from betamhe_ros.localization.motion.odometer import Motion, Odometer
 from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.lidar import Lidar
+from betamhe_ros.localization.sensing.timing import Misfits, SweepTiming
+from betamhe_ros.localization.sensing.turn import LONGEST_TURN, Turn, detection_lags
 from betamhe_ros.localization.sensing.view import ANY_LANDMARK, NO_LANDMARK, Coverage, View
 from betamhe_ros.localization.settings import LocalizerSettings
 
@@ -18,14 +26,21 @@ MAX_BEARING = 100.0  # rad; likewise
 
 
 class Sensor:
+    """For each message call `gather`. If that gives a turn, call `place` and then `review`."""
+
     def __init__(
-        self, landmarks: LandmarkMap, settings: LocalizerSettings, dropped: Counter[str]
+        self,
+        landmarks: LandmarkMap,
+        settings: LocalizerSettings,
+        dropped: Counter[str],
+        odometer: Odometer | None = None,
     ) -> None:
-        self._dropped = dropped
+        self._dropped, self._odometer = dropped, odometer or Odometer(settings)
         self._index_of = {_number(name): index for index, name in enumerate(landmarks.ids)}
         self._announced, self._unannounced = WAREHOUSE_MOUNTING, ""
-        # Without returns, all that is known of the field of view is where it has detected.
-        self._right, self._left, self._reach = math.inf, -math.inf, 0.0
+        self._lidars: dict[str, Lidar] = {}
+        self._lidar = Lidar(self._odometer)  # that the newest message came from
+        self._placed: Turn | None = None
         self.configure(settings)
 
     def configure(self, settings: LocalizerSettings) -> None:
@@ -42,44 +57,103 @@ class Sensor:
             self._dropped["mounting that is not a number"] += 1
         self.configure(self.settings)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if len(self._lidars) < 2 or not self.settings.mounting:
+            return ()
+        return (
+            f"scans come from several frames ({', '.join(sorted(self._lidars))}), and "
+            "lidar_mounting puts them all in one place; leave it empty to take each from TF",
+        )
+
+    @property
+    def offset(self) -> float:
+        """How long after its stamp the middle of the newest turn was."""
+        return self._lidar.offset
+
+    def timing(self, frame: str) -> SweepTiming:
+        lidar = self._lidars.get(frame)
+        return lidar.deskewer.timing if lidar and lidar.sweeping else SweepTiming()
+
+    def continues(self, detections: Detections) -> bool:
+        """Whether this is another sector under the stamp of its lidar's last message."""
+        lidar = self._lidars.get(detections.frame)
+        return lidar is not None and lidar.sectors.continues(detections)
+
+    def gather(self, detections: Detections, taken: float) -> Turn | None:
+        """The turn that a message completes. None while sectors of it are still to come."""
+        self._select(detections.frame)
+        return self._lidar.gather(self._usable(detections, taken))
+
+    def place(self, turn: Turn, time: float) -> View:
+        """The turn without the vehicle's body, as if it were all taken at `time`."""
+        self._placed = self._lidar.placed(turn, time, self.mounting)
+        return self._view(self._placed, time)
+
+    def review(
+        self, turn: Turn, time: float, pose: Pose, seen: bool,
+        misfits: Callable[[Floats], Misfits | None],
+    ) -> None:  # fmt: skip
+        """Learn from the turn just placed. `pose` is the vehicle's in a frame that does not jump,
+        and `seen` whether the lidar showed the way there. `misfits` takes the detections' lags."""
+        lidar, placed = self._lidar, self._placed
+        lidar.body.look(turn, pose, self.mounting)
+        if lidar.sweeping and placed:
+            lags = detection_lags(placed.scan)
+            lidar.deskewer.review(turn, time, pose if seen else None, lambda: misfits(lags))
+
+    def mended(self, motion: Motion, seconds: float) -> Motion:
+        """A motion from the newest turn on, with what the lidar has seen the odometer miss."""
+        if not self._lidar.sweeping:
+            return motion
+        surplus = self._lidar.deskewer.surplus
+        return motion._replace(step=motion.step.compose(surplus.step(min(seconds, LONGEST_TURN))))
+
     def view(self, detections: Detections, time: float = 0.0) -> View:
-        settings, mounting = self.settings, self.mounting
-        ranges, bearings = detections.ranges, detections.bearings
+        """One message as it is, calibrated but not corrected."""
+        self._select(detections.frame)
+        return self._view(self._usable(detections, time), time)
+
+    def _select(self, frame: str) -> None:
+        if frame not in self._lidars:
+            if len(self._lidars) >= MAX_LIDARS:
+                self._lidars.clear()
+            self._lidars[frame] = Lidar(self._odometer)
+        self._lidar = self._lidars[frame]
+
+    def _usable(self, scan: Detections, taken: float) -> Turn:
+        ranges, bearings = scan.ranges, scan.bearings
+        if scan.lags is not None and not (
+            len(scan.lags) == len(ranges) and np.isfinite(scan.lags).all()
+        ):
+            scan = replace(scan, lags=None)
         usable = (ranges > MIN_RANGE) & (ranges < MAX_RANGE) & (np.abs(bearings) < MAX_BEARING)
         indices = usable.nonzero()[0]
-        if len(indices) < len(ranges):
-            self._dropped["detection that is not a number"] += len(ranges) - len(indices)
-            ranges, bearings = ranges[indices], bearings[indices]
-        returns = detections.returns
-        first, span, reach = (
-            (returns.first, returns.span, returns.reach)
-            if returns
-            else self._detected_so_far(ranges, bearings)
-        )
+        if len(indices) == len(ranges):
+            return Turn(scan, indices, taken)
+        self._dropped["detection that is not a number"] += len(ranges) - len(indices)
+        return Turn(scan, np.arange(len(ranges)), taken).only(indices)
+
+    def _view(self, turn: Turn, time: float) -> View:
+        settings, mounting, scan, blocked = self.settings, self.mounting, turn.scan, turn.blocked
+        bearings, (first, span, reach) = scan.bearings, self._lidar.coverage(scan)
         if mounting.upside_down:
             bearings, first = -bearings, -first - span
+            blocked = None if blocked is None else blocked.conj()
         return View(
             time,
-            ranges * settings.range_scale + settings.range_offset,
+            scan.ranges * settings.range_scale + settings.range_offset,
             bearings + mounting.yaw,
-            None if detections.ids is None else self._labels(detections.ids[indices]),
-            indices,
+            None if scan.ids is None else self._labels(scan.ids),
+            turn.indices,
             mounting,
             Coverage(first + mounting.yaw, span, reach),
             settings.max_range,
-            returns,
-            detections.bright,
-            detections.frame,
+            scan.returns,
+            scan.bright,
+            scan.frame,
+            blocked=None if blocked is None else blocked * cmath.rect(1.0, mounting.yaw),
         )
-
-    def _detected_so_far(self, ranges: Floats, bearings: Floats) -> Coverage:
-        if len(ranges):
-            wrapped = wrap(bearings).tolist()
-            self._right, self._left = min(self._right, *wrapped), max(self._left, *wrapped)
-            self._reach = max(self._reach, *ranges.tolist())
-        if not self._reach:
-            return Coverage(0.0, 0.0, 0.0)
-        return Coverage(self._right, self._left - self._right, self._reach)
 
     def _labels(self, ids: Floats) -> Indices:
         labels = [

@@ -1,0 +1,107 @@
+"""A turn takes time, in which the vehicle moves. This moves every beam to the turn's middle."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from betamhe_ros.localization.geometry import Floats, Points, Pose
+from betamhe_ros.localization.inputs import Mounting
+from betamhe_ros.localization.motion.odometer import Odometer
+from betamhe_ros.localization.motion.odometry import Rates
+from betamhe_ros.localization.sensing.timing import Misfits, SweepTiming, TimingCheck
+from betamhe_ros.localization.sensing.turn import LONGEST_TURN, Turn, detection_lags, points_of
+
+SMOOTHING = 0.1  # s over which the lidar's own estimate of the velocity is averaged
+LEAST_SWEEP = 0.02  # s on either side of a turn's middle over which its velocity is taken
+NOTICEABLE = 0.05  # m/s or rad/s; a slower vehicle's sweep shows nothing
+
+
+class Deskewer:
+    """The velocity is the odometer's, plus the `surplus` that the lidar has lately seen. That is
+    all of it where there is no motion topic."""
+
+    def __init__(self, odometer: Odometer) -> None:
+        self._odometer, self._check = odometer, TimingCheck()
+        self.surplus = self._told = self._rates = Rates()
+        self._heard = -math.inf
+        self._before: tuple[float, Pose] | None = None  # the last turn's `taken`, and its pose
+
+    @property
+    def timing(self) -> SweepTiming:
+        return self._check.timing
+
+    def hear(self, turn: Turn) -> bool:
+        """Take a turn's statement of its lags. False if that is of no use."""
+        seconds, self._heard = min(abs(turn.taken - self._heard), 1.0), turn.taken
+        sector, delay = turn.last_sector, self._odometer.settings.lidar_delay
+        return self._check.hear(
+            turn.scan if sector is None else sector, delay, seconds, sector is not None
+        )
+
+    def corrected(self, turn: Turn, time: float, mounting: Mounting) -> Turn:
+        """As if it were all taken at `time`. Its lags stay as they were stated."""
+        scan, returns, timing = turn.scan, turn.scan.returns, self.timing
+        half = max(self._check.half, LEAST_SWEEP)
+        self._told = Rates.along(self._odometer.between(time - half, time + half).step, 2 * half)
+        self._rates = Rates(*(a + b for a, b in zip(self._told, self.surplus, strict=True)))
+        scan = replace(scan, lags=(lags := detection_lags(scan)))
+        if not timing.slope:
+            return turn._replace(scan=scan)
+        speed, rate = _of_lidar(self._rates, mounting)
+
+        def moved(points: Points, stated: Floats) -> Points:
+            seconds = timing.slope * (stated - timing.middle)
+            halfway = np.exp(0.5j * rate * seconds)
+            return np.asarray((points * halfway + speed * seconds) * halfway, complex)
+
+        if returns and returns.lags is not None and len(returns.lags):
+            ends = returns.lags[[0, -1]] - timing.middle
+            right, left = (rate * timing.slope * ends).tolist()
+            returns = replace(
+                returns,
+                points=moved(returns.points, returns.lags),
+                first=returns.first + right,
+                span=max(returns.span + left - right, 0.0),
+            )
+        points = moved(points_of(scan), lags)
+        scan = replace(scan, ranges=np.abs(points), bearings=np.angle(points), returns=returns)
+        return turn._replace(scan=scan)
+
+    def review(
+        self, turn: Turn, time: float, pose: Pose | None, misfits: Callable[[], Misfits | None]
+    ) -> None:
+        """Learn from the turn just corrected. `pose` is in any frame that does not jump, and is
+        None unless the lidar itself has shown the way there."""
+        check, before = self._check, self._before
+        self._before = None if pose is None else (turn.taken, pose)
+        seconds = turn.taken - before[0] if before else 0.0
+        if pose is None or before is None or not 0 < seconds < 2 * LONGEST_TURN:
+            self.surplus = Rates()
+            check.interrupt()
+            return
+        motion = self._odometer.between(time - seconds, time)
+        found = Rates.along(before[1].inverse().compose(pose), seconds)
+        told = Rates.along(motion.step, seconds)
+        surplus = Rates(found.speed - told.speed, found.turn - told.turn)
+        share, (speed, rate) = -math.expm1(-seconds / SMOOTHING), self.surplus
+        self.surplus = Rates(
+            speed + share * (surplus.speed - speed), rate + share * (surplus.turn - rate)
+        )
+        if motion.measured and not motion.unknown:  # wheels follow commands too late to tell
+            check.compare(self._told, surplus, seconds)
+        else:
+            check.interrupt()
+        moving = max(abs(self._rates.speed), abs(self._rates.turn)) > NOTICEABLE
+        if moving and check.is_due(time) and (shown := misfits()):
+            check.weigh(shown, self._rates, time)
+
+
+def _of_lidar(rates: Rates, mounting: Mounting) -> Rates:
+    """The vehicle's rates as the lidar's, in its own frame."""
+    speed = (rates.speed + 1j * rates.turn * mounting.pose.position) * cmath.rect(1, -mounting.yaw)
+    return Rates(speed.conjugate(), -rates.turn) if mounting.upside_down else Rates(speed, rates.turn)

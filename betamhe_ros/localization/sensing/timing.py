@@ -1,0 +1,166 @@
+"""When each beam of a turn was really taken.
+
+Drivers state it, but some reverse the beams, some stamp the last one, and some have corrected
+the sweep already. So a statement counts only as far as the data bear it out. The map shows which
+way the sweep runs. The receive time and the odometry show where in it the stamp lies.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from betamhe_ros.localization.geometry import Floats, Points
+from betamhe_ros.localization.inputs import Detections
+from betamhe_ros.localization.motion.clock import MAX_LATENCY
+from betamhe_ros.localization.motion.odometry import Rates
+from betamhe_ros.localization.sensing.turn import LONGEST_TURN
+
+SLOPES = np.array([-1.0, 0.0, 1.0])  # reversed, corrected already, and as stated
+CONVINCING = 4.0  # the log of the odds by which the map must prefer another slope
+SETTLED = 100.0  # the most by which one slope leads; it is then checked only now and then
+ROUTINE = 0.5  # s between those checks
+MEMORY = 10.0  # s in which the longest sweep and the least latency are forgotten
+EARLY = 0.25  # half sweeps by which a message may seem to come before its last beam
+
+CHANGE_MEMORY = 0.5  # s over which changes of velocity are summed
+LEAST_CHANGE = 0.15  # m/s; less may be the odometry's noise
+TURN_ARM = 2.0  # m at which turns are compared with shifts
+ENOUGH_CHANGE, MOST_CHANGE = 0.05, 10.0  # (m/s)² s, before the odometry is heard, and remembered
+
+
+class SweepTiming(NamedTuple):
+    """A beam with the stated lag ℓ was taken `offset + slope · (ℓ − middle)` after the stamp,
+    less `lidar_delay`."""
+
+    slope: float = 0.0
+    middle: float = 0.0
+    offset: float = 0.0
+
+    def lags(self, stated: Floats) -> Floats:
+        return self.offset + self.slope * (stated - self.middle)
+
+
+class Misfits(NamedTuple):
+    """How far a view's points lie from the map, each along one direction, in the vehicle's frame."""
+
+    points: Points
+    normals: Points
+    errors: Floats
+    deviations: Floats
+    shares: Floats  # how much of an independent measurement each is
+    lags: Floats  # as stated
+
+
+class TimingCheck:
+    def __init__(self) -> None:
+        self.timing = SweepTiming()
+        self._earliest = self._latest = 0.0  # of the stated lags
+        self._latency = math.inf  # the least from a stamp to its arrival
+        self._costs, self._checked = np.zeros(len(SLOPES)), -math.inf
+        self._lead = _Lead()
+
+    @property
+    def half(self) -> float:
+        """Of the time that one message's beams take."""
+        return (self._latest - self._earliest) / 2
+
+    def hear(self, scan: Detections, delay: float, seconds: float, stamped: bool) -> bool:
+        """Take a message's statement, `seconds` after the last. False if it is nonsense.
+
+        `stamped` says that it is a sector, whose own stamp shows which way the sweep runs.
+        """
+        lags = scan.lags if scan.returns is None or scan.returns.lags is None else scan.returns.lags
+        kept = math.exp(-seconds / MEMORY)
+        if lags is not None and len(lags):
+            earliest, latest = min(lags.min().item(), 0.0), max(lags.max().item(), 0.0)
+            if not latest - earliest < LONGEST_TURN:
+                return False
+            self._earliest = min(earliest, earliest + kept * (self._earliest - earliest))
+            self._latest = max(latest, latest + kept * (self._latest - latest))
+        # A receive time that equals the stamp was copied from it.
+        if scan.received is not None and 0 < (latency := scan.received - scan.time) < MAX_LATENCY:
+            self._latency = min(latency, latency + kept * (self._latency - latency + 1e-9))
+        slope = SLOPES.item((self._costs + CONVINCING * (SLOPES != stamped)).argmin())
+        middle = self._earliest + self.half
+        self.timing = SweepTiming(slope, middle, self._offset(middle, delay) if slope else 0.0)
+        return True
+
+    def is_due(self, time: float) -> bool:
+        return np.sort(self._costs)[1] < SETTLED / 2 or not 0 <= time - self._checked < ROUTINE
+
+    def weigh(self, misfits: Misfits, rates: Rates, time: float) -> None:
+        """Add how well each slope would have let the view fit the map, at its own best pose."""
+        self._checked = time
+        points, along = misfits.points, misfits.normals.conj() / misfits.deviations
+        by_pose = np.column_stack([along.real, -along.imag, (1j * points * along).real])
+        by_slope = by_pose @ (rates.speed.real, rates.speed.imag, rates.turn)
+        by_slope *= misfits.lags - self.timing.middle
+        errors = misfits.errors / misfits.deviations
+        errors = errors + np.outer(SLOPES - self.timing.slope, by_slope)
+        weights = np.ones_like(errors)
+        for _ in range(3):  # reweighted least squares under Cauchy's loss
+            weighted = by_pose.T * (weights * misfits.shares)[:, None]
+            steps = np.linalg.solve(weighted @ by_pose + np.eye(3), weighted @ errors[:, :, None])
+            weights = 1 / (1 + (errors - steps[:, :, 0] @ by_pose.T) ** 2)
+        costs = self._costs - np.log(weights) @ misfits.shares
+        self._costs = np.minimum(costs - costs.min(), SETTLED)
+
+    def compare(self, told: Rates, surplus: Rates, seconds: float) -> None:
+        """The odometry's rates at this turn, and by how much the lidar outran it since the last."""
+        self._lead.add(told, surplus, seconds, self.timing.offset, self.half)
+
+    def interrupt(self) -> None:
+        """This turn cannot be compared with the last."""
+        self._lead.interrupt()
+
+    def _offset(self, stated: float, delay: float) -> float:
+        """The stamp is at the sweep's start, middle or end. It is moved from the middle only as
+        far as every witness agrees, so a witness that errs does no worse than no correction."""
+        half, witnesses = self.half, []
+        if not half:
+            return 0.0
+        if self._latency < math.inf:  # no beam is taken after its message has arrived
+            latest = (math.floor((self._latency + delay) / half + EARLY) - 1) * half
+            witnesses.append(min(stated, max(latest, -half)))
+        if (lead := self._lead.seconds) is not None:
+            witnesses.append(min(max(round(lead / half), -1), 1) * half)
+        witnesses = witnesses or [min(stated, 0.0)]
+        return sorted([min(witnesses), 0.0, max(witnesses)])[1]
+
+
+class _Lead:
+    """A lidar that is ahead of the odometry by some time gains on it by that time for each
+    change of velocity. This fits the one to the other."""
+
+    def __init__(self) -> None:
+        self._product = self._square = 0.0
+        self.interrupt()
+
+    @property
+    def seconds(self) -> float | None:
+        return self._product / self._square if self._square > ENOUGH_CHANGE else None
+
+    def interrupt(self) -> None:
+        self._before: complex | None = None
+        self._change = self._gain = 0j
+
+    def add(self, told: Rates, surplus: Rates, seconds: float, offset: float, half: float) -> None:
+        before, self._before = self._before, _as_one(told)
+        if before is None:
+            return
+        kept, change = math.exp(-seconds / CHANGE_MEMORY), _as_one(told) - before
+        self._change = kept * self._change + change
+        self._gain = kept * self._gain + _as_one(surplus) * seconds + offset * change
+        if abs(self._change) > LEAST_CHANGE:
+            lead = min(max((self._gain / self._change).real, -2 * half), 2 * half)
+            weight = abs(self._change) ** 2 * seconds
+            kept = math.exp(-weight / MOST_CHANGE)
+            self._product = kept * self._product + weight * lead
+            self._square = kept * self._square + weight
+
+
+def _as_one(rates: Rates) -> complex:
+    return complex(rates.speed.real, TURN_ARM * rates.turn)
