@@ -51,7 +51,12 @@ class Localizer:
 
     def update(self, detections: Detections) -> Localization | None:
         """The pose at a scan's stamp, or None if the scan is dropped."""
-        keeper, sensor, rivals, reckoning = self._keeper, self._sensor, self._rivals, self._reckoning
+        keeper, sensor, rivals, reckoning = (
+            self._keeper,
+            self._sensor,
+            self._rivals,
+            self._reckoning,
+        )
         taken = keeper.admit(detections, sensor.continues(detections))
         if taken is None:
             return None
@@ -69,9 +74,9 @@ class Localizer:
         rivals.solve()
         rivals.weigh(tick.time, tick.motion.elapsed, carried)
         reckoning.review(tick, view, carried)
-        self._review_sensor(turn, view, carried)
         rivals.look_around(view, reckoning.scene)
         rivals.settle(tick.motion.elapsed)
+        self._review_sensor(turn, view, carried)
         return self._report(tick.stamp)
 
     def predict(self, time: float) -> Localization:

@@ -6,6 +6,7 @@ import cmath
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,15 +22,25 @@ LEAST_SWEEP = 0.02  # s on either side of a turn's middle over which its velocit
 NOTICEABLE = 0.05  # m/s or rad/s; a slower vehicle's sweep shows nothing
 
 
+class _Stride(NamedTuple):
+    """From one turn to the next, as the lidar saw it."""
+
+    time: float  # of its end
+    seconds: float
+    found: Rates
+    offset: float  # by which the turns were placed
+
+
 class Deskewer:
     """The velocity is the odometer's, plus the `surplus` that the lidar has lately seen. That is
     all of it where there is no motion topic."""
 
     def __init__(self, odometer: Odometer) -> None:
         self._odometer, self._check = odometer, TimingCheck()
-        self.surplus = self._told = self._rates = Rates()
+        self.surplus = self._rates = Rates()
         self._heard = -math.inf
         self._before: tuple[float, Pose] | None = None  # the last turn's `taken`, and its pose
+        self._stride: _Stride | None = None  # that led there
 
     @property
     def timing(self) -> SweepTiming:
@@ -46,9 +57,7 @@ class Deskewer:
     def corrected(self, turn: Turn, time: float, mounting: Mounting) -> Turn:
         """As if it were all taken at `time`. Its lags stay as they were stated."""
         scan, returns, timing = turn.scan, turn.scan.returns, self.timing
-        half = max(self._check.half, LEAST_SWEEP)
-        self._told = Rates.along(self._odometer.between(time - half, time + half).step, 2 * half)
-        self._rates = Rates(*(a + b for a, b in zip(self._told, self.surplus, strict=True)))
+        self._rates = _plus(self._told(time), self.surplus)
         scan = replace(scan, lags=(lags := detection_lags(scan)))
         if not timing.slope:
             return turn._replace(scan=scan)
@@ -77,31 +86,44 @@ class Deskewer:
     ) -> None:
         """Learn from the turn just corrected. `pose` is in any frame that does not jump, and is
         None unless the lidar itself has shown the way there."""
-        check, before = self._check, self._before
-        self._before = None if pose is None else (turn.taken, pose)
-        seconds = turn.taken - before[0] if before else 0.0
-        if pose is None or before is None or not 0 < seconds < 2 * LONGEST_TURN:
-            self.surplus = Rates()
-            check.interrupt()
-            return
-        motion = self._odometer.between(time - seconds, time)
-        found = Rates.along(before[1].inverse().compose(pose), seconds)
-        told = Rates.along(motion.step, seconds)
-        surplus = Rates(found.speed - told.speed, found.turn - told.turn)
-        share, (speed, rate) = -math.expm1(-seconds / SMOOTHING), self.surplus
-        self.surplus = Rates(
-            speed + share * (surplus.speed - speed), rate + share * (surplus.turn - rate)
-        )
-        if motion.measured and not motion.unknown:  # wheels follow commands too late to tell
-            check.compare(self._told, surplus, seconds)
-        else:
-            check.interrupt()
+        check, before, stride = self._check, self._before, self._stride
+        self._before, self._stride = None if pose is None else (turn.taken, pose), None
         moving = max(abs(self._rates.speed), abs(self._rates.turn)) > NOTICEABLE
         if moving and check.is_due(time) and (shown := misfits()):
             check.weigh(shown, self._rates, time)
+        self._compare(stride)
+        seconds = turn.taken - before[0] if before else 0.0
+        if pose is None or before is None or not 0 < seconds < 2 * LONGEST_TURN:
+            self.surplus = Rates()
+            return
+        found = Rates.along(before[1].inverse().compose(pose), seconds)
+        self._stride = _Stride(time, seconds, found, self.timing.offset)
+        told = Rates.along(self._odometer.between(time - seconds, time).step, seconds)
+        news = _plus(_plus(found, told, -1), self.surplus, -1)
+        self.surplus = _plus(self.surplus, news, -math.expm1(-seconds / SMOOTHING))
+
+    def _compare(self, stride: _Stride | None) -> None:
+        """With the odometry, a turn later, when that has arrived. Commands will not do, since
+        wheels follow them too late."""
+        motion = stride and self._odometer.between(stride.time - stride.seconds, stride.time)
+        if not stride or not motion or not motion.measured or motion.unknown:
+            self._check.interrupt()
+            return
+        surplus = _plus(stride.found, Rates.along(motion.step, stride.seconds), -1)
+        self._check.compare(self._told(stride.time), surplus, stride.seconds, stride.offset)
+
+    def _told(self, time: float) -> Rates:
+        half = max(self._check.half, LEAST_SWEEP)
+        return Rates.along(self._odometer.between(time - half, time + half).step, 2 * half)
+
+
+def _plus(rates: Rates, more: Rates, times: float = 1.0) -> Rates:
+    return Rates(rates.speed + times * more.speed, rates.turn + times * more.turn)
 
 
 def _of_lidar(rates: Rates, mounting: Mounting) -> Rates:
     """The vehicle's rates as the lidar's, in its own frame."""
     speed = (rates.speed + 1j * rates.turn * mounting.pose.position) * cmath.rect(1, -mounting.yaw)
-    return Rates(speed.conjugate(), -rates.turn) if mounting.upside_down else Rates(speed, rates.turn)
+    return (
+        Rates(speed.conjugate(), -rates.turn) if mounting.upside_down else Rates(speed, rates.turn)
+    )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -144,7 +145,7 @@ def _joined_returns(parts: list[Returns], starts: Floats) -> Returns:
 def _unseen(sectors: list[_Sector]) -> Points | None:
     """Stand-ins for the beams of lost sectors."""
     bearings = []
-    for (_, one), (_, following) in zip(sectors, sectors[1:], strict=False):
+    for (_, one), (_, following) in pairwise(sectors):
         step, gap = max(one.step, FINEST), _gap(one, following)
         if gap > 2 * step:
             bearings.append(one.first + one.span + np.arange(step, gap - step / 2, step / 2))

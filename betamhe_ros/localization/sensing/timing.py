@@ -25,6 +25,7 @@ ROUTINE = 0.5  # s between those checks
 MEMORY = 10.0  # s in which the longest sweep and the least latency are forgotten
 EARLY = 0.25  # half sweeps by which a message may seem to come before its last beam
 
+ODOMETRY_JITTER = 0.01  # s; the odometry cannot tell times apart that are closer
 CHANGE_MEMORY = 0.5  # s over which changes of velocity are summed
 LEAST_CHANGE = 0.15  # m/s; less may be the odometry's noise
 TURN_ARM = 2.0  # m at which turns are compared with shifts
@@ -44,7 +45,7 @@ class SweepTiming(NamedTuple):
 
 
 class Misfits(NamedTuple):
-    """How far a view's points lie from the map, each along one direction, in the vehicle's frame."""
+    """How far a view's points lie from the map, each along a normal, in the vehicle's frame."""
 
     points: Points
     normals: Points
@@ -58,7 +59,7 @@ class TimingCheck:
     def __init__(self) -> None:
         self.timing = SweepTiming()
         self._earliest = self._latest = 0.0  # of the stated lags
-        self._latency = math.inf  # the least from a stamp to its arrival
+        self._spare = math.inf  # the least time from stamp to arrival, less the sweep's length
         self._costs, self._checked = np.zeros(len(SLOPES)), -math.inf
         self._lead = _Lead()
 
@@ -82,8 +83,9 @@ class TimingCheck:
             self._latest = max(latest, latest + kept * (self._latest - latest))
         # A receive time that equals the stamp was copied from it.
         if scan.received is not None and 0 < (latency := scan.received - scan.time) < MAX_LATENCY:
-            self._latency = min(latency, latency + kept * (self._latency - latency + 1e-9))
-        slope = SLOPES.item((self._costs + CONVINCING * (SLOPES != stamped)).argmin())
+            spare = latency - 2 * self.half
+            self._spare = min(spare, spare + kept * (self._spare - spare))
+        slope = SLOPES.item((self._costs + CONVINCING * (stamped != SLOPES)).argmin())
         middle = self._earliest + self.half
         self.timing = SweepTiming(slope, middle, self._offset(middle, delay) if slope else 0.0)
         return True
@@ -108,27 +110,30 @@ class TimingCheck:
         costs = self._costs - np.log(weights) @ misfits.shares
         self._costs = np.minimum(costs - costs.min(), SETTLED)
 
-    def compare(self, told: Rates, surplus: Rates, seconds: float) -> None:
-        """The odometry's rates at this turn, and by how much the lidar outran it since the last."""
-        self._lead.add(told, surplus, seconds, self.timing.offset, self.half)
+    def compare(self, told: Rates, surplus: Rates, seconds: float, offset: float) -> None:
+        """The odometry's rates at a turn that was placed by `offset`, and by how much the lidar
+        outran it since the turn before."""
+        self._lead.add(told, surplus, seconds, offset, self.half)
 
     def interrupt(self) -> None:
         """This turn cannot be compared with the last."""
         self._lead.interrupt()
 
     def _offset(self, stated: float, delay: float) -> float:
-        """The stamp is at the sweep's start, middle or end. It is moved from the middle only as
-        far as every witness agrees, so a witness that errs does no worse than no correction."""
+        """The stamp is at the sweep's start, middle or end. A slow network and late odometry
+        both make it seem nearer the start, so the witness for the earlier sweep counts. If they
+        flatly contradict each other, the stamp is left in the middle, as with no correction."""
         half, witnesses = self.half, []
         if not half:
             return 0.0
-        if self._latency < math.inf:  # no beam is taken after its message has arrived
-            latest = (math.floor((self._latency + delay) / half + EARLY) - 1) * half
+        if self._spare < math.inf:  # no beam is taken after its message has arrived
+            latest = (math.floor((self._spare + delay) / half + EARLY) + 1) * half
             witnesses.append(min(stated, max(latest, -half)))
-        if (lead := self._lead.seconds) is not None:
+        if (lead := self._lead.seconds) is not None and half > ODOMETRY_JITTER:
             witnesses.append(min(max(round(lead / half), -1), 1) * half)
-        witnesses = witnesses or [min(stated, 0.0)]
-        return sorted([min(witnesses), 0.0, max(witnesses)])[1]
+        if not witnesses:
+            return min(stated, 0.0)
+        return min(witnesses) if max(witnesses) - min(witnesses) < 1.5 * half else 0.0
 
 
 class _Lead:
