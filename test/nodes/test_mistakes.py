@@ -16,6 +16,9 @@ def test_a_mirrored_scan_is_named_on_diagnostics_and_once_in_the_log(network):
     nodes = network.launch("localization.launch.xml")
     mirrored = changed(EVENTS, Scan, lambda scan: replace(scan, ranges=scan.ranges[::-1]))
     vehicle.wait_for_nodes().play(mirrored, rate=3)
-    wait_until(lambda: "lidar_upside_down" in vehicle.status("estimator_node").message)
-    vehicle.wait_for_nodes()
-    assert nodes["estimator_node"].log().count("lidar_upside_down") == 1 and not vehicle.poses
+    # The first is the localizer's own warning, and the second the diagnosis of the set-up.
+    for words in ("every turn go the other way", "scans are mirrored"):
+        wait_until(lambda words=words: words in vehicle.status("estimator_node").message)
+        vehicle.wait_for_nodes()
+        assert nodes["estimator_node"].log().count(words) == 1
+    assert not vehicle.poses

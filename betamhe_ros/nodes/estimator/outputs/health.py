@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict, deque
 from statistics import fmean
 from typing import Any
@@ -56,11 +57,7 @@ class EstimatorHealth:
         if latest.status is not Status.TRACKING:
             findings = health.errors if latest.status is Status.LOST else health.warnings
             findings.append(f"{latest.status.value.replace('_', ' ')}: {latest.reason}")
-        health.warnings += [
-            *localizer.warnings,
-            *map(str, localizer.faults),
-            *self._wiring_problems(),
-        ]
+        health.warnings += [*map(str, localizer.faults), *self._wiring_problems()]
         if self._tf.mounting_problem and not localizer.settings.lidar_mounting:
             remark = f"{self._tf.mounting_problem}, so the default lidar_mounting applies"
             if self._tf.has_static:
@@ -79,8 +76,9 @@ class EstimatorHealth:
         return health
 
     def _add_mistakes(self, health: Health) -> None:
-        """What a person has to put right. It goes to the log as well, once each time."""
+        """What a person has to put right. It goes to the log as well, once for each cause."""
         findings = {finding.cause: finding.message for finding in self._watch.findings()}
+        findings |= {re.sub(r"[-\d.]+", "", text): text for text in self._localizer.warnings}
         for cause, message in findings.items():
             health.warnings.append(message)
             if cause not in self._logged:
