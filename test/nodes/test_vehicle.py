@@ -152,7 +152,9 @@ def test_initialpose_sets_the_pose_and_relocalize_forgets_it(network, tmp_path):
     for bad in (hint(first, "odom"), hint(Pose(math.nan, 0, 0)), zero):
         hints.publish(bad)
     vehicle.play(between(EVENTS, 0, 1), rate=2)
-    wait_until(lambda: vehicle.values()["messages dropped"] == "3")
+    wait_until(
+        lambda: sum(key.startswith("dropped: /initialpose") for key in vehicle.values()) == 3
+    )
     assert all(
         cause in nodes["estimator_node"].log() for cause in ("'odom'", "NaN", "zero quaternion")
     )
