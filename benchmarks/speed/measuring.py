@@ -21,7 +21,7 @@ class Ratio:
     unit: str = "×"
 
     def __str__(self) -> str:
-        met = self.value >= self.limit if self.at_least else self.value <= self.limit
+        met = self.value >= self.limit if self.at_least else 0 <= self.value <= self.limit
         target = f"{'≥' if self.at_least else '≤'} {self.limit:g}{self.unit}"
         measured = f"{self.value:.3g}{self.unit} ({self.detail})"
         return f"| {self.what} | {measured} | {target} | {'yes' if met else 'no'} |"

@@ -28,7 +28,7 @@ _LAUNCHER = """
 import os, subprocess, sys
 child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
 _, status, usage = os.wait4(child.pid, 0)
-print(usage.ru_maxrss)
+print(usage.ru_maxrss, usage.ru_utime + usage.ru_stime)
 sys.exit(bool(status))
 """
 _LAPS = 10
@@ -37,6 +37,7 @@ _LAPS = 10
 class _Cost(NamedTuple):
     seconds: float
     peak: float  # MB
+    cpu: float  # s, which is how GTSAM's step is timed too
 
 
 def repeated(events: list[Any], times: int) -> Iterator[Event]:
@@ -62,7 +63,7 @@ def measure_walls(workload: Workload) -> list[Ratio]:
 
 def measure(workload: Workload) -> list[Ratio]:
     scans, replays = len(scan_indices(workload.events)), _replays(workload)
-    (short, small), (long, large), _ = replays
+    (short, small, _), (long, large, _), _ = replays
     return [
         _further_scan("cones", 2, workload, *replays),
         Ratio(
@@ -97,7 +98,7 @@ def _further_scan(
     on: str, limit: float, workload: Workload, once: _Cost, long: _Cost, gtsam: float
 ) -> Ratio:
     added = (workload.size(_LAPS, 2) - 1) * len(scan_indices(workload.events))
-    further = (long.seconds - once.seconds) / added
+    further = (long.cpu - once.cpu) / added
     what = f"One more scan in a replay on {on} against GTSAM's step"
     return Ratio(what, further / gtsam, limit, versus(further, gtsam))
 
@@ -107,5 +108,6 @@ def _replay(bag: Path, flags: Sequence[str]) -> _Cost:
     command += ["--outlier-probability", str(OUTLIERS), *flags]
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as installed: compiled once
     began = time.perf_counter()
-    peak = subprocess.check_output([sys.executable, "-c", _LAUNCHER, *command], env=environment)
-    return _Cost(time.perf_counter() - began, int(peak) / 1024)
+    usage = subprocess.check_output([sys.executable, "-c", _LAUNCHER, *command], env=environment)
+    peak, cpu = map(float, usage.split())
+    return _Cost(time.perf_counter() - began, peak / 1024, cpu)
