@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
 from betamhe_ros.localization.geometry import Floats, Indices
 
@@ -24,6 +24,9 @@ _RELAXATIONS = 4
 _PROBES = 12  # random vectors that measure how much of the noise the fit absorbs
 _LEAST_REDUNDANCY = 0.01  # where the fit absorbs more than the rest, the noise cannot be told
 _CONSTRAINT_SLACK = 1e-8  # a variance, so that the system factorizes in any order
+# The system is quasi-definite, so it needs no pivoting, which would only add fill.
+_NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+_DENSE = 10.0  # times the root of the system's size; a row with more entries is dense, as in AMD
 
 
 @dataclass(frozen=True)
@@ -75,15 +78,17 @@ class NormalEquations:
         if count := constraints.shape[0]:
             slack = -_CONSTRAINT_SLACK * sparse.identity(count)
             system = sparse.bmat([[system, constraints.T], [constraints, slack]])
-        # The matrix is quasi-definite, so it needs no pivoting, which would only add fill.
-        self._factors = splu(system.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        system = system.tocsr()
+        order = _elimination_order(system)
+        self._factors = splu(system[order].tocsc()[:, order], "NATURAL", **_NO_PIVOTING)
+        self._rows = order.argsort()[: len(self._free)]
 
     def solve(self, right: Floats) -> Floats:
         """The inverse of the information times `right`. Rows of held unknowns are zero."""
         padded = np.zeros((self._factors.shape[0], *right.shape[1:]))
-        padded[: len(self._free)] = right[self._free]
+        padded[self._rows] = right[self._free]
         solution = np.zeros_like(right)
-        solution[self._free] = self._factors.solve(padded)[: len(self._free)]
+        solution[self._free] = self._factors.solve(padded)[self._rows]
         return solution
 
 
@@ -114,6 +119,19 @@ def by_term(terms: Sequence[Term], rows: Floats) -> list[Floats]:
     ends = np.cumsum([len(term.times) * len(term.noise) for term in terms])
     parts = np.split(rows, ends[:-1])
     return [part.reshape(-1, len(term.noise)) for term, part in zip(terms, parts, strict=True)]
+
+
+def _elimination_order(system: sparse.csr_matrix) -> Indices:
+    """Minimum degree, with the dense rows last. Left in, they would make it take quadratic time.
+
+    SciPy gives its ordering only with a factorization, so this asks for one that drops everything.
+    """
+    size = system.shape[0]
+    dense = np.diff(system.indptr) > _DENSE * np.sqrt(size)
+    rest = np.flatnonzero(~dense)
+    pattern = (system[rest][:, rest] != 0) + size * sparse.identity(len(rest))
+    sketch = spilu(pattern.tocsc(), 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", **_NO_PIVOTING)
+    return np.r_[rest[sketch.perm_c.argsort()], np.flatnonzero(dense)]
 
 
 def _step(linear: Linearization, unknowns: Unknowns) -> tuple[Floats, NormalEquations]:

@@ -39,10 +39,8 @@ class Outline(NamedTuple):
         if len(returns) < 3:
             return cls(returns, np.zeros_like(returns))
         cells = np.round(returns / _SPACING)
-        runs = np.cumsum(np.r_[False, cells[1:] != cells[:-1]])
-        points: Points = np.add.reduceat(
-            returns, np.flatnonzero(np.diff(runs, prepend=-1))
-        ) / np.bincount(runs)
+        starts = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]])
+        points = np.add.reduceat(returns, starts) / np.diff(starts, append=len(returns))
         back, ahead = points - np.roll(points, 2), np.roll(points, -2) - points
         straight = np.abs(np.angle(ahead * back.conj())) < _STRAIGHT
         straight &= np.maximum(np.abs(back), np.abs(ahead)) < 2 * _LONGEST_GAP
