@@ -17,6 +17,8 @@ from betamhe_ros.formats.maps import MAP_FILE, map_text
 from betamhe_ros.formats.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
 
+_LONGEST_TABLE = 40  # rows; the report has the rest
+
 
 @click.command("calibrate")
 @options.bags_argument
@@ -26,25 +28,29 @@ from betamhe_ros.formats.parameters import parameters_text
 def command(bags: Sequence[Path], out: Path, setup: options.Setup, topics: Topics) -> None:
     """Fit the lidar's timing, mounting and range, the odometry, the noise and the map to BAG...
 
-    Without ground truth it fits what can still be determined, and says what it left alone.
-    Writes params.yaml, landmarks.csv and report.html.
+    Without ground truth it changes only what the drives prove wrong, and shows the localizer
+    before and after. Writes params.yaml, report.html and, unless there is only a grid,
+    landmarks.csv.
     """
-    names = ("params.yaml", MAP_FILE, "report.html")
+    names = ("params.yaml", "report.html", *([MAP_FILE] if len(setup.landmarks) else []))
     with output_folder(out, (*bags, *setup.inputs), names) as staging:
-        with terminal.progress("Calibrating", len(bags) + 1) as advance:
-            drives = []
-            for bag in bags:
-                drives.append(read_drive(bag, topics, setup.settings))
-                advance()
-            calibration = calibrate(drives, setup.settings.localizer, setup.landmarks)
-        fitted = calibration.settings.updated({"map_file": MAP_FILE})
+        with terminal.progress("Reading scans", None) as advance:
+            drives = [read_drive(bag, topics, setup.settings, advance) for bag in bags]
+        with terminal.progress("Calibrating", None) as advance:
+            prior = setup.settings.localizer
+            calibration = calibrate(drives, prior, setup.landmarks, setup.grid, advance)
+        fitted = calibration.settings
+        if len(calibration.site):
+            (staging / MAP_FILE).write_text(map_text(calibration.site), encoding="utf-8")
+            fitted = fitted.updated({"map_file": MAP_FILE})
         text = parameters_text(replace(setup.settings, localizer=fitted))
         (staging / "params.yaml").write_text(text, encoding="utf-8")
-        (staging / MAP_FILE).write_text(map_text(calibration.fit.site), encoding="utf-8")
         report.calibration_page(calibration).write(staging / "report.html")
     for warning in (*(text for drive in drives for text in drive.warnings), *calibration.warnings):
         terminal.warn(warning)
-    terminal.print_table(report.vehicle_table(calibration))
-    terminal.print_table(report.landmark_table(calibration))
+    landmarks = report.landmark_table(calibration, _LONGEST_TABLE)
+    for table in (report.vehicle_table(calibration), landmarks, report.trial_table(calibration)):
+        if table.rows:
+            terminal.print_table(table)
     terminal.console.print("\n".join(report.verdict(calibration)))
     terminal.console.print(f"Parameters: {out / 'params.yaml'}\nReport: {out / 'report.html'}")

@@ -60,13 +60,14 @@ def command(
     with output_folder(out, inputs, ("params.yaml", "results.csv", "report.html")) as staging:
         drives = _read(bags, topics, setup, jobs)
         work = [
-            (drive, contender, settings.localizer, setup.landmarks, faults)
+            (drive, contender, settings.localizer, setup.landmarks, setup.grid, faults)
             for drive in drives
             for contender in contenders
         ]
         with sweep(run_trial, work, jobs, scheduler) as finishing:
             trials = _collect(finishing, len(work), save)
-        ranking = rank(trials, contenders, all(drive.has_truth for drive in drives))
+        truths = sorted({drive.truth_topic for drive in drives})
+        ranking = rank(trials, contenders, ", ".join(truths) if all(truths) else "")
         tuned = settings.updated(vars(ranking.chosen.contender))
         (staging / "params.yaml").write_text(parameters_text(tuned), encoding="utf-8")
         tuning_page(ranking, bags, faults).write(staging / "report.html")
@@ -77,7 +78,7 @@ def command(
 
 def _read(bags: Sequence[Path], topics: Topics, setup: options.Setup, jobs: int) -> list[Drive]:
     """On this machine, because a cluster's workers may not see its files."""
-    work = [(bag, topics, setup.settings, setup.landmarks) for bag in bags]
+    work = [(bag, topics, setup.settings, setup.landmarks, setup.grid) for bag in bags]
     drives = []
     with (
         sweep(read_drive, work, jobs if len(bags) > 1 else 1) as finishing,

@@ -1,17 +1,56 @@
-"""Whether a recorded drive holds anything to learn from. Tuning and calibration both ask."""
+"""Whether a recorded drive holds anything to learn from."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
 import numpy as np
 
+from betamhe_ros.commissioning.drives import Drive
+from betamhe_ros.commissioning.runs import Run
 from betamhe_ros.errors import InputError
+from betamhe_ros.evaluation.diagnosis import Setup, diagnose
 from betamhe_ros.localization.geometry import Floats, wrap
+from betamhe_ros.localization.references.grid import Grid
+from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.settings import LocalizerSettings
 
 _FEWEST_SCANS = 20  # with a landmark in them; a fit to fewer says nothing
 _LEAST_SHARE = 0.02  # of all scans; clutter can pass for the landmarks about this often
 _LEAST_TRAVEL = 0.25  # m, several times what the pose of a standing vehicle wanders
 _LEAST_TURN = 0.2  # rad, likewise
 _STRAYS = 2.0  # percent of poses at each end of a spread, which may be wrong
+
+
+@contextmanager
+def diagnosed(
+    drives: Sequence[Drive], settings: LocalizerSettings, site: LandmarkMap, grid: Grid | None
+) -> Iterator[None]:
+    """Refuses a mirrored set-up at once. A refusal inside the block gains its likely cause."""
+    setup = Setup(settings, site, grid)
+    findings = [f for d in drives for f in diagnose(d.sample.views, d.sample.moves, setup)]
+    for finding in findings:
+        if finding.cause.startswith("mirrored"):
+            raise InputError(finding.message)
+    try:
+        yield
+    except InputError as error:
+        causes = [finding.message for finding in findings if finding.cause != "no_fit"]
+        raise InputError(". ".join([str(error), *causes[:1]])) from None
+
+
+def check_run(drive: Drive, run: Run, grid: Grid | None, least_share: float = _LEAST_SHARE) -> None:
+    """Refuse a drive on which the localizer found no pose, or never moved."""
+    poses = run.tracked_poses
+    poses = poses[np.isfinite(poses[:, 0])]
+    if grid is not None and len(poses) < max(_FEWEST_SCANS, least_share * len(run.found)):
+        raise InputError(
+            f"{drive.name}: only {len(poses):,} of its {len(run.found):,} scans were localized on "
+            f"the grid ({run.why_lost or 'it confirmed no others'}); check --grid, or give the "
+            "start as initial_pose"
+        )
+    check_drive(drive.name, len(run.found), poses, run.why_lost)
 
 
 def check_drive(name: str, scans: int, poses: Floats, reason: str = "") -> None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from betamhe_ros.commissioning.drives import Drive
+from betamhe_ros.commissioning.prediction import Predictions
 from betamhe_ros.evaluation.replay import localize
 from betamhe_ros.localization.geometry import Floats
 from betamhe_ros.localization.localizer import Localizer
@@ -20,16 +21,24 @@ from betamhe_ros.localization.settings import LocalizerSettings, with_usual_esti
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One entry for each of the drive's scans."""
+    found: list[Localization]  # for each of the drive's scans
+    foreseen: Floats  # the errors of its predictions
 
-    found: list[Localization]
-    poses: Floats  # NaN unless it was tracking
+    @property
+    def poses(self) -> Floats:
+        """At each scan's stamp, or NaN."""
+        return np.array([each.pose or (np.nan,) * 3 for each in self.found])
+
+    @property
+    def tracked_poses(self) -> Floats:
+        """Only those that the map confirmed."""
+        tracking = np.array([[each.status is Status.TRACKING] for each in self.found])
+        return np.where(tracking, self.poses, np.nan)
 
     @property
     def why_lost(self) -> str:
-        """The commonest reason in brackets, to follow a message."""
         reasons = Counter(each.reason for each in self.found if each.status is Status.LOST)
-        return "".join(f" ({reason})" for reason, _ in reasons.most_common(1))
+        return next((reason for reason, _ in reasons.most_common(1)), "")
 
 
 def run_localizer(
@@ -39,13 +48,15 @@ def run_localizer(
     grid: Grid | None,
     on_scan: Callable[[], None] = lambda: None,
 ) -> Run:
+    """With the usual estimator, because the one in the settings may be a poor one on trial."""
     localizer = Localizer(site, with_usual_estimator(settings), grid)
+    predictions = Predictions(localizer)
     found: list[Localization] = []
     for event in drive.events:
-        answer = next(localize([event], localizer), None)
-        if len(found) < len(drive.scans) and event is drive.scans[len(found)]:
-            dropped = Localization(event.time, Status.LOST, reason="the scan was dropped")
-            found.append(answer if isinstance(answer, Localization) else dropped)
+        if len(found) < len(drive.scans) and event is (scan := drive.scans[len(found)]):
+            predictions.add(scan)
+            found.append(localizer.update(scan) or Localization(scan.time, Status.LOST))
             on_scan()
-    poses = [each.pose if each.status is Status.TRACKING else (np.nan,) * 3 for each in found]
-    return Run(found, np.array(poses))
+        else:
+            list(localize([event], localizer))
+    return Run(found, predictions.errors())

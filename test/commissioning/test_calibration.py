@@ -3,7 +3,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support.drives import WAREHOUSE, disturbed, recorded, simulated
+from support.drives import WAREHOUSE, changed, disturbed, recorded, simulated
 
 from betamhe_ros.commissioning.calibration import report
 from betamhe_ros.commissioning.calibration.calibration import calibrate
@@ -14,17 +14,17 @@ from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.maps import read_map
 from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections, Velocity
+from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks, warehouse_map
 from betamhe_ros.localization.settings import Settings
 
 SETTINGS = Settings()
 
 
-def calibrated(site, *drives):
+def calibrated(site, *drives, grid=None):
     drives = [drive_of("drive", events, SETTINGS) for events in drives]
-    return calibrate(drives, SETTINGS.localizer, site)
+    return calibrate(drives, SETTINGS.localizer, site, grid)
 
 
 def unseen_score(calibration, events):
@@ -104,7 +104,7 @@ def test_what_a_straight_drive_at_one_speed_cannot_determine_stays_at_its_prior(
         seen = np.abs(rays) + random.normal(0, 0.01, 3), np.angle(rays) + random.normal(0, 0.003, 3)
         events += [Detections(time, *seen), TruePose(time, pose), Velocity(time, 0.2, 0.0)]
     calibration = calibrated(LandmarkMap("1234", [*site.positions, (90, 90)]), events)
-    for name in ("lidar_delay", "lidar_y", "turn_scale", "odometry_delay"):
+    for name in ("lidar_delay", "lidar_mounting", "turn_scale", "odometry_delay"):
         assert "cannot determine" in notes(calibration)[name]
     assert (calibration.settings.turn_scale, calibration.settings.lidar_delay) == (1.0, 0.0)
     assert calibration.fit.site.points[3] == 90 + 90j
@@ -131,6 +131,13 @@ def test_a_drive_with_nothing_to_learn_from_is_refused(strip, scenario, message)
         calibrated(warehouse_map(), strip(simulated(**scenario)[1]))
 
 
+@pytest.mark.parametrize("strip", [list, without_truth])
+def test_a_mirrored_map_is_refused(strip):
+    site = warehouse_map()
+    with pytest.raises(InputError, match="map is mirrored"):
+        calibrated(LandmarkMap(site.ids, site.positions * (1, -1)), strip(simulated()[1]))
+
+
 def test_a_wrong_map_is_not_fitted_to_clutter(recordings):
     with pytest.raises(InputError, match="check --map"):
         calibrated(
@@ -142,3 +149,64 @@ def test_drives_of_two_vehicles_are_refused():
     events = simulated()[1]
     with pytest.raises(InputError, match="differ in the lidar's mounting"):
         calibrated(warehouse_map(), events, [replace(events[0], x=0.5), *events[1:]])
+
+
+def test_every_row_of_the_table_is_a_setting_with_a_value_that_it_takes():
+    calibration = calibrated(warehouse_map(), simulated()[1])
+    rows = report.vehicle_table(calibration).rows
+    typed = SETTINGS.updated({row[0]: row[2] for row in rows}).localizer
+    assert typed.lidar_mounting == pytest.approx(calibration.settings.lidar_mounting, abs=1e-4)
+
+
+def test_without_truth_a_real_run_changes_nothing_that_it_cannot_prove(recordings):
+    events = without_truth(recorded(recordings / WAREHOUSE[1])[:2400])
+    calibration = calibrated(warehouse_map(), events)
+    before, after = calibration.trials
+    assert after.prediction_error < before.prediction_error and after.posed >= before.posed
+    for name in ("range_offset", "range_noise", "bearing_noise", "speed_scale", "odometry_yaw"):
+        assert getattr(calibration.settings, name) == getattr(SETTINGS.localizer, name)
+    assert "do not show it to be wrong" in notes(calibration)["range_offset"]
+
+
+def test_without_truth_a_large_range_offset_is_still_found():
+    events = without_truth(simulated(duration=20.0, site="irregular", range_offset=0.06)[1])
+    site = simulated(duration=20.0, site="irregular", range_offset=0.06)[0].landmarks
+    assert calibrated(site, events).settings.range_offset == pytest.approx(0.06, abs=0.015)
+
+
+@pytest.mark.parametrize("ids", [True, False])
+def test_a_camera_that_misses_most_landmarks_gets_its_noise_and_its_limits(recordings, ids):
+    events = recorded(recordings / "sparse_2")[:2400]
+    events = changed(events, Detections, lambda scan: scan if ids else replace(scan, ids=None))
+    settings = calibrated(read_map(recordings / "sparse_landmarks.csv"), events).settings
+    sighted = [e.time for e in events if isinstance(e, Detections) and len(e)]
+    assert settings.dead_reckoning_timeout > np.diff(sighted).max() > 10
+    assert settings.max_drift > SETTINGS.localizer.max_drift
+    assert settings.odometry_delay == pytest.approx(-0.2, abs=0.05)
+
+
+def test_two_lidars_are_each_placed_rightly_and_get_no_common_mounting():
+    simulation, events = flawed(mounting_error=())
+    front, rear, both = events[0], Mounting(-0.4, 0.1, 3.0, upside_down=True), []
+    for index, event in enumerate(events[1:1000]):
+        if isinstance(event, Detections) and index % 2:
+            points = front.placed(Pose(), event.ranges, event.bearings)
+            rays = rear.pose.inverse().transform(points).conj()
+            both += [rear, replace(event, ranges=np.abs(rays), bearings=np.angle(rays))]
+        else:
+            both += [front, event] if isinstance(event, Detections) else [event]
+    calibration = calibrated(simulation.landmarks, both)
+    assert calibration.settings.lidar_mounting == ()
+    assert "more than one mounting" in notes(calibration)["lidar_mounting"]
+    assert np.abs(calibration.site.points - simulation.true_landmarks.points).max() < 0.015
+
+
+@pytest.mark.parametrize("strip", [list, without_truth])
+def test_a_grid_alone_calibrates_the_wheels_and_with_truth_the_lidar(strip):
+    errors = {"lidar_delay": 0.04, "mounting_error": (0.04, -0.03, 0.02), "turn_scale": 1.2}
+    simulation, events = simulated(duration=30.0, lidar="scan", scan_rate=5.0, **errors)
+    settings = calibrated(no_landmarks(), strip(events), grid=simulation.grid).settings
+    assert settings.turn_scale == pytest.approx(1.2, abs=0.06)
+    if strip is list:
+        assert settings.lidar_delay == pytest.approx(0.04, abs=0.01)
+        assert settings.lidar_mounting == pytest.approx(simulation.true_mounting.pose, abs=0.01)

@@ -48,7 +48,7 @@ _STEP = 0.05  # doubts, for central differences. The delays need one that spans 
 # The unknowns are these quantities, then x and y of each landmark, then any unknown poses.
 LIDAR_INDICES = tuple(range(len(LIDAR)))
 MOUNTING_INDICES = tuple(i for i, quantity in enumerate(LIDAR) if quantity.name in MOUNTING)
-RANGE_SCALE = [quantity.name for quantity in QUANTITIES].index("range_scale")
+RANGE_SCALE, RANGE_OFFSET = LIDAR_INDICES[-2:]
 WHEEL_INDICES = tuple(range(len(LIDAR), len(QUANTITIES)))
 
 

@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.adjustment.quantities import (
     LIDAR_INDICES,
+    MOUNTING,
     WHEEL_INDICES,
     landmark_indices,
     pose_indices,
+    prior_values,
 )
 from betamhe_ros.commissioning.adjustment.solver import Term
 from betamhe_ros.commissioning.timeline import Sightings, Timeline
@@ -106,6 +108,21 @@ def pose_term(timeline: Timeline, given: Floats, count: int) -> Term:
         errors, pose_indices(scans, count), timeline.times[scans], np.zeros_like(scans),
         np.array(_POSE_NOISE), _LEAST_POSE_NOISE,
     )  # fmt: skip
+
+
+def mounting_term(timeline: Timeline, found: Floats, settings: LocalizerSettings) -> Term:
+    """The lidar's pose by the truth, against that by the poses that `settings` have `found`."""
+    prior = prior_values(settings, timeline.mountings[0])
+    places, headings = timeline.lidar_poses(timeline.earlier(found, settings.lidar_delay), prior)
+
+    def errors(*lidar: Floats) -> Floats:
+        truth = timeline.truth.at(timeline.times - lidar[0])
+        true_places, true_headings = timeline.lidar_poses(truth, np.array(lidar))
+        misses = (places - true_places) * np.exp(-1j * headings)
+        return np.column_stack([misses.real, misses.imag, wrap(headings - true_headings)])
+
+    arguments, series = LIDAR_INDICES[: 1 + len(MOUNTING)], np.zeros(len(found), dtype=np.intp)
+    return Term(errors, arguments, timeline.times, series, np.array(_POSE_NOISE), _LEAST_POSE_NOISE)
 
 
 def wheel_steps(

@@ -2,38 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
-from betamhe_ros.commissioning.adjustment.quantities import MOUNTING, QUANTITIES, WHEEL_INDICES
-from betamhe_ros.commissioning.adjustment.terms import MOTION_NOISES, SIGHTING_NOISES
-from betamhe_ros.commissioning.adjustment.uncertainty import shift_without
-from betamhe_ros.commissioning.calibration.fit import Fit, fit_with_truth, fit_without_truth
-from betamhe_ros.commissioning.calibration.limits import (
-    Reckoning,
-    covering_noise,
-    moved_distance_needed,
-    range_needed,
+from betamhe_ros.commissioning.calibration.fit import (
+    Fit,
+    fit_on_walls,
+    fit_with_truth,
+    fit_without_truth,
 )
+from betamhe_ros.commissioning.calibration.fitted import Fitted, lasting_noise
+from betamhe_ros.commissioning.drive_check import check_run, diagnosed
 from betamhe_ros.commissioning.drives import Drive
+from betamhe_ros.commissioning.prediction import charged_error
+from betamhe_ros.commissioning.runs import Run, run_localizer
 from betamhe_ros.commissioning.timeline import Timeline
-from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.replay import tracked
-from betamhe_ros.evaluation.scoring import FAR_OFF, mahalanobis, true_poses
-from betamhe_ros.evaluation.track import Track
-from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, wrap
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.evaluation.scoring import root_mean_square
+from betamhe_ros.localization.geometry import wrap
+from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import LocalizerSettings, with_usual_estimator
+from betamhe_ros.localization.settings import LocalizerSettings
 
-# A fit does a little better on its own drives than on the next one. So the 95% ellipse is made
-# to hold this share of the errors here.
-_OWN_COVERAGE = 0.965
-_CHI_SQUARE_95_OF_ONE = 3.84
-_DIGITS = 6
+_WELL_POSED = 0.9  # of the scans; with fewer, the settings may be too strict for this vehicle
+_LENIENCY = {"range_noise": 4, "turn_noise": 2, "max_drift": 10, "dead_reckoning_timeout": 40}
+_AS_POSED = 0.005  # of the scans, by which two runs that are equally good may differ
+
+
+@dataclass(frozen=True)
+class Trial:
+    """How the localizer does on the drives, as far as can be told without ground truth."""
+
+    prediction_error: float  # m
+    posed: float  # the share of the scans
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,138 +45,125 @@ class Calibration:
     prior_site: LandmarkMap
     timeline: Timeline
     fit: Fit
-    rmse: float | None  # m, of the calibrated localizer on the drives that were fitted
-    warnings: tuple[str, ...]
+    with_truth: bool
+    rmse: float | None = None  # m, on each drive, calibrated on the others if there are any
+    trials: tuple[Trial, Trial] | None = None  # before and after, if there is no ground truth
+    adopted: bool = True  # if not, the fit did worse, and the settings and the map are the prior
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def site(self) -> LandmarkMap:
+        return self.fit.site if self.adopted else self.prior_site
 
 
-def calibrate(drives: Sequence[Drive], prior: LocalizerSettings, site: LandmarkMap) -> Calibration:
+def calibrate(
+    drives: Sequence[Drive],
+    prior: LocalizerSettings,
+    site: LandmarkMap,
+    grid: Grid | None = None,
+    on_scan: Callable[[], None] = lambda: None,
+) -> Calibration:
     """Against the ground truth, if any drive has it."""
     used = [drive for drive in drives if drive.has_truth]
-    warnings = [f"{d.name} has no ground truth, and is left out" for d in drives if d not in used]
     timeline = Timeline(used or drives)
     timeline.check_one_vehicle()
-    fit = (fit_with_truth if used else fit_without_truth)(timeline, prior, site)
-    settings = _fitted_settings(fit, prior, timeline)
-    if not used:
-        # Only the truth shows errors that last. Noise that was assumed and is not found may.
-        unfound = np.sqrt(max(prior.range_noise**2 - settings.range_noise**2, 0.0))
-        lasting = max(prior.lasting_position_noise, unfound)
-        settings = settings.updated({"lasting_position_noise": round(float(lasting), _DIGITS)})
-        return Calibration(settings, prior, site, timeline, fit, None, ())
-
-    folds = _folds(used, fit, prior, site)
-    settings = _allowing_for(folds, settings, timeline, fit)
-    usual = with_usual_estimator(settings)
-    tracks = [tracked(f.drive.events, Localizer(f.site, usual.updated(f.vehicle))) for f in folds]
-    errors, covariances = _errors(tracks, settings)
-    if not len(errors):
-        warnings.append("the localizer found no pose on these drives; set initial_pose")
-        return Calibration(settings, prior, site, timeline, fit, None, tuple(warnings))
-    settings = settings.updated(_lasting_noise(errors, covariances))
-    rmse = float(np.sqrt(np.mean(errors[:, 0] ** 2 + errors[:, 1] ** 2)))
-    return Calibration(settings, prior, site, timeline, fit, rmse, tuple(warnings))
+    calibrator = _Calibrator(timeline, prior, site, grid, on_scan)
+    with diagnosed(timeline.drives, prior, site, grid):
+        if not used:
+            return calibrator.without_truth()
+        calibration = calibrator.with_truth()
+    left_out = [f"{d.name} has no ground truth, and is left out" for d in drives if d not in used]
+    return replace(calibration, warnings=(*left_out, *calibration.warnings))
 
 
 @dataclass(frozen=True, eq=False)
-class _Fold:
-    """A drive, and the calibration as it would be without that drive, if there are others."""
-
-    drive: Drive
-    vehicle: dict[str, object]
+class _Calibrator:
+    timeline: Timeline
+    prior: LocalizerSettings
     site: LandmarkMap
-    residuals: Floats  # of its sightings, in range and in bearing
-    ranges: Floats
+    grid: Grid | None
+    on_scan: Callable[[], None]
+
+    def with_truth(self) -> Calibration:
+        timeline, prior, site = self.timeline, self.prior, self.site
+        if len(site):
+            fit = fit_with_truth(timeline, prior, site)
+        else:
+            fit = fit_on_walls(timeline, prior, self._checked(self._runs(prior, site)), True)
+        fitted = Fitted(fit, timeline, prior, with_truth=True)
+        folds = fitted.folds()
+        settings = fitted.settings(folds)
+        runs = [
+            run_localizer(
+                drive,
+                fitted.with_vehicle(settings, fold),
+                fit.site_at(fold),
+                self.grid,
+                self.on_scan,
+            )
+            for drive, fold in zip(timeline.drives, folds, strict=True)
+        ]
+        calibration = Calibration(settings, prior, site, timeline, fit, with_truth=True)
+        errors = np.vstack([run.poses for run in runs]) - fit.poses
+        scored = np.flatnonzero(np.isfinite(errors[:, 0]))
+        if not len(scored):
+            warning = "the localizer found no pose on these drives; set initial_pose"
+            return replace(calibration, warnings=(warning,))
+        errors = np.column_stack([errors[scored, :2], wrap(errors[scored, 2])])
+        found = [each for run in runs for each in run.found]
+        covariances = np.array([found[scan].covariance for scan in scored])
+        settings = settings.updated(lasting_noise(errors, covariances, settings))
+        return replace(
+            calibration, settings=settings, rmse=root_mean_square(np.hypot(*errors.T[:2]))
+        )
+
+    def without_truth(self) -> Calibration:
+        """The fit is adopted only if the localizer does no worse with it."""
+        timeline, prior, site = self.timeline, self.prior, self.site
+        guides = before = self._runs(prior, site)
+        if _posed(before) < _WELL_POSED:
+            guides = max(before, self._runs(_lenient(prior), site), key=_posed)
+        self._checked(guides)
+        if len(site):
+            fit = fit_without_truth(timeline, prior, site, guides)
+        else:
+            fit = fit_on_walls(timeline, prior, guides, with_truth=False)
+        fitted = Fitted(fit, timeline, prior, with_truth=False)
+        settings = fitted.settings(fitted.folds())
+        old, new = _trials(before, self._runs(settings, fit.site))
+        adopted = (
+            new.prediction_error <= old.prediction_error and new.posed >= old.posed - _AS_POSED
+        )
+        return Calibration(
+            settings if adopted else prior, prior, site, timeline, fit,
+            with_truth=False, trials=(old, new), adopted=adopted,
+        )  # fmt: skip
+
+    def _runs(self, settings: LocalizerSettings, site: LandmarkMap) -> list[Run]:
+        drives = self.timeline.drives
+        return [run_localizer(drive, settings, site, self.grid, self.on_scan) for drive in drives]
+
+    def _checked(self, runs: list[Run]) -> list[Run]:
+        for drive, run in zip(self.timeline.drives, runs, strict=True):
+            check_run(drive, run, self.grid)
+        return runs
 
 
-def _folds(
-    drives: Sequence[Drive], fit: Fit, prior: LocalizerSettings, site: LandmarkMap
-) -> list[_Fold]:
-    timeline, folds = Timeline(drives), []
-    owners = timeline.drive_of[timeline.scan_of[fit.sightings.detections]]
-    ranges = timeline.ranges[fit.sightings.detections]
-    for index, drive in enumerate(drives):
-        values = fit.unknowns.values.copy()
-        if len(drives) > 1:
-            times = timeline.times[timeline.drive_of == index]
-            values += shift_without(fit.terms, fit.unknowns, times.min(), times.max())
-        own = owners == index
-        fitted = LandmarkMap(site.ids, values[len(QUANTITIES) :])
-        residuals = fit.terms[0].at(values)[own]
-        folds.append(_Fold(drive, _vehicle(values, timeline, True), fitted, residuals, ranges[own]))
-    return folds
+def _lenient(settings: LocalizerSettings) -> LocalizerSettings:
+    """For a vehicle that is noisier than the default one, and sees its landmarks more rarely."""
+    usual = LocalizerSettings()
+    widened = {name: times * getattr(usual, name) for name, times in _LENIENCY.items()}
+    return settings.updated({name: max(getattr(settings, name), v) for name, v in widened.items()})
 
 
-def _allowing_for(
-    folds: Sequence[_Fold], settings: LocalizerSettings, timeline: Timeline, fit: Fit
-) -> LocalizerSettings:
-    """With the noise and the limits that another drive like these needs."""
-    residuals = np.vstack([fold.residuals for fold in folds])
-    ranges = np.concatenate([fold.ranges for fold in folds])
-    reckoning = Reckoning(timeline, fit.unknowns.values[list(WHEEL_INDICES)], fit.sightings)
-    noises = covering_noise(SIGHTING_NOISES, residuals)
-    noises |= reckoning.drift_noise(timeline.truth.at(timeline.times))
-    settings = settings.updated(
-        {name: round(max(float(v), getattr(settings, name)), _DIGITS) for name, v in noises.items()}
-    )
-    misses = np.hypot(residuals[:, 0], ranges * residuals[:, 1])
-    limits = {
-        "max_range": range_needed(timeline, fit.sightings, settings),
-        "moved_distance": moved_distance_needed(misses, settings),
-    }
-    if timeline.scans[0].returns is None or not settings.scan_matching_timeout:
-        limits |= reckoning.blind_limits(settings)
-    return settings.updated(limits)
+def _posed(runs: Sequence[Run]) -> float:
+    return float(np.mean([each.pose is not None for run in runs for each in run.found]))
 
 
-def _vehicle(values: Floats, timeline: Timeline, with_truth: bool) -> dict[str, object]:
-    changes: dict[str, object] = {
-        quantity.name: round(value, _DIGITS)
-        for quantity, value in zip(QUANTITIES, values.tolist(), strict=False)
-    }
-    mounting = [changes.pop(name) for name in MOUNTING]
-    if with_truth and timeline.one_mounting:
-        upside_down = timeline.mountings[0].upside_down
-        changes |= {"lidar_mounting": mounting, "lidar_upside_down": upside_down}
-    return changes
-
-
-def _fitted_settings(fit: Fit, prior: LocalizerSettings, timeline: Timeline) -> LocalizerSettings:
-    changes = _vehicle(fit.unknowns.values, timeline, fit.with_truth)
-    for names, term in zip((SIGHTING_NOISES, MOTION_NOISES), fit.terms, strict=False):
-        changes |= dict(zip(names, term.noise.round(_DIGITS).tolist(), strict=True))
-    try:
-        return prior.updated(changes)
-    except InputError as error:
-        raise InputError(f"the fit makes no sense ({error}); check the topics and units") from None
-
-
-def _errors(tracks: Sequence[Track], settings: LocalizerSettings) -> tuple[Floats, Floats]:
-    """Rows of x, y, yaw, and of var_x, cov_xy, var_y, var_yaw without any lasting noise."""
-    errors = np.vstack([track.poses - true_poses(track) for track in tracks])
-    errors[:, 2] = wrap(errors[:, 2])
-    position, heading = settings.lasting_position_noise**2, settings.lasting_heading_noise**2
-    covariances = np.vstack([track.covariances for track in tracks]) - (
-        position,
-        0,
-        position,
-        heading,
-    )
-    scored = np.isfinite(errors[:, 0])
-    return errors[scored], covariances[scored]
-
-
-def _lasting_noise(errors: Floats, covariances: Floats) -> dict[str, float]:
-    """The estimator averages noise away, but not errors that last. This much of them is left."""
-
-    def excess(deviation: float) -> float:
-        widened = covariances[:, :3] + deviation**2 * np.array([1, 0, 1])
-        return float(np.quantile(mahalanobis(errors, widened), _OWN_COVERAGE)) - CHI_SQUARE_95
-
-    low, high = excess(0.0), excess(FAR_OFF)
-    position = 0.0 if low <= 0 else FAR_OFF if high >= 0 else brentq(excess, 0.0, FAR_OFF)
-    missing = errors[:, 2] ** 2 / _CHI_SQUARE_95_OF_ONE - covariances[:, 3]
-    heading = np.sqrt(np.clip(np.quantile(missing, _OWN_COVERAGE), 0.0, 1.0))
-    return {
-        "lasting_position_noise": round(position, _DIGITS),
-        "lasting_heading_noise": round(float(heading), _DIGITS),
-    }
+def _trials(*rivals: Sequence[Run]) -> list[Trial]:
+    errors = [np.concatenate([run.foreseen for run in runs]) for runs in rivals]
+    most = max(map(len, errors))
+    return [
+        Trial(charged_error(float(own @ own), len(own), most), _posed(runs))
+        for own, runs in zip(errors, rivals, strict=True)
+    ]

@@ -3,155 +3,217 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from enum import Enum
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from betamhe_ros.commissioning.adjustment.quantities import (
     LANDMARK_DOUBT,
     LIDAR,
+    LIDAR_INDICES,
     MOUNTING_INDICES,
     QUANTITIES,
+    RANGE_OFFSET,
     RANGE_SCALE,
     WHEEL_INDICES,
     landmark_indices,
+    poses_in,
     prior_values,
     rigid_motions,
     unknowns_of,
 )
-from betamhe_ros.commissioning.adjustment.solver import Linearization, Term, Unknowns, adjust
-from betamhe_ros.commissioning.adjustment.terms import STRIDE, motion_term, sighting_term, strides
+from betamhe_ros.commissioning.adjustment.solver import Linearization, Term, adjust
+from betamhe_ros.commissioning.adjustment.terms import (
+    STRIDE,
+    motion_term,
+    mounting_term,
+    sighting_term,
+    strides,
+)
 from betamhe_ros.commissioning.adjustment.uncertainty import deviations, inherited_deviations
 from betamhe_ros.commissioning.calibration import sightings as identify
 from betamhe_ros.commissioning.calibration.limits import range_needed
+from betamhe_ros.commissioning.runs import Run
 from betamhe_ros.commissioning.timeline import Sightings, Timeline
 from betamhe_ros.localization.geometry import Floats, Indices
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks
 from betamhe_ros.localization.settings import LocalizerSettings
 
+BOUND = 3.0  # standard deviations; a table of twenty values then holds them all, as a rule
 # How far from its landmark a detection may lie, in metres and in metres for each metre of range.
 # The first round allows for a poor map and mounting, and the later ones for noise alone.
 _GATES = ((0.35, 0.06), (0.2, 0.03), (0.15, 0.02))
 _NOISE_GATE = 3.0  # standard deviations; for a noisy detector, the gates are no narrower
 _FEWEST_SIGHTINGS = 15  # of a landmark that may move, and intervals of a motion that is fitted
+_REFIT = 3  # iterations, after one more unknown is held
 
 
-@dataclass(frozen=True, eq=False)
+class Held(Enum):
+    """Why a value stays as it was."""
+
+    NO_TRUTH = "needs ground truth"
+    NO_MOTION = "no velocity came"
+    NO_LANDMARKS = "needs landmarks"
+    SEVERAL_MOUNTINGS = "there is more than one mounting"
+    LOOSE = "these drives cannot determine it"
+    UNPROVEN = "these drives do not show it to be wrong"
+
+
 class Fit:
-    unknowns: Unknowns
-    deviations: Floats  # of the quantities and the landmarks; NaN for what was held
-    terms: Sequence[Term]  # the sightings, and the motion if there was any
-    sightings: Sightings
-    site: LandmarkMap
-    with_truth: bool
+    """The unknowns, and the terms that they are fitted to. `settle` completes it."""
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        settings: LocalizerSettings,
+        site: LandmarkMap,
+        poses: Floats,
+        *,
+        known: bool,
+    ) -> None:
+        """The `poses` at the scans are `known`, or else they are a first guess of more unknowns."""
+        self._ids, self._known = site.ids, poses if known else None
+        quantities = prior_values(settings, timeline.mountings[0])
+        self.unknowns = unknowns_of(quantities, site.positions, poses[:0] if known else poses)
+        self.deviations = np.full(len(QUANTITIES) + 2 * len(site), np.nan)  # NaN if held
+        self.held: dict[int, Held] = {}
+        self.sightings = Sightings(*np.empty((2, 0), dtype=np.intp))
+        self.lidar: Term | None = None  # the sightings, or else the poses on the grid
+        ends = strides(timeline, STRIDE if known else 0.0, np.isfinite(poses[:, 0]))
+        motion = motion_term(timeline, *ends, settings, poses if known else len(site))
+        enough = np.isfinite(motion.at(self.unknowns.values)[:, 0]).sum() >= _FEWEST_SIGHTINGS
+        self.motion = motion if enough else None
+        self.hold(() if enough else WHEEL_INDICES, Held.NO_MOTION)
+        self.hold(() if timeline.one_mounting else MOUNTING_INDICES, Held.SEVERAL_MOUNTINGS)
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for term in (self.lidar, self.motion) if term]
+
+    @property
+    def site(self) -> LandmarkMap:
+        return self.site_at(self.unknowns.values)
+
+    @property
+    def poses(self) -> Floats:
+        unknown = poses_in(self.unknowns.values, len(self._ids))
+        return unknown if self._known is None else self._known
+
+    def site_at(self, values: Floats) -> LandmarkMap:
+        return LandmarkMap(self._ids, values[len(QUANTITIES) :][: 2 * len(self._ids)])
+
+    def hold(self, indices: ArrayLike, why: Held) -> None:
+        unknowns, indices = self.unknowns, np.asarray(indices, dtype=np.intp)
+        unknowns.free[indices], unknowns.values[indices] = False, unknowns.priors[indices]
+        self.held = dict.fromkeys(indices.tolist(), why) | self.held
+
+    def see(self, sightings: Sightings, term: Term) -> None:
+        self.sightings, self.lidar = sightings, term
+        seen = np.bincount(sightings.landmarks, minlength=len(self._ids)) >= _FEWEST_SIGHTINGS
+        for axis in landmark_indices(np.arange(len(self._ids))):
+            self.unknowns.free[axis] = seen
+            self.hold(axis[~seen], Held.LOOSE)
+
+    def settle(self, blind: Indices | None = None, margins: Floats | None = None) -> Fit:
+        """Adjust, hold what is loose, and find the standard deviations of the rest.
+
+        Without ground truth the `blind` quantities may be off, and a quantity has to prove its
+        prior wrong, by its bound and by its entry of `margins`. They are held one at a time,
+        because of two that the drives cannot tell apart the second is determined once the first is.
+        """
+        unknowns, count = self.unknowns, len(QUANTITIES)
+        linear = adjust(self.terms, unknowns) if self.terms else None
+        while linear:
+            spread = self._deviations(linear)
+            looseness = np.nan_to_num(spread / unknowns.doubts[: len(spread)])
+            vague = np.flatnonzero(looseness[count:].reshape(-1, 2).max(axis=1) > 1)
+            if blind is not None:
+                spread = np.hypot(
+                    spread, inherited_deviations(unknowns, linear, blind)[: len(spread)]
+                )
+            changes = np.abs(unknowns.values - unknowns.priors)[:count]
+            proof = (
+                np.full(count, np.nan)
+                if margins is None
+                else changes / (BOUND * spread[:count] + margins)
+            )
+            if looseness[:count].max() > 1:
+                self.hold([looseness[:count].argmax()], Held.LOOSE)
+            elif len(vague):
+                self.hold(np.concatenate(landmark_indices(vague)), Held.LOOSE)
+            elif (proof < 1).any():
+                self.hold([np.nanargmin(proof)], Held.UNPROVEN)
+            else:
+                self.deviations = spread
+                break
+            linear = adjust(self.terms, unknowns, _REFIT) if unknowns.free.any() else None
+        return self
+
+    def _deviations(self, linear: Linearization) -> Floats:
+        spread = np.full(len(self.deviations), np.nan)
+        wanted = np.flatnonzero(self.unknowns.free[: len(spread)])
+        spread[wanted] = deviations(self.terms, self.unknowns, linear, wanted)
+        return spread
 
 
 def fit_with_truth(timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap) -> Fit:
-    unknowns = _unknowns(timeline, settings, site, np.empty((0, 3)))
-    truth = timeline.truth.at(timeline.times)
-    ends = strides(timeline, STRIDE, np.isfinite(truth[:, 0]))
-    motion = _usable(motion_term(timeline, *ends, settings, truth), unknowns)
+    fit = Fit(timeline, settings, site, timeline.truth.at(timeline.times), known=True)
     noise, scatter = np.array([settings.range_noise, settings.bearing_noise]), np.zeros(2)
     for constant, slope in _GATES:
-        lidar, fitted = unknowns.values[: len(LIDAR)], _map_of(unknowns, site)
+        lidar, fitted = fit.unknowns.values[: len(LIDAR)], fit.site
         noisy = _NOISE_GATE * np.hypot(scatter[0], scatter[1] * timeline.ranges)
         gate = np.maximum(constant + slope * timeline.ranges, noisy)
         sightings = identify.by_truth(timeline, lidar, fitted, gate, noise)
-        sightings = _within_range(timeline, sightings, settings)
+        near = timeline.ranges[sightings.detections] <= range_needed(timeline, sightings, settings)
+        sightings = Sightings(sightings.detections[near], sightings.landmarks[near])
         identify.check_drives(timeline, sightings)
-        terms = [sighting_term(timeline, sightings, settings, timeline.truth.at), *motion]
-        _hold_unseen(unknowns, sightings, len(site))
-        linear = adjust(terms, unknowns)
-        noise = scatter = terms[0].noise
+        fit.see(sightings, sighting_term(timeline, sightings, settings, timeline.truth.at))
+        adjust(fit.terms, fit.unknowns)
+        noise = scatter = fit.terms[0].noise
     identify.check_map(timeline, lidar, fitted, sightings)
-    spread = _settle(terms, unknowns, linear, len(site))
-    return Fit(unknowns, spread, terms, sightings, _map_of(unknowns, site), with_truth=True)
+    return fit.settle()
 
 
-def fit_without_truth(timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap) -> Fit:
-    """The poses are unknowns too, and the map as a whole neither shifts nor turns."""
-    sightings, poses = identify.by_localizer(timeline, settings, site)
-    unknowns = _unknowns(timeline, settings, site, poses)
-    motion = _usable(motion_term(timeline, *strides(timeline, 0.0), settings, len(site)), unknowns)
-    terms = [sighting_term(timeline, sightings, settings, len(site)), *motion]
-    _hold_unseen(unknowns, sightings, len(site))
-    unknowns = _pinned(unknowns, len(site))
-    blind = np.flatnonzero([quantity.needs_truth for quantity in QUANTITIES])
-    if unknowns.constraints.shape[0] > 3:
-        blind = blind[blind != RANGE_SCALE]
-    unknowns.free[blind] = False
-    linear = adjust(terms, unknowns)
-    spread = _settle(terms, unknowns, linear, len(site))
-    spread = np.hypot(spread, inherited_deviations(unknowns, linear, blind)[: len(spread)])
-    return Fit(unknowns, spread, terms, sightings, _map_of(unknowns, site), with_truth=False)
+def fit_without_truth(
+    timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap, runs: Sequence[Run]
+) -> Fit:
+    """The poses are unknowns too, and the map as a whole neither shifts nor turns.
 
-
-def _unknowns(
-    timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap, poses: Floats
-) -> Unknowns:
-    unknowns = unknowns_of(prior_values(settings, timeline.mountings[0]), site.positions, poses)
-    unknowns.free[list(MOUNTING_INDICES)] = timeline.one_mounting
-    return unknowns
-
-
-def _within_range(
-    timeline: Timeline, sightings: Sightings, settings: LocalizerSettings
-) -> Sightings:
-    """Those that the calibrated localizer will use."""
-    near = timeline.ranges[sightings.detections] <= range_needed(timeline, sightings, settings)
-    return Sightings(sightings.detections[near], sightings.landmarks[near])
-
-
-def _usable(motion: Term, unknowns: Unknowns) -> list[Term]:
-    """The term, unless the drives hold too few velocities. Then the wheels stay as they are."""
-    if np.isfinite(motion.at(unknowns.values)[:, 0]).sum() >= _FEWEST_SIGHTINGS:
-        return [motion]
-    unknowns.free[list(WHEEL_INDICES)] = False
-    return []
-
-
-def _hold_unseen(unknowns: Unknowns, sightings: Sightings, count: int) -> None:
-    seen = np.bincount(sightings.landmarks, minlength=count) >= _FEWEST_SIGHTINGS
-    for axis in landmark_indices(np.arange(count)):
-        unknowns.free[axis] = seen
-        _hold(unknowns, axis[~seen])
-
-
-def _hold(unknowns: Unknowns, indices: Indices) -> None:
-    unknowns.free[indices], unknowns.values[indices] = False, unknowns.priors[indices]
-
-
-def _pinned(unknowns: Unknowns, count: int) -> Unknowns:
-    """The map keeps its centre and its heading. A large one keeps its size too, because it is
-    then a better yardstick than the lidar's ranges are."""
-    rows = rigid_motions(unknowns, count)
-    large = np.linalg.norm(rows[3]) * QUANTITIES[RANGE_SCALE].doubt / 2 > LANDMARK_DOUBT
-    return replace(unknowns, constraints=sparse.csr_matrix(rows[: 3 + bool(large)]))
-
-
-def _settle(terms: Sequence[Term], unknowns: Unknowns, linear: Linearization, count: int) -> Floats:
-    """Hold what is loose, and return the standard deviations of the rest.
-
-    Quantities go one at a time, the loosest first, because of two that the drives cannot tell
-    apart the second is determined once the first is held.
+    A large map keeps its size too, because it is then a better yardstick than the lidar's ranges.
     """
-    size = len(QUANTITIES) + 2 * count
-    while True:
-        wanted, spread = np.flatnonzero(unknowns.free[:size]), np.full(size, np.nan)
-        spread[wanted] = deviations(terms, unknowns, linear, wanted)
-        looseness = np.nan_to_num(spread / unknowns.doubts[:size])
-        vehicle, places = looseness[: len(QUANTITIES)], looseness[len(QUANTITIES) :].reshape(-1, 2)
-        if vehicle.max() > 1:
-            _hold(unknowns, np.array([vehicle.argmax()]))
-        elif places.max() > 1:
-            _hold(
-                unknowns, np.concatenate(landmark_indices(np.flatnonzero(places.max(axis=1) > 1)))
-            )
-        else:
-            return spread
-        linear = adjust(terms, unknowns)
+    poses = np.vstack([run.poses for run in runs])
+    fit = Fit(timeline, settings, site, poses, known=False)
+    sightings = identify.by_localizer(timeline, runs)
+    fit.see(sightings, sighting_term(timeline, sightings, settings, len(site)))
+    rows = rigid_motions(fit.unknowns, len(site))
+    large = np.linalg.norm(rows[3]) * QUANTITIES[RANGE_SCALE].doubt / 2 > LANDMARK_DOUBT
+    fit.unknowns = replace(fit.unknowns, constraints=sparse.csr_matrix(rows[: 3 + bool(large)]))
+    blind = np.flatnonzero([quantity.needs_truth for quantity in QUANTITIES])
+    blind = blind[blind != RANGE_SCALE] if large else blind
+    fit.hold(blind, Held.NO_TRUTH)
+
+    # Where the landmarks all lie to one side, a longer range just moves the vehicle back.
+    origins, ends = timeline.rays(poses, fit.unknowns.priors[: len(LIDAR)])
+    one_sided = abs(np.mean(np.exp(1j * np.angle(ends - origins)[sightings.detections])))
+    margins = np.zeros(len(QUANTITIES))
+    margins[RANGE_OFFSET] = one_sided * QUANTITIES[RANGE_OFFSET].doubt
+    return fit.settle(blind, margins)
 
 
-def _map_of(unknowns: Unknowns, site: LandmarkMap) -> LandmarkMap:
-    return LandmarkMap(site.ids, unknowns.values[len(QUANTITIES) :][: 2 * len(site)])
+def fit_on_walls(
+    timeline: Timeline, settings: LocalizerSettings, runs: Sequence[Run], with_truth: bool
+) -> Fit:
+    """With a grid and no landmarks, the localizer's poses tell where the lidar was."""
+    found = np.vstack([run.tracked_poses for run in runs])
+    poses = timeline.truth.at(timeline.times) if with_truth else found
+    fit = Fit(timeline, settings, no_landmarks(), poses, known=True)
+    fit.hold([RANGE_SCALE, RANGE_OFFSET], Held.NO_LANDMARKS)
+    if not with_truth:
+        fit.hold(LIDAR_INDICES, Held.NO_TRUTH)
+        return fit.settle(margins=np.zeros(len(QUANTITIES)))
+    identify.check_frame(found, poses)
+    fit.lidar = mounting_term(timeline, found, settings)
+    return fit.settle()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from betamhe_ros.commissioning.adjustment.quantities import QUANTITIES, WHEELS
+from betamhe_ros.commissioning.adjustment.quantities import MOUNTING_INDICES, QUANTITIES
 from betamhe_ros.commissioning.adjustment.terms import (
     MOTION_NOISES,
     SIGHTING_NOISES,
@@ -17,8 +17,9 @@ from betamhe_ros.commissioning.adjustment.terms import (
     strides,
 )
 from betamhe_ros.commissioning.calibration.calibration import Calibration
+from betamhe_ros.commissioning.calibration.fit import BOUND, Held
 from betamhe_ros.commissioning.calibration.limits import LIMITS
-from betamhe_ros.evaluation.results_summary import NOT_KNOWN, centimetres, counted
+from betamhe_ros.evaluation.results_summary import NOT_KNOWN, centimetres, counted, percent
 from betamhe_ros.localization.geometry import Floats
 from betamhe_ros.localization.settings import LocalizerSettings
 from betamhe_ros.reports.page import BLUE, GREY, Page, Table
@@ -26,71 +27,110 @@ from betamhe_ros.reports.page import BLUE, GREY, Page, Table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BOUND = 3.0  # standard deviations; a table of twenty values then holds them all, as a rule
 _NOISES = (*SIGHTING_NOISES, *MOTION_NOISES, "lasting_position_noise", "lasting_heading_noise")
-_MOST_LANDMARKS = 40  # rows of a table
-_NO_TRUTH, _NO_MOTION = "left alone: needs ground truth", "left alone: no velocity came"
-_LOOSE = "left alone: these drives cannot determine it"
+_UNFOLDED = 40  # rows of a table
 
 
 def vehicle_table(calibration: Calibration) -> Table:
-    fit, rows = calibration.fit, []
-    bounds = BOUND * fit.deviations
-    for index, quantity in enumerate(QUANTITIES):
-        note = "" if fit.unknowns.free[index] else _LOOSE
-        if note and quantity.needs_truth and not fit.with_truth:
-            note = _NO_TRUTH
-        elif quantity in WHEELS and len(fit.terms) == 1:
-            note = _NO_MOTION
-        figures = fit.unknowns.priors[index], fit.unknowns.values[index], bounds[index]
-        rows.append((quantity.name, *map(_number, figures), quantity.unit, note))
-    for name in _NOISES:
-        note = _NO_MOTION if name in MOTION_NOISES and len(fit.terms) == 1 else ""
-        if name.startswith("lasting") and calibration.rmse is None:
-            note = "a guess: needs ground truth"
-        figures = getattr(calibration.prior, name), getattr(calibration.settings, name), math.nan
-        rows.append((name, *map(_number, figures), LocalizerSettings.declared()[name].unit, note))
-    for name in LIMITS:
-        figures = getattr(calibration.prior, name), getattr(calibration.settings, name), math.nan
-        if figures[0] != figures[1]:
+    """Each row names a parameter, with a value that `--set` takes."""
+    rows = [
+        _quantity_row(calibration, MOUNTING_INDICES if index in MOUNTING_INDICES else (index,))
+        for index in range(len(QUANTITIES))
+        if index not in MOUNTING_INDICES[1:]
+    ]
+    for name in (*_NOISES, *LIMITS):
+        before, after = getattr(calibration.prior, name), getattr(calibration.settings, name)
+        note = "widened: these drives need it" if name in LIMITS else ""
+        if before == after:
+            note = _left_alone(calibration, _why_unchanged(calibration, name))
+        if before != after or name in _NOISES:
             unit = LocalizerSettings.declared()[name].unit
-            rows.append((name, *map(_number, figures), unit, "widened: these drives need it"))
+            rows.append((name, _number(before), _number(after), NOT_KNOWN, unit, note))
     return Table(("Parameter", "Before", "After", "±", "Unit", ""), rows, "The vehicle")
 
 
-def landmark_table(calibration: Calibration) -> Table:
-    fit = calibration.fit
-    shifts = np.abs(fit.site.points - calibration.prior_site.points)
+def _quantity_row(calibration: Calibration, indices: Sequence[int]) -> tuple[str, ...]:
+    fit, own = calibration.fit, list(indices)
+    name = "lidar_mounting" if len(own) > 1 else QUANTITIES[own[0]].name
+    held = [index for index in own if not fit.unknowns.free[index]]
+    note = _left_alone(calibration, fit.held[held[0]] if held else None)
+    if 0 < len(held) < len(own):
+        parts = (QUANTITIES[index].name.removeprefix("lidar_") for index in held)
+        note = f"{' and '.join(parts)} {note}"
+    after = fit.unknowns.values if calibration.adopted else fit.unknowns.priors
+    figures = fit.unknowns.priors[own], after[own], BOUND * fit.deviations[own]
+    cells = (
+        ",".join(map(_number, each)) if np.isfinite(each).any() else NOT_KNOWN for each in figures
+    )
+    return name, *cells, LocalizerSettings.declared()[name].unit, note
+
+
+def _why_unchanged(calibration: Calibration, noise: str) -> Held | None:
+    if noise in MOTION_NOISES and not calibration.fit.motion:
+        return Held.NO_MOTION
+    if noise in SIGHTING_NOISES and not len(calibration.site):
+        return Held.NO_LANDMARKS
+    return (
+        None if calibration.with_truth else Held.NO_TRUTH if "lasting" in noise else Held.UNPROVEN
+    )
+
+
+def _left_alone(calibration: Calibration, why: Held | None) -> str:
+    if why is None and not calibration.adopted:
+        return "left alone: the fit did no better"
+    return f"left alone: {why.value}" if why else ""
+
+
+def landmark_table(calibration: Calibration, most: int | None = None) -> Table:
+    """Every landmark, or the `most` that moved furthest."""
+    fit, site = calibration.fit, calibration.site
+    shifts = np.abs(site.points - calibration.prior_site.points)
     spreads = BOUND * fit.deviations[len(QUANTITIES) :].reshape(-1, 2)
-    counts = np.bincount(fit.sightings.landmarks, minlength=len(fit.site))
+    counts = np.bincount(fit.sightings.landmarks, minlength=len(site))
     rows = [
         (
-            fit.site.ids[index],
-            *map(_number, (*fit.site.positions[index], *spreads[index])),
+            site.ids[index],
+            *map(_number, (*site.positions[index], *spreads[index])),
             centimetres(shifts[index]),
             f"{counts[index]:,}",
             "left alone: seen too little" if np.isnan(spreads[index, 0]) else "",
         )
-        for index in np.sort(np.argsort(-shifts, kind="stable")[:_MOST_LANDMARKS]).tolist()
+        for index in np.sort(np.argsort(-shifts, kind="stable")[:most]).tolist()
     ]
-    title = "The map" + (f": the {len(rows)} that moved most" if len(rows) < len(shifts) else "")
+    title = f"The map's {counted(len(site), 'landmark')}"
+    if len(rows) < len(site):
+        title = f"The {len(rows)} landmarks that moved most; the report has all {len(site):,}"
     return Table(("Landmark", "x", "y", "± x", "± y", "Moved", "Sightings", ""), rows, title)
 
 
+def trial_table(calibration: Calibration) -> Table:
+    """It has no rows if there is ground truth to judge by."""
+    rows = [
+        (name, centimetres(trial.prediction_error), percent(trial.posed))
+        for name, trial in zip(("Before", "After"), calibration.trials or (), strict=False)
+    ]
+    return Table(("", "Prediction error", "With a pose"), rows, "The localizer on these drives")
+
+
 def verdict(calibration: Calibration) -> list[str]:
-    fit = calibration.fit
-    sentences = [f"Each ± is {BOUND:g} standard deviations."]
-    if not fit.with_truth:
+    drives, sentences = calibration.timeline.drives, [f"Each ± is {BOUND:g} standard deviations."]
+    if not calibration.with_truth:
         sentences.append(
-            "There is no ground truth. So the landmarks moved only relative to each other, and "
-            "the lidar's delay and mounting were left alone, and the covariance is not checked."
+            "There is no ground truth. So a value changes only if the drives prove it wrong, no "
+            "noise is lowered, and the map keeps its frame. The prediction error is how far from "
+            "where it was expected each landmark or wall was seen."
         )
+    if not calibration.adopted:
+        sentences.append("The fit did no better, so the settings and the map are as they were.")
     if calibration.rmse is not None:
+        truth = f"the ground truth {drives[0].truth_topic}".strip()
+        figure = f"the position RMSE against {truth} is {centimetres(calibration.rmse)}"
         sentences.append(
-            f"On the drives that were fitted, the position RMSE is now "
-            f"{centimetres(calibration.rmse)}. Replay another drive for a fair figure."
+            f"With each drive left out of the fit in turn, {figure}."
+            if len(drives) > 1
+            else f"On the drive that was fitted, {figure}. Replay another for a fair figure."
         )
-    if held := int(np.isnan(fit.deviations[len(QUANTITIES) :: 2]).sum()):
+    if held := int(np.isnan(calibration.fit.deviations[len(QUANTITIES) :: 2]).sum()):
         sentences.append(f"Seen too little to be moved: {counted(held, 'landmark')}.")
     return sentences
 
@@ -98,27 +138,35 @@ def verdict(calibration: Calibration) -> list[str]:
 def calibration_page(calibration: Calibration) -> Page:
     fit, timeline = calibration.fit, calibration.timeline
     page = Page("Calibration", ", ".join(Path(d.name).resolve().name for d in timeline.drives))
-    page.headline(
-        [
-            ("Scans", f"{len(timeline.times):,}"),
-            ("Sightings", f"{len(fit.sightings.landmarks):,}"),
-            ("Range noise", centimetres(calibration.settings.range_noise)),
-            ("RMSE, same drives", centimetres(calibration.rmse)),
-        ]
-    )
+    figures = [("Scans", f"{len(timeline.times):,}")]
+    if len(calibration.site):
+        figures.append(("Sightings", f"{len(fit.sightings.landmarks):,}"))
+        figures.append(("Range noise", centimetres(calibration.settings.range_noise)))
+    trials = trial_table(calibration)
+    figures += [(f"Prediction error {row[0].lower()}", row[1]) for row in trials.rows]
+    page.headline(figures if trials.rows else [*figures, ("RMSE", centimetres(calibration.rmse))])
     for warning in calibration.warnings:
         page.notice(warning)
     page.text(" ".join(verdict(calibration)))
-    page.table(vehicle_table(calibration))
-    page.table(landmark_table(calibration))
+    for table in (trials, vehicle_table(calibration), landmark_table(calibration)):
+        if table.rows:
+            page.table(table)
+    if len(calibration.site) and calibration.adopted:
+        _add_residuals(page, calibration)
+    return page
+
+
+def _add_residuals(page: Page, calibration: Calibration) -> None:
+    unknowns, sightings = calibration.fit.unknowns, calibration.fit.terms[0]
+    priors = np.where(np.isnan(unknowns.priors), unknowns.values, unknowns.priors)
+    before, after = sightings.at(priors), sightings.at(unknowns.values)
+    against = "the ground truth" if calibration.with_truth else "the fitted poses"
     page.heading("Residuals")
-    before, after = (fit.terms[0].at(v) for v in (fit.unknowns.priors, fit.unknowns.values))
-    against = "the ground truth" if fit.with_truth else "the estimated poses"
     with page.figure(f"The sightings against {against}, before and after.") as figure:
         _draw_residuals(figure, before, after)
-    if fit.with_truth:
-        page.table(_likelihood_table(calibration, before, after))
-    return page
+    if calibration.with_truth:
+        table = _likelihood_table(calibration, before, after)
+        page.table(table, folded=len(table.rows) > _UNFOLDED)
 
 
 def _draw_residuals(figure: Figure, before: Floats, after: Floats) -> None:
@@ -140,7 +188,7 @@ def _likelihood_table(calibration: Calibration, before: Floats, after: Floats) -
     """The paper's fit: a Gaussian's maximum likelihood, for each kind of residual."""
     fit, timeline = calibration.fit, calibration.timeline
     residuals: list[tuple[str, Sequence[Floats]]] = []
-    if len(fit.terms) > 1:
+    if fit.motion:
         first, last = strides(timeline, 0.0)
         term = motion_term(
             timeline, first, last, calibration.prior, timeline.truth.at(timeline.times)
@@ -150,7 +198,7 @@ def _likelihood_table(calibration: Calibration, before: Floats, after: Floats) -
         for axis, name in enumerate(("forward (m)", "sideways (m)", "heading (rad)")):
             residuals.append((f"One step, {name}", [each[:, axis] for each in steps]))
     for axis, name in enumerate(("Range to {} (m)", "Bearing to {} (rad)")):
-        for landmark in np.unique(fit.sightings.landmarks)[:_MOST_LANDMARKS].tolist():
+        for landmark in np.unique(fit.sightings.landmarks).tolist():
             own = fit.sightings.landmarks == landmark
             label = name.format(fit.site.ids[landmark])
             residuals.append((label, [before[own, axis], after[own, axis]]))

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from betamhe_ros.commissioning.drive_check import check_drive
+from betamhe_ros.commissioning.runs import Run
 from betamhe_ros.commissioning.timeline import Sightings, Timeline, named_landmarks
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.replay import localize
 from betamhe_ros.localization.geometry import Floats, wrap
-from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.outputs import LEAST_WEIGHT, Localization, Status
+from betamhe_ros.localization.outputs import LEAST_WEIGHT
 from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import LocalizerSettings, with_usual_estimator
 
 _LEAST_SEEN = 0.4  # of the landmarks in plain view; a wrong map meets clutter less often
 _LEAST_EXPLAINED = 0.5  # of the detections; with more, the map is right and the detector misses
 _NEIGHBOURS = 4  # landmarks that each detection is tried with
 _MISNAMED = 2.0  # m; a detection this far from the landmark that it names is something else
+_ANOTHER_FRAME = 0.5  # m
 _SAMPLED_SCANS = 300  # in which that share is counted
 
 
@@ -83,23 +84,26 @@ def check_map(timeline: Timeline, lidar: Floats, site: LandmarkMap, sightings: S
         )
 
 
-def by_localizer(
-    timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap
-) -> tuple[Sightings, Floats]:
-    """The sightings, and the pose at each scan, which is NaN unless the localizer was tracking."""
-    found: list[Localization] = []
-    for drive in timeline.drives:
-        localizer = Localizer(site, with_usual_estimator(settings))
-        own = [each for each in localize(drive.events, localizer) if isinstance(each, Localization)]
-        tracked = [each.pose for each in own if each.status is Status.TRACKING]
-        reason = next((each.reason for each in reversed(own) if each.reason), "")
-        check_drive(drive.name, len(own), np.array(tracked), reason)
-        found += own
+def check_frame(found: Floats, truth: Floats) -> None:
+    """Refuse ground truth that disagrees with the poses on the grid by more than a mounting can."""
+    apart = np.hypot(*(found - truth)[:, :2].T)
+    apart = apart[np.isfinite(apart)]
+    if not len(apart) or np.median(apart) > _ANOTHER_FRAME:
+        raise InputError(
+            "the ground truth is not where the grid puts the vehicle; give it in the grid's frame, "
+            "or leave it out with --truth-topic none"
+        )
+
+
+def by_localizer(timeline: Timeline, runs: Sequence[Run]) -> Sightings:
+    """A localizer may also report what it took from earlier messages. Those do not count."""
+    found = (each for run in runs for each in run.found)
     pairs = [
         (timeline.first_of[scan] + seen.detection, seen.landmark)
         for scan, each in enumerate(found)
         for seen in each.sightings
-        if each.status is Status.TRACKING and seen.range_weight > LEAST_WEIGHT
+        if each.pose
+        and seen.range_weight > LEAST_WEIGHT
+        and 0 <= seen.detection < len(timeline.scans[scan])
     ]
-    poses = [each.pose if each.status is Status.TRACKING else (np.nan,) * 3 for each in found]
-    return Sightings(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T), np.array(poses)
+    return Sightings(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T)

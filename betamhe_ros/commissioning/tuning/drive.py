@@ -6,42 +6,33 @@ import pickle
 from dataclasses import dataclass
 from pathlib import Path
 
-from betamhe_ros.commissioning.drive_check import check_drive
-from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.replay import detected, tracked
-from betamhe_ros.evaluation.scoring import score
-from betamhe_ros.formats.bags import Topics, open_bag
+from betamhe_ros.commissioning import drives
+from betamhe_ros.commissioning.drive_check import check_run, diagnosed
+from betamhe_ros.commissioning.runs import run_localizer
+from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.events import Event
-from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.outputs import Status
+from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import Settings, with_usual_estimator
-
-_LEAST_TRUTH = 0.1  # of the poses; ground truth that covers fewer is no basis for a ranking
+from betamhe_ros.localization.settings import Settings
 
 
 @dataclass(frozen=True)
 class Drive:
     bag: Path
     packed: bytes  # one buffer travels to a worker far faster than thousands of small objects
-    has_truth: bool
+    truth_topic: str  # empty if there is too little ground truth to rank by
     warnings: tuple[str, ...]
 
     def events(self) -> list[Event]:
         return pickle.loads(self.packed)
 
 
-def read_drive(path: Path, topics: Topics, settings: Settings, landmarks: LandmarkMap) -> Drive:
+def read_drive(
+    path: Path, topics: Topics, settings: Settings, landmarks: LandmarkMap, grid: Grid | None
+) -> Drive:
     """Refuses a bag that there is nothing to learn from."""
-    with open_bag(path, topics, settings) as bag:
-        events = list(detected(bag.events(), settings.detector))
-        warnings = tuple(bag.warnings)
-    # The settings to start from may be poor, and that must not be held against the bag.
-    track = tracked(events, Localizer(landmarks, with_usual_estimator(settings.localizer)))
-    if not len(track):
-        raise InputError(f"{path} holds no scan that can be used")
-    reason = next((text for text, _ in track.lost_reasons.most_common(1)), "")
-    check_drive(str(path), len(track), track.poses[track.has_status(Status.TRACKING)], reason)
-    figures = score(track)
-    has_truth = figures.scored_scans >= _LEAST_TRUTH * figures.posed_scans
-    return Drive(path, pickle.dumps(events), has_truth, warnings)
+    drive = drives.read_drive(path, topics, settings)
+    with diagnosed([drive], settings.localizer, landmarks, grid):
+        check_run(drive, run_localizer(drive, settings.localizer, landmarks, grid), grid)
+    truth_topic = drive.truth_topic if drive.has_truth else ""
+    return Drive(path, pickle.dumps(drive.events), truth_topic, drive.warnings)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from betamhe_ros.commissioning.tuning.prediction import MISS
+from betamhe_ros.commissioning.prediction import charged_error
 from betamhe_ros.commissioning.tuning.trials import Trial
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.contenders import Contender
@@ -31,33 +31,27 @@ class Standing:
 @dataclass(frozen=True)
 class Ranking:
     standings: Sequence[Standing]  # the grid, and then the baselines
-    by_truth: bool
+    truth: str  # the topic of the ground truth, if the ranking is by that
     flat: Sequence[Standing]  # those of the grid that are as good as the best
     chosen: Standing
 
 
-def rank(trials: Sequence[Trial], contenders: Sequence[Contender], by_truth: bool) -> Ranking:
+def rank(trials: Sequence[Trial], contenders: Sequence[Contender], truth: str) -> Ranking:
     own: dict[Contender, list[Trial]] = defaultdict(list)
     for trial in sorted(trials, key=lambda each: each.bag):
         own[trial.contender].append(trial)
     most_foreseen = max(sum(trial.foreseen for trial in each) for each in own.values())
     most_scored = max(sum(trial.score.scored_scans for trial in each) for each in own.values())
-    standings = [_standing(own[each], most_foreseen, most_scored, by_truth) for each in contenders]
+    standings = [
+        _standing(own[each], most_foreseen, most_scored, bool(truth)) for each in contenders
+    ]
     grid = [standing for standing in standings if standing.contender.beta is not None]
     best = min(standing.score for standing in grid)
     flat = [standing for standing in grid if standing.score <= (1 + FLAT) * best]
     chosen = _middle(flat, grid)
     if not chosen.posed_share:
         raise InputError("no β on the grid gives a pose; inject fewer outliers, or widen --betas")
-    return Ranking(standings, by_truth, flat, chosen)
-
-
-def charged_error(squares: float, count: int, expected: int) -> float:
-    """The root mean square of `expected` errors. Each one that is missing counts as `MISS`.
-
-    Otherwise the way to win would be to stay lost whenever it gets hard.
-    """
-    return math.sqrt((squares + (expected - count) * MISS**2) / expected) if expected else MISS
+    return Ranking(standings, truth, flat, chosen)
 
 
 def _standing(

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from betamhe_ros.commissioning.tuning.prediction import MISS
-from betamhe_ros.commissioning.tuning.ranking import FLAT, Ranking, Standing, charged_error
+from betamhe_ros.commissioning.prediction import MISS, charged_error
+from betamhe_ros.commissioning.tuning.ranking import FLAT, Ranking, Standing
 from betamhe_ros.commissioning.tuning.trials import Trial
 from betamhe_ros.evaluation.results_summary import centimetres, percent
 from betamhe_ros.formats.text import csv_text
@@ -60,18 +60,20 @@ def ranking_table(ranking: Ranking) -> Table:
 def verdict(ranking: Ranking) -> list[str]:
     """What was chosen and why, in sentences."""
     chosen, flat = ranking.chosen.contender, [each.contender for each in ranking.flat]
-    basis = "the error against the ground truth"
-    if not ranking.by_truth:
+    basis = f"the error against the ground truth {ranking.truth}"
+    if not ranking.truth:
         basis = "the prediction error, since not every bag has ground truth"
     sentences = [f"Chose β = {chosen.beta:g} and horizon {chosen.horizon}, ranking by {basis}."]
     betas, swept = sorted({each.beta or 0.0 for each in flat}), _betas(ranking)
+    at_edge = len(swept) > 1 and bool(chosen.beta) and chosen.beta in (swept[0], swept[-1])
     if len(flat) > 1:
         horizons = sorted({each.horizon or 0 for each in flat})
         sentences.append(
             f"The optimum is flat: {len(flat)} settings are within {FLAT:.0%} of the best, with "
-            f"β {_span(betas)} and horizon {_span(horizons)}. The choice is from their middle."
+            f"β {_span(betas)} and horizon {_span(horizons)}."
+            + ("" if at_edge else " The choice is from their middle.")
         )
-    if len(swept) > 1 and chosen.beta and chosen.beta in (swept[0], swept[-1]):
+    if at_edge:
         sentences.append("That β is at the edge of the grid, so a wider --betas may do better.")
     if betas[0] == 0:
         sentences.append(
@@ -106,9 +108,9 @@ def tuning_page(ranking: Ranking, bags: Sequence[Path], faults: Faults) -> Page:
     page.text(
         f"The error is the position RMSE, with {MISS:g} m charged for each scan that has no pose "
         "where the best-covered setting has one."
-        if ranking.by_truth
-        else "The prediction error is the distance from where a landmark was expected in a scan "
-        f"to the nearest detection. It is capped at {MISS:g} m, and being lost costs the cap."
+        if ranking.truth
+        else "The prediction error is the distance from where a landmark or a wall was expected in "
+        f"a scan to where it was seen. It is capped at {MISS:g} m, and being lost costs the cap."
     )
     page.table(ranking_table(ranking))
     return page
@@ -154,7 +156,7 @@ def _betas(ranking: Ranking) -> list[float]:
 
 
 def _score_name(ranking: Ranking) -> str:
-    return "Error" if ranking.by_truth else "Prediction error"
+    return "Error" if ranking.truth else "Prediction error"
 
 
 def _span(values: Sequence[float]) -> str:

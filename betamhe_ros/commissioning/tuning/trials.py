@@ -8,14 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from betamhe_ros.commissioning.prediction import Predictions
 from betamhe_ros.commissioning.tuning.drive import Drive
-from betamhe_ros.commissioning.tuning.prediction import Predictions
 from betamhe_ros.evaluation.contenders import Contender
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Score, score
 from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.settings import LocalizerSettings
 from betamhe_ros.simulation.faults import Faults, RangeFaults
@@ -28,7 +29,7 @@ class Trial:
     bag: Path
     contender: Contender
     score: Score
-    foreseen: int  # landmarks, over all scans
+    foreseen: int  # landmarks and returns, over all scans
     foreseen_squares: float  # m², the sum of their squared errors
 
 
@@ -41,9 +42,10 @@ def run_trial(
     contender: Contender,
     settings: LocalizerSettings,
     landmarks: LandmarkMap,
+    walls: Grid | None,
     faults: Faults,
 ) -> Trial:
-    localizer = Localizer(landmarks, contender.applied_to(settings))
+    localizer = Localizer(landmarks, contender.applied_to(settings), walls)
     predictions, outliers = Predictions(localizer), RangeFaults(faults)
 
     def events() -> Iterator[Event]:

@@ -40,7 +40,8 @@ class Outline(NamedTuple):
             return cls(returns, np.zeros_like(returns))
         cells = np.round(returns / _SPACING)
         starts = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]])
-        points = np.add.reduceat(returns, starts) / np.diff(starts, append=len(returns))
+        sums: Points = np.add.reduceat(returns, starts)
+        points = sums / np.diff(starts, append=len(returns)).astype(complex)
         back, ahead = points - np.roll(points, 2), np.roll(points, -2) - points
         straight = np.abs(np.angle(ahead * back.conj())) < _STRAIGHT
         straight &= np.maximum(np.abs(back), np.abs(ahead)) < 2 * _LONGEST_GAP

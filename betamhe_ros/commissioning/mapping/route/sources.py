@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from betamhe_ros.commissioning.drive_check import check_run, diagnosed
 from betamhe_ros.commissioning.mapping.sweeps import Progress, Sweeps
 from betamhe_ros.commissioning.runs import run_localizer
 from betamhe_ros.errors import InputError
@@ -39,14 +40,13 @@ def best_source(sweeps: Sweeps, grid: Grid | None, progress: Progress) -> Source
 def _on_grid(sweeps: Sweeps, grid: Grid, progress: Progress) -> Floats:
     if not sweeps.has_returns:
         raise InputError("--grid needs scans or clouds, and these bags hold only detections")
-    anchors = []
-    with progress("Localizing on the grid", len(sweeps)) as advance:
-        for drive in sweeps.timeline.drives:
-            run = run_localizer(drive, sweeps.settings, no_landmarks(), grid, advance)
-            if (share := np.isfinite(run.poses[:, 0]).mean()) < _LEAST_LOCALIZED:
-                raise InputError(
-                    f"{drive.name}: only {share:.0%} of the scans were localized on the grid"
-                    f"{run.why_lost}; check --grid, or give the start as initial_pose"
-                )
-            anchors.append(run.poses)
-    return sweeps.timeline.earlier(np.vstack(anchors), sweeps.settings.lidar_delay)
+    anchors, timeline, settings = [], sweeps.timeline, sweeps.settings
+    with (
+        progress("Localizing on the grid", len(sweeps)) as advance,
+        diagnosed(timeline.drives, settings, no_landmarks(), grid),
+    ):
+        for drive in timeline.drives:
+            run = run_localizer(drive, settings, no_landmarks(), grid, advance)
+            check_run(drive, run, grid, _LEAST_LOCALIZED)
+            anchors.append(run.tracked_poses)
+    return timeline.earlier(np.vstack(anchors), settings.lidar_delay)
