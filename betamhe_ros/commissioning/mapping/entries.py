@@ -89,4 +89,6 @@ def _are_gone(
 def _fresh_ids(known: LandmarkMap, detected: Floats) -> Iterator[str]:
     """Numbers after every one in use, so that a missing landmark's id is not given to another."""
     numbers = [int(name) for name in known.ids if name.isascii() and name.isdigit()]
-    return map(str, itertools.count(max([*numbers, int(np.nanmax(detected, initial=0))]) + 1))
+    return map(
+        str, itertools.count(max([*numbers, int(np.nan_to_num(detected).max(initial=0))]) + 1)
+    )
