@@ -214,6 +214,18 @@ def test_a_watch_stops_looking_once_a_drive_has_shown_the_set_up_right(monkeypat
     assert not watch.findings()
 
 
+@pytest.mark.parametrize(("first", "causes"), [("lost", ["no_detections"]), ("tracking", [])])
+def test_a_watch_lets_an_empty_view_be_once_the_map_has_matched(first, causes):
+    watch = Watch(Localizer(CONES, LocalizerSettings(map_file="map.csv")))
+    for time, status in enumerate([first] + 20 * ["lost"]):
+        watch.observe(
+            Detections(time, np.empty(0), np.empty(0)), Localization(time, Status(status))
+        )
+    watch.findings()
+    watch.wait()
+    assert [finding.cause for finding in watch.findings()] == causes
+
+
 @pytest.mark.parametrize("recent", [False, True])
 def test_a_sample_stays_small_and_spans_the_run_or_its_end(recent):
     sample, scan = Sample(recent), Detections(0.0, np.empty(0), np.empty(0))

@@ -26,6 +26,7 @@ from betamhe_ros.localization.references.landmarks import LandmarkMap
 
 GOES_WELL = 0.8  # the share of tracking above which a map need not be questioned
 _HARDLY_EVER = 0.2  # and that below which a map is doubted even if no cause is found
+NOTHING_FITS = ("no_detections", "no_start", "no_fit")  # the causes that are then given
 _UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "feet": 0.3048}
 _USUAL_SPACING = (0.3, 50.0)  # m from a landmark to the next
 _NO_MAP = Finding(

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Sequence
 
-from betamhe_ros.evaluation.diagnosis.causes import GOES_WELL, diagnose
+from betamhe_ros.evaluation.diagnosis.causes import GOES_WELL, NOTHING_FITS, diagnose
 from betamhe_ros.evaluation.diagnosis.evidence import (
     FEWEST_WINS,
     Finding,
@@ -78,6 +78,7 @@ class _Case:
         self.findings: list[Finding] = []
         self.closed = False
         self._has_tracked = False  # if so, the map is this site's, whatever hides it later
+        self._has_matched = False  # if so, a stretch with nothing in view is no mistake
         self._tested: View | None = None  # the newest view of the last test
         self._next_test = 0.0
 
@@ -87,6 +88,7 @@ class _Case:
             return False
         well = tracking_share(views) >= GOES_WELL
         self._has_tracked |= well
+        self._has_matched |= tracking_share(views) > 0
         if well and self._tested and not self.findings and len(self.sample.moves) < _ENOUGH_MOVES:
             return False
         return time.monotonic() >= self._next_test
@@ -94,6 +96,7 @@ class _Case:
     def test(self, views: Sequence[View], moves: Sequence[Move], setup: Setup) -> None:
         started, self._tested = time.monotonic(), views[-1]
         self._next_test = started + _REST
-        self.findings = diagnose(views, moves, setup, trust_map=self._has_tracked)
+        found = diagnose(views, moves, setup, trust_map=self._has_tracked)
+        self.findings = [f for f in found if not (self._has_matched and f.cause in NOTHING_FITS)]
         self.closed = self._has_tracked and len(moves) >= _ENOUGH_MOVES and not self.findings
         self._next_test += _REST_FACTOR * (time.monotonic() - started)
