@@ -9,7 +9,7 @@ from betamhe_ros.localization.motion.belief import Move, Step
 from betamhe_ros.localization.motion.noise import ProcessNoise
 from betamhe_ros.localization.motion.odometer import Motion
 from betamhe_ros.localization.motion.timekeeper import Tick
-from betamhe_ros.localization.references.own_scans import Continuity, OwnScans
+from betamhe_ros.localization.references.own_scans.reference import Continuity, OwnScans
 from betamhe_ros.localization.sensing.scene import Scene
 from betamhe_ros.localization.sensing.view import View
 from betamhe_ros.localization.settings import LocalizerSettings

@@ -22,6 +22,11 @@ ARM = 3.0  # m; turns are compared with shifts at this distance
 Loss = Callable[[Floats], Floats]  # from squared standard deviations to weights
 
 
+def soft(squared: Floats) -> Floats:
+    """The β weight at 0.1, for the fits whose loss is not the user's to choose."""
+    return np.exp(-0.05 * squared)
+
+
 class Surfaces:
     """Finds the piece of surface nearest to any point by one look-up in a raster.
 
@@ -88,7 +93,7 @@ class Fits(NamedTuple):
 
 def fit(
     surfaces: Surfaces, samples: Samples, poses: Floats, means: Floats, priors: Floats,
-    blurs: Sequence[Floats | float], loss: Loss,
+    blurs: Sequence[Floats | float], loss: Loss = soft,
 ) -> Fits:  # fmt: skip
     """Reweighted Gauss-Newton from rows of x, y and yaw, under Gaussian priors.
 

@@ -88,8 +88,8 @@ class GridWalls:
         yield
         samples = self.samples(view)
         samples = surfaces.Samples(samples.points[::2], samples.variances[::2], samples.shares[::2])
-        fits = surfaces.fit(self.walls, samples, poses[:80], poses[:80], VAGUE, BLURS[:4], _narrow)
-        scores = _narrow(fits.squared) @ samples.shares
+        fits = surfaces.fit(self.walls, samples, poses[:80], poses[:80], VAGUE, BLURS[:4])
+        scores = surfaces.soft(fits.squared) @ samples.shares
         scores = scores / samples.shares.sum() * 100 + self._search.scores(fits.poses, view)
         return fits.poses[distinct(fits.poses, np.argsort(-scores)[:40].tolist(), 0.2, 0.06)[:12]]
 
@@ -99,8 +99,8 @@ class GridWalls:
             return []
         means = seeds if guess is None else np.array(guess.pose)
         prior = VAGUE if guess is None else inverse(guess.covariance)
-        fits = surfaces.fit(self.walls, samples, seeds, means, prior, BLURS[1:], _narrow)
-        order = np.argsort(-_narrow(fits.squared) @ samples.shares).tolist()
+        fits = surfaces.fit(self.walls, samples, seeds, means, prior, BLURS[1:])
+        order = np.argsort(-surfaces.soft(fits.squared) @ samples.shares).tolist()
         proposals = []
         for row in distinct(fits.poses, order, *SAME_PLACE):
             rows = surfaces.principal(fits.information[row], fits.gradients[row])[0]
@@ -116,10 +116,6 @@ class GridWalls:
             belief = Belief(frame.compose(pose), turned(covariance, frame.yaw))
             proposals.append(Proposal(belief, chance.item(), evidence))
         return sorted(proposals, key=lambda proposal: -proposal.odds)
-
-
-def _narrow(squared: Floats) -> Floats:
-    return np.exp(-0.05 * squared)
 
 
 class WallObservation:
@@ -151,7 +147,7 @@ class WallObservation:
         fits = surfaces.fit(
             grid.walls, samples, start, start, inverse(covariance), blurs, grid.loss
         )
-        self._met = float(_narrow(fits.squared[0]) @ samples.shares / samples.shares.sum())
+        self._met = float(surfaces.soft(fits.squared[0]) @ samples.shares / samples.shares.sum())
         frame = grid.walls.frame
         self.guess = frame.compose(Pose(*fits.poses[0].tolist()))
         rows, values = surfaces.principal(fits.information[0], fits.gradients[0])

@@ -15,6 +15,7 @@ from betamhe_ros.localization.sensing.scene import all_objects
 from betamhe_ros.localization.sensing.view import View
 
 MAX_SIGHTINGS = 16  # of a scan; more would hardly sharpen the pose
+MISNAMED = -4.0  # the evidence of a landmark that the detector names in quite another place
 USUAL = 0.6  # of the landmarks that have lately been matched; with fewer, something has happened
 
 
@@ -62,6 +63,10 @@ class LandmarkObservation:
             gains = alignment.peak_gains(objects, radial, tangential, len(known.site))
             gains -= ((misses.real / radial) ** 2 + (misses.imag / tangential) ** 2) / 2
             found = dict(zip(whole, np.maximum(gains, 0.0).tolist(), strict=True))
+        if self._view.labels is not None and not self.vague:
+            named = {label for label in self._view.labels.tolist() if label >= 0}
+            astray = named - {match.landmark for match in self._matches} - known.health.faulty
+            found |= dict.fromkeys(astray, MISNAMED)
         return Evidence(found, known.absences(self._view, self._expected, found))
 
     def learn(self, belief: Belief, seconds: float) -> None:

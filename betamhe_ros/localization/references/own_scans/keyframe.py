@@ -26,6 +26,7 @@ class Keyframe:
         self.time = newest.view.time
         parts = [_surfaces_of(each) for each in snapshots]
         points, tangents = (np.concatenate(part) for part in zip(*parts, strict=True))
+        self.size = len(points)
         around = np.append(points, newest.pose.position)
         margin = (CAPTURE + 2 * CELL) * (1 + 1j)
         low = complex(around.real.min(), around.imag.min()) - margin
