@@ -21,6 +21,7 @@ IDLING = 0.05  # m/s of effort for a vehicle that stands
 LEAST_DRIFT = (0.015, 0.015, 0.01)  # m, m and rad after 1 m, for the best of wheels
 LONG_MEMORY = 3.0  # m of effort over which the misses show the drift
 SHORT_MEMORY = 0.2  # s over which misses that point one way show a slip
+TRUSTED = 0.5  # of the drift that they show; the rest may be the lasting errors of the map
 MAX_MISS = 4.0  # standard deviations; more is a mishap, and no sign of the usual drift
 
 # A mishap: a wheel spins, a command is not obeyed, the odometry drops a turn or its sign
@@ -44,6 +45,7 @@ class ProcessNoise:
     def reset(self) -> None:
         self._unknown = 0.0  # s without a velocity since the lidar last checked the motion
         self._slip = [0.0, 0.0, 0.0]  # the mean of recent misses: along, across and in turn
+        self._misses = [0.0, 0.0, 0.0]  # at the last scan
         self._drift = [0.0, 0.0, 0.0]  # their variance for each metre of effort
 
     def step(self, motion: Motion) -> Step:
@@ -52,7 +54,7 @@ class ProcessNoise:
         # An unknown speed persists, so its error grows with time and not with its root.
         unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME) ** 2 - self._unknown**2
         variances = [
-            max(noise * noise * duration, max(drift, least * least) * effort)
+            max(noise * noise * duration, max(TRUSTED * drift, least * least) * effort)
             + slip * slip
             + rate * rate * unknown
             for noise, drift, least, slip, rate in zip(
@@ -101,8 +103,12 @@ class ProcessNoise:
         for axis, miss in enumerate(misses):
             self._slip[axis] += soon * (miss - self._slip[axis])
             if found is not None and not motion.unknown:
-                square = min(miss * miss, MAX_MISS**2 * step.noise.item(axis, axis))
+                limit = MAX_MISS * math.sqrt(step.noise.item(axis, axis))
+                misses[axis] = miss = min(max(miss, -limit), limit)
+                # The lidar's own noise adds to one miss what it takes from the next.
+                square = miss * (miss + 2 * self._misses[axis])
                 self._drift[axis] += square / LONG_MEMORY - late * self._drift[axis]
+        self._misses = misses
 
 
 def _effort(motion: Motion) -> float:

@@ -25,6 +25,7 @@ MIN_STEP = 1e-3  # rad; finer beams than this are taken together
 
 # What is in plain sight
 WIDTH = 0.1  # m, about that of a landmark
+EDGE, FAINT = 0.05, 0.9  # rad, and the share of its reach, within which a detector is reliable
 BEYOND = 0.25  # m by which beams must pass a place to show that it is empty
 
 # How often something that is no landmark looks like one
@@ -32,6 +33,7 @@ OWN_EXTENT = 0.2  # m from an object's centre within which returns are its own
 NEIGHBOURHOOD = 0.8  # m; the standard deviation of the kernel that sums the surfaces around it
 FRAGMENTS = 8.0  # cone-sized objects a square metre, where a metre of surface is close by
 FREE = 0.2  # m of surface close by, at which an object no longer quite stands free
+BESIDE = np.array([-0.5, -0.35, -0.2, 0.2, 0.35, 0.5])  # m; where it must be seen to be free
 MIN_AREA = 10.0  # m²
 
 
@@ -99,6 +101,7 @@ class View:
             own = np.maximum(2 * distances.min(axis=1, keepdims=True), OWN_EXTENT)
             kernel = np.exp(-0.5 * (distances / NEIGHBOURHOOD) ** 2)
             crowds = (kernel * (distances > own)) @ self.outline.lengths
+            crowds += self._unseen_beside()
         free = float(np.exp(-crowds / FREE) @ (self.ranges <= self.max_range))
         return max(free, 1.0) / self._area() + FRAGMENTS * crowds**2
 
@@ -111,6 +114,8 @@ class View:
         """From 0 to 1, how surely a landmark here would have been seen, had it been there."""
         first, span, reach = self.coverage
         half, own = WIDTH / max(distance, WIDTH), (bearing - first) % math.tau
+        if not self.returns:  # the view's limits are only the furthest that it has ever detected
+            half, reach = half + EDGE, reach * FAINT
         if distance > reach or (span < math.tau - half and not half < own < span - half):
             return 0.0
         step = self._step
@@ -144,6 +149,12 @@ class View:
         np.minimum(depths[1:], self._depths[:-1], out=depths[1:])
         np.minimum(depths[:-1], self._depths[1:], out=depths[:-1])
         return depths
+
+    def _unseen_beside(self) -> Floats:
+        """The metres beside each detection that are out of sight, as around a bit of far wall
+        that shows through a door."""
+        beams = self._beams(self.bearings[:, None] + BESIDE / self.ranges[:, None])
+        return (self._depths.take(beams, mode="clip") < self.ranges[:, None]).mean(axis=1)
 
     def _area(self) -> float:
         """Of the floor that is in sight."""

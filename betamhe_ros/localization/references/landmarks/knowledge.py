@@ -26,6 +26,7 @@ SEARCH_RADIUS = 1.0  # m; an object further from a landmark's place is something
 EMPTY = 0.12  # m around a place within which no return lies, if nothing stands there
 # Without returns, nothing tells what stands in the way. The rate is then learnt, from this one on.
 BLIND_DETECTION_RATE = 0.5
+UNSEEN_CAUSE = 0.05  # what a miss then says of the landmark; in a wood, one hides for 15 s on end
 RATE_MEMORY = 60.0  # s in view, summed over the landmarks
 
 
@@ -103,8 +104,9 @@ class Knowledge:
         offset = misses.item(nearest)
         if abs(offset) >= SEARCH_RADIUS:
             visibility, rate = view.visibility(distance, bearing), self._rate(view)
-            if visibility:  # a detector that often misses does so for long spells
-                self.health.absent(landmark, -math.log(1 - rate) * rate**2 * visibility, seconds)
+            if visibility:
+                loss = -math.log(1 - rate) * (visibility if view.returns else UNSEEN_CAUSE)
+                self.health.absent(landmark, loss, seconds)
             return visibility * (landmark not in self.health.faulty)
         if (
             not self._is_home(landmark, spare.item(nearest), distance)
