@@ -90,12 +90,7 @@ class Hypothesis:
         evidence, self._weighed = self.evidence(), time
         self.view_evidence = evidence.total
         self.supported = self.view_evidence > 0 and any(o.matched for o in self.observations)
-        # Landmarks get hidden, and goods get stacked. That is no news about a confirmed pose.
-        self.odds.weigh(
-            evidence.found if self.confirmed else evidence.found | evidence.missed,
-            time,
-            self.confirmed,
-        )
+        self.odds.weigh(evidence, time, self.confirmed)
 
     def evidence(self) -> Evidence:
         evidence = Evidence({}, {})

@@ -7,8 +7,9 @@ import math
 from betamhe_ros.localization.references.reference import Evidence
 
 GLANCE = 0.2  # s over which a feature's evidence follows what is seen of it
-MEMORY = 10.0  # s after which a feature that comes back into view is new again
+MEMORY = 60.0  # s after which a feature that comes back into view is new again
 MAX_PAST = 20.0  # however much was seen before, something may have gone wrong unnoticed since
+BEYOND_CHANCE = 15.0  # from here on, what is missing is likelier gone than the pose is wrong
 
 
 class Odds:
@@ -19,7 +20,7 @@ class Odds:
         self._past, self._present = prior, 0.0  # the prior and what has left the view; the rest
         self._features: dict[int, tuple[float, float]] = {}  # each one's evidence, and its time
         if evidence is not None:
-            self.weigh(evidence.found | evidence.missed, time)
+            self.weigh(evidence, time, confirmed=False)
 
     @property
     def value(self) -> float:
@@ -28,18 +29,20 @@ class Odds:
     def shift(self, change: float) -> None:
         self._past += change
 
-    def weigh(self, evidence: dict[int, float], time: float, keep: bool = False) -> None:
-        features, past, self._present = self._features, self._past + self._present, 0.0
-        for feature, gain in evidence.items():
-            if feature in features:
-                counted, then = features.pop(feature)
-                past -= counted
-                fading = (
-                    1.0 if keep and counted > gain >= 0 else math.exp(-abs(time - then) / GLANCE)
-                )
-                gain += (counted - gain) * fading
+    def weigh(self, evidence: Evidence, time: float, confirmed: bool) -> None:
+        """Landmarks get hidden, and goods get stacked. So a pose that has been `confirmed` keeps
+        what a feature once gave it, unless that feature now contradicts it."""
+        excused = confirmed and self.value >= BEYOND_CHANCE
+        features, past, present = self._features, self._past + self._present, 0.0
+        for feature, gain in (evidence.found | evidence.missed).items():
+            counted, then = features.pop(feature, (0.0, -math.inf))
+            missed = feature in evidence.missed
+            if confirmed and (excused or counted > 0 if missed else counted > gain >= 0):
+                features[feature] = counted, time
+                continue
+            gain += (counted - gain) * math.exp(-abs(time - then) / GLANCE)
             features[feature] = gain, time
-            self._present += gain
+            past, present = past - counted, present + gain
         while features and features[oldest := next(iter(features))][1] < time - MEMORY:
             del features[oldest]
-        self._past = past
+        self._past, self._present = past, present

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 from betamhe_ros.localization.hypotheses.hypothesis import CONVINCING, HOPELESS, Hypothesis
@@ -10,7 +11,9 @@ from betamhe_ros.localization.references.reference import Proposal, Reference
 from betamhe_ros.localization.sensing.view import View
 
 # Logs of odds
-RIGHT_MAP = 2.0  # that the vehicle is somewhere on the map, before anything is seen
+RIGHT_MAP = 1.5  # that the vehicle is somewhere on the map, before anything is seen
+# Each view that fits nowhere speaks against that, and is one more chance for clutter to fit.
+TRIAL, MAX_DISCREDIT = 3.0, 3.0  # s for each such view; the most that they take off
 ASTRAY = -8.0  # that a pose is further off than its covariance says
 FAINT = -4.0  # at which a place is still worth following
 
@@ -34,11 +37,16 @@ def near(
 
 
 def anywhere(
-    proposals: list[Proposal], view: View, source: Reference, references: Sequence[Reference]
+    proposals: list[Proposal],
+    in_vain: float,
+    view: View,
+    source: Reference,
+    references: Sequence[Reference],
 ) -> list[Hypothesis]:
-    """Those of a search's results that are worth following."""
-    least = max([FAINT - RIGHT_MAP, *(proposal.odds - HOPELESS for proposal in proposals)])
-    found = [_weighed(p, RIGHT_MAP, view, source, references) for p in proposals if p.odds > least]
+    """Those of a search's results that are worth following, after so many seconds `in_vain`."""
+    odds = RIGHT_MAP - min(math.log1p(in_vain / TRIAL), MAX_DISCREDIT)
+    least = max([FAINT - odds, *(proposal.odds - HOPELESS for proposal in proposals)])
+    found = [_weighed(p, odds, view, source, references) for p in proposals if p.odds > least]
     least = max([FAINT, *(each.odds.value - HOPELESS for each in found)])
     return [each for each in found if each.odds.value > least]
 

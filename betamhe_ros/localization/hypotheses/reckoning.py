@@ -47,6 +47,7 @@ class Reckoning:
         Scans are matched only where the map's landmarks fall short.
         """
         rivals, motion = self._rivals, self._motion(tick)
+        view.repeatability = self._own_scans.repeatability
         self._told = told = self.noise.step(motion)
         last, self._last = self._last, tick.motion
         if last and tick.paused and motion.unknown > SILENT * motion.duration:
@@ -79,7 +80,7 @@ class Reckoning:
         if self._told and not tick.paused and not tick.recap:
             self.noise.compare(tick.motion, self._told, step.pose if checked else None)
             if checked:
-                self.agreement.add(tick.motion.step, step.pose)
+                self.agreement.add(tick.motion.step, step.pose, view.origin)
         self.scene.add(view, step)
 
     def _motion(self, tick: Tick) -> Motion:

@@ -23,6 +23,7 @@ HINT = CONVINCING + 0.5  # a person's word: enough to publish, until a landmark 
 DOUBTFUL = 1.0  # what is left of a pose after a jump, or after too long on the motion alone
 
 MAX_DEVIATION = 3.0  # m; a vaguer hypothesis is no better than none
+MAX_PARENTS = 4  # hypotheses near which other readings of one view are tried
 PATIENCE = 1.0  # s for which one that never convinced is kept without support
 LOOK = 0.25  # s between searches, unless there is no confirmed pose at all
 
@@ -33,6 +34,7 @@ class Rivals:
         self.verdict: Belief | None = None  # what may be published
         self.crowded = False  # whether the last search found more places than can be followed
         self._looked = -math.inf
+        self._in_vain = 0.0  # s since the map last bore a pose out
 
     def configure(
         self, settings: LocalizerSettings, references: Sequence[Reference], estimators: Estimators
@@ -50,7 +52,7 @@ class Rivals:
 
     def start(self, hint: Belief | None) -> None:
         self.all = [Hypothesis(hint, Odds(HINT), credit=HINT - CONVINCING / 2)] if hint else []
-        self.verdict, self.crowded = hint, False
+        self.verdict, self.crowded, self._in_vain = hint, False, 0.0
 
     def doubt(self, odds: float = DOUBTFUL, around: tuple[float, float] = proposing.AROUND) -> None:
         """Nothing that was seen so far vouches for the pose any longer."""
@@ -93,12 +95,13 @@ class Rivals:
         leader = self.leader
         if leader and leader.confirmed and leader.at_ease:
             return
+        vouched = leader is not None and (leader.confirmed or leader.credit > 0)
         due = not (leader and leader.confirmed and 0 <= view.time - self._looked < LOOK)
         sure = any(each.confirmed and each.supported for each in self.all)
-        for parent in self.all[: MAX_RIVALS if leader and leader.confirmed else 2]:
-            if not parent.at_ease and (parent.vague or due):
-                astray = not parent.vague and not parent.supported
-                self.all += proposing.near(parent, astray, view, self._references)
+        for parent in self.all[: MAX_PARENTS if vouched else 1]:
+            astray = parent is leader and vouched and due and not parent.supported
+            if not parent.at_ease and (parent.vague or astray):
+                self.all += proposing.near(parent, not parent.vague, view, self._references)
         if due:
             self._looked = view.time
         if due and not sure:
@@ -118,8 +121,10 @@ class Rivals:
             self.all = kept
             self._estimators.keep(each.estimator for each in kept)
         self.verdict = self._judge()
+        self._in_vain += min(seconds, 1.0)
         if self.verdict is not None:
             self.all[0].prevail(seconds)
+            self._in_vain *= not self.all[0].confirmed
 
     def _rank(self) -> None:
         if len(self.all) > 1:
@@ -131,7 +136,7 @@ class Rivals:
             if proposals is None:
                 self._looked = -math.inf
                 continue
-            found = proposing.anywhere(proposals, view, reference, self._references)
+            found = proposing.anywhere(proposals, self._in_vain, view, reference, self._references)
             # To follow only some of many equal places would be to guess among them.
             self.crowded = sum(each.odds.value > 0 for each in found) >= MAX_RIVALS
             if self.crowded:

@@ -47,8 +47,8 @@ class Agreement:
         self.askew = ""  # why no pose can be right: it would be the lidar's, turned
         self.warnings: tuple[str, ...] = ()
 
-    def add(self, told: Pose, found: Pose) -> None:
-        self._shifts.add(complex(told.x, told.y), complex(found.x, found.y))
+    def add(self, told: Pose, found: Pose, lidar: complex) -> None:
+        self._shifts.add(told.transform(lidar) - lidar, found.transform(lidar) - lidar)
         self._turns.add(told.yaw, found.yaw)
         angle = self._shifts.angle
         self.askew = "" if abs(angle) < ASKEW else _askew(15 * round(abs(math.degrees(angle)) / 15))

@@ -6,6 +6,8 @@ They tell what no single scan can: which objects stand still, and what has just 
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +19,9 @@ from betamhe_ros.localization.sensing.view import ANY_LANDMARK, View
 MEMORY = 3.0  # s
 STEADY = 0.3  # s for which an object is seen in one place before it is no mere flicker
 SPACING = 0.05  # s; views of one lidar that follow closer than this show nothing new
-MAX_VIEWS = 12  # that are laid together
+MAX_VIEWS = 8  # that are laid together
 MAX_BLUR = 0.1  # m by which the motion since may misplace an object
-MAX_OBJECTS = 30  # the least cluttered; more add work and no certainty
+MAX_OBJECTS = 20  # the least cluttered; more add work and no certainty
 SAME_PLACE = 0.08  # m between two sightings of one object, close to the lidar
 SAME_BEARING = 0.02  # rad that is added to it, further out
 
@@ -51,43 +53,45 @@ def objects_in(view: View) -> Objects:
     return _likeliest(all_objects(view).only((view.ranges <= view.max_range).nonzero()[0]))
 
 
+@dataclass(eq=False)
 class Snapshot:
     """A view, and where it was taken in a frame that drifts, but not within seconds."""
 
-    def __init__(self, view: View, pose: Pose, shift: float, turn: float) -> None:
-        self.view, self.pose = view, pose
-        self.shift, self.turn = shift, turn  # the variances of all steps up to it, summed
-        self._objects: Objects | None = None
+    view: View
+    pose: Pose
+    shift: float  # the variances of all steps up to it, summed
+    turn: float
 
-    @property
+    @cached_property
     def objects(self) -> Objects:
-        if self._objects is None:
-            self._objects = objects_in(self.view)
-        return self._objects
+        """In that frame."""
+        seen, turn = objects_in(self.view), Pose(yaw=self.pose.yaw)
+        points = self.pose.transform(seen.points)
+        return seen._replace(points=points, rays=turn.transform(seen.rays))
 
 
 class Scene:
     def __init__(self) -> None:
         self._snapshots: deque[Snapshot] = deque()  # newest first
         self.latest: dict[str, Snapshot] = {}  # of each lidar
-        self._newest: Snapshot | None = None
         self.pose = Pose()
         self._shift = self._turn = 0.0
+        self._objects: Objects | None = None
 
     def add(self, view: View, step: Step) -> None:
-        self.pose = self.pose.compose(step.pose)
-        self._shift += max(step.noise.item(0, 0), step.noise.item(1, 1))
-        self._turn += step.noise.item(2, 2)
+        self.pose, self._objects = self.pose.compose(step.pose), None
+        self._shift += max(step.noise.item(0), step.noise.item(4))
+        self._turn += step.noise.item(8)
         snapshots = self._snapshots
         while snapshots and snapshots[-1].view.time < view.time - MEMORY:
             old = snapshots.pop()
             if self.latest.get(old.view.frame) is old:
                 del self.latest[old.view.frame]
         before = self.latest.get(view.frame)
-        self.latest[view.frame] = snapshot = Snapshot(view, self.pose, self._shift, self._turn)
-        self._newest = snapshot
-        if before is None or before.view.time // SPACING != view.time // SPACING:
-            snapshots.appendleft(snapshot)
+        if before and before.view.time // SPACING == view.time // SPACING:
+            snapshots.remove(before)
+        self.latest[view.frame] = Snapshot(view, self.pose, self._shift, self._turn)
+        snapshots.appendleft(self.latest[view.frame])
 
     def clear(self) -> None:
         self._snapshots.clear()
@@ -95,31 +99,32 @@ class Scene:
 
     def objects(self) -> Objects:
         """Each as it was last seen. One that only flickered is that much likelier clutter."""
-        chosen = list(self._snapshots)[:MAX_VIEWS]
-        laid = [self._laid(snapshot) for snapshot in chosen]
-        seen = Objects(*map(np.concatenate, zip(*laid, strict=True)))
-        ages = np.repeat(np.arange(len(laid)), [len(each.points) for each in laid])
-        tolerances = SAME_PLACE + SAME_BEARING * np.abs(seen.rays) + seen.blur
-        same = np.abs(seen.points[:, None] - seen.points) < tolerances
-        same &= seen.labels[:, None] == seen.labels
-        newest = np.flatnonzero(~(same & (ages < ages[:, None])).any(axis=1))
-        same = same[newest] & (ages >= ages[newest, None])
-        times = [snapshot.view.time for snapshot in chosen]
-        period = (times[0] - times[-1]) / (len(times) - 1) if len(times) > 1 else 0.0
-        counts = same.sum(axis=1)
-        steadiness = np.clip(counts * max(period, SPACING) / STEADY, 0.0, 1.0)
-        clutter = same @ seen.clutter / counts / steadiness
-        return _likeliest(seen.only(newest)._replace(clutter=clutter))
+        if self._objects is None:
+            chosen = list(self._snapshots)[:MAX_VIEWS]
+            seen, ages = self._laid_together(chosen)
+            tolerances = SAME_PLACE + SAME_BEARING * np.abs(seen.rays) + seen.blur
+            same = np.abs(seen.points[:, None] - seen.points) < tolerances
+            same &= seen.labels[:, None] == seen.labels
+            newest = np.flatnonzero(ages[same.argmax(axis=1)] == ages) if len(ages) else ages
+            same, counts = same[newest], same[newest].sum(axis=1)
+            period = (chosen[0].view.time - chosen[-1].view.time) / max(len(chosen) - 1, 1)
+            steadiness = np.minimum(counts * max(period, SPACING) / STEADY, 1.0)
+            clutter = same @ seen.clutter / counts / steadiness
+            self._objects = _likeliest(seen.only(newest)._replace(clutter=clutter))
+        return self._objects
 
-    def _laid(self, snapshot: Snapshot) -> Objects:
-        objects, there = snapshot.objects, self.pose.inverse().compose(snapshot.pose)
-        points = there.transform(objects.points)
-        turn = self._turn - snapshot.turn
-        blur = np.sqrt(self._shift - snapshot.shift + turn * np.abs(points) ** 2)
-        rays = Pose(yaw=there.yaw).transform(objects.rays)
-        indices = objects.indices if snapshot is self._newest else np.full(len(points), -1)
-        laid = Objects(points, rays, objects.labels, objects.clutter, blur, indices)
-        return laid.only(np.flatnonzero(blur <= MAX_BLUR))
+    def _laid_together(self, snapshots: list[Snapshot]) -> tuple[Objects, Indices]:
+        """Their objects in the vehicle's present frame, and the index of each one's snapshot."""
+        parts = [snapshot.objects for snapshot in snapshots]
+        points, rays, labels, clutter, _, indices = map(np.concatenate, zip(*parts, strict=True))
+        ages = np.repeat(np.arange(len(parts)), [len(part.points) for part in parts])
+        since = np.array([(self._shift - s.shift, self._turn - s.turn) for s in snapshots])[ages]
+        back = self.pose.inverse()
+        points, rays = back.transform(points), Pose(yaw=back.yaw).transform(rays)
+        blur = np.sqrt(since[:, 0] + since[:, 1] * np.abs(points) ** 2)
+        kept = np.flatnonzero(blur <= MAX_BLUR)
+        laid = Objects(points, rays, labels, clutter, blur, np.where(ages == 0, indices, -1))
+        return laid.only(kept), ages[kept]
 
 
 def _likeliest(objects: Objects) -> Objects:

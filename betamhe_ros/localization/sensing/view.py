@@ -62,6 +62,8 @@ class View:
     frame: str = ""
     blocked: Points | None = None  # rays that tell of nothing beyond: on the body, or a lost sector
 
+    repeatability: float = 1.0  # the share of what one scan shows that the next has lately shown
+
     def __post_init__(self) -> None:
         self.origin = complex(self.mounting.x, self.mounting.y)
 

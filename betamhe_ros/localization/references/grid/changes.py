@@ -14,6 +14,7 @@ from betamhe_ros.localization.sensing.view import View
 PATCH = 0.2  # m
 LASTING = 3.0  # s for which a change is seen before it is shown; people move on sooner
 MAX_TIME = 2 * LASTING  # so that a change which is undone is soon withdrawn
+GLANCE = 0.6  # s; the most that one view counts for
 CLEARED = 0.3  # m by which beams must pass a new wall to show that it has gone again
 
 
@@ -21,11 +22,13 @@ class Changes:
     """For each patch of the grid, the seconds for which it has looked different."""
 
     def __init__(self, walls: Walls) -> None:
-        self._walls = walls
+        self._walls, self._noted = walls, 0.0
         self._shape = tuple(int(side * walls.cell / PATCH) + 1 for side in walls.index.shape)
         self._gone, self._appeared = np.zeros((2, *self._shape), dtype=np.float32)
 
-    def note(self, view: View, lidar: complex, beams: Beams, seconds: float) -> None:
+    def note(self, view: View, beams: Beams) -> None:
+        seconds, self._noted = min(abs(view.time - self._noted), GLANCE), view.time
+        lidar = beams.lidar
         ends, walls = self._patches(beams.ends), self._walls
         rows, columns = np.divmod(beams.crossed[beams.crossed >= 0], walls.index.shape[1])
         passed = self._patches(middles(rows, columns, walls.cell))

@@ -14,7 +14,7 @@ from betamhe_ros.localization.sensing.view import View
 
 TOLERANCE = (0.04, 0.004)  # m, and m for each metre of range, by which a return misses its wall
 BEHIND = 0.25  # m by which a return must lie behind a wall to have passed through it
-MAX_STEPS = 120  # along one beam
+MAX_STEPS = 360  # along one beam
 PATCH = 1.5  # m; the side of a square of floor that counts as one feature
 # The evidence of about a metre of surface, by where it lies. Goods often stand before a wall,
 # and people on open floor, but a beam seldom passes through a wall.
@@ -25,6 +25,7 @@ MAX_LENGTH = 0.4  # m; a far return stands for no more surface than this
 class Beams(NamedTuple):
     """What became of each sample of an outline, in the frame of the walls."""
 
+    lidar: complex
     ends: Points
     hits: Floats  # from 0 to 1
     crossed: Indices  # the first occupied cell that it passed through, or -1
@@ -42,7 +43,7 @@ def trace(walls: Walls, view: View, pose: Pose) -> Beams:
     if len(rest):
         ranges = np.maximum(outline.ranges[rest], 1e-3)
         lengths = np.maximum(ranges - BEHIND, 0.0)
-        count = min(int(lengths.max() / walls.cell) + 2, MAX_STEPS * 3)
+        count = min(int(lengths.max() / walls.cell) + 2, MAX_STEPS)
         cells = walls.cells(
             lidar + ((ends[rest] - lidar) * lengths / ranges)[:, None] * np.linspace(0, 1, count)
         )
@@ -50,7 +51,7 @@ def trace(walls: Walls, view: View, pose: Pose) -> Beams:
         first = np.arange(len(rest)), blocked.argmax(axis=1)
         crossed[rest] = np.where(blocked[first], cells[first], -1)
     short = (1 - hits) * (crossed < 0) * (walls.occupancy.take(walls.cells(ends)) == FREE)
-    return Beams(ends, hits, crossed, short)
+    return Beams(lidar, ends, hits, crossed, short)
 
 
 def evidence_of(walls: Walls, view: View, beams: Beams) -> Evidence:

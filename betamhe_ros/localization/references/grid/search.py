@@ -19,7 +19,8 @@ PROBES = 42  # returns that are tried, and half as many places that their beams 
 # A place that a beam crossed scores CLEAR on open floor. The sum must fit in a byte.
 ON, BESIDE, BEFORE, CLEAR = 4, 3, 2, 3
 SLICE = 150_000_000  # cells that are summed in one scan
-SHORTLIST = 150
+CALL = 30_000  # cells that could be summed in the time that it takes to begin
+SHORTLIST = 80
 
 
 class Search:
@@ -55,12 +56,14 @@ class Search:
             total = np.zeros(size, np.uint8)
             for shift in row:
                 total += flat[shift : shift + size]
+                done += size + CALL
+                if done > SLICE:
+                    done = 0
+                    yield
             better = (total > best).nonzero()[0]
             best[better], headings[better] = total[better], heading
-            done += len(row) * (size + 30_000)
-            if done > SLICE:
-                done = 0
-                yield
+        if size > SLICE / 500:
+            yield
         places = self._peaks(best * self._floor)
         rows, columns = np.divmod(places, self._width)
         yaws = yaws[headings[places]]

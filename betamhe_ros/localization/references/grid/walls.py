@@ -4,22 +4,38 @@ lands in it, so a large site loads at once and costs no more to drive in than a 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.localization.geometry import Indices, Points, Pose
+from betamhe_ros.localization.motion.belief import Belief, turned
 from betamhe_ros.localization.references.grid.map import OCCUPIED, UNKNOWN, Grid
-from betamhe_ros.localization.references.surfaces import CAPTURE, NOTHING, Surfaces, cells_of, stamp
+from betamhe_ros.localization.references.surfaces import (
+    CAPTURE,
+    NOTHING,
+    UNPREPARED,
+    Samples,
+    Surfaces,
+    cells_of,
+    stamp,
+)
+from betamhe_ros.localization.sensing.view import View
 
 FINEST = 0.04  # m; finer cells are taken together, since the lidar's noise is what limits
 COARSE = 0.2  # m, the cells that a search steps through
 GOODS = 0.4  # m from a coarse cell of wall, within which goods are stacked
 BLOCK = 96  # cells along a side
+BLOCKS_A_SCAN = 16  # that a search may prepare
+# The loss is narrow, so that goods 10 cm before a wall get no weight. But a wall as a whole may be
+# drawn further off than that, and so counts for less than its returns' noise would say.
+NOISE = (0.3, 0.001)  # cells, and m for each metre of range
+DRAWN = 0.3
 AROUND = 3  # cells to each side, through which a wall's line is drawn
 SPREAD = 1.5  # cells; the standard deviation of their weights
 SOLID = 2  # cells to each side that are all occupied inside a filled shape, but in no drawn wall
-BLOB = 0.6  # a cluster that is at least this wide for its length is a post or a corner
+BLOB = 0.25  # the elongation below which a cluster is a post; a line has 1
 
 
 class Walls(Surfaces):
@@ -33,7 +49,7 @@ class Walls(Surfaces):
         self.occupancy = np.pad(pool(grid.cells, pooled), rim, constant_values=UNKNOWN)
         self.frame = grid.origin.compose(Pose(-rim * cell, -rim * cell))
         super().__init__(self.occupancy.shape, cell, 0)
-        self._size = 2
+        self._size, self._back = 2, self.frame.inverse()
         size = max(round(COARSE / cell), 1)
         self.coarse_cell, self.coarse = (
             size * cell,
@@ -53,10 +69,30 @@ class Walls(Surfaces):
         found = self.index.take(cells)
         if found.all():
             return found
-        rows, columns = np.divmod(cells[found == 0], self.index.shape[1])
-        for block in np.unique(rows // BLOCK + 1j * (columns // BLOCK)).tolist():
-            self._prepare(int(block.real) * BLOCK, int(block.imag) * BLOCK)
+        for _ in self.prepare(points):
+            pass
         return self.index.take(cells)
+
+    def prepare(self, points: Points) -> Iterator[None]:
+        """The blocks in which these lie, a scan's share at a time."""
+        cells = self.cells(points)
+        rows, columns = np.divmod(cells[self.index.take(cells) == UNPREPARED], self.index.shape[1])
+        blocks = np.unique(rows // BLOCK + 1j * (columns // BLOCK)).tolist()
+        for count, block in enumerate(blocks):
+            if count % BLOCKS_A_SCAN == 0:
+                yield
+            self._prepare(int(block.real) * BLOCK, int(block.imag) * BLOCK)
+
+    def inside(self, belief: Belief) -> Belief:
+        """A belief in the map's frame, in the raster's."""
+        back = self._back
+        covariance = turned(belief.covariance, back.yaw) if back.yaw else belief.covariance
+        return Belief(back.compose(belief.pose), covariance)
+
+    def samples(self, view: View) -> Samples:
+        outline = view.outline
+        variances = (NOISE[0] * self.cell) ** 2 + (NOISE[1] * outline.ranges) ** 2
+        return Samples(outline.points, variances, outline.shares * DRAWN)
 
     def _prepare(self, row: int, column: int) -> None:
         rim, radius = self._rim, self._radius
@@ -80,7 +116,7 @@ class Walls(Surfaces):
         entries = self._reserve(len(cells))
         self.points[entries] = (corner + columns + 1j * rows + mean + (0.5 + 0.5j)) * self.cell
         self.axes[entries] = 1j * np.exp(-0.5j * np.angle(elongation))
-        self.roundness[entries] = np.abs(elongation) <= size * (1 - BLOB**2) / (1 + BLOB**2) * 0.5
+        self.roundness[entries] = np.abs(elongation) <= BLOB * size
         return entries
 
     def _reserve(self, count: int) -> np.ndarray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +11,8 @@ from betamhe_ros.localization.geometry import Floats, Points
 from betamhe_ros.localization.motion.belief import Belief
 from betamhe_ros.localization.references.landmarks.map import LandmarkMap
 from betamhe_ros.localization.references.reference import offsets
+from betamhe_ros.localization.references.surfaces import placed
+from betamhe_ros.localization.references.sweep import Work
 from betamhe_ros.localization.sensing.scene import Objects
 
 MAX_CANDIDATES = 16  # that go on to be fitted
@@ -72,7 +73,7 @@ class Candidates:
         poses = np.vstack([_laid(point, landmark, yaws), paired])
         return self._most_supported(poses, points, tolerances, least=1)
 
-    def anywhere(self, objects: Objects, tolerances: Floats) -> Generator[None, None, Floats]:
+    def anywhere(self, objects: Objects, tolerances: Floats, least: int) -> Work:
         """Lay pairs of objects on every pair of landmarks as far apart, a slice at a time.
 
         One true pair finds the pose, and every rival that the pattern's repeats give it.
@@ -100,20 +101,20 @@ class Candidates:
             if total > SLICE / 2:
                 yield
         return self._most_supported(
-            self._at_a_glance(np.vstack(shortlist), points), points, tolerances, 2
+            self._at_a_glance(np.vstack(shortlist), points), points, tolerances, least
         )
 
     def _at_a_glance(self, poses: Floats, points: Points) -> Floats:
         if len(poses) <= SHORTLIST:
             return poses
-        seen = (_seen(poses, points) - complex(*self._corner)) / self._cell + (2 + 2j)
+        seen = (placed(poses, points) - complex(*self._corner)) / self._cell + (2 + 2j)
         cells = (seen.real.astype(np.intp), seen.imag.astype(np.intp))
         close = self._raster.take(np.ravel_multi_index(cells, self._raster.shape, mode="clip"))
         return poses[np.argsort(-close.sum(axis=1, dtype=int), kind="stable")[:SHORTLIST]]
 
     @cached_property
     def _raster(self) -> np.ndarray:
-        """2 in a landmark's cell, 1 beside it, and 0 all round the rim."""
+        """3 in a landmark's cell, 2 beside it, and 0 all round the rim."""
         i, j = ((self._map.positions - self._corner) / self._cell + 2).astype(np.intp).T
         raster = np.zeros((i.max() + 3, j.max() + 3), dtype=np.uint8)
         around = np.arange(-1, 2)
@@ -128,7 +129,7 @@ class Candidates:
         if not len(poses):
             return poses
         reach = 2 * tolerances
-        distances, landmarks = self._map.nearest(_seen(poses, points))
+        distances, landmarks = self._map.nearest(placed(poses, points))
         close = distances < reach
         support = np.where(close, 1 - (distances / reach) ** 2 / 2, 0.0).sum(axis=1)
         enough = (close.sum(axis=1) >= least).nonzero()[0]
@@ -149,10 +150,6 @@ def _index_pairs(landmarks: LandmarkMap) -> tuple[Points, Points, Floats]:
     order = lengths[:, 1:].ravel().argsort(kind="stable")
     second = landmarks.points[neighbours[:, 1:].ravel()]
     return first[order], second[order], lengths[:, 1:].ravel()[order]
-
-
-def _seen(poses: Floats, points: Points) -> Points:
-    return np.exp(1j * poses[:, 2:]) * points + (poses[:, :1] + 1j * poses[:, 1:2])
 
 
 def _laid(points: Points, landmarks: Points, yaws: Floats) -> Floats:

@@ -24,10 +24,8 @@ LATELY = 1.0  # s
 ROUTINE = 0.3  # s between looks at landmarks that give no cause for one
 SEARCH_RADIUS = 1.0  # m; an object further from a landmark's place is something else
 EMPTY = 0.12  # m around a place within which no return lies, if nothing stands there
-# Without returns, nothing tells what stands in the way. The rate is then learnt, from this one on.
-BLIND_DETECTION_RATE = 0.5
+# Without returns, nothing tells what stands in the way.
 UNSEEN_CAUSE = 0.05  # what a miss then says of the landmark; in a wood, one hides for 15 s on end
-RATE_MEMORY = 60.0  # s in view, summed over the landmarks
 
 
 class Knowledge:
@@ -35,7 +33,6 @@ class Knowledge:
         self.site, self.settings = site, settings
         self.health, self.survey = LandmarkHealth(site), Survey(site)
         self.matched_lately = 0.0  # landmarks in a scan
-        self._blind_rate = BLIND_DETECTION_RATE
         self._unwatched = 0.0  # s
 
     def absences(
@@ -66,7 +63,7 @@ class Knowledge:
         self._unwatched = 0.0
 
     def _rate(self, view: View) -> float:
-        return alignment.DETECTION_RATE if view.returns else self._blind_rate
+        return min(alignment.DETECTION_RATE, 1.0 if view.returns else view.repeatability)
 
     def _watch(
         self, view: View, belief: Belief, expected: list[Expected], matches: list[Match],
@@ -83,19 +80,16 @@ class Knowledge:
         for landmark in home.keys() & health.records.keys():
             health.at_home(landmark, self._peak(view, home[landmark]), seconds)
         rest = [each for each in expected if each.landmark not in home]
-        if sum(map(health.counts, home)) < WITNESSES or (view.returns and not rest):
+        if sum(map(health.counts, home)) < WITNESSES or not rest:
             return
         seen[list(home.values())] = np.inf
-        missed = sum(self._look_for(each, view, belief, seen, seconds) for each in rest)
-        if not view.returns:
-            news = (len(home) - WITNESSES) * (1 - self._blind_rate) - missed * self._blind_rate
-            rate = self._blind_rate + news * seconds / RATE_MEMORY
-            self._blind_rate = min(max(rate, 0.1), alignment.DETECTION_RATE)
+        for each in rest:
+            self._look_for(each, view, belief, seen, seconds)
 
     def _look_for(
         self, wanted: Expected, view: View, belief: Belief, spare: Points, seconds: float
-    ) -> float:
-        """Tell `health` what there is instead of a landmark. Returns how plainly it is absent."""
+    ) -> None:
+        """Tell `health` what there is instead of a landmark."""
         landmark, distance, bearing = wanted
         misses = spare - self.site.points.item(landmark)
         if view.labels is not None:
@@ -107,8 +101,7 @@ class Knowledge:
             if visibility:
                 loss = -math.log(1 - rate) * (visibility if view.returns else UNSEEN_CAUSE)
                 self.health.absent(landmark, loss, seconds)
-            return visibility * (landmark not in self.health.faulty)
-        if (
+        elif (
             not self._is_home(landmark, spare.item(nearest), distance)
             and not (np.abs(view.rays - cmath.rect(distance, bearing)) < EMPTY).any()
             and self.site.nearest(spare[nearest : nearest + 1])[1].item() == landmark
@@ -117,7 +110,6 @@ class Knowledge:
                 offset, self._peak(view, nearest), self._surprise(belief, wanted, offset)
             )
             self.health.beside(landmark, found, self.settings.moved_distance, seconds)
-        return 0.0
 
     def _is_home(self, landmark: int, seen: complex, distance: float) -> bool:
         settings, offset = self.settings, seen - self.site.points.item(landmark)

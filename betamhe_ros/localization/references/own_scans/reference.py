@@ -47,7 +47,7 @@ class OwnScans:
         self._scene, self.settings = scene, settings
         self._keyframe: Keyframe | None = None
         self._met_lately = 0.8  # of the samples that the keyframe could have seen
-        self._repeated_lately = 0.8  # of all
+        self.repeatability = 0.7  # of all
 
     def rest(self) -> None:
         """This scan is not matched, so the next one starts from a keyframe of its own."""
@@ -76,7 +76,7 @@ class OwnScans:
             return Matched(moves, Continuity.BROKEN)
         news = min(duration / LATELY, 0.25)
         self._met_lately += news * (trial.met - self._met_lately)
-        self._repeated_lately += news * (trial.hits / samples.shares.sum() - self._repeated_lately)
+        self.repeatability += news * (trial.hits / samples.shares.sum() - self.repeatability)
         if not _is_familiar(trial):
             return Matched(moves, Continuity.UNKNOWN)
         winners = trial.winners()
@@ -103,7 +103,7 @@ class OwnScans:
         """It takes more to say so of a lidar whose scans seldom repeat anyway."""
         total = float(samples.shares.sum())
         as_told = max(fit.weights @ samples.shares for fit in trial.fits if fit.guess == 0)
-        evidence = (trial.hits - total) * math.log(1 - min(self._repeated_lately, 0.9))
+        evidence = (trial.hits - total) * math.log(1 - min(self.repeatability, 0.9))
         return not _is_familiar(trial) and as_told < STRANGE * total and evidence > JUMP
 
 
