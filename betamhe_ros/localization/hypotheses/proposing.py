@@ -15,6 +15,7 @@ RIGHT_MAP = 1.5  # that the vehicle is somewhere on the map, before anything is 
 # Each view that fits nowhere speaks against that, and is one more chance for clutter to fit.
 TRIAL, MAX_DISCREDIT = 3.0, 3.0  # s for each such view; the most that they take off
 ASTRAY = -8.0  # that a pose is further off than its covariance says
+MIRRORED = -4.0  # that the lidar is the other way up than its mounting says
 FAINT = -4.0  # at which a place is still worth following
 
 AROUND = (0.3, 0.15)  # m and rad; how far off a pose that has gone astray is looked for
@@ -34,6 +35,16 @@ def near(
             child.confirmed, child.credit = parent.confirmed, parent.credit
             if child.supported and child.odds.value > parent.odds.value - CONVINCING / 2:
                 yield child
+
+
+def fits_mirrored(
+    hint: Hypothesis, children: list[Hypothesis], view: View, references: Sequence[Reference]
+) -> bool:
+    """Whether a person's pose is right, and it is the scan that is the wrong way round. Two
+    landmarks fit either way, so a hint that is near enough would else be taken."""
+    best = max(each.odds.value for each in (hint, *children))
+    rivals = near(hint, False, view.mirrored(), references)
+    return any(each.odds.value + MIRRORED > best for each in rivals)
 
 
 def anywhere(

@@ -10,6 +10,8 @@ def why_lost(rivals: Rivals, landmarks: int, has_grid: bool) -> str:
     leader, what = rivals.leader, "scans" if has_grid else "detections"
     if not landmarks and not has_grid:
         return "waiting for a grid"
+    if rivals.mirrored:
+        return "the scan fits the given pose only when mirrored; check lidar_upside_down"
     if rivals.crowded or (leader and leader.odds.value >= CONVINCING):
         return f"the {what} match the map in several places; drive on, or send initialpose"
     if leader and leader.confirmed:

@@ -33,6 +33,7 @@ class Rivals:
         self.all: list[Hypothesis] = []
         self.verdict: Belief | None = None  # what may be published
         self.crowded = False  # whether the last search found more places than can be followed
+        self.mirrored = False  # whether the last hint fitted the scan's mirror image better
         self._looked = -math.inf
         self._in_vain = 0.0  # s since the map last bore a pose out
 
@@ -52,7 +53,8 @@ class Rivals:
 
     def start(self, hint: Belief | None) -> None:
         self.all = [Hypothesis(hint, Odds(HINT), credit=HINT - CONVINCING / 2)] if hint else []
-        self.verdict, self.crowded, self._in_vain = hint, False, 0.0
+        self.verdict, self._in_vain = hint, 0.0
+        self.crowded = self.mirrored = False
 
     def doubt(self, odds: float = DOUBTFUL, around: tuple[float, float] = proposing.AROUND) -> None:
         """Nothing that was seen so far vouches for the pose any longer."""
@@ -101,7 +103,7 @@ class Rivals:
         for parent in self.all[: MAX_PARENTS if vouched else 1]:
             astray = parent is leader and vouched and due and not parent.supported
             if not parent.at_ease and (parent.vague or astray):
-                self.all += proposing.near(parent, not parent.vague, view, self._references)
+                self._read_anew(parent, view)
         if due:
             self._looked = view.time
         if due and not sure:
@@ -124,11 +126,20 @@ class Rivals:
         self._in_vain += min(seconds, 1.0)
         if self.verdict is not None:
             self.all[0].prevail(seconds)
-            self._in_vain *= not self.all[0].confirmed
+            if self.all[0].confirmed:
+                self._in_vain, self.crowded, self.mirrored = 0.0, False, False
 
     def _rank(self) -> None:
         if len(self.all) > 1:
             self.all.sort(key=lambda each: -each.odds.value)
+
+    def _read_anew(self, parent: Hypothesis, view: View) -> None:
+        children = list(proposing.near(parent, not parent.vague, view, self._references))
+        self.all += children
+        if children and parent.credit and not parent.confirmed and parent.vague:
+            self.mirrored = proposing.fits_mirrored(parent, children, view, self._references)
+            if self.mirrored:
+                self.all = [each for each in self.all if not each.credit]
 
     def _search(self, view: View, scene: Scene) -> None:
         for reference in self._references:
@@ -160,6 +171,8 @@ class Rivals:
         Rivals close by only widen its covariance."""
         leader = self.leader
         if leader is None or leader.odds.value < CONVINCING:
+            return None
+        if self.crowded and not (leader.confirmed or leader.credit):
             return None
         best, belief = leader.odds.value, leader.belief
         close = [each for each in self.all if each.odds.value > best - CONVINCING]

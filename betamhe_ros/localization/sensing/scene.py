@@ -22,6 +22,7 @@ SPACING = 0.05  # s; views of one lidar that follow closer than this show nothin
 MAX_VIEWS = 8  # that are laid together
 MAX_BLUR = 0.1  # m by which the motion since may misplace an object
 MAX_OBJECTS = 20  # the least cluttered; more add work and no certainty
+BEST_RANGE = 2.0  # m at which an object is likeliest to be a landmark
 SAME_PLACE = 0.08  # m between two sightings of one object, close to the lidar
 SAME_BEARING = 0.02  # rad that is added to it, further out
 
@@ -128,5 +129,7 @@ class Scene:
 
 
 def _likeliest(objects: Objects) -> Objects:
-    """The best first: near ones that stand free."""
-    return objects.only((objects.clutter * np.abs(objects.rays)).argsort()[:MAX_OBJECTS])
+    """The best first: near ones that stand free, but not so near as the vehicle's own posts."""
+    ranges = np.maximum(np.abs(objects.rays), SAME_PLACE)
+    doubts = objects.clutter * (ranges + BEST_RANGE**2 / ranges)
+    return objects.only(doubts.argsort()[:MAX_OBJECTS])

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import cmath
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from betamhe_ros.localization.geometry import Floats, Indices, Points
 from betamhe_ros.localization.inputs import Mounting, Returns
@@ -63,6 +65,7 @@ class View:
     blocked: Points | None = None  # rays that tell of nothing beyond: on the body, or a lost sector
 
     repeatability: float = 1.0  # the share of what one scan shows that the next has lately shown
+    may_be_body: Callable[[Points], NDArray[np.bool_]] | None = None  # asked of rays
 
     def __post_init__(self) -> None:
         self.origin = complex(self.mounting.x, self.mounting.y)
@@ -106,6 +109,17 @@ class View:
             crowds += self._unseen_beside()
         free = float(np.exp(-crowds / FREE) @ (self.ranges <= self.max_range))
         return max(free, 1.0) / self._area() + FRAGMENTS * crowds**2
+
+    def mirrored(self) -> View:
+        """As it would be if the lidar were mounted the other way up."""
+        mounting, (first, span, reach) = self.mounting, self.coverage
+        return replace(
+            self,
+            bearings=2 * mounting.yaw - self.bearings,
+            mounting=replace(mounting, upside_down=not mounting.upside_down),
+            coverage=Coverage(2 * mounting.yaw - first - span, span, reach),
+            blocked=None,
+        )
 
     def depths_at(self, rays: Points) -> Floats:
         """How far the lidar saw in these directions, at the least. 0 outside its view."""

@@ -80,7 +80,7 @@ class GridWalls:
         order = np.argsort(-FIT_SCORE * met - self._search.scores(fits.poses, view))
         best = distinct(fits.poses, order[: 3 * SHORTLIST].tolist(), *SEEDS)[:SHORTLIST]
         yield
-        weighed = self._proposals(fits.poses[best], view, None)[:MAX_RIVALS]
+        weighed = self._proposals(fits.poses[best], view, None)[: MAX_RIVALS + 2]
         kept = [self.walls.inside(each.belief).pose for each in weighed if each.odds > PLAUSIBLE]
         if kept:
             yield

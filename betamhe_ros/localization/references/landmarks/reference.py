@@ -26,7 +26,10 @@ from betamhe_ros.localization.sensing.view import View
 from betamhe_ros.localization.settings import LocalizerSettings
 
 MARGIN = 5.0  # m around the landmarks in which the vehicle may be
-RIM = 2.0  # the power by which a place is less likely, the fewer landmarks it has in range
+# People drive where their landmarks are. A fit that explains only a share of the objects that
+# stand free, though the map has landmarks enough, is less likely by this power of that share.
+UNEXPLAINED = 5.0
+ALIKE = 1.5  # an object in up to this many times the least clutter stands as free as any
 PLAUSIBLE = -7.0  # the log odds, before any landmark is missed, at which a fit is worth weighing
 
 
@@ -37,7 +40,8 @@ class Landmarks:
         self._sweep = Sweep()
         self._area = float(np.prod(np.ptp(site.positions, axis=0) + 2 * MARGIN))
         sample = site.positions[:: len(site) // 100 + 1]
-        self._usually_in_range = float(np.median(self._in_range(sample)))
+        in_range = site.tree.query_ball_point(sample, settings.max_range, return_length=True)
+        self._usually_in_range = float(np.median(in_range))
 
     def configure(self, settings: LocalizerSettings) -> None:
         self.known.settings = settings
@@ -68,8 +72,10 @@ class Landmarks:
         if not len(poses) or not len((objects := scene.objects()).points):
             return []
         fits = self._align(poses, objects, None)
-        share = np.clip(self._in_range(fits.poses[:, :2]) / self._usually_in_range, 0.01, 1.0)
-        priors = log_chances(fits.poses, fits.information, self._area) + RIM * np.log(share)
+        free = float((objects.clutter.min() / objects.clutter).clip(max=1 / ALIKE).sum() * ALIKE)
+        share = (fits.gains > 0).sum(axis=1) / min(free, self._usually_in_range)
+        priors = log_chances(fits.poses, fits.information, self._area)
+        priors += UNEXPLAINED * np.log(share.clip(0.01, 1.0))
         return self._proposals(fits, priors + fits.closeness, objects, view, _fewest(objects))
 
     def forget(self) -> None:
@@ -102,10 +108,6 @@ class Landmarks:
 
     def _tolerances(self, objects: Objects) -> Floats:
         return 3 * np.maximum(*deviations(objects, self.known.settings))
-
-    def _in_range(self, positions: Floats) -> Floats:
-        reach = self.known.settings.max_range
-        return self._site.tree.query_ball_point(positions, reach, return_length=True)
 
 
 def _fewest(objects: Objects) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.motion.belief import Belief, Move, Step, diagonal, inverse, turned
+from betamhe_ros.localization.motion.odometer import CRAWL
 from betamhe_ros.localization.references import surfaces
 from betamhe_ros.localization.references.own_scans.keyframe import REACH, Keyframe
 from betamhe_ros.localization.references.own_scans.trial import FEWEST, Fit, Trial
@@ -24,6 +25,8 @@ GOOD = 0.8  # of the share that lately has; with fewer, the motion is searched f
 FAMILIAR = 0.4  # with so many, the scans show the motion
 STRANGE = 0.2  # with fewer after the reported motion, it may be another place
 JUMP = 4.5  # the evidence that it takes to believe so
+SLIDING = 0.9  # the cosine of the angle within which a motion runs along a surface
+MOST_RIDERS = 1 / 3  # of a scan's surfaces; if more stand still, it is the wheels that spin
 LATELY = 2.0  # s
 # A keyframe serves for so far and so long. Each new one adds the error of one match.
 LIFE = (0.8, 0.4, 20.0)  # m, rad and s
@@ -57,7 +60,9 @@ class OwnScans:
         """What remains of the things that the vehicle may have done, made sharper. The first of
         `moves` is the reported one, and the last the widest."""
         scene, samples = self._scene, self._samples(view)
-        if not scene.latest or samples.shares.sum() < FEWEST:
+        if math.hypot(*moves[0].step.pose) > CRAWL * duration:
+            samples = _without_riders(samples, view, moves[0].step.pose)
+        if view.frame not in scene.latest or samples.shares.sum() < FEWEST:
             self.rest()
             return Matched(moves, Continuity.UNKNOWN)
         keyframe = self._keyframe or Keyframe(list(scene.latest.values()))
@@ -118,6 +123,18 @@ def _step(before: Pose, fit: Fit, told: Step, duration: float, view: View) -> St
     share = min(max(_wear(step, duration), 1e-3), 1.0) if view.returns else 1.0
     noise = inverse(inverse(told.noise) + rows.T @ rows / share)
     return Step(step, (noise + noise.T) / 2)
+
+
+def _without_riders(samples: surfaces.Samples, view: View, told: Pose) -> surfaces.Samples:
+    """A load that is not yet known for one would hold the vehicle still against its wheels."""
+    if view.may_be_body is None:
+        return samples
+    shifts = told.transform(samples.points) - samples.points
+    slides = np.abs((shifts * view.shape.tangents.conj()).real) > SLIDING * np.abs(shifts)
+    riders = samples.shares * (~slides & view.may_be_body(samples.points - view.origin))
+    if riders.sum() > MOST_RIDERS * samples.shares.sum():
+        return samples
+    return samples._replace(shares=samples.shares - riders)
 
 
 def _wear(step: Pose, duration: float) -> float:
