@@ -1,0 +1,1 @@
+"""The recent scans of the vehicle itself: they tell how it moved, but not where it is."""
