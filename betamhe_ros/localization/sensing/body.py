@@ -48,6 +48,7 @@ class Body:
     def __init__(self) -> None:
         self._ranges, self._proof = np.zeros((2, DIRECTIONS))
         self._limits: Floats | None = None  # what is nearer is left out
+        self._suspects: Floats | None = None  # the ranges that stayed at the last look, or 0
         self._looked = -math.inf
         self._before: _Look | None = None
 
@@ -62,6 +63,12 @@ class Body:
         hit = np.abs(points) < limits[_directions(np.angle(points))]
         scan = replace(scan, returns=some_returns(scan.returns, ~hit))
         return turn._replace(scan=scan).blocked_at(points[hit]).only((~own).nonzero()[0])
+
+    def suspects(self, points: Points) -> NDArray[np.bool_]:
+        """Which points may be the body's, because they have yet to be seen moving."""
+        if self._suspects is None:
+            return np.zeros(len(points), dtype=bool)
+        return _found(points, self._suspects)[1]
 
     def look(self, turn: Turn, vehicle: Pose, mounting: Mounting) -> None:
         """Learn from a whole turn. `vehicle` is its pose in any frame that does not jump."""
@@ -78,6 +85,8 @@ class Body:
         stayed &= (look.depths < REACH) & (look.depths > 0)
         self._ranges = np.where(known | stayed, self._ranges, look.depths)
         self._proof *= known | stayed
+        new = self._before is None  # then nothing has been seen moving
+        self._suspects = self._ranges * (stayed | (new & (self._ranges < REACH)))
         before = self._before or look
         step = before.lidar.inverse().compose(look.lidar)
         moved = abs(step.position) + TURN_ARM * abs(step.yaw)
@@ -85,7 +94,7 @@ class Body:
             rode = stayed & _rode_along(before.depths, look.depths, step)
             self._proof[rode] += min(moved, MOST_PROOF)
             known = np.minimum(self._proof, 2 * PROOF, out=self._proof) >= PROOF
-        if moved >= STRIDE or self._before is None:
+        if moved >= STRIDE or new:
             self._before = look
         self._limits = None
         if known.any():

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Floats, Indices, Pose
+from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose
 from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Detections, Mounting, NoMounting
 from betamhe_ros.localization.motion.clock import MAX_LIDARS
 from betamhe_ros.localization.motion.odometer import Motion, Odometer
@@ -137,6 +137,7 @@ class Sensor:
     def _view(self, turn: Turn, time: float) -> View:
         settings, mounting, scan, blocked = self.settings, self.mounting, turn.scan, turn.blocked
         bearings, (first, span, reach) = scan.bearings, self._lidar.coverage(scan)
+        body = self._lidar.body
         if mounting.upside_down:
             bearings, first = -bearings, -first - span
             blocked = None if blocked is None else blocked.conj()
@@ -153,6 +154,7 @@ class Sensor:
             scan.bright,
             scan.frame,
             blocked=None if blocked is None else blocked * cmath.rect(1.0, mounting.yaw),
+            may_be_body=lambda rays: body.suspects(_in_own_frame(rays, mounting)),
         )
 
     def _labels(self, ids: Floats) -> Indices:
@@ -160,6 +162,11 @@ class Sensor:
             self._index_of.get(i, NO_LANDMARK) if i >= 0 else ANY_LANDMARK for i in ids.tolist()
         ]
         return np.array(labels, dtype=np.intp)
+
+
+def _in_own_frame(rays: Points, mounting: Mounting) -> Points:
+    turned = rays * cmath.rect(1.0, -mounting.yaw)
+    return turned.conj() if mounting.upside_down else turned
 
 
 def _number(name: str) -> float | None:
