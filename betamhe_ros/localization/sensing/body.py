@@ -48,7 +48,9 @@ class Body:
     def __init__(self) -> None:
         self._ranges, self._proof = np.zeros((2, DIRECTIONS))
         self._limits: Floats | None = None  # what is nearer is left out
-        self._suspects: Floats | None = None  # the ranges that stayed at the last look, or 0
+        self._suspects: Floats = np.zeros(
+            DIRECTIONS
+        )  # the ranges that stayed at the last look, or 0
         self._looked = -math.inf
         self._before: _Look | None = None
 
@@ -66,9 +68,7 @@ class Body:
 
     def suspects(self, points: Points) -> NDArray[np.bool_]:
         """Which points may be the body's, because they have yet to be seen moving."""
-        if self._suspects is None:
-            return np.zeros(len(points), dtype=bool)
-        return _found(points, self._suspects)[1]
+        return np.asarray(np.abs(_beyond(points, self._suspects)).min(axis=0) < CLEAR)
 
     def look(self, turn: Turn, vehicle: Pose, mounting: Mounting) -> None:
         """Learn from a whole turn. `vehicle` is its pose in any frame that does not jump."""
@@ -77,28 +77,30 @@ class Body:
             return
         self._looked, (x, y, yaw) = turn.taken, vehicle.compose(mounting.pose)
         look = _Look(_depths(turn), Pose(x, -y, -yaw) if mounting.upside_down else Pose(x, y, yaw))
-        stayed = np.abs(look.depths - self._ranges) < SAME
-        if self._limits is not None:
-            gone = ~stayed & (look.depths > 0)
-            self._proof[gone] -= PROOF * min(seconds, 2 * LOOK) / FORGETTING
-        known = self._proof >= PROOF
-        stayed &= (look.depths < REACH) & (look.depths > 0)
-        self._ranges = np.where(known | stayed, self._ranges, look.depths)
-        self._proof *= known | stayed
-        new = self._before is None  # then nothing has been seen moving
-        self._suspects = self._ranges * (stayed | (new & (self._ranges < REACH)))
-        before = self._before or look
+        stayed = self._follow(look.depths, min(seconds, 2 * LOOK))
+        before = self._before = self._before or look
         step = before.lidar.inverse().compose(look.lidar)
         moved = abs(step.position) + TURN_ARM * abs(step.yaw)
-        if moved >= STRIDE and stayed.any():
-            rode = stayed & _rode_along(before.depths, look.depths, step)
-            self._proof[rode] += min(moved, MOST_PROOF)
-            known = np.minimum(self._proof, 2 * PROOF, out=self._proof) >= PROOF
-        if moved >= STRIDE or new:
-            self._before = look
-        self._limits = None
-        if known.any():
+        if moved >= STRIDE:
+            self._before, rode = look, _rode_along(stayed, before.depths, look.depths, step)
+            if len(rode):
+                proof = self._proof[rode] + min(moved, MOST_PROOF)
+                self._proof[rode] = np.minimum(proof, 2 * PROOF)
+        self._limits, known = None, self._proof >= PROOF
+        if np.count_nonzero(known):
             self._limits = np.where(known, self._ranges + SAME, -np.inf)[_AROUND].max(axis=0)
+
+    def _follow(self, depths: Floats, seconds: float) -> NDArray[np.bool_]:
+        """Start anew where a range has changed. Returns the directions where it has stayed."""
+        near = (depths > 0) & (depths < REACH)
+        kept = stayed = near & (np.abs(depths - self._ranges) < SAME)
+        self._suspects = depths * (near if self._before is None else stayed)
+        if self._limits is not None:
+            self._proof[~stayed & (depths > 0)] -= PROOF * seconds / FORGETTING
+            kept = stayed | (self._proof >= PROOF)
+        self._ranges = np.where(kept, self._ranges, depths)
+        self._proof *= kept
+        return stayed
 
 
 def _directions(bearings: Floats) -> Indices:
@@ -124,19 +126,28 @@ def _depths(turn: Turn) -> Floats:
     return depths
 
 
-def _rode_along(before: Floats, now: Floats, step: Pose) -> NDArray[np.bool_]:
-    """The directions whose range is the same, though the step should have changed it."""
-    hit = (now > 0) & (now < NOTHING)
-    same = hit & (np.abs(now - before) < SAME)
-    was_empty, was_there = _found(step.transform(now * _RAYS), before)
-    rode = same & (was_empty | _found(step.inverse().transform(before * _RAYS), now)[0])
-    # Where wheels spin, the whole site seems to ride along. So the step must show in the rest.
+def _rode_along(stayed: NDArray[np.bool_], before: Floats, now: Floats, step: Pose) -> Indices:
+    """Those directions whose range is the same, though the step should have changed it."""
+    same = np.abs(now - before) < SAME
+    rode = (stayed & same).nonzero()[0]
+    if len(rode):
+        points = now[rode] * _RAYS[rode]
+        came = _beyond(step.transform(points), before).min(axis=0) > CLEAR
+        left = _beyond(step.inverse().transform(points), now).min(axis=0) > CLEAR
+        rode = rode[came | left]
+    return rode if not len(rode) or _is_real(step, before, now, same) else rode[:0]
+
+
+def _is_real(step: Pose, before: Floats, now: Floats, same: NDArray[np.bool_]) -> bool:
+    """Where wheels spin, the whole site seems to ride along. So a step must show in the rest."""
+    hit, beyond = (now > 0) & (now < NOTHING), _beyond(step.transform(now * _RAYS), before)
     changed, count = hit & ~same, np.count_nonzero
-    doubts = count(rode & (now >= REACH)) + CHANCE * count(changed) + FLICKER * count(hit)
-    return rode if count(changed & was_there) > doubts else np.zeros_like(rode)
+    far_riders = hit & same & (now >= REACH) & (beyond.min(axis=0) > CLEAR)
+    doubts = count(far_riders) + CHANCE * count(changed) + FLICKER * count(hit)
+    return bool(count(changed & (np.abs(beyond).min(axis=0) < CLEAR)) > doubts)
 
 
-def _found(points: Points, depths: Floats) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """For each point, whether beams passed through its place, and whether one ended there."""
-    beyond = depths[_AROUND[:, _directions(np.angle(points))]] - np.abs(points)
-    return beyond.min(axis=0) > CLEAR, np.abs(beyond).min(axis=0) < CLEAR
+def _beyond(points: Points, depths: Floats) -> Floats:
+    """How far three neighbouring beams went past each point."""
+    directions = _directions(np.arctan2(points.imag, points.real))
+    return depths.take(_AROUND.take(directions, axis=1)) - np.abs(points)
