@@ -14,20 +14,16 @@ from betamhe_ros.localization.hypotheses.reasons import why_lost
 from betamhe_ros.localization.hypotheses.reckoning import Reckoning
 from betamhe_ros.localization.hypotheses.rivals import HINT, Rivals
 from betamhe_ros.localization.inputs import Detections, Mounting, NoMounting, Velocity
+from betamhe_ros.localization.intake import Intake, NoSight
 from betamhe_ros.localization.motion.agreement import Agreement
 from betamhe_ros.localization.motion.belief import Belief
-from betamhe_ros.localization.motion.timekeeper import Timekeeper
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status, WallChanges
 from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.grid.reference import GridWalls
 from betamhe_ros.localization.references.landmarks import LandmarkMap
 from betamhe_ros.localization.references.landmarks.observation import MAX_SIGHTINGS
 from betamhe_ros.localization.references.landmarks.reference import Landmarks
-from betamhe_ros.localization.references.misfits import misfits
-from betamhe_ros.localization.sensing.sensor import Sensor
-from betamhe_ros.localization.sensing.timing import Misfits, SweepTiming
-from betamhe_ros.localization.sensing.turn import LONGEST_TURN, Turn
-from betamhe_ros.localization.sensing.view import View
+from betamhe_ros.localization.sensing.timing import SweepTiming
 from betamhe_ros.localization.settings import LocalizerSettings
 
 REDRAWN = (0.05, 0.02)  # m and rad by which a new grid of the same site may differ
@@ -41,8 +37,8 @@ class Localizer:
     ) -> None:
         self.landmarks, self.settings = landmarks, settings
         self.dropped: Counter[str] = Counter()
-        self._keeper = Timekeeper(settings, self.dropped)
-        self._sensor = Sensor(landmarks, settings, self.dropped, self._keeper.odometer)
+        self._intake = Intake(landmarks, settings, self.dropped, on_restart=self._start)
+        self._keeper, self._sensor = self._intake.keeper, self._intake.sensor
         self._cones = Landmarks(landmarks, settings) if len(landmarks) else None
         self._rivals = Rivals()
         self._reckoning = Reckoning(self._rivals, settings)
@@ -51,24 +47,10 @@ class Localizer:
 
     def update(self, detections: Detections) -> Localization | None:
         """The pose at a scan's stamp, or None if the scan is dropped."""
-        keeper, sensor, rivals, reckoning = (
-            self._keeper,
-            self._sensor,
-            self._rivals,
-            self._reckoning,
-        )
-        taken = keeper.admit(detections, sensor.continues(detections))
-        if taken is None:
-            return None
-        if keeper.restarted:
-            self._start()
-        if sensor.problem:
-            return Localization(keeper.stamp, Status.LOST, reason=sensor.problem)
-        turn = sensor.gather(detections, taken)
-        if turn is None:  # a sector, whose turn is not over
-            return self._between_turns(keeper.stamp)
-        tick = keeper.tick(turn.taken, detections.frame, sensor.offset)
-        view = sensor.place(turn, tick.time)
+        sight = self._intake.take(detections)
+        if isinstance(sight, NoSight):
+            return self._without_view(sight)
+        tick, view, rivals, reckoning = sight.tick, sight.view, self._rivals, self._reckoning
 
         carried = reckoning.predict(tick, view)  # and observe the map from each prediction
         rivals.solve()
@@ -76,7 +58,7 @@ class Localizer:
         reckoning.review(tick, view, carried)
         rivals.look_around(view, reckoning.scene)
         rivals.settle(tick.motion.elapsed)
-        self._review_sensor(turn, view, carried)
+        self._intake.review(sight, rivals.leader, self._walls, reckoning.scene.pose, carried)
         return self._report(tick.stamp)
 
     def predict(self, time: float) -> Localization:
@@ -168,17 +150,6 @@ class Localizer:
         if self.settings.initial_pose:
             self.set_pose(Pose(*self.settings.initial_pose))
 
-    def _review_sensor(self, turn: Turn, view: View, carried: bool) -> None:
-        leader = self._rivals.leader
-        held = leader if leader and leader.supported and leader.confirmed else None
-
-        def against_map(lags: Floats) -> Misfits | None:
-            walls = self._walls.walls if self._walls else None
-            return misfits(view, lags, held.belief.pose, self.landmarks, walls) if held else None
-
-        seen = carried or held is not None
-        self._sensor.review(turn, view.time, self._reckoning.scene.pose, seen, against_map)
-
     @property
     def _verdict(self) -> Belief | None:
         return None if self._reckoning.agreement.askew else self._rivals.verdict
@@ -201,16 +172,18 @@ class Localizer:
             sightings, leader.iterations, leader.solve_time,
         )  # fmt: skip
 
-    def _between_turns(self, stamp: float) -> Localization:
-        """The last turn's verdict, carried on to a sector's stamp for as long as a turn takes."""
-        latest = self._keeper.latest
-        if latest is None or stamp - latest.stamp > LONGEST_TURN:
+    def _without_view(self, why: NoSight) -> Localization | None:
+        stamp = self._keeper.stamp
+        if why is NoSight.DROPPED:
+            return None
+        if why is NoSight.UNMOUNTED:
+            return Localization(stamp, Status.LOST, reason=self._sensor.problem)
+        if why is NoSight.STRAY_SECTOR:
             return self.predict(stamp)
         return replace(self._report(stamp), sightings=(), iterations=0, solve_time=0.0)
 
     def _published(self, belief: Belief, time: float) -> Belief:
-        settings, latest = self.settings, self._keeper.latest
-        if latest and time != latest.time:
-            motion = self._sensor.mended(self._keeper.until(time), time - latest.time)
+        settings = self.settings
+        if motion := self._intake.since_view(time):
             belief = belief.moved(self._reckoning.noise.step(motion))
         return belief.widened(settings.lasting_position_noise, settings.lasting_heading_noise)
