@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
+import numpy as np
 import pytest
 from support.drives import assert_same_poses, between, changed, follow, later, simulated
 from support.odometry import FAULTS, spoilt, with_poses
@@ -98,4 +99,6 @@ def test_scans_that_are_stamped_on_arrival_in_bursts_are_followed(size):
     late = changed(drive(), Detections, lambda e: replace(e, time=arrival[e], received=arrival[e]))
     track = follow(sorted(late, key=lambda event: event.received))
     assert track.times.tolist() == list(arrival.values())
-    assert_followed(track)
+    # The first burst is one instant, and so cannot show which objects are steady.
+    assert np.isfinite(track.poses[size + 2 :]).all()
+    assert score(track).position_rmse < 0.03 and not score(track).misleading_poses

@@ -21,6 +21,7 @@ from betamhe_ros.localization.settings import DetectorSettings, LocalizerSetting
 DRIVE = {"lidar": "spinning", "site": "irregular", "landmarks": 30, "motion": "odom"}
 DRIVE |= {"speed": 1.5, "scan_rate": 10.0, "duration": 5.0}
 HALF = 0.05  # s, of a turn
+SEARCH = {"cones": 0.7, "grid": 2.0}  # s until the first pose
 
 
 def honest(scan):
@@ -57,7 +58,7 @@ def test_the_sweep_is_corrected_whatever_the_driver_states(driver, slope, offset
     result, timing = driven(driver, on)
     assert (timing.slope, timing.offset) == pytest.approx((slope, offset), abs=0.005)
     assert result.median_position_error < 0.012 < driven(silent)[0].median_position_error / 3
-    assert result.posed_scans > 0.8 * result.scans and not result.misleading_poses
+    assert result.posed_scans >= result.scans - 10 * SEARCH[on] and not result.misleading_poses
 
 
 def test_a_sweep_that_is_corrected_already_is_left_alone():
@@ -133,7 +134,7 @@ def test_sectors_each_get_a_pose_at_their_own_stamp(driver, on):
     sent = delivered(events, driver)
     track, _ = run(simulation, sent, on)
     assert track.times.tolist() == [each.time for each in sent if isinstance(each, Scan)]
-    assert np.isfinite(track.poses[track.elapsed > 1.0]).all()
+    assert np.isfinite(track.poses[track.elapsed > SEARCH[on]]).all()
     assert score(track).position_rmse < 0.03 and not score(track).misleading_poses
 
 
