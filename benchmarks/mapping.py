@@ -1,6 +1,7 @@
 """python -m benchmarks.mapping [SECTION...]: prints the tables of docs/mapping.md.
 
-Every map is made by the command itself, with the ground truth hidden from it.
+Every map is made by the command itself, with the ground truth hidden from it. The section
+`picture`, on its own, draws the picture of that page.
 """
 
 from __future__ import annotations
@@ -15,20 +16,27 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import Ratio
+from benchmarks.arguments import chosen_sections
+from benchmarks.recordings import OFF_GRID_RUNS, WAREHOUSE_RUNS, recording
+from benchmarks.speed.measuring import Ratio
+from betamhe_ros.commissioning.drives import drive_of
+from betamhe_ros.commissioning.mapping.mapping import PERIOD, build_map
 from betamhe_ros.commissioning.mapping.patterns import Pattern
+from betamhe_ros.commissioning.mapping.pictures import draw_map
 from betamhe_ros.commissioning.mapping.plane import best_fit, places, rows, tree_of
 from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.evaluation.scoring import alignment, root_mean_square, true_poses
 from betamhe_ros.formats.bags import open_bag
+from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.maps import MAP_FILE, read_map
 from betamhe_ros.formats.parameters import read_parameters
 from betamhe_ros.localization.geometry import Floats, Points, Pose
 from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localization.references.landmarks import no_landmarks
 from betamhe_ros.localization.settings import Settings
+from betamhe_ros.reports.page import styled_figure
 from betamhe_ros.simulation import Scenario, Simulation
 
-RUNS = ("warehouse_140452", "warehouse_140924", "warehouse_141616")
 HALL = {"site": "loop", "people": 20, "speed": 1.5}
 FOUND = 0.5  # m; a landmark further than this from every true one is something else
 NOISE = 0.1  # m, within which the alignment looks for the true pattern
@@ -79,11 +87,11 @@ def used_on(made: Made, bag: Path) -> tuple[float, float, Pose]:
     return root_mean_square(errors[np.isfinite(errors)]), posed, frame
 
 
-def warehouse(recordings: Path, out: Path) -> Iterator[tuple[str, str]]:
-    cones = read_map(recordings / "warehouse_landmarks.csv").points
-    for run in RUNS:
-        made = make_map(out / run, recordings / run)
-        results = [used_on(made, recordings / other) for other in RUNS if other != run]
+def warehouse(out: Path, _short: bool) -> Iterator[tuple[str, str]]:
+    cones = read_map(recording("warehouse_landmarks.csv")).points
+    for run in WAREHOUSE_RUNS:
+        made = make_map(out / run, recording(run))
+        results = [used_on(made, recording(other)) for other in WAREHOUSE_RUNS if other != run]
         found = np.sum(misses(cones, results[0][2].transform(made.points)) < FOUND)
         yield (
             f"A map from {run}, used on the other two runs",
@@ -94,9 +102,9 @@ def warehouse(recordings: Path, out: Path) -> Iterator[tuple[str, str]]:
         )
 
 
-def surveyed(name: str, recordings: Path, out: Path, *flags: str) -> str:
-    true = read_map(recordings / f"{name}_landmarks.csv").points
-    points = aligned(make_map(out / name, recordings / name, *flags).points, true)
+def surveyed(name: str, out: Path, *flags: str) -> str:
+    true = read_map(recording(f"{name}_landmarks.csv")).points
+    points = aligned(make_map(out / name, recording(name), *flags).points, true)
     errors = misses(true, points)[misses(true, points) < FOUND]
     return (
         f"{len(errors)} of {len(true)} landmarks and {len(points) - len(errors)} others, "
@@ -104,23 +112,25 @@ def surveyed(name: str, recordings: Path, out: Path, *flags: str) -> str:
     )
 
 
-def sites(recordings: Path, out: Path) -> Iterator[tuple[str, str]]:
-    yield "woods", surveyed("woods", recordings, out)
-    bright = surveyed("car_park", recordings, out, "--set", "min_intensity=1")
+def sites(out: Path, _short: bool) -> Iterator[tuple[str, str]]:
+    yield "woods", surveyed("woods", out)
+    bright = surveyed("car_park", out, "--set", "min_intensity=1")
     yield "car_park, with `min_intensity`", bright
 
 
-def grid(recordings: Path, out: Path) -> Iterator[tuple[str, str]]:
-    cones = read_map(recordings / "warehouse_landmarks.csv").points
-    for run in RUNS[::2]:  # the grid was drawn from the other
-        made = make_map(out / run, recordings / run, "--grid", recordings / "warehouse_grid.yaml")
+def grid(out: Path, _short: bool) -> Iterator[tuple[str, str]]:
+    cones = read_map(recording("warehouse_landmarks.csv")).points
+    for run in OFF_GRID_RUNS:
+        made = make_map(out / run, recording(run), "--grid", recording("warehouse_grid.yaml"))
         worst = misses(cones, made.points).max()
         yield f"{run} with `--grid`, not aligned", f"The cones are within {100 * worst:.1f} cm"
 
 
-def hall(_recordings: Path, out: Path) -> Iterator[tuple[str, str]]:
-    for seed in range(3):
-        simulation = Simulation(Scenario().updated(HALL | {"duration": 260.0, "seed": seed}))
+def hall(out: Path, short: bool) -> Iterator[tuple[str, str]]:
+    for seed in range(1 if short else 3):
+        simulation = Simulation(
+            Scenario().updated(HALL | {"duration": 20.0 if short else 260.0, "seed": seed})
+        )
         simulation.write(out / f"hall{seed}")
         still = simulation.true_site.centres
         points = aligned(make_map(out / f"map{seed}", out / f"hall{seed}").points, still)
@@ -133,36 +143,45 @@ def hall(_recordings: Path, out: Path) -> Iterator[tuple[str, str]]:
         )
 
 
-def scaling(out: Path) -> Iterator[Ratio]:
+def scaling(out: Path, short: bool) -> Iterator[Ratio]:
     made = []
-    for duration in (HOUR / 10, HOUR):
+    for duration in (6.0, 60.0) if short else (HOUR / 10, HOUR):
         Simulation(Scenario().updated(HALL | {"duration": duration})).write(out / f"{duration}")
         made.append(make_map(out / f"map{duration}", out / f"{duration}"))
-    short, long = made
-    detail = f"{long.seconds:.0f} against {short.seconds:.0f} s"
-    yield Ratio("An hour in that hall, against 6 minutes", long.seconds / short.seconds, 15, detail)
+    brief, long = made
+    detail = f"{long.seconds:.0f} against {brief.seconds:.0f} s"
+    yield Ratio("An hour in that hall, against 6 minutes", long.seconds / brief.seconds, 15, detail)
     detail = f"{len(long.points)} landmarks"
     yield Ratio("The peak memory for that hour", long.gigabytes, 2, detail, unit=" GB")
 
 
+def picture() -> None:
+    simulation = Simulation(
+        Scenario(site="irregular", landmarks=30, people=6, clutter=0.4, speed=1.2, duration=45.0)
+    )
+    events = (event for event in simulation.events() if not isinstance(event, TruePose))
+    mapping = build_map([drive_of("hall", events, Settings(), PERIOD)], Settings(), no_landmarks())
+    with styled_figure(8.0, 7.5) as figure:
+        draw_map(figure, mapping)
+        figure.savefig(Path(__file__).parents[1] / "docs/images/map.png", dpi=110)
+
+
 def main() -> None:
-    sections = {each.__name__: each for each in (warehouse, sites, grid, hall)}
-    chosen = sys.argv[1:] or [*sections, "scaling"]
-    if unknown := set(chosen) - {*sections, "scaling"}:
-        sys.exit(f"no section {unknown.pop()!r}; there are {', '.join(sections)} and scaling")
-    recordings = os.environ.get("BETAMHE_RECORDINGS", "")
-    if not recordings and set(chosen) - {"hall", "scaling"}:
-        sys.exit("set BETAMHE_RECORDINGS, or choose the simulated sections hall and scaling")
-    if set(chosen) & set(sections):
-        print("| Input | Result |\n|---|---|")
-    for name in (name for name in sections if name in chosen):
+    if sys.argv[1:] == ["picture"]:
+        picture()
+        return
+    results = {"warehouse": warehouse, "sites": sites, "grid": grid, "hall": hall}
+    chosen, short = chosen_sections("benchmarks.mapping", [*results, "scaling"])
+    header = "| Input | Result |\n|---|---|\n"
+    for name in (name for name in results if name in chosen):
         with tempfile.TemporaryDirectory() as out:
-            for cells in sections[name](Path(recordings), Path(out)):
-                print(f"| {' | '.join(cells)} |", flush=True)
+            for cells in results[name](Path(out), short):
+                print(f"{header}| {' | '.join(cells)} |", flush=True)
+                header = ""
     if "scaling" in chosen:
         with tempfile.TemporaryDirectory() as out:
             print("\n| What | Measured | Target | Met |\n|---|---|---|---|")
-            print("\n".join(map(str, scaling(Path(out)))))
+            print("\n".join(map(str, scaling(Path(out), short))))
 
 
 if __name__ == "__main__":

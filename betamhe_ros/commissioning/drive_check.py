@@ -10,7 +10,7 @@ import numpy as np
 from betamhe_ros.commissioning.drives import Drive
 from betamhe_ros.commissioning.runs import Run
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.diagnosis import Setup, diagnose
+from betamhe_ros.evaluation.diagnosis import Finding, Setup, diagnose
 from betamhe_ros.localization.geometry import Floats, wrap
 from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
@@ -23,16 +23,24 @@ _LEAST_TURN = 0.2  # rad, likewise
 _STRAYS = 2.0  # percent of poses at each end of a spread, which may be wrong
 
 
-@contextmanager
-def diagnosed(
+def check_setup(
     drives: Sequence[Drive], settings: LocalizerSettings, site: LandmarkMap, grid: Grid | None
-) -> Iterator[None]:
-    """Refuses a mirrored set-up at once. A refusal inside the block gains its likely cause."""
+) -> list[Finding]:
+    """Refuse a mirrored map or scan. Returns what else might explain a drive that goes badly."""
     setup = Setup(settings, site, grid)
     findings = [f for d in drives for f in diagnose(d.sample.views, d.sample.moves, setup)]
     for finding in findings:
         if finding.cause.startswith("mirrored"):
             raise InputError(finding.message)
+    return findings
+
+
+@contextmanager
+def diagnosed(
+    drives: Sequence[Drive], settings: LocalizerSettings, site: LandmarkMap, grid: Grid | None
+) -> Iterator[None]:
+    """Refuses a mirrored set-up at once. A refusal inside the block gains its likely cause."""
+    findings = check_setup(drives, settings, site, grid)
     try:
         yield
     except InputError as error:

@@ -16,6 +16,7 @@ from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.timing import SweepTiming
 from betamhe_ros.localization.settings import LocalizerSettings, with_usual_estimator
 
 
@@ -23,6 +24,7 @@ from betamhe_ros.localization.settings import LocalizerSettings, with_usual_esti
 class Run:
     found: list[Localization]  # for each of the drive's scans
     foreseen: Floats  # the errors of its predictions
+    timings: dict[str, SweepTiming]  # as it came to believe them, for each lidar
 
     @property
     def poses(self) -> Floats:
@@ -59,4 +61,5 @@ def run_localizer(
             on_scan()
         else:
             list(localize([event], localizer))
-    return Run(found, predictions.errors())
+    timings = {frame: localizer.sweep_timing(frame) for frame in {s.frame for s in drive.scans}}
+    return Run(found, predictions.errors(), timings)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.localization.geometry import Floats, Indices, Points
 from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.sensing.timing import SweepTiming
 
 _BETWEEN_DRIVES = 100.0  # s; longer than any error lasts, or any gap is bridged
 _SWEEP = 0.1  # s either side of a stamp, over which the velocity during its sweep is taken
@@ -30,8 +31,11 @@ class Sightings(NamedTuple):
 class Timeline:
     """Every scan and every detection of several drives of one vehicle."""
 
-    def __init__(self, drives: Sequence[Drive]) -> None:
-        self.drives = drives
+    def __init__(
+        self, drives: Sequence[Drive], timings: Mapping[str, SweepTiming] | None = None
+    ) -> None:
+        """`timings` say when each lidar's beams were really taken. By default, as stated."""
+        self.drives, self._timings = drives, timings or {}
         ends = np.cumsum([np.ptp(drive.times) + _BETWEEN_DRIVES for drive in drives])
         laid = [(drive, end - drive.times[-1]) for drive, end in zip(drives, ends, strict=True)]
         self.truth = Truth(np.vstack([_true_poses(drive, shift) for drive, shift in laid]))
@@ -59,8 +63,11 @@ class Timeline:
         *rates, _, known = self.reported(self.times - _SWEEP, self.times + _SWEEP).T
         forward, sideways, self._turn_rates = rates / np.maximum(known, _SWEEP)
         self._speeds = forward + 1j * sideways
-        if any(scan.lags is not None for scan in self.scans):
-            lags = [np.zeros(len(s)) if s.lags is None else s.lags for s in self.scans]
+        self.has_lags = any(scan.lags is not None for scan in self.scans)
+        if self.has_lags:
+            lags = [
+                np.zeros(len(s)) if s.lags is None else self._lags(s, s.lags) for s in self.scans
+            ]
             with np.errstate(invalid="ignore"):
                 rays = self.ranges * np.exp(1j * self.bearings)
             rays = self._at_stamp(self.scan_of, rays, np.concatenate(lags))
@@ -100,7 +107,9 @@ class Timeline:
         if sweep is None:
             return np.empty(0, dtype=complex)
         rays = sweep.points.conj() if self.mountings[scan].upside_down else sweep.points
-        return rays if sweep.lags is None else self._at_stamp(scan, rays, sweep.lags)
+        if sweep.lags is None:
+            return rays
+        return self._at_stamp(scan, rays, self._lags(self.scans[scan], sweep.lags))
 
     def earlier(self, poses: Floats, delay: float) -> Floats:
         """From the poses at the scans' stamps, those `delay` before."""
@@ -116,6 +125,9 @@ class Timeline:
                 for s in self._sums.T
             ]
         )
+
+    def _lags(self, scan: Detections, stated: Floats) -> Floats:
+        return self._timings[scan.frame].lags(stated) if scan.frame in self._timings else stated
 
     def _at_stamp(self, scans: int | Indices, rays: Points, lags: Floats) -> Points:
         """Rays that were taken `lags` later, as they would have been at their scans' stamps."""

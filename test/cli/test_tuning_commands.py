@@ -7,7 +7,6 @@ import subprocess
 import time
 
 import pytest
-from distributed import LocalCluster
 from support.commands import BETAMHE, betamhe
 from support.drives import disturbed, follow, recorded, simulated
 
@@ -36,7 +35,7 @@ def test_calibrate_tune_and_replay_chain_through_their_parameter_files(bag, tmp_
 
     betamhe("calibrate", bag, "--map", bag / "landmarks.csv", "--out", tmp_path / "a")
     (tmp_path / "a").rename(tmp_path / "moved")
-    assert {file.name for file in (tmp_path / "moved").iterdir()} == {
+    assert {file.name for file in (tmp_path / "moved").glob("[!.]*")} == {
         "params.yaml",
         "landmarks.csv",
         "report.html",
@@ -58,6 +57,13 @@ def test_calibrate_tune_and_replay_chain_through_their_parameter_files(bag, tmp_
     assert (
         rmse("--config", tmp_path / "b" / "params.yaml") < rmse("--map", bag / "landmarks.csv") / 3
     )
+
+
+def test_a_choice_at_the_edge_is_not_also_called_the_middle(bag, tmp_path):
+    flags = "--betas", "0.05,0.1", "--horizons", "2", "--map", bag / "landmarks.csv", "--jobs", 1
+    printed = betamhe("tune", bag, "--out", tmp_path, *flags)
+    assert "flat" in printed and "at the edge" in printed and "middle" not in printed
+    assert "against the ground truth /ground_truth" in printed
 
 
 def test_without_truth_and_from_beta_zero_tune_comes_within_5_percent_of_the_best(
@@ -98,6 +104,8 @@ def test_without_truth_and_from_beta_zero_tune_comes_within_5_percent_of_the_bes
 
 
 def test_a_dask_cluster_gives_the_same_rows(bag, tmp_path):
+    from distributed import LocalCluster
+
     betamhe("tune", bag, "--out", tmp_path / "here", "--jobs", 1, *SMALL)
     with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None

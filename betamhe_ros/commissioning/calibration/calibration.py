@@ -67,8 +67,11 @@ def calibrate(
     used = [drive for drive in drives if drive.has_truth]
     timeline = Timeline(used or drives)
     timeline.check_one_vehicle()
-    calibrator = _Calibrator(timeline, prior, site, grid, on_scan)
     with diagnosed(timeline.drives, prior, site, grid):
+        if timeline.has_lags:  # lidar_delay is what the localizer's own timing leaves over
+            timings = run_localizer(timeline.drives[0], prior, site, grid, on_scan).timings
+            timeline = Timeline(timeline.drives, timings)
+        calibrator = _Calibrator(timeline, prior, site, grid, on_scan)
         if not used:
             return calibrator.without_truth()
         calibration = calibrator.with_truth()

@@ -89,10 +89,10 @@ class Adjustment:
             )
         self._unknowns: Unknowns = unknowns
 
-    def solve(self, from_afar: bool = False) -> Layout:
+    def solve(self, from_afar: bool = False, iterations: int = _ITERATIONS) -> Layout:
         if from_afar:
             relax(self._terms, self._unknowns)
-        adjust(self._terms, self._unknowns, _ITERATIONS)
+        adjust(self._terms, self._unknowns, iterations)
         values = self._unknowns.values
         poses = poses_in(values, self._count).copy()
         return Layout(poses, landmarks_in(values, self._count), self._sightings)

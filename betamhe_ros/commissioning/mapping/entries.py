@@ -28,6 +28,7 @@ class Entry:
     deviation: float = math.nan  # m; NaN for one that was not seen
     sightings: int = 0
     was: complex | None = None  # its place in the given map
+    row: float = math.inf  # and its index there
 
 
 def ids_of(sweeps: Sweeps, layout: Layout) -> Floats:
@@ -43,10 +44,12 @@ def entries_of(
     """The layout's objects in their order, and then the given landmarks that were not found."""
     ids = ids_of(sweeps, layout)
     names = named_landmarks(ids, known)
-    _pair(names, layout, known, np.arange(len(known)), sweeps.settings.moved_distance)
+    for within in (sweeps.settings.moved_distance, FURTHEST_MOVE):
+        nameless, free = np.flatnonzero(names < 0), np.setdiff1d(np.arange(len(known)), names)
+        objects, landmarks = paired(layout.objects[nameless], known.points[free], within)
+        names[nameless[objects]] = free[landmarks]
     unfound = np.setdiff1d(np.arange(len(known)), names)
     gone = unfound[_are_gone(sweeps, layout, known, unfound, advance)] if len(unfound) else unfound
-    _pair(names, layout, known, gone, FURTHEST_MOVE)
 
     entries, fresh = [], _fresh_ids(known, ids)
     for index, (point, count) in enumerate(
@@ -59,20 +62,11 @@ def entries_of(
             name, was = known.ids[names[index]], known.points.item(names[index])
             moved = abs(point - was) > sweeps.settings.moved_distance
             change = Change.MOVED if moved else Change.UNMOVED
-            entries.append(Entry(name, point, change, deviations[index], count, was))
-    for index in np.setdiff1d(unfound, names).tolist():
+            entries.append(Entry(name, point, change, deviations[index], count, was, names[index]))
+    for index in unfound.tolist():
         change, was = Change.MISSING if index in gone else Change.UNSEEN, known.points.item(index)
-        entries.append(Entry(known.ids[index], was, change, was=was))
+        entries.append(Entry(known.ids[index], was, change, was=was, row=index))
     return entries
-
-
-def _pair(
-    names: Indices, layout: Layout, known: LandmarkMap, among: Indices, within: float
-) -> None:
-    """Give `names` to the objects that have none, from the landmarks that are not yet taken."""
-    nameless, free = np.flatnonzero(names < 0), np.setdiff1d(among, names)
-    objects, landmarks = paired(layout.objects[nameless], known.points[free], within)
-    names[nameless[objects]] = free[landmarks]
 
 
 def _are_gone(

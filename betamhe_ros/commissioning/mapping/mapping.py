@@ -6,31 +6,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.calibration.limits import range_needed
+from betamhe_ros.commissioning.drive_check import check_setup
 from betamhe_ros.commissioning.drives import Drive
 from betamhe_ros.commissioning.mapping import refusals
 from betamhe_ros.commissioning.mapping.adjusting import Adjustment, Layout
-from betamhe_ros.commissioning.mapping.entries import Entry, entries_of, ids_of
-from betamhe_ros.commissioning.mapping.known import Change, paired, register
+from betamhe_ros.commissioning.mapping.entries import Entry, entries_of
+from betamhe_ros.commissioning.mapping.frames import frame_of, from_start
+from betamhe_ros.commissioning.mapping.known import Change, paired
 from betamhe_ros.commissioning.mapping.looks import look_at
 from betamhe_ros.commissioning.mapping.objects import gathered
 from betamhe_ros.commissioning.mapping.occupancy import draw_grid
 from betamhe_ros.commissioning.mapping.plane import moved
-from betamhe_ros.commissioning.mapping.route.odometry import odometry
-from betamhe_ros.commissioning.mapping.route.route import first_layout
-from betamhe_ros.commissioning.mapping.route.sources import Source, best_source
-from betamhe_ros.commissioning.mapping.route.tracks import follow_objects
+from betamhe_ros.commissioning.mapping.route.sources import best_source
+from betamhe_ros.commissioning.mapping.route.survey import surveyed
 from betamhe_ros.commissioning.mapping.sweeps import Progress, Sweeps, silently
 from betamhe_ros.commissioning.mapping.vetting import Flaw, vet
-from betamhe_ros.commissioning.timeline import Timeline, named_landmarks
-from betamhe_ros.localization.geometry import Points, Pose
+from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks
 from betamhe_ros.localization.settings import LocalizerSettings, Settings
 
 PERIOD = 0.19  # s; five scans a second tell nearly all that more would, and an hour fits in memory
-_SAME_FRAME = 0.2  # m; two frames that put the landmarks this close together are meant to be one
 _REACH = 99  # the percentile of the sightings' ranges up to which objects are looked for
 
 
@@ -49,9 +48,9 @@ class Mapping:
 
     @property
     def kept(self) -> list[Entry]:
-        """The given landmarks that are not missing, and then the new."""
+        """The given landmarks that are not missing, in their order, and then the new."""
         kept = (entry for entry in self.entries if entry.change is not Change.MISSING)
-        return sorted(kept, key=lambda entry: entry.change is Change.NEW)
+        return sorted(kept, key=lambda entry: entry.row)
 
     @property
     def site(self) -> LandmarkMap:
@@ -67,42 +66,31 @@ def build_map(
     progress: Progress = silently,
 ) -> Mapping:
     """`known` may be empty. The drives need no more than one scan in every `PERIOD`."""
+    # Mirrored scans would give a mirrored map that fits them perfectly.
+    findings = check_setup(drives, settings.localizer, no_landmarks(), None)
+    warnings = [finding.message for finding in findings if finding.cause == "lidar_mounting"]
     sweeps = Sweeps(Timeline(drives), settings)
     source = best_source(sweeps, grid, progress)
-    with progress("Matching scans", len(sweeps)) as advance:
-        steps = odometry(sweeps, advance)
-    with progress("Following objects", len(sweeps)) as advance:
-        tracks = follow_objects(sweeps, steps, advance)
-    with progress("Closing loops and adjusting", None):
-        layout = first_layout(sweeps, steps, tracks, source.anchors)
-        warnings = refusals.check_route(sweeps, layout)
-        adjustment = Adjustment(sweeps, steps, layout, source.anchors)
-        layout = adjustment.solve(from_afar=source.anchors is None)
-        refusals.check_handedness(sweeps, layout)
-        layout = gathered(sweeps, layout, adjustment.noise)
+    survey = surveyed(sweeps, source.anchors, progress)
+    sweeps, layout = survey.sweeps, gathered(survey.sweeps, survey.layout, survey.noise)
+    refusals.check_landmarks(sweeps, len(layout.objects), ())
     with progress("Judging objects", len(sweeps)) as advance:
         reach = float(np.percentile(sweeps.ranges[layout.sightings.detections], _REACH))
-        flaws = vet(sweeps, layout, look_at(sweeps, layout, reach, advance), adjustment.noise)
+        flaws = vet(sweeps, layout, look_at(sweeps, layout, reach, advance), survey.noise)
 
-    frame, surveyed, frame_name = _frame(sweeps, layout, flaws, source, known, warnings)
-    layout = layout.seen_from(frame)
-    steady = np.flatnonzero([flaw is not Flaw.MOVED for flaw in flaws])
-    trusted = steady[
-        paired(layout.objects[steady], known.points, settings.localizer.moved_distance)[0]
-    ]
-    good = np.union1d(np.flatnonzero([flaw is None for flaw in flaws]), trusted)
-    refusals.check_landmarks(sweeps, len(good), flaws)
-    rejected = [
-        (layout.objects.item(index), flaw, int(count))
-        for index, (flaw, count) in enumerate(zip(flaws, layout.counts, strict=True))
-        if flaw and index not in trusted
-    ]
+    frame = frame_of(sweeps, layout, flaws, source, known)
+    layout = layout.seen_from(frame.pose)
+    good = _landmarks(layout, flaws, known, settings.localizer.moved_distance)
+    refusals.check_landmarks(sweeps, int(good.sum()), flaws)
+    objects = zip(layout.objects.tolist(), flaws, layout.counts.tolist(), good, strict=True)
+    rejected = [(point, flaw, count) for point, flaw, count, kept in objects if flaw and not kept]
     with progress("Adjusting", None):
-        anchors = None if source.anchors is None else moved(frame, source.anchors)
-        adjustment = Adjustment(sweeps, steps, layout.only(good), anchors, surveyed[good])
+        anchors = None if source.anchors is None else moved(frame.pose, source.anchors)
+        layout = layout.only(np.flatnonzero(good))
+        adjustment = Adjustment(sweeps, survey.odometry, layout, anchors, frame.given[good])
         layout, deviations = adjustment.solve(), adjustment.deviations()
-        if anchors is None and np.isnan(surveyed).all():
-            layout = layout.seen_from(_from_start(sweeps, layout))
+        if anchors is None and np.isnan(frame.given).all():
+            layout = layout.seen_from(from_start(sweeps, layout))
     with progress("Comparing with the given map", len(sweeps)) as advance:
         entries = entries_of(sweeps, layout, deviations, known, advance)
     with progress("Drawing the grid", len(sweeps)) as advance:
@@ -110,48 +98,15 @@ def build_map(
     needed = range_needed(sweeps.timeline, layout.sightings, settings.localizer)
     return Mapping(
         entries, layout, rejected, drawn, sweeps, settings.localizer.updated({"max_range": needed}),
-        source.name, frame_name, bool(len(known)), tuple(warnings),
+        source.name, frame.name, bool(len(known)), (*warnings, *survey.warnings, *frame.warnings),
     )  # fmt: skip
 
 
-def _from_start(sweeps: Sweeps, layout: Layout) -> Pose:
-    """The frame in which the first pose is `initial_pose`, or else the origin."""
-    first = Pose(*layout.poses[np.isfinite(layout.poses[:, 0])][0].tolist())
-    return Pose(*sweeps.settings.initial_pose).compose(first.inverse())
-
-
-def _frame(
-    sweeps: Sweeps,
-    layout: Layout,
-    flaws: Sequence[Flaw | None],
-    source: Source,
-    known: LandmarkMap,
-    warnings: list[str],
-) -> tuple[Pose, Points, str]:
-    """The layout's frame in the map's, each object's given place or NaN, and the frame's name."""
-    surveyed = np.full(len(layout.objects), np.nan, dtype=complex)
-    good = np.flatnonzero([flaw is None for flaw in flaws])
-    if source.anchors is not None:
-        own, name = Pose(), source.name
-    else:
-        own = _from_start(sweeps, layout)
-        name = "initial_pose" if sweeps.settings.initial_pose else "the first pose"
-    if not (len(known) and len(good)):
-        return own, surveyed, name
-    hint = own if source.anchors is not None or sweeps.settings.initial_pose else None
-    points = layout.objects[good]
-    found = register(points, named_landmarks(ids_of(sweeps, layout)[good], known), known, hint)
-    if not len(found.objects):
-        warnings.append(
-            f"the landmarks of --map were not recognized, so the frame is that of {name}"
-        )
-        return own, surveyed, name
-    surveyed[good[found.objects]] = known.points[found.landmarks]
-    if source.anchors is not None:
-        apart = np.abs(found.frame.transform(points) - points)[found.objects].max()
-        if apart < _SAME_FRAME:
-            return own, surveyed, f"{name} and of the given map"
-        warnings.append(
-            f"the frames of --map and of {name} differ by {apart:.2f} m; --map's is kept"
-        )
-    return found.frame, surveyed, "the given map"
+def _landmarks(
+    layout: Layout, flaws: Sequence[Flaw | None], known: LandmarkMap, within: float
+) -> NDArray[np.bool_]:
+    """The objects with no flaw, and those that the user has chosen already if they stay put."""
+    good = np.array([flaw is None for flaw in flaws])
+    still = np.flatnonzero([flaw is not Flaw.MOVED for flaw in flaws])
+    good[still[paired(layout.objects[still], known.points, within)[0]]] = True
+    return good

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_SCANS, _MOST_NAMES = 600, 1000
+_MOST_SCANS, _MOST_NAMES, _FEW = 600, 1000, 100
+_LEGEND = 0.7  # inches; it has a row of its own, since a narrow site has no room for it
 _MARGIN = 2.0  # m around the route and the objects
 _FLAWS = dict(
     zip(Flaw, zip("s^vDxP", (ORANGE, RED, PINK, GREEN, INK, GREY), strict=True), strict=True)
@@ -30,7 +31,7 @@ _IN_VIEW = (RED, PINK, ORANGE, GREEN)  # by the number of landmarks
 def height_of(mapping: Mapping) -> float:
     """In inches, so that the site fills a figure as wide as the page."""
     width, height = np.ptp(_bounds(mapping), axis=0)
-    return float(np.clip(9.0 * height / width, 3.0, 9.0)) + 1.0
+    return float(np.clip(9.0 * height / width, 3.0, 9.0)) + 2 * _LEGEND
 
 
 def draw_map(figure: Figure, mapping: Mapping) -> None:
@@ -64,7 +65,10 @@ def draw_route(figure: Figure, mapping: Mapping, advice: Advice) -> None:
 
 
 def _site(figure: Figure, mapping: Mapping) -> Axes:
-    sweeps, poses, axes = mapping.sweeps, mapping.layout.poses, figure.subplots()
+    sweeps, poses = mapping.sweeps, mapping.layout.poses
+    heights = _LEGEND, figure.get_figheight() - 2 * _LEGEND
+    legend, axes = figure.subplots(2, gridspec_kw={"height_ratios": heights})
+    legend.set_axis_off()
     if sweeps.has_returns:
         scans = np.random.default_rng(0).permutation(len(sweeps))[:_MOST_SCANS].tolist()
         hits = np.concatenate([placed(poses[scan], sweeps.returns(scan)) for scan in scans])
@@ -77,21 +81,22 @@ def _site(figure: Figure, mapping: Mapping) -> Axes:
 
 
 def _landmarks(axes: Axes, mapping: Mapping) -> None:
-    few = len(mapping.entries) <= 60
+    few = len(mapping.entries) <= _FEW
     _dots(
         axes,
         mapping.layout.objects,
         "o",
         color=BLUE,
-        markersize=6 if few else 2.5,
+        markersize=5 if few else 2.5,
         label="landmark",
     )
     for entry in mapping.entries if len(mapping.entries) <= _MOST_NAMES else ():
         axes.annotate(
             plain(entry.id), (entry.point.real, entry.point.imag), (4, 4) if few else (1.5, 1.5),
-            textcoords="offset points", fontsize=9 if few else 4, annotation_clip=True,
+            textcoords="offset points", fontsize=8 if few else 4, annotation_clip=True,
         ).set_in_layout(False)  # fmt: skip
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=3)
+    legend = axes.figure.axes[0].legend(*axes.get_legend_handles_labels(), loc="center", ncol=3)
+    legend.set_in_layout(False)
 
 
 def _dots(axes: Axes, points: Points, style: str, **looks: Any) -> None:

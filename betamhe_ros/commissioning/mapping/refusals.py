@@ -13,11 +13,8 @@ from betamhe_ros.commissioning.mapping.adjusting import Layout
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.commissioning.mapping.vetting import Flaw
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.geometry import wrap
 
 _MOST_LEFT_OUT = 0.05  # of the scans, such as a few between two pauses
-_CLEAR_TURN = 0.02  # rad between two scans
-_FEWEST_TURNS, _MOST_OPPOSED = 10, 0.75
 
 
 def check_route(sweeps: Sweeps, layout: Layout) -> list[str]:
@@ -45,24 +42,6 @@ def check_route(sweeps: Sweeps, layout: Layout) -> list[str]:
             "three or more landmarks that were seen before it"
         )
     return [f"{loose.mean():.1%} of the drive has no link to the rest and is left out: {where}"]
-
-
-def check_handedness(sweeps: Sweeps, layout: Layout) -> None:
-    """A mirrored scan would give a mirrored map, which fits it perfectly."""
-    times = sweeps.timeline.times
-    told, made = (
-        sweeps.timeline.reported(times[:-1], times[1:])[:, 2],
-        wrap(np.diff(layout.poses[:, 2])),
-    )
-    clear = (
-        sweeps.timeline.follows[1:] & (np.abs(told) > _CLEAR_TURN) & (np.abs(made) > _CLEAR_TURN)
-    )
-    if clear.sum() >= _FEWEST_TURNS and np.mean(told[clear] * made[clear] < 0) > _MOST_OPPOSED:
-        raise InputError(
-            "the scans turn against the turn rate, so the map might come out mirrored. Either the "
-            "lidar is upside down (correct TF, or set lidar_mounting and lidar_upside_down), or "
-            "the turn rate has the wrong sign"
-        )
 
 
 def check_landmarks(sweeps: Sweeps, count: int, flaws: Sequence[Flaw | None]) -> None:

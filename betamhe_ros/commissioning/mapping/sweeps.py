@@ -14,9 +14,10 @@ from betamhe_ros.commissioning.adjustment.quantities import LIDAR, prior_values
 from betamhe_ros.commissioning.mapping.plane import placed
 from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.localization.geometry import Floats, Points
+from betamhe_ros.localization.sensing.timing import SweepTiming
 from betamhe_ros.localization.settings import Settings
 
-CLEARANCE = 0.35  # m of free floor round a landmark; a person's other leg is nearer than this
+CLEARANCE = 0.22  # m of free floor round a landmark; a person's other leg is nearer than this
 BLUR = 0.06  # m by which an object's own returns stray beyond its surface
 _FEWEST_NEIGHBOURS = 2  # returns; one may come from a beam that grazed the object's own edge
 _FURTHEST = 200.0  # m; a detection beyond this is nonsense
@@ -29,6 +30,7 @@ Progress = Callable[[str, int | None], AbstractContextManager[Advance]]  # from 
 class Sweeps:
     def __init__(self, timeline: Timeline, settings: Settings) -> None:
         self.timeline, self.settings = timeline, settings.localizer
+        self._all_settings = settings
         self.radius = settings.detector.cone_radius
         self.quantities = prior_values(self.settings, timeline.mountings[0])
         lidar, still = self.quantities[: len(LIDAR)], np.zeros((len(timeline.times), 3))
@@ -41,6 +43,16 @@ class Sweeps:
 
     def __len__(self) -> int:
         return len(self.timeline.times)
+
+    def with_slope(self, slope: float) -> Sweeps:
+        """As if each beam's time from the middle of its sweep were `slope` times that stated."""
+        halves: dict[str, float] = {}
+        for scan in self.timeline.scans:
+            lags = scan.returns.lags if scan.returns else scan.lags
+            half = 0.0 if lags is None else float(lags.max(initial=0.0)) / 2
+            halves[scan.frame] = max(half, halves.get(scan.frame, 0.0))
+        timings = {frame: SweepTiming(slope, half, half) for frame, half in halves.items()}
+        return Sweeps(Timeline(self.timeline.drives, timings), self._all_settings)
 
     def detections(self, scan: int) -> slice:
         return slice(*self.timeline.first_of[scan : scan + 2])

@@ -18,7 +18,7 @@ _FEWEST_SIGHTINGS = 8
 _LEAST_ARC, _FEW = 0.3, 0.07  # rad between the sides from which it was seen, and a share
 _HALF_WIDTH = 0.15  # m; no vehicle is narrower
 _MOST_CROWDED = 0.35  # of the looks; people pass a landmark, but do not stay beside it
-_NEARLY_ALWAYS = 0.8  # of the looks that can tell
+_NEARLY_ALWAYS, _ALWAYS = 0.8, 0.95  # of the looks that can tell
 _LEAST_DETECTED_BLIND = 0.25  # of the looks, where there are no returns to show what hid it
 _LEAST_WIDTH = 0.4  # of a cone's
 _SURE_BEAMS = 2  # an object that is this many beams wide cannot be missed
@@ -43,7 +43,7 @@ class Flaw(Enum):
 def vet(sweeps: Sweeps, layout: Layout, looks: Looks, noise: Floats) -> list[Flaw | None]:
     """`noise` is that of range and bearing. An object with an id has to pass no test."""
     tests, (detections, labels) = _Tests(sweeps, layout, looks), layout.sightings
-    flawed = {Flaw.MOVED: tests.scatters(noise), Flaw.ONE_SIDED: tests.arcs() < _LEAST_ARC}
+    flawed = {Flaw.MOVED: tests.scatters(noise), Flaw.ONE_SIDED: tests.is_one_sided()}
     flawed[Flaw.MOVED] |= tests.was_driven_over()
     if sweeps.has_returns:
         flawed[Flaw.MOVED] |= tests.was_absent()
@@ -85,6 +85,12 @@ class _Tests:
         misses = np.abs(self._points - self._layout.objects[self._labels]) / expected
         return quantiles(misses, self._labels, self._count, _NEARLY_ALWAYS) > _MOST_SCATTER
 
+    def is_one_sided(self) -> Flags:
+        """More sides may show up a flaw. An object that was never in any doubt needs fewer."""
+        looks = self._looks
+        flawless = self._share(looks.detected & ~looks.crowded, self._near) >= _ALWAYS
+        return self.arcs() < np.where(flawless, _LEAST_ARC / 3, _LEAST_ARC)
+
     def arcs(self) -> Floats:
         """How far apart the directions are from which it was seen, but for the outermost few."""
         rays, labels = self._origins - self._layout.objects[self._labels], self._labels
@@ -125,7 +131,7 @@ class _Tests:
 
         One leg may hide the other from most sides, so only the looks count that could show both.
         """
-        looks, beside = self._looks, self._sweeps.radius + CLEARANCE
+        looks, beside = self._looks, 2 * self._sweeps.radius + CLEARANCE
         pairs = tree_of(self._layout.objects).query_pairs(beside, output_type="ndarray")
         own, other = np.vstack([pairs, pairs[:, ::-1]]).T
 
