@@ -17,6 +17,9 @@ from betamhe_ros.estimation.model import Model
 from betamhe_ros.estimation.stage import Layout, Stage, measurement_error, motion_error, whiten
 from betamhe_ros.estimation.window import arrival_cost
 
+# Observations in a window. So few are quicker as one flat function, and still quick to build.
+SMALL = 18
+
 
 @once_per_model
 def sweep(
@@ -37,11 +40,12 @@ def sweep(
     last_step, last_state, progress = _finish(model)(sums[:, -1], states[:, -1])
     substitute = _substitute(model).mapaccum(horizon)
     steps, moved = substitute(last_step, rules[:, ::-1], states[:, :-1][:, ::-1])
-    return ca.Function(
+    function = ca.Function(
         "sweep",
         [states, arrival, stages, beta],
         [ca.horzcat(moved[:, ::-1], last_state), ca.horzcat(steps[:, ::-1], last_step), progress],
     )
+    return function.expand() if horizon * capacity <= SMALL else function
 
 
 class _Sum:

@@ -23,7 +23,7 @@ CONVINCING = 5.0  # the log of odds of 150 to 1
 HOPELESS = 2 * CONVINCING  # behind the leader
 SAME = 4.0  # squared standard deviations within which two hypotheses are one
 SAME_PLACE = (0.02, 0.005)  # m and rad that are allowed on top
-ROUTINE = 0.5  # s between weighings of a pose that gives no cause for doubt
+ROUTINE = 1.0  # s between weighings of a pose that gives no cause for doubt
 
 
 class Hypothesis:
@@ -37,6 +37,7 @@ class Hypothesis:
         self.held_deviation = belief.deviation  # when they last pinned it down
         self.view_evidence = 0.0
         self.observations: Sequence[Observation] = ()
+        self.usual = self.firm = self.vague = False  # whether any of those is
         self.sightings: tuple[Sighting, ...] = ()
         self.iterations, self.solve_time = 0, 0.0
         self.before = belief  # at the scan before
@@ -55,6 +56,10 @@ class Hypothesis:
         """From the scan before. It may be called again, with a better step."""
         self._step, self.belief = step, self.before.moved(step)
         self.observations = [reference.observe(view, self.belief) for reference in references]
+        self.usual = self.firm = self.vague = False
+        for each in self.observations:
+            self.usual, self.firm = self.usual or each.usual, self.firm or each.firm
+            self.vague = self.vague or each.vague
 
     def solve(self, estimators: Estimators) -> None:
         """Correct the prediction by all that was observed, in one β cost."""
@@ -77,14 +82,10 @@ class Hypothesis:
         x, y, yaw = estimate.mean.tolist()
         self.belief = self._solved = Belief(Pose(x, y, wrap(yaw)), estimate.covariance)
         weights = estimate.weights.tolist()
-        for observation in self.observations:
-            count = len(observation.rows)
-            self.sightings += tuple(observation.sightings(weights[:count]))
-            del weights[:count]
+        self.sightings = tuple(self.observations[0].sightings(weights))  # landmarks come first
 
     def weigh(self, time: float, contested: bool) -> None:
-        usual = self.usual
-        if usual and self.confirmed and not contested and 0 <= time - self._weighed < ROUTINE:
+        if self.usual and self.confirmed and not contested and 0 <= time - self._weighed < ROUTINE:
             self.supported = True
             return
         evidence, self._weighed = self.evidence(), time
@@ -99,17 +100,8 @@ class Hypothesis:
         return evidence
 
     @property
-    def usual(self) -> bool:
-        return any(observation.usual for observation in self.observations)
-
-    @property
     def at_ease(self) -> bool:
         return self.supported and self.usual
-
-    @property
-    def vague(self) -> bool:
-        """Whether it is too unsure to tell what the things in view are one by one."""
-        return any(observation.vague for observation in self.observations)
 
     def is_at(self, other: Hypothesis) -> bool:
         a, b = self.belief, other.belief
@@ -141,6 +133,7 @@ class Hypothesis:
 
     def is_stale(self, settings: LocalizerSettings) -> bool:
         """Whether it has gone too long, or too far, on the motion alone."""
-        return self.blind > settings.dead_reckoning_timeout or self.belief.deviation > math.hypot(
-            self.held_deviation, settings.max_drift
-        )
+        if self.blind > settings.dead_reckoning_timeout:
+            return True
+        limit = math.hypot(self.held_deviation, settings.max_drift)
+        return not self.at_ease and self.belief.deviation > limit

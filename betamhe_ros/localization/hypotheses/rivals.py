@@ -49,7 +49,7 @@ class Rivals:
 
     @property
     def firm(self) -> bool:
-        return len(self.all) == 1 and any(each.firm for each in self.all[0].observations)
+        return len(self.all) == 1 and self.all[0].firm
 
     def start(self, hint: Belief | None) -> None:
         self.all = [Hypothesis(hint, Odds(HINT), credit=HINT - CONVINCING / 2)] if hint else []

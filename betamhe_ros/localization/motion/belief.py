@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ class Belief(NamedTuple):
 
     def widened(self, position: float, heading: float) -> Belief:
         """With independent errors of these standard deviations added."""
-        return Belief(self.pose, self.covariance + diagonal(position**2, position**2, heading**2))
+        return Belief(self.pose, self.covariance + _independent(position, heading))
 
     def offset_of(self, pose: Pose) -> Floats:
         own = self.pose
@@ -71,6 +72,11 @@ def diagonal(xx: float, yy: float, tt: float) -> Floats:
     matrix = np.zeros((3, 3))
     matrix[0, 0], matrix[1, 1], matrix[2, 2] = xx, yy, tt
     return matrix
+
+
+@lru_cache(maxsize=16)
+def _independent(position: float, heading: float) -> Floats:
+    return diagonal(position**2, position**2, heading**2)
 
 
 def turned(matrix: Floats, yaw: float) -> Floats:

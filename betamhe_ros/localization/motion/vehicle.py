@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from statistics import NormalDist
 
@@ -65,19 +65,19 @@ def loss_of(settings: LocalizerSettings) -> Callable[[Floats], Floats]:
 def pose_rows(
     pose: Pose,
     yaw: float,
-    rows: list[list[float]],
-    values: list[float],
+    rows: Sequence[tuple[float, float, float, float]],
     settings: LocalizerSettings,
 ) -> list[tuple[float, ...]]:
-    """Three measurements rows · (x − pose) = values, of unit variance, as two of the model's.
+    """What a scan's walls come down to, as two of the model's measurements.
 
-    The rows are given in a frame with this `yaw`. It is what a scan's walls come down to.
+    The three `rows` have unit variance, are linear in the offset from `pose`, and are given in a
+    frame with this `yaw`.
     """
     cos, sin = math.cos(yaw), math.sin(yaw)
     scales = settings.range_noise, settings.bearing_noise, settings.range_noise
     a, b, c = (
         (scale * value, scale * (cos * x - sin * y), scale * (sin * x + cos * y), scale * turn)
-        for scale, value, (x, y, turn) in zip(scales, values, rows, strict=True)
+        for scale, (x, y, turn, value) in zip(scales, rows, strict=True)
     )
     return [
         (a[0], b[0], *pose, *a[1:], *b[1:], 1.0),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -9,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.localization.geometry import Floats, Indices, Points
+from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose
 from betamhe_ros.localization.references.reference import offsets
 
 CAPTURE = 0.3  # m from a surface within which a return may belong to it
@@ -17,8 +19,8 @@ UNPREPARED, NOTHING = 0, 1  # the two entries of a table that are no surface
 # Normals are noisy, which makes even a straight corridor seem to tell the place along it. This
 # share of the information in all directions together is taken off each.
 NORMAL_NOISE = 0.01
-ARM = 3.0  # m; turns are compared with shifts at this distance
 
+Row = tuple[float, float, float, float]  # a, b, c and v of a·Δx + b·Δy + c·Δyaw = v
 Loss = Callable[[Floats], Floats]  # from squared standard deviations to weights
 
 
@@ -87,7 +89,6 @@ class Fits(NamedTuple):
 
     poses: Floats
     information: Floats  # 3×3 each, from the samples alone, at the last linearization
-    gradients: Floats  # the information times the samples' own wish to move on from the pose
     squared: Floats  # the standard deviations by which each sample misses, squared
 
 
@@ -118,25 +119,53 @@ def fit(
         sums = (terms[:, :3] * weights[:, None]).view(float) @ flat.transpose(0, 2, 1)
         information, gradients = sums[:, :, :3], sums[:, :, 3:]
         pulls = priors @ offsets(poses, means)[:, :, None]
-        steps = np.linalg.solve(information + priors, gradients - pulls)
-        poses += steps[:, :, 0]
-    return Fits(poses, information, (gradients - information @ steps)[:, :, 0], squared)
+        poses += np.linalg.solve(information + priors, gradients - pulls)[:, :, 0]
+    return Fits(poses, information, squared)
 
 
-def principal(information: Floats, gradient: Floats) -> tuple[Floats, Floats]:
-    """One fit as three independent measurements of unit variance: rows · (pose − fitted) = values.
+def linearized(
+    surfaces: Surfaces, samples: Samples, pose: Pose, loss: Loss
+) -> tuple[Floats, Floats]:
+    """One pass of `fit` at one pose, for the path that every scan takes.
 
-    A direction that the surfaces leave open gets a row of zeros.
+    Returns the information with the gradient as a fourth column, and the squared misses. A post
+    counts along one axis only.
     """
-    strengths, directions = np.linalg.eigh(information * _TO_METRES)
-    kept = np.maximum(strengths - NORMAL_NOISE * (information[0, 0] + information[1, 1]), 0.0)
-    roots = np.sqrt(kept)
-    wishes = (gradient / _ARMS) @ directions / np.maximum(strengths, 1e-9)
-    return roots[:, None] * directions.T * _ARMS, roots * wishes
+    arms = samples.points * cmath.rect(1.0, pose.yaw)
+    seen = arms + pose.position
+    nearest = surfaces.nearest(seen)
+    axes, terms = surfaces.axes.take(nearest), np.empty((4, len(arms)))
+    terms[0], terms[1], terms[2] = axes.real, -axes.imag, -(arms * axes).imag
+    terms[3] = errors = ((surfaces.points.take(nearest) - seen) * axes).real
+    squared = errors * errors / samples.variances
+    weights = loss(squared) * (nearest > NOTHING) * samples.shares / samples.variances
+    return (terms[:3] * weights) @ terms.T, squared
 
 
-_ARMS = np.array([1.0, 1.0, ARM])
-_TO_METRES = 1 / np.outer(_ARMS, _ARMS)
+def reduced(information: Floats, gradient: Sequence[float] = (0.0, 0.0, 0.0)) -> list[Row]:
+    """A whole scan as three independent measurements of unit variance.
+
+    The first is the heading, given the position. The others are the position along the axes of
+    its ellipse. A direction that the surfaces leave open gets a row of zeros.
+    """
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = information.tolist()
+    (gx, gy, gt), floor, root = gradient, NORMAL_NOISE * (xx + yy), math.sqrt(tt + 1e-9)
+    a, b, value = xt / root, yt / root, gt / root
+    rows = [(a, b, root, value)]
+    xx, xy, yy, gx, gy = xx - a * a, xy - a * b, yy - b * b, gx - a * value, gy - b * value
+    excess, angle = cmath.polar(complex((xx - yy) / 2, xy))
+    axis = cmath.rect(1.0, angle / 2)
+    for strength, along in (((xx + yy) / 2 + excess, axis), ((xx + yy) / 2 - excess, 1j * axis)):
+        root = math.sqrt(max(strength - floor, 0.0))
+        wish = (gx * along.real + gy * along.imag) / max(strength, 1e-9)
+        rows.append((root * along.real, root * along.imag, 0.0, root * wish))
+    return rows
+
+
+def trusted(information: Floats) -> Floats:
+    """The information, less what the noise of the normals has made up."""
+    rows = np.array(reduced(information))[:, :3]
+    return rows.T @ rows
 
 
 def lattice(mean: Floats, covariance: Floats, spacing: tuple[float, float], most: int) -> Floats:

@@ -32,7 +32,7 @@ BEYOND = 0.25  # m by which beams must pass a place to show that it is empty
 
 # How often something that is no landmark looks like one
 OWN_EXTENT = 0.2  # m from an object's centre within which returns are its own
-NEIGHBOURHOOD = 0.8  # m; the standard deviation of the kernel that sums the surfaces around it
+NEIGHBOURHOOD = 0.65  # m; the standard deviation of the kernel that sums the surfaces around it
 FRAGMENTS = 8.0  # cone-sized objects a square metre, where a metre of surface is close by
 FREE = 0.2  # m of surface close by, at which an object no longer quite stands free
 BESIDE = np.array([-0.5, -0.35, -0.2, 0.2, 0.35, 0.5])  # m; where it must be seen to be free

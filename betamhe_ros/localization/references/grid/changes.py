@@ -14,7 +14,7 @@ from betamhe_ros.localization.sensing.view import View
 PATCH = 0.2  # m
 LASTING = 3.0  # s for which a change is seen before it is shown; people move on sooner
 MAX_TIME = 2 * LASTING  # so that a change which is undone is soon withdrawn
-GLANCE = 0.6  # s; the most that one view counts for
+GLANCE = 1.1  # s; the most that one view counts for
 CLEARED = 0.3  # m by which beams must pass a new wall to show that it has gone again
 
 

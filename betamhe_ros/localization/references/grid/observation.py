@@ -17,7 +17,7 @@ from betamhe_ros.localization.sensing.view import View
 from betamhe_ros.localization.settings import LocalizerSettings
 
 SHARP = (0.1, 0.05)  # m and rad; from a vaguer prediction, returns meet the wrong walls
-CLOSE = 0.02  # m; from a prediction that misplaces returns by less, one iteration does
+CLOSE = 0.04  # m; from a prediction that misplaces returns by less, one iteration does
 TYPICAL_RANGE = 5.0  # m
 FEW = 0.1  # of the samples meet a wall almost anywhere
 USUAL = 0.7  # of the share that has lately met one
@@ -54,22 +54,22 @@ class WallObservation:
         self.vague = narrowest > SHARP[0] ** 2 or covariance.item(8) > SHARP[1] ** 2
         if self._seen and not self.vague:
             self._fit(known.walls.inside(prediction), min(widest, SHARP[0]) ** 2)
-        self.matched = self._met > FEW
-        self.usual = self.matched and self._met >= USUAL * known.met_lately
+        self.matched = bool(self._met > FEW)
+        self.usual = self.matched and bool(self._met >= USUAL * known.met_lately)
 
     def _fit(self, prediction: Belief, variance: float) -> None:
         known, walls, view = self._known, self._known.walls, self._view
-        samples, start = walls.samples(view), np.array([prediction.pose])
+        samples, pose = walls.samples(view), prediction.pose
         blur = variance + prediction.covariance.item(8) * TYPICAL_RANGE**2
-        blurs = (blur, blur / 6, 0.0) if blur > CLOSE**2 else (0.0,)
-        prior = inverse(prediction.covariance)
-        fits = surfaces.fit(walls, samples, start, start, prior, blurs, known.loss)
-        self._met = float(surfaces.soft(fits.squared[0]) @ samples.shares / samples.shares.sum())
-        self.guess = walls.frame.compose(Pose(*fits.poses[0].tolist()))
-        rows, values = surfaces.principal(fits.information[0], fits.gradients[0])
-        self.rows = pose_rows(
-            self.guess, walls.frame.yaw, rows.tolist(), values.tolist(), known.settings
-        )
+        if blur > CLOSE**2:
+            start, prior = np.array([pose]), inverse(prediction.covariance)
+            fits = surfaces.fit(walls, samples, start, start, prior, (blur, blur / 6), known.loss)
+            pose = Pose(*fits.poses[0].tolist())
+            self.guess = walls.frame.compose(pose)
+        sums, squared = surfaces.linearized(walls, samples, pose, known.loss)
+        self._met = surfaces.soft(squared).dot(samples.shares) / samples.shares.sum()
+        rows = surfaces.reduced(sums[:, :3], sums[:, 3].tolist())
+        self.rows = pose_rows(walls.frame.compose(pose), walls.frame.yaw, rows, known.settings)
 
     def sightings(self, weights: list[list[float]]) -> list[Sighting]:
         return []

@@ -98,8 +98,8 @@ class GridWalls:
         before = guess.widened(*SPOT) if guess else self._search.area
         proposals = []
         for row in distinct(fits.poses, order, *SAME_PLACE):
-            rows = surfaces.principal(fits.information[row], fits.gradients[row])[0]
-            pose, covariance = fitted = belief_of(fits.poses[row], rows.T @ rows + prior)
+            information = surfaces.trusted(fits.information[row]) + prior
+            pose, covariance = fitted = belief_of(fits.poses[row], information)
             spot = inverse(fitted.widened(*SPOT).covariance)
             chance = log_chances(fits.poses[row : row + 1], spot[None], before).item()
             belief = Belief(walls.frame.compose(pose), turned(covariance, walls.frame.yaw))

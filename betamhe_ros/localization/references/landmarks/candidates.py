@@ -19,7 +19,7 @@ MAX_CANDIDATES = 16  # that go on to be fitted
 NEAR = 20.0  # squared standard deviations from a guess, within which a candidate is near it
 MAX_PAIRINGS = 60  # of an object with a landmark, around a guess
 NEIGHBOURS = 24  # of each landmark, with which it forms a pair in the index
-MAX_OBJECTS = 12  # the likeliest, from which pairs are formed
+MAX_OBJECTS = 15  # the likeliest, from which pairs are formed
 MIN_BASELINE = 0.25  # m; a shorter pair says too little about the heading
 SLICE = 2_500  # candidates that the site-wide search tries in one scan
 SWEEP = 6 * SLICE  # candidates after which it finishes, if it has tried MIN_PAIRS of objects
@@ -78,8 +78,8 @@ class Candidates:
 
         One true pair finds the pose, and every rival that the pattern's repeats give it.
         """
-        points, tolerances = objects.points[:MAX_OBJECTS], tolerances[:MAX_OBJECTS]
-        a, b = np.triu_indices(len(points), k=1)
+        points = objects.points
+        a, b = np.triu_indices(min(len(points), MAX_OBJECTS), k=1)
         shuffled = self._random.permutation(len(a))  # so that a later sweep tries others
         a, b = a[shuffled], b[shuffled]
         lengths, slack = np.abs(points[a] - points[b]), np.maximum(tolerances[a], tolerances[b])

@@ -21,7 +21,7 @@ from betamhe_ros.localization.settings import LocalizerSettings
 
 WITNESSES = 2  # landmarks fix a pose
 LATELY = 1.0  # s
-ROUTINE = 0.3  # s between looks at landmarks that give no cause for one
+ROUTINE = 0.5  # s between looks at landmarks that give no cause for one
 SEARCH_RADIUS = 1.0  # m; an object further from a landmark's place is something else
 EMPTY = 0.12  # m around a place within which no return lies, if nothing stands there
 # Without returns, nothing tells what stands in the way.
@@ -33,6 +33,7 @@ class Knowledge:
         self.site, self.settings = site, settings
         self.health, self.survey = LandmarkHealth(site), Survey(site)
         self.matched_lately = 0.0  # landmarks in a scan
+        self._matched_before = 0
         self._unwatched = 0.0  # s
 
     def absences(
@@ -53,7 +54,9 @@ class Knowledge:
     ) -> None:  # fmt: skip
         """From a pose that is trusted."""
         count = sum([match.whole for match in matches])
-        fewer = count < round(self.matched_lately)
+        # One that is missing twice running is worth a look. Once is mostly an outlier.
+        fewer = max(count, self._matched_before) < round(self.matched_lately)
+        self._matched_before = count
         self.matched_lately += (count - self.matched_lately) * min(seconds / LATELY, 1.0)
         self._unwatched += seconds
         if count >= WITNESSES:

@@ -50,7 +50,7 @@ class LandmarkObservation:
         index = self._view.indices.item
         return [
             Sighting(match.landmark, index(match.detection), *pair)
-            for match, pair in zip(self._used, weights, strict=True)
+            for match, pair in zip(self._used, weights, strict=False)
         ]
 
     def evidence(self, belief: Belief) -> Evidence:

@@ -119,9 +119,9 @@ def _is_familiar(trial: Trial) -> bool:
 def _step(before: Pose, fit: Fit, told: Step, duration: float, view: View) -> Step:
     """Errors of matches to one keyframe do not add up, so each step bears only a share of one."""
     step = before.inverse().compose(fit.pose)
-    rows = surfaces.principal(turned(fit.information, -before.yaw), np.zeros(3))[0]
+    information = surfaces.trusted(turned(fit.information, -before.yaw))
     share = min(max(_wear(step, duration), 1e-3), 1.0) if view.returns else 1.0
-    noise = inverse(inverse(told.noise) + rows.T @ rows / share)
+    noise = inverse(inverse(told.noise) + information / share)
     return Step(step, (noise + noise.T) / 2)
 
 
