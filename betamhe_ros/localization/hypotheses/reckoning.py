@@ -28,7 +28,8 @@ class Reckoning:
         self._told: Step | None = None
 
     def configure(self, settings: LocalizerSettings) -> None:
-        self.noise.settings = self._own_scans.settings = settings
+        self.noise.configure(settings)
+        self._own_scans.settings = settings
 
     def restart(self) -> None:
         self._before_outage = []
@@ -62,7 +63,7 @@ class Reckoning:
             continuity = self._match(view, [Move(told), self.noise.mishap(motion)], motion)
             if continuity is Continuity.UNKNOWN:
                 return False
-            if not self.noise.settings.scan_matching_timeout:  # they steady it, and no more
+            if not self._own_scans.settings.scan_matching_timeout:  # they steady it, and no more
                 self._moves = [
                     Move(Step(step.pose, told.noise), odds) for step, odds in self._moves
                 ]

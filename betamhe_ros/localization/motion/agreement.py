@@ -44,13 +44,19 @@ class _Correlation:
 class Agreement:
     def __init__(self) -> None:
         self._shifts, self._turns = _Correlation(ENOUGH[0]), _Correlation(ENOUGH[1])
+        self._unjudged = 0.0  # m and rad
         self.askew = ""  # why no pose can be right: it would be the lidar's, turned
         self.warnings: tuple[str, ...] = ()
 
     def add(self, told: Pose, found: Pose, lidar: complex) -> None:
         self._shifts.add(told.transform(lidar) - lidar, found.transform(lidar) - lidar)
         self._turns.add(told.yaw, found.yaw)
-        angle = self._shifts.angle
+        self._unjudged += abs(told.x) + abs(told.y) + abs(told.yaw)
+        if self._unjudged > ENOUGH[0] / 3:
+            self._judge()
+
+    def _judge(self) -> None:
+        angle, self._unjudged = self._shifts.angle, 0.0
         self.askew = "" if abs(angle) < ASKEW else _askew(15 * round(abs(math.degrees(angle)) / 15))
         self.warnings = (self.askew,) if self.askew else ()
         if abs(self._turns.angle) > ASKEW:

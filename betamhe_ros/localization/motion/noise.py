@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from betamhe_ros.localization.geometry import Pose, wrap
 from betamhe_ros.localization.motion.belief import Move, Step, diagonal
 from betamhe_ros.localization.motion.odometer import Motion
@@ -39,8 +41,13 @@ class ProcessNoise:
     """The settings' noise, or more where the motion has lately disagreed with the lidar."""
 
     def __init__(self, settings: LocalizerSettings) -> None:
-        self.settings = settings
+        self.configure(settings)
         self.reset()
+
+    def configure(self, settings: LocalizerSettings) -> None:
+        noises = settings.forward_noise, settings.sideways_noise, settings.turn_noise
+        rates = UNKNOWN_SPEED, UNKNOWN_SPEED, UNKNOWN_TURN_RATE
+        self._floors = (np.array([noises, LEAST_DRIFT, rates]).T ** 2).tolist()
 
     def reset(self) -> None:
         self._unknown = 0.0  # s without a velocity since the lidar last checked the motion
@@ -49,21 +56,15 @@ class ProcessNoise:
         self._drift = [0.0, 0.0, 0.0]  # their variance for each metre of effort
 
     def step(self, motion: Motion) -> Step:
-        settings, effort = self.settings, _effort(motion)
+        effort = _effort(motion)
         duration = max(motion.elapsed, MIN_DURATION)
         # An unknown speed persists, so its error grows with time and not with its root.
         unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME) ** 2 - self._unknown**2
-        variances = [
-            max(noise * noise * duration, max(TRUSTED * drift, least * least) * effort)
-            + slip * slip
-            + rate * rate * unknown
-            for noise, drift, least, slip, rate in zip(
-                (settings.forward_noise, settings.sideways_noise, settings.turn_noise),
-                self._drift, LEAST_DRIFT, self._slip,
-                (UNKNOWN_SPEED, UNKNOWN_SPEED, UNKNOWN_TURN_RATE),
-                strict=True,
-            )
-        ]  # fmt: skip
+        variances = []
+        for floors, drift, slip in zip(self._floors, self._drift, self._slip, strict=True):
+            noise, least, rate = floors
+            usual = max(noise * duration, least * effort, TRUSTED * drift * effort)
+            variances.append(usual + slip * slip + rate * unknown)
         return Step(motion.step, diagonal(*variances))
 
     def mishap(self, motion: Motion) -> Move:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.geometry import Floats, Indices, Points
+from betamhe_ros.localization.geometry import Floats, Points
 from betamhe_ros.localization.inputs import Cloud, Detections, Scan
-from betamhe_ros.localization.sensing.hits import MAX_RETURN, cloud_hits, scan_hits
+from betamhe_ros.localization.sensing.hits import MAX_RETURN, Hits, cloud_hits, scan_hits
 from betamhe_ros.localization.settings import DetectorSettings
 
 # The root-mean-square distance of a cluster's points from their centroid, in cone radii. A
@@ -23,6 +24,15 @@ MEAN_DEPTH = 0.72
 CELL = 0.5
 
 
+class _Clusters(NamedTuple):
+    """Sums over the returns of each cluster."""
+
+    counts: Floats
+    points: Points
+    squares: Floats  # of the ranges
+    lags: Floats | None
+
+
 def detect(sweep: Scan | Cloud, settings: DetectorSettings) -> Detections:
     """Range and bearing to the centre of every cone-sized cluster."""
     check_sweep(sweep, settings)
@@ -33,24 +43,26 @@ def detect(sweep: Scan | Cloud, settings: DetectorSettings) -> Detections:
     bright = settings.min_intensity > 0
     if bright and sweep.intensities is not None:
         hits = hits.only((sweep.intensities[hits.indices] >= settings.min_intensity).nonzero()[0])
-    labels = cluster(hits.points, settings.cluster_gap)
-    counts = np.bincount(labels)
-    x, y = _means(hits.points, labels, counts)
-    variances = np.bincount(labels, hits.ranges * hits.ranges) / counts - (x * x + y * y)
+    if not len(hits.points):
+        counts, sums, squares, lags = _Clusters(hits.ranges, hits.points, hits.ranges, hits.lags)
+    else:
+        counts, sums, squares, lags = cluster(hits, settings.cluster_gap)
+    ranges = np.abs(sums) / counts
+    variances = squares / counts - ranges * ranges
     narrow = variances <= (MAX_SPREAD * settings.cone_radius) ** 2
     cones = (narrow if bright else narrow & (counts >= settings.min_points)).nonzero()[0]
-    x, y = x[cones], y[cones]
+    sums = sums[cones]
     radii: Floats | float = settings.cone_radius
     if bright:  # a reflector may be thin or flat, and then its returns lie on its middle
         radii = np.minimum(np.sqrt(np.maximum(variances[cones], 0.0)) / ROUND_SPREAD, radii)
     return Detections(
         sweep.time,
-        ranges=np.hypot(x, y) + MEAN_DEPTH * radii,
-        bearings=np.arctan2(y, x),
+        ranges=ranges[cones] + MEAN_DEPTH * radii,
+        bearings=np.arctan2(sums.imag, sums.real),
         received=sweep.received,
         returns=returns,
         bright=bright,
-        lags=None if hits.lags is None else (np.bincount(labels, hits.lags) / counts)[cones],
+        lags=None if lags is None else (lags / counts)[cones],
         frame=sweep.frame,
         tilt=sweep.tilt,
     )
@@ -66,29 +78,34 @@ def check_sweep(sweep: Scan | Cloud | Detections, settings: DetectorSettings) ->
         raise InputError("TF has the scan's plane tilted by over 60°, too steep to localize by")
 
 
-def _split_at_jumps(points: Points, gap: float) -> Indices:
-    """Cluster labels for points in the order of their beams."""
-    labels = np.zeros(len(points), dtype=np.intp)
-    if len(points):
-        (np.abs(points[1:] - points[:-1]) > gap).cumsum(out=labels[1:])
-        if abs(points[0] - points[-1]) <= gap:  # one object, across the seam of a full circle
-            labels[labels == labels[-1]] = 0
-    return labels
+def _split_at_jumps(hits: Hits, gap: float) -> _Clusters:
+    """For returns in the order of their beams."""
+    points, ranges, lags, _ = hits
+    edges = np.ones(len(points) + 1, dtype=bool)
+    np.greater(np.abs(points[1:] - points[:-1]), gap, out=edges[1:-1])
+    bounds = edges.nonzero()[0]
+    starts, add = bounds[:-1], np.add.reduceat
+    sums = [bounds[1:] - starts, add(points, starts), add(ranges * ranges, starts)]
+    sums += [] if lags is None else [add(lags, starts)]
+    if len(starts) > 1 and abs(points.item(0) - points.item(-1)) <= gap:
+        # One object, across the seam of a full circle
+        sums = [np.r_[each[0] + each[-1], each[1:-1]] for each in sums]
+    return _Clusters(sums[0], sums[1], sums[2], None if lags is None else sums[3])
 
 
-def _cluster(points: Points, gap: float) -> Indices:
-    """Cluster labels for points in any order. DBSCAN sees one point for each occupied cell."""
+def _cluster(hits: Hits, gap: float) -> _Clusters:
+    """For returns in any order. DBSCAN sees one point for each occupied cell."""
     from sklearn.cluster import DBSCAN
 
-    if not len(points):
-        return np.empty(0, dtype=np.intp)
-    size = CELL * gap
+    size, x, y = CELL * gap, hits.points.real, hits.points.imag
     columns = math.ceil(2 * MAX_RETURN / size) + 1
-    keys = np.floor(points.real / size) * columns + np.floor(points.imag / size)
+    keys = np.floor(x / size) * columns + np.floor(y / size)
     _, cells, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    thinned = np.column_stack(_means(points, cells, counts))
-    return DBSCAN(eps=gap, min_samples=1, algorithm="kd_tree").fit(thinned).labels_[cells]
+    thinned = np.column_stack([np.bincount(cells, x) / counts, np.bincount(cells, y) / counts])
+    labels = DBSCAN(eps=gap, min_samples=1, algorithm="kd_tree").fit(thinned).labels_[cells]
 
+    def add(values: Floats | None) -> Any:
+        return np.bincount(labels, values)
 
-def _means(points: Points, labels: Indices, counts: Indices) -> tuple[Floats, Floats]:
-    return np.bincount(labels, points.real) / counts, np.bincount(labels, points.imag) / counts
+    lags = None if hits.lags is None else add(hits.lags)
+    return _Clusters(add(None), add(x) + 1j * add(y), add(hits.ranges * hits.ranges), lags)

@@ -127,6 +127,11 @@ class Sensor:
             len(scan.lags) == len(ranges) and np.isfinite(scan.lags).all()
         ):
             scan = replace(scan, lags=None)
+        # Nearly every scan is sound, and these sums show that quicker than a look at each value.
+        listed = ranges.tolist()
+        sound = sum(listed) < MAX_RANGE and bearings.dot(bearings) < MAX_BEARING**2
+        if sound and min(listed, default=1.0) > MIN_RANGE:
+            return Turn(scan, np.arange(len(listed)), taken)
         usable = (ranges > MIN_RANGE) & (ranges < MAX_RANGE) & (np.abs(bearings) < MAX_BEARING)
         indices = usable.nonzero()[0]
         if len(indices) == len(ranges):
