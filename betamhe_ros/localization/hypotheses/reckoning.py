@@ -52,7 +52,8 @@ class Reckoning:
         self._told = told = self.noise.step(motion)
         last, self._last = self._last, tick.motion
         if last and tick.paused and motion.unknown > SILENT * motion.duration:
-            self._moves = guesses = self.noise.across_silence(motion, last)
+            guesses = self.noise.across_silence(motion, last)
+            self._moves = sorted(guesses, key=lambda move: -move.odds)
             continuity = self._match(view, guesses, motion)
         else:
             self._moves = [Move(told)]

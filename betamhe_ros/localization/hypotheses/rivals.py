@@ -151,6 +151,7 @@ class Rivals:
             # To follow only some of many equal places would be to guess among them.
             self.crowded = sum(each.odds.value > 0 for each in found) >= MAX_RIVALS
             if self.crowded:
+                self.all = [each for each in self.all if each.confirmed or each.credit]
                 continue
             if any(each.odds.value >= CONVINCING for each in found):
                 for each in self.all:
@@ -171,8 +172,6 @@ class Rivals:
         Rivals close by only widen its covariance."""
         leader = self.leader
         if leader is None or leader.odds.value < CONVINCING:
-            return None
-        if self.crowded and not (leader.confirmed or leader.credit):
             return None
         best, belief = leader.odds.value, leader.belief
         close = [each for each in self.all if each.odds.value > best - CONVINCING]

@@ -33,6 +33,10 @@ MISHAP_RATES = (0.3, 1.0)  # m/s and rad/s
 
 # A vehicle that stops in a pause still creeps, as seen on the warehouse runs
 CREEP = (0.02, 0.025)  # m and rad
+BRISK = 0.5  # m/s; the log odds that it stopped dead fall with the square of its speed in these
+MAX_BRISKNESS = 9.0  # but no further than this, since it may be the clock that has jumped
+STRAYING = (0.3, 0.1)  # of the distance by which one that went on is off, along and across
+MAX_GOING_ON = 10.0  # s
 ANYTHING_ODDS = -2.0  # that it neither stopped nor went on as before
 MAX_ROAMING = (2.0, 1.0)  # m and rad; one that went further than this is searched for anew
 
@@ -76,19 +80,24 @@ class ProcessNoise:
 
     def across_silence(self, motion: Motion, before: Motion) -> list[Move]:
         """Scans and velocities fell silent together, after the motion `before`. Recorders and
-        drivers often pause when the vehicle stops, but a network may fail at full speed."""
-        share = motion.duration / max(before.duration, MIN_DURATION)
-        stopped = before._replace(step=_repeated(before.step, 0.5), unknown=0.0)
-        went_on = motion._replace(step=_repeated(before.step, share), unknown=0.0)
-        roaming = (
-            min(max(UNKNOWN_SPEED * motion.duration, abs(went_on.step.position)), MAX_ROAMING[0]),
-            min(UNKNOWN_TURN_RATE * motion.duration, MAX_ROAMING[1]),
-        )
+        drivers often pause when the vehicle stops, but a network may fail at full speed.
+
+        So it stopped, went on, turned on the spot, or did anything.
+        """
+        period = max(before.duration, MIN_DURATION)
+        speed = abs(before.step.position) / period
+        stopped = self.step(before._replace(step=_repeated(before.step, 0.5), unknown=0.0))
+        went_on = _repeated(before.step, min(motion.duration, MAX_GOING_ON) / period)
+        distance = speed * min(motion.duration, MAX_GOING_ON)
+        roaming = min(UNKNOWN_SPEED * motion.duration, MAX_ROAMING[0])
+        turning = min(UNKNOWN_TURN_RATE * motion.duration, MAX_ROAMING[1])
+        strayed = diagonal((STRAYING[0] * distance) ** 2, (STRAYING[1] * distance) ** 2, 0.0)
+        standing = -min((speed / BRISK) ** 2, MAX_BRISKNESS)
         return [
-            Move(_widened(self.step(stopped), *CREEP)),
-            Move(_widened(self.step(went_on), *CREEP)),
-            Move(_widened(self.step(stopped), 2 * CREEP[0], roaming[1]), ANYTHING_ODDS),
-            Move(_widened(self.step(stopped), *roaming), ANYTHING_ODDS),
+            Move(_widened(stopped, *CREEP), standing),
+            Move(_widened(Step(went_on, stopped.noise + strayed), CREEP[0], turning / 4)),
+            Move(_widened(stopped, 2 * CREEP[0], turning), standing + ANYTHING_ODDS),
+            Move(_widened(stopped, roaming, turning), standing / 2 + ANYTHING_ODDS),
         ]
 
     def compare(self, motion: Motion, step: Step, found: Pose | None) -> None:

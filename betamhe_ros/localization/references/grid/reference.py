@@ -25,9 +25,11 @@ from betamhe_ros.localization.sensing.view import View
 from betamhe_ros.localization.settings import LocalizerSettings
 
 COARSE_BLURS = (0.15**2, 0.1**2, 0.06**2, 0.03**2)  # for a candidate from the whole grid
-BLURS = (0.1**2, 0.06**2, 0.03**2, 0.0, 0.0)  # and for one that is close
+BLURS = (0.1**2, 0.06**2, 0.03**2, 0.0, 0.0)  # for one near a guess; a refined one skips two
 VAGUE = inverse(diagonal(0.5**2, 0.5**2, 0.2**2))  # the information of a coarse candidate
 SEEDS = (0.15, 0.04)  # m and rad apart, around a guess
+FINE_SEEDS = (0.05, 0.008)  # and around a coarse candidate, over these deviations:
+FINE_SPREAD = diagonal(0.1**2, 0.1**2, 0.01**2)
 MAX_SEEDS = 1000
 SHORTLIST = 2 * MAX_RIVALS  # candidates whose evidence is weighed
 FIT_SCORE = 100.0  # what a perfect fit adds to a candidate's coarse score
@@ -80,11 +82,21 @@ class GridWalls:
         order = np.argsort(-FIT_SCORE * met - self._search.scores(fits.poses, view))
         best = distinct(fits.poses, order[: 3 * SHORTLIST].tolist(), *SEEDS)[:SHORTLIST]
         yield
-        weighed = self._proposals(fits.poses[best], view, None)[: MAX_RIVALS + 2]
+        seeds = np.vstack([fits.poses[best], self._around(poses[0], samples)])
+        yield
+        weighed = self._proposals(seeds, view, None)[: MAX_RIVALS + 2]
         kept = [self.walls.inside(each.belief).pose for each in weighed if each.odds > PLAUSIBLE]
         if kept:
             yield
         return np.array(kept).reshape(-1, 3)
+
+    def _around(self, pose: Floats, samples: surfaces.Samples) -> Floats:
+        """The sharpest peaks near a coarse one. Where goods are stacked, a fit that starts wide
+        settles on them, and slides off the walls that are left."""
+        poses = surfaces.lattice(pose, FINE_SPREAD, FINE_SEEDS, MAX_SEEDS)
+        misses = self.walls.misses(surfaces.placed(poses, samples.points))
+        order = np.argsort(-np.exp(-0.5 * misses / FINE_SEEDS[0] ** 2) @ samples.shares)
+        return poses[distinct(poses, order[: 5 * SHORTLIST].tolist(), *SAME_PLACE)[:MAX_RIVALS]]
 
     def _proposals(self, seeds: Floats, view: View, guess: Belief | None) -> list[Proposal]:
         """`seeds` and `guess` are in the frame of the walls."""
@@ -93,7 +105,7 @@ class GridWalls:
             return []
         means = seeds if guess is None else np.array(guess.pose)
         prior = VAGUE if guess is None else inverse(guess.covariance)
-        fits = surfaces.fit(walls, samples, seeds, means, prior, BLURS)
+        fits = surfaces.fit(walls, samples, seeds, means, prior, BLURS if guess else BLURS[2:])
         order = np.argsort(-surfaces.soft(fits.squared) @ samples.shares).tolist()
         before = guess.widened(*SPOT) if guess else self._search.area
         proposals = []

@@ -20,11 +20,13 @@ PROBES = 42  # returns that are tried, and half as many places that their beams 
 ON, BESIDE, BEFORE, CLEAR = 4, 3, 2, 3
 SLICE = 150_000_000  # cells that are summed in one scan
 CALL = 30_000  # cells that could be summed in the time that it takes to begin
+LARGE = 300_000  # cells, among which to find the best is a scan's work
 SHORTLIST = 80
 
 
 class Search:
     def __init__(self, walls: Walls) -> None:
+        self._done = 0  # cells summed in this scan
         self._walls, self._cell = walls, walls.coarse_cell
         occupied, self._free = walls.coarse == OCCUPIED, walls.coarse == FREE
         self.area = max(np.count_nonzero(self._free) * self._cell**2, 1.0)
@@ -42,33 +44,43 @@ class Search:
 
     def sweep(self, view: View) -> Work:
         """Rows of x, y and yaw in the frame of the walls."""
-        ends, crossed = _probes(view)
+        (ends, crossed), self._done = _probes(view), 0
         if len(ends) < 3:
             return np.empty((0, 3))
         step = 1.5 * self._cell / max(float(np.percentile(np.abs(ends), 80)), 2.0)
         yaws = np.linspace(-math.pi, math.pi, math.ceil(math.tau / step), endpoint=False)
+        # A place keeps only its best heading, and an aisle looks the same both ways.
+        forward = yield from self._best_places(yaws[: len(yaws) // 2], ends, crossed)
+        backward = yield from self._best_places(yaws[len(yaws) // 2 :], ends, crossed)
+        found = np.vstack([forward, backward])
+        x, y, yaws, _ = found[np.argsort(-found[:, 3], kind="stable")[:SHORTLIST]].T
+        bases = x + 1j * y - view.origin * np.exp(1j * yaws)
+        return np.column_stack([bases.real, bases.imag, yaws])
+
+    def _best_places(self, yaws: Floats, ends: Points, crossed: Points) -> Work:
+        """Rows of the lidar's x and y, the vehicle's yaw, and the score."""
         cells = np.exp(1j * yaws)[:, None] * np.append(ends, crossed) / self._cell
         shifts = (np.rint(cells.imag) * self._width + np.rint(cells.real)).astype(np.intp)
         shifts += np.repeat(self._starts, [len(ends), len(crossed)])
-        size, flat, done = len(self._floor), self._flat, 0
+        size, flat = len(self._floor), self._flat
         best, headings = np.zeros(size, np.uint8), np.zeros(size, np.int16)
         for heading, row in enumerate(shifts.tolist()):
             total = np.zeros(size, np.uint8)
             for shift in row:
                 total += flat[shift : shift + size]
-                done += size + CALL
-                if done > SLICE:
-                    done = 0
+                self._done += size + CALL
+                if self._done > SLICE:
+                    self._done = 0
                     yield
             better = (total > best).nonzero()[0]
             best[better], headings[better] = total[better], heading
-        if size > SLICE / 500:
+        if size > LARGE:
             yield
         places = self._peaks(best * self._floor)
-        rows, columns = np.divmod(places, self._width)
-        yaws = yaws[headings[places]]
-        bases = middles(rows, columns, self._cell) - view.origin * np.exp(1j * yaws)
-        return np.column_stack([bases.real, bases.imag, yaws])
+        if size > LARGE:
+            yield
+        lidars = middles(*np.divmod(places, self._width), self._cell)
+        return np.column_stack([lidars.real, lidars.imag, yaws[headings[places]], best[places]])
 
     def scores(self, poses: Floats, view: View) -> Floats:
         """The same sum for any poses."""
