@@ -23,6 +23,7 @@ HINT = CONVINCING + 0.5  # a person's word: enough to publish, until a landmark 
 DOUBTFUL = 1.0  # what is left of a pose after a jump, or after too long on the motion alone
 
 MAX_DEVIATION = 3.0  # m; a vaguer hypothesis is no better than none
+KNOWN = (0.15, 0.05)  # m and rad from a confirmed pose, within which a search finds nothing new
 MAX_PARENTS = 4  # hypotheses near which other readings of one view are tried
 PATIENCE = 1.0  # s for which one that never convinced is kept without support
 LOOK = 0.25  # s between searches, unless there is no confirmed pose at all
@@ -153,6 +154,8 @@ class Rivals:
             if self.crowded:
                 self.all = [each for each in self.all if each.confirmed or each.credit]
                 continue
+            known = [each.belief.widened(*KNOWN) for each in self.all if each.confirmed]
+            found = [new for new in found if all(k.surprise(new.belief.pose) > 1 for k in known)]
             if any(each.odds.value >= CONVINCING for each in found):
                 for each in self.all:
                     each.withdraw_credit()

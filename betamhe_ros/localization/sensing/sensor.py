@@ -11,7 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose
-from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Detections, Mounting, NoMounting
+from betamhe_ros.localization.inputs import (
+    WAREHOUSE_MOUNTING,
+    Detections,
+    Mounting,
+    NoMounting,
+    Returns,
+)
 from betamhe_ros.localization.motion.clock import MAX_LIDARS
 from betamhe_ros.localization.motion.odometer import Motion, Odometer
 from betamhe_ros.localization.references.landmarks import LandmarkMap
@@ -127,6 +133,9 @@ class Sensor:
             len(scan.lags) == len(ranges) and np.isfinite(scan.lags).all()
         ):
             scan = replace(scan, lags=None)
+        if scan.returns is not None and not _is_sound(scan.returns):
+            self._dropped["returns that are not numbers"] += 1
+            scan = replace(scan, returns=None)
         # Nearly every scan is sound, and these sums show that quicker than a look at each value.
         listed = ranges.tolist()
         sound = sum(listed) < MAX_RANGE and bearings.dot(bearings) < MAX_BEARING**2
@@ -172,6 +181,14 @@ class Sensor:
 def _in_own_frame(rays: Points, mounting: Mounting) -> Points:
     turned = rays * cmath.rect(1.0, -mounting.yaw)
     return turned.conj() if mounting.upside_down else turned
+
+
+def _is_sound(returns: Returns) -> bool:
+    size = np.vdot(returns.points, returns.points).real
+    angles = 0 < returns.step < math.tau and 0 <= returns.span < 2 * math.tau
+    return (
+        angles and abs(returns.first) < MAX_BEARING and size < MAX_RANGE**4 and returns.reach >= 0
+    )
 
 
 def _number(name: str) -> float | None:

@@ -7,7 +7,7 @@ import numpy as np
 from betamhe_ros.localization.geometry import Indices, Points
 from betamhe_ros.localization.outputs import WallChanges
 from betamhe_ros.localization.references.grid.evidence import Beams
-from betamhe_ros.localization.references.grid.map import middles
+from betamhe_ros.localization.references.grid.map import OCCUPIED, middles
 from betamhe_ros.localization.references.grid.walls import Walls
 from betamhe_ros.localization.sensing.view import View
 
@@ -15,6 +15,7 @@ PATCH = 0.2  # m
 LASTING = 3.0  # s for which a change is seen before it is shown; people move on sooner
 MAX_TIME = 2 * LASTING  # so that a change which is undone is soon withdrawn
 GLANCE = 1.1  # s; the most that one view counts for
+PLACES = 64  # along a beam, at which it is looked at
 CLEARED = 0.3  # m by which beams must pass a new wall to show that it has gone again
 
 
@@ -23,26 +24,29 @@ class Changes:
 
     def __init__(self, walls: Walls) -> None:
         self._walls, self._noted = walls, 0.0
+        self._random = np.random.default_rng(0)
         self._shape = tuple(int(side * walls.cell / PATCH) + 1 for side in walls.index.shape)
         self._gone, self._appeared = np.zeros((2, *self._shape), dtype=np.float32)
 
     def note(self, view: View, beams: Beams) -> None:
         seconds, self._noted = min(abs(view.time - self._noted), GLANCE), view.time
-        lidar = beams.lidar
-        ends, walls = self._patches(beams.ends), self._walls
-        rows, columns = np.divmod(beams.crossed[beams.crossed >= 0], walls.index.shape[1])
-        passed = self._patches(middles(rows, columns, walls.cell))
-        # A few places along each beam, and other ones each time
+        walls, ends = self._walls, self._patches(beams.ends)
+        # Places along each beam, and other ones each time
         lengths = np.maximum(1 - CLEARED / np.maximum(view.outline.ranges, CLEARED), 0.0)
-        shares = (np.arange(24) + view.time * 7 % 1) / 24
-        crossed = self._patches(np.outer((beams.ends - lidar) * lengths, shares) + lidar)
-        for record, shown, refuted in (
-            (self._gone.ravel(), passed, ends[beams.hits > 0.5]),
-            (self._appeared.ravel(), ends[beams.short > 0.98], crossed),
-        ):
-            kept = record[shown]
-            record[refuted] = np.maximum(record[refuted] - 2 * seconds, 0.0)
-            record[shown] = np.minimum(kept + seconds, MAX_TIME)
+        shares = (np.arange(PLACES) + self._random.random()) / PLACES
+        crossed = np.outer((beams.ends - beams.lidar) * lengths, shares).ravel() + beams.lidar
+        passed = crossed[walls.occupancy.take(walls.cells(crossed)) == OCCUPIED]
+        # A post is drawn wider than it is, so beams pass through its cells.
+        passed = passed[walls.roundness.take(walls.nearest(passed)) == 0]
+        hit, short = ends[beams.hits > 0.5], ends[beams.short > 0.98]
+        self._revise(self._gone.ravel(), np.setdiff1d(self._patches(passed), hit), hit, seconds)
+        self._revise(self._appeared.ravel(), short, self._patches(crossed), seconds)
+
+    @staticmethod
+    def _revise(record: np.ndarray, shown: Indices, refuted: Indices, seconds: float) -> None:
+        kept = record[shown]
+        record[refuted] = np.maximum(record[refuted] - 2 * seconds, 0.0)
+        record[shown] = np.minimum(kept + seconds, MAX_TIME)
 
     def found(self) -> WallChanges:
         places = []
