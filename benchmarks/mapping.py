@@ -22,8 +22,8 @@ from benchmarks.speed.measuring import Ratio
 from betamhe_ros.commissioning.drives import drive_of
 from betamhe_ros.commissioning.mapping.mapping import PERIOD, build_map
 from betamhe_ros.commissioning.mapping.patterns import Pattern
-from betamhe_ros.commissioning.mapping.pictures import draw_map
 from betamhe_ros.commissioning.mapping.plane import best_fit, places, rows, tree_of
+from betamhe_ros.commissioning.mapping.reporting.pictures import draw_map
 from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.evaluation.scoring import alignment, root_mean_square, true_poses
 from betamhe_ros.formats.bags import open_bag

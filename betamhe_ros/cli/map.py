@@ -10,9 +10,9 @@ import click
 
 from betamhe_ros.cli import options, terminal
 from betamhe_ros.commissioning.drives import read_drive
-from betamhe_ros.commissioning.mapping import report
-from betamhe_ros.commissioning.mapping.advice import Advice
 from betamhe_ros.commissioning.mapping.mapping import PERIOD, Mapping, build_map
+from betamhe_ros.commissioning.mapping.reporting import report
+from betamhe_ros.commissioning.mapping.reporting.advice import Advice
 from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.grids import GRID_FILE, GRID_IMAGE, write_grid
 from betamhe_ros.formats.maps import MAP_FILE

@@ -13,17 +13,17 @@ from betamhe_ros.commissioning.drive_check import check_setup
 from betamhe_ros.commissioning.drives import Drive
 from betamhe_ros.commissioning.mapping import refusals
 from betamhe_ros.commissioning.mapping.adjusting import Adjustment, Layout
-from betamhe_ros.commissioning.mapping.entries import Entry, entries_of
-from betamhe_ros.commissioning.mapping.frames import frame_of, from_start
-from betamhe_ros.commissioning.mapping.known import Change, paired
-from betamhe_ros.commissioning.mapping.looks import look_at
-from betamhe_ros.commissioning.mapping.objects import gathered
+from betamhe_ros.commissioning.mapping.judging.looks import look_at
+from betamhe_ros.commissioning.mapping.judging.objects import gathered
+from betamhe_ros.commissioning.mapping.judging.vetting import Flaw, vet
 from betamhe_ros.commissioning.mapping.occupancy import draw_grid
 from betamhe_ros.commissioning.mapping.plane import moved
 from betamhe_ros.commissioning.mapping.route.sources import best_source
 from betamhe_ros.commissioning.mapping.route.survey import surveyed
 from betamhe_ros.commissioning.mapping.sweeps import Progress, Sweeps, silently
-from betamhe_ros.commissioning.mapping.vetting import Flaw, vet
+from betamhe_ros.commissioning.mapping.updating.entries import Entry, entries_of
+from betamhe_ros.commissioning.mapping.updating.frames import frame_of, from_start
+from betamhe_ros.commissioning.mapping.updating.known import Change, paired
 from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks

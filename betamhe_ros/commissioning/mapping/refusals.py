@@ -10,8 +10,8 @@ import numpy as np
 
 from betamhe_ros.commissioning.drive_check import check_moves
 from betamhe_ros.commissioning.mapping.adjusting import Layout
+from betamhe_ros.commissioning.mapping.judging.vetting import Flaw
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
-from betamhe_ros.commissioning.mapping.vetting import Flaw
 from betamhe_ros.errors import InputError
 
 _MOST_LEFT_OUT = 0.05  # of the scans, such as a few between two pauses

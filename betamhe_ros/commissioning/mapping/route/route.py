@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.mapping.adjusting import Layout
-from betamhe_ros.commissioning.mapping.objects import layout_of
+from betamhe_ros.commissioning.mapping.judging.objects import layout_of
 from betamhe_ros.commissioning.mapping.patterns import Pattern, winner
 from betamhe_ros.commissioning.mapping.plane import moved, rows
 from betamhe_ros.commissioning.mapping.route.loops import close_loops

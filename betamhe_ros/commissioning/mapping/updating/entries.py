@@ -10,9 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from betamhe_ros.commissioning.mapping.adjusting import Layout
-from betamhe_ros.commissioning.mapping.known import FURTHEST_MOVE, Change, empty_places, paired
-from betamhe_ros.commissioning.mapping.looks import look_at
+from betamhe_ros.commissioning.mapping.judging.looks import look_at
 from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps
+from betamhe_ros.commissioning.mapping.updating.known import (
+    FURTHEST_MOVE,
+    Change,
+    empty_places,
+    paired,
+)
 from betamhe_ros.commissioning.timeline import Sightings, named_landmarks
 from betamhe_ros.localization.geometry import Floats, Indices
 from betamhe_ros.localization.references.landmarks import LandmarkMap

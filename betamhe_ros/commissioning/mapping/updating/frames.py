@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from betamhe_ros.commissioning.mapping.adjusting import Layout
-from betamhe_ros.commissioning.mapping.entries import ids_of
-from betamhe_ros.commissioning.mapping.known import register
+from betamhe_ros.commissioning.mapping.judging.vetting import Flaw
 from betamhe_ros.commissioning.mapping.route.sources import Source
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
-from betamhe_ros.commissioning.mapping.vetting import Flaw
+from betamhe_ros.commissioning.mapping.updating.entries import ids_of
+from betamhe_ros.commissioning.mapping.updating.known import register
 from betamhe_ros.commissioning.timeline import named_landmarks
 from betamhe_ros.localization.geometry import Points, Pose
 from betamhe_ros.localization.references.landmarks import LandmarkMap

@@ -8,11 +8,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from betamhe_ros.commissioning.calibration.limits import ENOUGH_IN_VIEW
-from betamhe_ros.commissioning.mapping.advice import Advice
-from betamhe_ros.commissioning.mapping.entries import Entry
-from betamhe_ros.commissioning.mapping.known import Change
 from betamhe_ros.commissioning.mapping.mapping import Mapping
-from betamhe_ros.commissioning.mapping.pictures import draw_map, draw_route, height_of
+from betamhe_ros.commissioning.mapping.reporting.advice import Advice
+from betamhe_ros.commissioning.mapping.reporting.pictures import draw_map, draw_route, height_of
+from betamhe_ros.commissioning.mapping.updating.entries import Entry
+from betamhe_ros.commissioning.mapping.updating.known import Change
 from betamhe_ros.evaluation.results_summary import NOT_KNOWN, centimetres, counted
 from betamhe_ros.formats.text import csv_text
 from betamhe_ros.reports.page import Page, Table

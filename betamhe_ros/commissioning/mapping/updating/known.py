@@ -8,7 +8,7 @@ from enum import Enum
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.commissioning.mapping.looks import Looks
+from betamhe_ros.commissioning.mapping.judging.looks import Looks
 from betamhe_ros.commissioning.mapping.patterns import (
     CONVINCING,
     Pattern,

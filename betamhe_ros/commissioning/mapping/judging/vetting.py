@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from betamhe_ros.commissioning.mapping.adjusting import Layout
-from betamhe_ros.commissioning.mapping.looks import Looks
+from betamhe_ros.commissioning.mapping.judging.looks import Looks
 from betamhe_ros.commissioning.mapping.plane import places, quantiles, rows, tree_of
 from betamhe_ros.commissioning.mapping.sweeps import CLEARANCE, Sweeps
 from betamhe_ros.localization.geometry import Floats

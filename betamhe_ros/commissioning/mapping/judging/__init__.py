@@ -1,0 +1,1 @@
+"""Which objects there are, and which of them make good landmarks."""
