@@ -56,6 +56,7 @@ class Calibration:
         return self.fit.site if self.adopted else self.prior_site
 
 
+@np.errstate(invalid="ignore")  # NaN stands for what is not known
 def calibrate(
     drives: Sequence[Drive],
     prior: LocalizerSettings,

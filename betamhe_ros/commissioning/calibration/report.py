@@ -156,6 +156,7 @@ def calibration_page(calibration: Calibration) -> Page:
     return page
 
 
+@np.errstate(invalid="ignore")  # NaN stands for what is not known
 def _add_residuals(page: Page, calibration: Calibration) -> None:
     unknowns, sightings = calibration.fit.unknowns, calibration.fit.terms[0]
     priors = np.where(np.isnan(unknowns.priors), unknowns.values, unknowns.priors)

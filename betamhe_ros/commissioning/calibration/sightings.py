@@ -69,7 +69,7 @@ def check_map(timeline: Timeline, lidar: Floats, site: LandmarkMap, sightings: S
     if len(sightings.detections) >= _LEAST_EXPLAINED * placed:
         return
     reach = np.percentile(timeline.ranges[sightings.detections], 90)
-    right, left = np.percentile(wrap(timeline.bearings), [1, 99])
+    right, left = np.nanpercentile(wrap(timeline.bearings), [1, 99])
     known = np.flatnonzero(np.isfinite(headings))
     sampled, expected = known[:: -(-len(known) // _SAMPLED_SCANS)], 0
     for scan in sampled.tolist():

@@ -58,6 +58,7 @@ class Mapping:
         return LandmarkMap([e.id for e in kept], [(e.point.real, e.point.imag) for e in kept])
 
 
+@np.errstate(invalid="ignore")  # NaN stands for what is not known
 def build_map(
     drives: Sequence[Drive],
     settings: Settings,
