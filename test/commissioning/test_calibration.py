@@ -204,3 +204,11 @@ def test_a_grid_alone_calibrates_the_wheels_and_with_truth_the_lidar(strip):
     if strip is list:
         assert settings.lidar_delay == pytest.approx(0.04, abs=0.01)
         assert settings.lidar_mounting == pytest.approx(simulation.true_mounting.pose, abs=0.01)
+
+
+def test_without_truth_a_camera_with_few_sightings_gains_poses(recordings):
+    settings = SETTINGS.updated({"initial_pose": (2.64, 2.51, -1.84)})
+    drive = drive_of("drive", without_truth(recorded(recordings / "sparse_3")[:1200]), settings)
+    site = read_map(recordings / "sparse_landmarks.csv")
+    before, after = calibrate([drive], settings.localizer, site).trials
+    assert after.posed > 0.98 > before.posed

@@ -78,6 +78,7 @@ class Fit:
         self._ids, self._known = site.ids, poses if known else None
         quantities = prior_values(settings, timeline.mountings[0])
         self.unknowns = unknowns_of(quantities, site.positions, poses[:0] if known else poses)
+        self.unknowns.priors[:] = self.unknowns.values  # one sighting alone would let a pose swing
         self.deviations = np.full(len(QUANTITIES) + 2 * len(site), np.nan)  # NaN if held
         self.held: dict[int, Held] = {}
         self.sightings = Sightings(*np.empty((2, 0), dtype=np.intp))

@@ -159,8 +159,7 @@ def calibration_page(calibration: Calibration) -> Page:
 @np.errstate(invalid="ignore")  # NaN stands for what is not known
 def _add_residuals(page: Page, calibration: Calibration) -> None:
     unknowns, sightings = calibration.fit.unknowns, calibration.fit.terms[0]
-    priors = np.where(np.isnan(unknowns.priors), unknowns.values, unknowns.priors)
-    before, after = sightings.at(priors), sightings.at(unknowns.values)
+    before, after = sightings.at(unknowns.priors), sightings.at(unknowns.values)
     against = "the ground truth" if calibration.with_truth else "the fitted poses"
     page.heading("Residuals")
     with page.figure(f"The sightings against {against}, before and after.") as figure:
