@@ -176,3 +176,33 @@ def test_nothing_is_built_after_construction(monkeypatch):
     estimator.reset(run.start, PRIOR)
     assert run.error(run.through(estimator)) < 0.04
     BetaMHE(cart(), run.start, PRIOR, horizon=5, max_observations=7, beta=0.3)
+
+
+def far_from_its_prediction():
+    """A state that may have gone anywhere, and is measured 50 standard deviations away."""
+    model = Model(lambda x: x, lambda x: x, Q=[[100.0]], R=[[0.01]])
+    return BetaMHE(model, [0.0], [[1.0]], beta=0.1)
+
+
+def test_a_guess_leads_the_solver_to_a_minimum_that_the_prediction_is_too_far_from():
+    assert far_from_its_prediction().step([5.0]).mean == pytest.approx([0.0], abs=1e-6)
+    estimate = far_from_its_prediction().step([5.0], guess=[4.9])
+    assert estimate.mean == pytest.approx([5.0 * 101 / 101.01], abs=1e-4)
+    assert estimate.weights.item() == pytest.approx(1.0, abs=1e-3)
+
+
+def test_a_guess_is_no_measurement():
+    _, _, measurements = models.linear_data(10)
+    plain, guided = (BetaMHE(models.linear(), models.MEAN, models.COVARIANCE, beta=0) for _ in "ab")
+    for y in measurements:
+        ours, expected = guided.step(y, 0.0, guess=[30.0, -7.0, 2.0]), plain.step(y, 0.0)
+        assert_allclose(ours.window, expected.window, atol=1e-8)
+        assert_allclose(ours.covariance, expected.covariance, atol=1e-12)
+
+
+@pytest.mark.parametrize("guess", [[np.nan], [1.0, 2.0]])
+def test_a_bad_guess_is_refused_before_anything_changes(guess):
+    ours = far_from_its_prediction()
+    with pytest.raises(ValueError, match="guess"):
+        ours.step([0.1], guess=guess)
+    assert_allclose(ours.step([0.1]).window, far_from_its_prediction().step([0.1]).window)

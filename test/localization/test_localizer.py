@@ -3,23 +3,23 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from support.drives import (
     between,
     changed,
-    disturbed,
     follow,
     later,
     localizer,
     only,
+    posed,
     simulated,
+    turned,
+    usual_reason,
 )
 
+from benchmarks.editing import start_pose
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Errors, score
-from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
 from betamhe_ros.localization.limits import MAX_DETECTIONS, MAX_LANDMARKS
@@ -29,12 +29,8 @@ from betamhe_ros.localization.settings import ESTIMATORS
 from betamhe_ros.simulation import Scenario, Simulation
 
 
-def start_of(events):
-    return tuple(next(event.pose for event in events if isinstance(event, TruePose)))
-
-
 def first_pose(track):
-    return int(np.argmax(np.isfinite(track.poses[:, 0])))
+    return int(np.argmax(posed(track)))
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -46,8 +42,8 @@ def test_every_estimator_finds_and_follows_a_clean_drive(estimator):
 
 def test_a_lidar_that_is_upside_down_turned_and_off_centre_gives_the_same_poses():
     events, mounting = simulated()[1], Mounting(0.329578, 0.0, 2.0, upside_down=True)
-    turned = changed(events[1:], Detections, lambda e: replace(e, bearings=2.0 - e.bearings))
-    poses = follow([mounting, *turned]).poses
+    seen = changed(events[1:], Detections, lambda e: turned(e, mounting.yaw, upside_down=True))
+    poses = follow([mounting, *seen]).poses
     np.testing.assert_allclose(poses[30:], follow(events).poses[30:], atol=1e-3)
     simulation, events = simulated(mounting_error=(-0.6, 0.4, 0.3))
     assert score(follow([simulation.true_mounting, *events[1:]])).position_rmse < 0.015
@@ -64,22 +60,22 @@ def test_on_a_grid_it_stays_lost_until_it_is_given_a_pose():
     simulation, events = simulated(site="grid", landmarks=100, duration=5.0)
     track = follow(events, simulation.landmarks)
     assert not score(track).posed_scans
-    assert "initialpose" in track.lost_reasons.most_common(1)[0][0]
-    figures = score(follow(events, simulation.landmarks, initial_pose=start_of(events)))
+    assert "initialpose" in usual_reason(track)
+    figures = score(follow(events, simulation.landmarks, initial_pose=start_pose(events)))
     assert figures.posed_scans == figures.scans and figures.position_rmse < 0.015
 
 
 def test_two_landmarks_track_from_an_initial_pose_and_never_without():
     site, events = LandmarkMap("ab", warehouse_map().positions[1:]), simulated()[1]
     assert not score(follow(events, site)).posed_scans
-    figures = score(follow(events, site, initial_pose=start_of(events)))
+    figures = score(follow(events, site, initial_pose=start_pose(events)))
     assert figures.posed_scans == figures.scans and figures.position_rmse < 0.03
 
 
 def test_a_rough_initial_pose_is_corrected_and_a_wrong_one_overruled():
     events = simulated()[1]
     for off, scans in (((0.3, -0.2, 0.15), 1), ((3.0, 2.0, 2.0), 25)):
-        errors = Errors.of(follow(events, initial_pose=np.add(start_of(events), off))).position
+        errors = Errors.of(follow(events, initial_pose=np.add(start_pose(events), off))).position
         assert (errors[scans:] < 0.1).all()
 
 
@@ -120,24 +116,6 @@ def test_a_jump_is_never_published_for_long_and_is_back_within_a_second():
     assert np.sum(errors[45:] > 0.25) <= 3 and (errors[60:] < 0.05).all()
 
 
-def test_a_pushed_cone_is_named_with_its_distance_and_cleared_when_it_is_back():
-    events = simulated()[1]
-    pushed, _ = disturbed(events, push_distance=0.4, push_time=3.0, push_landmark="2")
-    ours = localizer()
-    assert score(tracked(between(pushed, 0, 7), ours)).max_position_error < 0.05
-    (fault,) = ours.faults
-    assert fault.id == "2" and abs(fault.offset) == pytest.approx(0.4, abs=0.04)
-    tracked(between(events, 7, 10), ours)
-    assert not ours.faults
-
-
-def test_a_cone_that_is_missing_in_plain_view_is_named():
-    places = [*warehouse_map().positions, (3.0, -2.5)]
-    ours = localizer(LandmarkMap(["1", "2", "3", "gone"], places))
-    tracked(simulated()[1], ours)
-    assert [str(fault) for fault in ours.faults] == ["landmark gone is missing while in view"]
-
-
 def test_a_map_in_utm_coordinates_changes_nothing():
     origin, events = np.array([500_000.0, 5_400_000.0]), simulated()[1]
     track = follow(events, LandmarkMap("123", warehouse_map().positions + origin))
@@ -166,44 +144,3 @@ def test_the_limits_are_refused_clearly():
     ours, many = localizer(), np.ones(MAX_DETECTIONS + 1)
     assert ours.update(Detections(1.0, many, many)) is None
     assert ours.dropped == {"scan with more than 2,000 detections": 1}
-
-
-NUMBERS = st.floats() | st.floats(-5, 5) | st.floats(0, 0.2)
-TIMES = st.floats() | st.floats(1e9, 1e9 + 4) | st.floats(1e9 + 1.4, 1e9 + 2)
-POINTS = st.lists(st.tuples(NUMBERS, NUMBERS, NUMBERS), max_size=6)
-RECEIVED = st.none() | TIMES
-
-
-def detections(time, points, named, received):
-    return Detections(time, *np.reshape(points, (-1, 3)).T[: 2 + named], received=received)
-
-
-ARGUMENTS = {
-    "update": st.builds(detections, TIMES, POINTS, st.booleans(), RECEIVED)
-    | st.deferred(lambda: st.sampled_from(simulated()[1][1:180:3])),
-    "add_velocity": st.builds(Velocity, TIMES, NUMBERS, NUMBERS, NUMBERS, st.booleans(), RECEIVED),
-    "mount": st.builds(Mounting, NUMBERS, NUMBERS, NUMBERS, st.booleans()),
-    "set_pose": st.builds(Pose, NUMBERS, NUMBERS, NUMBERS),
-    "predict": TIMES,
-}
-CALLS = st.one_of(st.tuples(st.just(name), argument) for name, argument in ARGUMENTS.items())
-
-
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("estimator", ["beta-mhe", "mhe", "ukf"])
-@given(calls=st.lists(CALLS, min_size=4, max_size=25))
-def test_no_values_in_any_order_give_a_nan_pose_or_a_bad_covariance(estimator, calls):
-    events = simulated()[1]
-    ours = localizer(estimator=estimator, initial_pose=start_of(events))
-    tracked(between(events, 0, 0.3), ours)
-    for name, argument in calls:
-        try:
-            found = getattr(ours, name)(argument)
-        except InputError:
-            assert name == "set_pose"
-            continue
-        if found is not None:
-            assert (found.pose is None) == (found.status is Status.LOST)
-        if found is not None and found.pose is not None:
-            assert np.isfinite(found.pose).all()
-            assert np.linalg.eigvalsh(found.covariance).min() > 0

@@ -6,10 +6,12 @@ from functools import cache
 import numpy as np
 
 from betamhe_ros.evaluation.replay import detected, tracked, with_outliers
+from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.bags import open_bag
+from betamhe_ros.localization.geometry import wrap
 from betamhe_ros.localization.inputs import Detections, Mounting
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.landmarks import warehouse_map
+from betamhe_ros.localization.references.landmarks import no_landmarks, warehouse_map
 from betamhe_ros.localization.settings import DetectorSettings, LocalizerSettings, Settings
 from betamhe_ros.simulation import Scenario, Simulation
 from betamhe_ros.simulation.faults import Faults, SceneFaults
@@ -37,12 +39,23 @@ def disturbed(events, site=None, **faults):
     return list(with_outliers(detected(scene.apply(events), DetectorSettings()), faults)), scene
 
 
-def localizer(site=None, **settings):
-    return Localizer(site or warehouse_map(), LocalizerSettings(**settings))
+def localizer(site=None, grid=None, **settings):
+    """With neither landmarks nor a grid, it has the warehouse's cones."""
+    if site is None:
+        site = no_landmarks() if grid else warehouse_map()
+    return Localizer(site, LocalizerSettings(**settings), grid)
 
 
-def follow(events, site=None, **settings):
-    return tracked(detected(events, DetectorSettings()), localizer(site, **settings))
+def follow(events, site=None, grid=None, **settings):
+    return tracked(detected(events, DetectorSettings()), localizer(site, grid, **settings))
+
+
+def posed(track):
+    return np.isfinite(track.poses[:, 0])
+
+
+def usual_reason(track):
+    return track.lost_reasons.most_common(1)[0][0]
 
 
 def changed(events, kind, change):
@@ -68,6 +81,24 @@ def between(events, start, end):
 
 def only(detections: Detections, kept):
     return replace(detections, ranges=detections.ranges[kept], bearings=detections.bearings[kept])
+
+
+def turned(detections: Detections, yaw=0.0, upside_down=False):
+    """What a lidar in the same place reports if it is mounted so."""
+    returns, back = detections.returns, np.exp(-1j * yaw)
+    bearings = wrap(detections.bearings - yaw)
+    returns = replace(returns, points=returns.points * back, first=returns.first - yaw)
+    if upside_down:
+        bearings, points = -bearings, returns.points[::-1].conj()
+        returns = replace(returns, points=points, first=-returns.first - returns.span)
+    return replace(detections, bearings=bearings, returns=returns)
+
+
+def assert_right(track, rmse, since=15):
+    """Every scan from `since` on has a pose, and no pose misleads."""
+    figures = score(track)
+    assert posed(track)[since:].all(), track.lost_reasons
+    assert figures.position_rmse < rmse and figures.misleading_poses == 0, figures
 
 
 def assert_same_poses(track, clean, tolerance=1e-6):
