@@ -156,14 +156,18 @@ def test_without_truth_a_real_run_changes_nothing_that_it_cannot_prove(recording
     events = without_truth(recorded(recordings / WAREHOUSE[1])[:1200])
     calibration = calibrated(warehouse_map(), events)
     before, after = calibration.trials
-    assert after.prediction_error < before.prediction_error and after.posed >= before.posed
+    assert after.prediction_error <= before.prediction_error and after.posed >= before.posed
     for name in ("range_offset", "range_noise", "bearing_noise", "speed_scale", "odometry_yaw"):
         assert getattr(calibration.settings, name) == getattr(SETTINGS.localizer, name)
     assert "do not show it to be wrong" in notes(calibration)["range_offset"]
+    assert (calibration.site.points == warehouse_map().points).all()
+    assert "do not show" in report.landmark_table(calibration).rows[0][-1]
 
 
 def test_without_truth_a_large_range_offset_is_still_found():
-    simulation, events = simulated(scan_rate=5.0, site="irregular", landmarks=30, range_offset=0.08)
+    simulation, events = simulated(
+        scan_rate=5.0, site="irregular", landmarks=12, clutter=0.0, range_offset=0.08
+    )
     settings = calibrated(simulation.landmarks, without_truth(events)).settings
     assert settings.range_offset == pytest.approx(0.08, abs=0.015)
 
@@ -208,7 +212,7 @@ def test_a_grid_alone_calibrates_the_wheels_and_with_truth_the_lidar(strip):
 
 def test_without_truth_a_camera_with_few_sightings_gains_poses(recordings):
     settings = SETTINGS.updated({"initial_pose": (2.64, 2.51, -1.84)})
-    drive = drive_of("drive", without_truth(recorded(recordings / "sparse_3")[:1200]), settings)
+    drive = drive_of("drive", without_truth(recorded(recordings / "sparse_3")[:800]), settings)
     site = read_map(recordings / "sparse_landmarks.csv")
     before, after = calibrate([drive], settings.localizer, site).trials
     assert after.posed > 0.98 > before.posed

@@ -48,6 +48,7 @@ BOUND = 3.0  # standard deviations; a table of twenty values then holds them all
 _GATES = ((0.35, 0.06), (0.2, 0.03), (0.15, 0.02))
 _NOISE_GATE = 3.0  # standard deviations; for a noisy detector, the gates are no narrower
 _FEWEST_SIGHTINGS = 15  # of a landmark that may move, and intervals of a motion that is fitted
+_SLIGHT = 0.02  # m; a cone seems to shift this much with the side that it is seen from
 _REFIT = 3  # iterations, after one more unknown is held
 
 
@@ -58,6 +59,7 @@ class Held(Enum):
     NO_MOTION = "no velocity came"
     NO_LANDMARKS = "needs landmarks"
     SEVERAL_MOUNTINGS = "there is more than one mounting"
+    UNSEEN = "seen too little"
     LOOSE = "these drives cannot determine it"
     UNPROVEN = "these drives do not show it to be wrong"
 
@@ -116,7 +118,7 @@ class Fit:
         seen = np.bincount(sightings.landmarks, minlength=len(self._ids)) >= _FEWEST_SIGHTINGS
         for axis in landmark_indices(np.arange(len(self._ids))):
             self.unknowns.free[axis] = seen
-            self.hold(axis[~seen], Held.LOOSE)
+            self.hold(axis[~seen], Held.UNSEEN)
 
     def settle(self, blind: Indices | None = None, margins: Floats | None = None) -> Fit:
         """Adjust, hold what is loose, and find the standard deviations of the rest.
@@ -128,7 +130,7 @@ class Fit:
         unknowns, count = self.unknowns, len(QUANTITIES)
         linear = adjust(self.terms, unknowns) if self.terms else None
         while linear:
-            spread = self._deviations(linear)
+            spread = own = self._deviations(linear)
             looseness = np.nan_to_num(spread / unknowns.doubts[: len(spread)])
             vague = np.flatnonzero(looseness[count:].reshape(-1, 2).max(axis=1) > 1)
             if blind is not None:
@@ -144,14 +146,24 @@ class Fit:
             if looseness[:count].max() > 1:
                 self.hold([looseness[:count].argmax()], Held.LOOSE)
             elif len(vague):
-                self.hold(np.concatenate(landmark_indices(vague)), Held.LOOSE)
+                self.hold(np.concatenate(landmark_indices(vague)), Held.UNSEEN)
             elif (proof < 1).any():
                 self.hold([np.nanargmin(proof)], Held.UNPROVEN)
+            elif margins is not None and self._map_is_unproven(own):
+                self.hold(count + np.flatnonzero(np.isfinite(spread[count:])), Held.UNPROVEN)
             else:
                 self.deviations = spread
                 break
             linear = adjust(self.terms, unknowns, _REFIT) if unknowns.free.any() else None
         return self
+
+    def _map_is_unproven(self, spread: Floats) -> bool:
+        """A pattern changes as a whole, and only if one of its landmarks is clearly misplaced."""
+        fitted = len(QUANTITIES) + np.flatnonzero(np.isfinite(spread[len(QUANTITIES) :]))
+        shifts = np.abs(self.unknowns.values - self.unknowns.priors)[fitted]
+        return len(fitted) > 0 and bool(
+            (shifts < np.maximum(BOUND * spread[fitted], _SLIGHT)).all()
+        )
 
     def _deviations(self, linear: Linearization) -> Floats:
         spread = np.full(len(self.deviations), np.nan)

@@ -65,6 +65,11 @@ def _quantity_row(calibration: Calibration, indices: Sequence[int]) -> tuple[str
     return name, *cells, LocalizerSettings.declared()[name].unit, note
 
 
+def _why_unmoved(calibration: Calibration, landmark: int) -> Held | None:
+    fit, x = calibration.fit, len(QUANTITIES) + 2 * landmark
+    return None if fit.unknowns.free[x] else fit.held[x]
+
+
 def _why_unchanged(calibration: Calibration, noise: str) -> Held | None:
     if noise in MOTION_NOISES and not calibration.fit.motion:
         return Held.NO_MOTION
@@ -93,7 +98,7 @@ def landmark_table(calibration: Calibration, most: int | None = None) -> Table:
             *map(_number, (*site.positions[index], *spreads[index])),
             centimetres(shifts[index]),
             f"{counts[index]:,}",
-            "left alone: seen too little" if np.isnan(spreads[index, 0]) else "",
+            _left_alone(calibration, _why_unmoved(calibration, index)),
         )
         for index in np.sort(np.argsort(-shifts, kind="stable")[:most]).tolist()
     ]
@@ -130,7 +135,9 @@ def verdict(calibration: Calibration) -> list[str]:
             if len(drives) > 1
             else f"On the drive that was fitted, {figure}. Replay another for a fair figure."
         )
-    if held := int(np.isnan(calibration.fit.deviations[len(QUANTITIES) :: 2]).sum()):
+    if held := [_why_unmoved(calibration, i) for i in range(len(calibration.site))].count(
+        Held.UNSEEN
+    ):
         sentences.append(f"Seen too little to be moved: {counted(held, 'landmark')}.")
     return sentences
 
