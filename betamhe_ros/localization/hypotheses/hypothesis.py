@@ -23,6 +23,8 @@ CONVINCING = 5.0  # the log of odds of 150 to 1
 HOPELESS = 2 * CONVINCING  # behind the leader
 SAME = 4.0  # squared standard deviations within which two hypotheses are one
 SAME_PLACE = (0.02, 0.005)  # m and rad that are allowed on top
+AMPLE = 25.0  # the evidence of a view from which on its noise grows with it
+BLINK = 0.5  # s; outliers and passers-by hide the map for less
 ROUTINE = 1.0  # s between weighings of a pose that gives no cause for doubt
 
 
@@ -49,8 +51,12 @@ class Hypothesis:
     def branch(self, odds: float = 0.0) -> Hypothesis:
         """A copy that will move another way. What it sees next is news, whatever it saw before."""
         other = copy.copy(self)
-        other.odds, other.estimator, other._solved = Odds(self.odds.value + odds), None, None
+        other.odds = Odds(self.odds.value + odds)
+        other.return_estimator()
         return other
+
+    def return_estimator(self) -> None:
+        self.estimator = self._solved = None
 
     def predict(self, step: Step, view: View, references: Sequence[Reference]) -> None:
         """From the scan before. It may be called again, with a better step."""
@@ -102,6 +108,16 @@ class Hypothesis:
     @property
     def at_ease(self) -> bool:
         return self.supported and self.usual
+
+    @property
+    def merely_blinked(self) -> bool:
+        """Whether the map failed it only a moment ago, and the scans have held it since."""
+        return not self.blind and self.unsupported < BLINK and not self.vague
+
+    @property
+    def coarseness(self) -> float:
+        """How many times as far a rival must be behind. Much evidence has much noise."""
+        return max(self.view_evidence / AMPLE, 1.0)
 
     def is_at(self, other: Hypothesis) -> bool:
         a, b = self.belief, other.belief

@@ -15,6 +15,7 @@ RIGHT_MAP = 1.5  # that the vehicle is somewhere on the map, before anything is 
 # Each view that fits nowhere speaks against that, and is one more chance for clutter to fit.
 TRIAL, MAX_DISCREDIT = 3.0, 3.0  # s for each such view; the most that they take off
 ASTRAY = -8.0  # that a pose is further off than its covariance says
+ASTRAY_UNSEEN = -14.0  # the same, although its own scans have followed every step
 MIRRORED = -4.0  # that the lidar is the other way up than its mounting says
 FAINT = -4.0  # at which a place is still worth following
 
@@ -28,7 +29,7 @@ def near(
     """Other readings of the view, within the parent's uncertainty or, if `astray`, around it."""
     guess, odds = parent.belief, parent.odds.value - parent.view_evidence
     if astray:
-        guess, odds = guess.widened(*AROUND), odds + ASTRAY
+        guess, odds = guess.widened(*AROUND), odds + (ASTRAY if parent.blind else ASTRAY_UNSEEN)
     for reference in references:
         for proposal in reference.propose(view, guess)[:MAX_CHILDREN]:
             child = _weighed(proposal, odds, view, reference, references)

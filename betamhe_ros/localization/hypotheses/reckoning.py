@@ -52,8 +52,7 @@ class Reckoning:
         self._told = told = self.noise.step(motion)
         last, self._last = self._last, tick.motion
         if last and tick.paused and motion.unknown > SILENT * motion.duration:
-            guesses = self.noise.across_silence(motion, last)
-            self._moves = sorted(guesses, key=lambda move: -move.odds)
+            self._moves = guesses = self.noise.across_silence(motion, last)
             continuity = self._match(view, guesses, motion)
         else:
             self._moves = [Move(told)]

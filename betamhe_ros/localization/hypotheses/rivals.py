@@ -42,7 +42,8 @@ class Rivals:
         self, settings: LocalizerSettings, references: Sequence[Reference], estimators: Estimators
     ) -> None:
         self._settings, self._references, self._estimators = settings, references, estimators
-        self.all = [each.branch() for each in self.all]
+        for each in self.all:
+            each.return_estimator()
 
     @property
     def leader(self) -> Hypothesis | None:
@@ -96,7 +97,7 @@ class Rivals:
     def look_around(self, view: View, scene: Scene) -> None:
         """Add the places that the view suggests, unless it simply bears the leader out."""
         leader = self.leader
-        if leader and leader.confirmed and leader.at_ease:
+        if leader and leader.confirmed and (leader.at_ease or leader.merely_blinked):
             return
         vouched = leader is not None and (leader.confirmed or leader.credit > 0)
         due = not (leader and leader.confirmed and 0 <= view.time - self._looked < LOOK)
@@ -164,9 +165,14 @@ class Rivals:
     def _is_viable(self, each: Hypothesis) -> bool:
         odds, vaguest = each.odds.value, MAX_DEVIATION if each.confirmed else math.inf
         leader = self.all[0]
-        margin = CONVINCING if leader.confirmed and leader.at_ease else HOPELESS
-        if odds < leader.odds.value - margin or not each.belief.deviation < vaguest:
+        settled = leader.confirmed and leader.at_ease
+        behind = (leader.odds.value - odds) / leader.coarseness
+        if behind > (CONVINCING if settled else HOPELESS) or not each.belief.deviation < vaguest:
             return False
+        if each.unsupported >= PATIENCE and any(
+            h.confirmed and h.firm and h.supported for h in self.all
+        ):
+            return False  # what it misses is not hidden, since another sees it
         patient = each.confirmed or odds >= CONVINCING or each.unsupported < PATIENCE
         return patient and odds > proposing.FAINT
 
@@ -177,10 +183,11 @@ class Rivals:
         if leader is None or leader.odds.value < CONVINCING:
             return None
         best, belief = leader.odds.value, leader.belief
-        close = [each for each in self.all if each.odds.value > best - CONVINCING]
-        if len(close) == 1:
+        if len(self.all) == 1:
             return belief
-        weights = np.exp([each.odds.value - best for each in close])
+        leads = [(best - each.odds.value) / leader.coarseness for each in self.all]
+        close = [each for each, lead in zip(self.all, leads, strict=True) if lead < CONVINCING]
+        weights = np.exp(-np.array(leads[: len(close)]))
         weights /= weights.sum()
         apart = np.array([belief.offset_of(each.belief.pose) for each in close])
         shift = weights @ apart

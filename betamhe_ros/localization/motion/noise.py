@@ -33,10 +33,9 @@ MISHAP_RATES = (0.3, 1.0)  # m/s and rad/s
 
 # A vehicle that stops in a pause still creeps, as seen on the warehouse runs
 CREEP = (0.02, 0.025)  # m and rad
-BRISK = 0.5  # m/s; the log odds that it stopped dead fall with the square of its speed in these
-MAX_BRISKNESS = 9.0  # but no further than this, since it may be the clock that has jumped
+BRISK = 0.8  # m/s from which no vehicle stops dead
 STRAYING = (0.3, 0.1)  # of the distance by which one that went on is off, along and across
-MAX_GOING_ON = 10.0  # s
+MAX_GOING_ON = 10.0  # s; after a longer silence it has stopped, or the clock has jumped
 ANYTHING_ODDS = -2.0  # that it neither stopped nor went on as before
 MAX_ROAMING = (2.0, 1.0)  # m and rad; one that went further than this is searched for anew
 
@@ -92,12 +91,14 @@ class ProcessNoise:
         roaming = min(UNKNOWN_SPEED * motion.duration, MAX_ROAMING[0])
         turning = min(UNKNOWN_TURN_RATE * motion.duration, MAX_ROAMING[1])
         strayed = diagonal((STRAYING[0] * distance) ** 2, (STRAYING[1] * distance) ** 2, 0.0)
-        standing = -min((speed / BRISK) ** 2, MAX_BRISKNESS)
+        going = Move(_widened(Step(went_on, stopped.noise + strayed), CREEP[0], turning / 4))
+        if speed > BRISK and motion.duration < MAX_GOING_ON:
+            return [going]  # among racks, to have stopped would fit every few metres
         return [
-            Move(_widened(stopped, *CREEP), standing),
-            Move(_widened(Step(went_on, stopped.noise + strayed), CREEP[0], turning / 4)),
-            Move(_widened(stopped, 2 * CREEP[0], turning), standing + ANYTHING_ODDS),
-            Move(_widened(stopped, roaming, turning), standing / 2 + ANYTHING_ODDS),
+            Move(_widened(stopped, *CREEP)),
+            going,
+            Move(_widened(stopped, 2 * CREEP[0], turning), ANYTHING_ODDS),
+            Move(_widened(stopped, roaming, turning), ANYTHING_ODDS),
         ]
 
     def compare(self, motion: Motion, step: Step, found: Pose | None) -> None:

@@ -12,7 +12,7 @@ GLANCE = 0.3  # s after which a look at a landmark is a new one: people have mov
 SOUND = -3.0  # the log of the odds that a landmark is out of place, before any look
 NAMED = 7.0  # and at which it is named
 MAX_ODDS = 9.0  # so that one which is back is soon cleared
-FAR = 20.0  # squared standard deviations; a smaller offset may be the lidar's own lasting error
+FAR = 25.0  # squared standard deviations; a smaller offset may be the lidar's own lasting error
 
 
 class Beside(NamedTuple):
