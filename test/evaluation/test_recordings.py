@@ -35,6 +35,7 @@ FAULTS = {
     "half outliers": {"outlier_probability": 0.5},
     "legs": {"legs_distance": 0.35},
     "pass through": {"pass_through_probability": 0.5},
+    "near misses": {"near_miss_probability": 0.3},
     "pushed": {"push_distance": 0.3, "push_time": 5.0},
     "hidden": {"hidden_duration": 2.0},
     "slip": {"slip_speed": 0.5},
@@ -54,7 +55,7 @@ def assert_reaches(track, rmse, share, far_off=0.25):
     assert figures.misleading_poses == 0
 
 
-@pytest.mark.parametrize(("fault", "bag"), list(zip(FAULTS, WAREHOUSE * 3, strict=False)))
+@pytest.mark.parametrize(("fault", "bag"), list(zip(FAULTS, WAREHOUSE * 3, strict=True)))
 def test_on_the_cones_it_stays_accurate_and_is_never_far_off(recordings, bag, fault):
     events, scene = disturbed(piece(recordings / bag), **FAULTS[fault])
     track = follow(events)

@@ -30,7 +30,7 @@ def test_the_pose_of_the_odometry_bridges_it(seconds):
     assert_right(followed(simulation, before + after), 0.03, since=0)
 
 
-@pytest.mark.parametrize("seconds", [1, 2])
+@pytest.mark.parametrize("seconds", [1, 2, 4])
 def test_it_does_so_too_when_the_first_scan_comes_ahead_of_its_odometry(seconds):
     simulation, before, (odometry, scan, *rest) = interrupted("odom", seconds)
     assert isinstance(odometry, Velocity) and isinstance(scan, Detections)
@@ -40,7 +40,7 @@ def test_it_does_so_too_when_the_first_scan_comes_ahead_of_its_odometry(seconds)
     assert not errors.misleading().any() and (errors.position[-20:] < 0.05).all()
 
 
-@pytest.mark.parametrize("seconds", [1, 2])
+@pytest.mark.parametrize("seconds", [1, 2, 4])
 @pytest.mark.parametrize("motion", ["odom", "cmd_vel"], ids=["twist", "commands"])
 def test_with_only_velocities_it_is_right_or_lost_and_never_one_rack_over(motion, seconds):
     simulation, before, after = interrupted(motion, seconds)

@@ -7,6 +7,7 @@ from support.drives import (
     changed,
     follow,
     later,
+    localizer,
     posed,
     simulated,
     turned,
@@ -14,6 +15,7 @@ from support.drives import (
 )
 
 from benchmarks.editing import mirrored_grid, mirrored_map, start_pose
+from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Errors
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Detections
@@ -42,6 +44,14 @@ def test_a_parked_vehicle_does_not_talk_itself_into_a_chance_match():
     events, site = parked_by_a_chance_match()
     track = follow(events, site)
     assert not posed(track).any() and "too little is in view" in usual_reason(track)
+
+
+def test_changing_a_setting_does_not_make_the_same_view_count_again():
+    events, site = parked_by_a_chance_match()
+    ours = localizer(site)
+    for half in range(8):
+        assert not posed(tracked(between(events, half / 2, (half + 1) / 2), ours)).any()
+        ours.configure(ours.settings.updated({"max_speed": 5.0 + half}))
 
 
 def test_pauses_do_not_make_the_same_view_count_again():

@@ -108,6 +108,13 @@ def test_a_corridor_gives_no_pose_from_nothing():
     assert not posed(follow(between(events, 0, 3), grid=simulation.grid)).any()
 
 
+def test_among_aisles_that_look_alike_it_stays_lost_until_a_view_decides():
+    simulation, events = simulated(site="racks", speed=3.0, duration=9.0, scan_rate=10.0)
+    track = follow(events, grid=simulation.grid)
+    assert not posed(track)[:10].any() and "several places" in usual_reason(track)
+    assert_right(track, 0.03, since=-10)
+
+
 @pytest.mark.parametrize("hinted", [False, True])
 @pytest.mark.parametrize(
     ("shape", "kind"),

@@ -6,6 +6,7 @@ from functools import cache
 import pytest
 from support.drives import assert_right, between, changed, follow, posed, simulated
 
+from benchmarks.editing import start_pose
 from betamhe_ros.evaluation.scoring import Errors, score
 from betamhe_ros.localization.inputs import Velocity
 from betamhe_ros.localization.outputs import Status
@@ -74,3 +75,8 @@ def test_they_overrule_commands_that_lie(lie):
     start = events[0].received + 3
     told = changed(events, Velocity, lambda v: LIES[lie](v) if 0 < v.received - start < 2 else v)
     assert_right(follow(told), 0.03)
+
+
+def test_people_who_walk_about_do_not_drag_the_pose_along():
+    events = cones_gone(4, people=15)
+    assert_right(follow(events, initial_pose=start_pose(events)), 0.03, since=HIDDEN)
