@@ -23,7 +23,7 @@ CONVINCING = 5.0  # the log of odds of 150 to 1
 HOPELESS = 2 * CONVINCING  # behind the leader
 SAME = 4.0  # squared standard deviations within which two hypotheses are one
 SAME_PLACE = (0.02, 0.005)  # m and rad that are allowed on top
-AMPLE = 25.0  # the evidence of a view from which on its noise grows with it
+AMPLE = 60.0  # the evidence of a view from which on its noise grows with it
 BLINK = 0.5  # s; outliers and passers-by hide the map for less
 ROUTINE = 1.0  # s between weighings of a pose that gives no cause for doubt
 

@@ -53,7 +53,11 @@ class Reckoning:
         last, self._last = self._last, tick.motion
         if last and tick.paused and motion.unknown > SILENT * motion.duration:
             self._moves = guesses = self.noise.across_silence(motion, last)
-            continuity = self._match(view, guesses, motion)
+            continuity = Continuity.UNKNOWN
+            if len(guesses) > 1:
+                continuity = self._match(view, guesses, motion)
+            else:  # it drove on, and among racks the old scans would fit best where it was
+                self.forget()
         else:
             self._moves = [Move(told)]
             rivals.predict(self._moves, view)

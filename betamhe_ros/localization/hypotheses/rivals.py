@@ -127,9 +127,17 @@ class Rivals:
         self.verdict = self._judge()
         self._in_vain += min(seconds, 1.0)
         if self.verdict is not None:
-            self.all[0].prevail(seconds)
-            if self.all[0].confirmed:
-                self._in_vain, self.crowded, self.mirrored = 0.0, False, False
+            self._prevail(self.all[0], seconds)
+
+    def _prevail(self, leader: Hypothesis, seconds: float) -> None:
+        was_confirmed = leader.confirmed
+        leader.prevail(seconds)
+        if not leader.confirmed:
+            return
+        self._in_vain, self.crowded, self.mirrored = 0.0, False, False
+        if not was_confirmed:  # its odds grow more slowly now, and the beaten would catch up
+            least = leader.odds.value - CONVINCING * leader.coarseness
+            self.all = [each for each in self.all if each.odds.value > least]
 
     def _rank(self) -> None:
         if len(self.all) > 1:

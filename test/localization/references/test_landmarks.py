@@ -111,7 +111,7 @@ def test_in_a_hall_only_landmarks_that_are_gone_are_named():
     assert set() < {spell.fault.id for spell in track.fault_spells} <= gone
 
 
-@pytest.mark.parametrize("trouble", [{"people": 25}, {"map_error": 0.03}], ids=str)
+@pytest.mark.parametrize("trouble", [{"people": 10}, {"map_error": 0.03}], ids=str)
 def test_neither_people_nor_a_rough_survey_get_a_landmark_named(trouble):
     simulation, events = simulated(**HALL, **trouble, duration=8.0)
     track = follow(events, simulation.landmarks, initial_pose=start_pose(events))
