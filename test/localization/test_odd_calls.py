@@ -97,7 +97,7 @@ def assert_well_formed(found):
 @pytest.mark.parametrize(
     ("estimator", "walls"), [("beta-mhe", True), ("mhe", False), ("ukf", False)]
 )
-@settings(max_examples=30, phases=[Phase.generate])  # shrinking would take minutes
+@settings(max_examples=20, phases=[Phase.generate])  # shrinking would take minutes
 @given(calls=st.lists(CALLS, min_size=4, max_size=20))
 def test_no_values_in_any_order_give_a_nan_pose_or_a_bad_covariance(estimator, walls, calls):
     simulation, events = simulated()

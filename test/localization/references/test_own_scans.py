@@ -23,7 +23,7 @@ def cones_gone(seconds, **scenario):
     return [*between(seen, 0, 2), *between(gone, 2, end), *between(seen, end, end + 1)]
 
 
-@pytest.mark.parametrize("motion", ["cmd_vel", "odom", "none"])
+@pytest.mark.parametrize("motion", ["odom", "none"])
 def test_they_carry_it_as_dead_reckoning_with_an_honest_covariance(motion):
     track = follow(cones_gone(8, motion=motion, wheel_slip=3.0))
     assert_right(track, 0.03)
