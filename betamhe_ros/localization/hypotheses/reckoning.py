@@ -77,7 +77,10 @@ class Reckoning:
     def review(self, tick: Tick, view: View, carried: bool) -> None:
         """Keep the view, and learn how good the reported motion was."""
         step, leader = self._moves[0].step, self._rivals.leader
-        checked = carried or bool(leader and leader.supported and leader.confirmed)
+        held = bool(leader and leader.supported and leader.confirmed)
+        checked = carried or held
+        if held:  # or a search would count them again, for a rival
+            self.scene.explained = view.time
         if checked and leader and not carried:
             step = Step(leader.before.pose.inverse().compose(leader.belief.pose), step.noise)
         if not checked and len(self._moves) > 1:

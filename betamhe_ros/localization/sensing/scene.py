@@ -5,9 +5,11 @@ They tell what no single scan can: which objects stand still, and what has just 
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,6 +78,7 @@ class Scene:
         self._snapshots: deque[Snapshot] = deque()  # newest first
         self.latest: dict[str, Snapshot] = {}  # of each lidar
         self.pose = Pose()
+        self.explained = -math.inf  # the time up to which a trusted pose accounts for the views
         self._shift = self._turn = 0.0
         self._objects: Objects | None = None
 
@@ -97,11 +100,13 @@ class Scene:
     def clear(self) -> None:
         self._snapshots.clear()
         self.latest.clear()
+        self.explained = -math.inf
 
     def objects(self) -> Objects:
         """Each as it was last seen. One that only flickered is that much likelier clutter."""
         if self._objects is None:
-            chosen = list(self._snapshots)[:MAX_VIEWS]
+            last, *earlier = islice(self._snapshots, MAX_VIEWS)
+            chosen = [last, *(each for each in earlier if each.view.time > self.explained)]
             seen, ages = self._laid_together(chosen)
             tolerances = SAME_PLACE + SAME_BEARING * np.abs(seen.rays) + seen.blur
             same = np.abs(seen.points[:, None] - seen.points) < tolerances

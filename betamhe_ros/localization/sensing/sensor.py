@@ -44,6 +44,7 @@ class Sensor:
         self._dropped, self._odometer = dropped, odometer or Odometer(settings)
         self._index_of = {_number(name): index for index, name in enumerate(landmarks.ids)}
         self._announced, self._unannounced = WAREHOUSE_MOUNTING, ""
+        self._names = False
         self._lidars: dict[str, Lidar] = {}
         self._lidar = Lidar(self._odometer)  # that the newest message came from
         self._placed: Turn | None = None
@@ -171,11 +172,13 @@ class Sensor:
             may_be_body=lambda rays: body.suspects(_in_own_frame(rays, mounting)),
         )
 
-    def _labels(self, ids: Floats) -> Indices:
+    def _labels(self, ids: Floats) -> Indices | None:
+        """None for a detector that has yet to name anything."""
         labels = [
             self._index_of.get(i, NO_LANDMARK) if i >= 0 else ANY_LANDMARK for i in ids.tolist()
         ]
-        return np.array(labels, dtype=np.intp)
+        self._names = self._names or any(label != ANY_LANDMARK for label in labels)
+        return np.array(labels, dtype=np.intp) if self._names else None
 
 
 def _in_own_frame(rays: Points, mounting: Mounting) -> Points:

@@ -36,6 +36,7 @@ NEIGHBOURHOOD = 0.65  # m; the standard deviation of the kernel that sums the su
 FRAGMENTS = 8.0  # cone-sized objects a square metre, where a metre of surface is close by
 FREE = 0.2  # m of surface close by, at which an object no longer quite stands free
 BESIDE = np.array([-0.5, -0.35, -0.2, 0.2, 0.35, 0.5])  # m; where it must be seen to be free
+UNNAMED = 0.05  # of the landmarks get no id from a detector that gives ids
 MIN_AREA = 10.0  # m²
 
 
@@ -108,7 +109,10 @@ class View:
             crowds = (kernel * (distances > own)) @ self.outline.lengths
             crowds += self._unseen_beside()
         free = float(np.exp(-crowds / FREE) @ (self.ranges <= self.max_range))
-        return max(free, 1.0) / self._area() + FRAGMENTS * crowds**2
+        clutter = max(free, 1.0) / self._area() + FRAGMENTS * crowds**2
+        if self.labels is not None:
+            clutter[self.labels == ANY_LANDMARK] /= UNNAMED
+        return clutter
 
     def mirrored(self) -> View:
         """As it would be if the lidar were mounted the other way up."""
