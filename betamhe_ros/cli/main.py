@@ -90,7 +90,7 @@ def _fail(message: str, status: int) -> NoReturn:
 @click.option("--version", "tell_version", is_flag=True, help="Show the version and exit.")
 @click.pass_context
 def main(context: click.Context, tell_version: bool) -> None:
-    """Localize a vehicle from lidar landmarks by β-divergence moving horizon estimation."""
+    """Localize a vehicle on landmarks and walls by β-divergence moving horizon estimation."""
     if tell_version:
         click.echo(f"betamhe {version()}")
         context.exit()

@@ -52,7 +52,8 @@ def setup_options(command: Command) -> Command:
             "--grid",
             "grid_file",
             "MAP.yaml",
-            "An occupancy grid in map_server's format. Without --map, no cones are assumed.",
+            "An occupancy grid in map_server's format. With it, there are no landmarks unless "
+            "--map or map_file names them.",
         ),
         "assignments": _option(
             "--set", "assignments", "NAME=VALUE", "Set any parameter. May repeat.", multiple=True
@@ -73,7 +74,9 @@ def topic_options(command: Command) -> Command:
         callback=lambda _context, _option, names: ",".join(filter(None, names)) or None,
     )
     options = {"lidar": lidar} | {
-        name: _option(f"--{name}-topic", name, "TOPIC", f"The topic of {what}, if several fit.")
+        name: _option(
+            f"--{name}-topic", name, "TOPIC", f"The topic of {what} if several fit, or `none`."
+        )
         for name, what in {"motion": "velocity", "truth": "true poses"}.items()
     }
     return _gathered("topics", Topics, options)(command)

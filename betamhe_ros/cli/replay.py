@@ -55,12 +55,12 @@ def command(
 ) -> None:
     """Localize BAG, and score it if it has ground truth.
 
-    With no BAG, replays the bundled simulated one, with 5% outliers unless told otherwise.
+    With no BAG, replays the bundled simulated one, with 5% outliers if landmarks are used.
     Writes trajectory.tum, poses.csv, metrics.json, params.yaml and report.html.
     """
     if rate is not None and not ros:
         raise InputError("--rate needs --ros: an offline replay runs as fast as it can")
-    if bag is None and not options.was_given("outlier_probability"):
+    if bag is None and setup.landmarks and not options.was_given("outlier_probability"):
         faults = faults.updated({"outlier_probability": _DEMO_OUTLIERS})
     bag = bag or bundled_bag()
     inputs = (bag, *setup.inputs)

@@ -18,7 +18,10 @@ _NO_EXPLANATION = ("no_fit", "truth_origin", "truth_point")  # of a lost pose or
 
 
 def centimetres(metres: float | None) -> str:
-    return NOT_KNOWN if metres is None else f"{100 * metres:.2f} cm"
+    """From a metre on, in metres."""
+    if metres is None:
+        return NOT_KNOWN
+    return f"{100 * metres:.2f} cm" if abs(metres) < 1 else f"{metres:,.2f} m"
 
 
 def degrees(radians: float | None) -> str:
@@ -118,19 +121,22 @@ def notes(metrics: Metrics) -> list[str]:
             f"Aligned first: the map's origin is at x {x:.2f} m, y {y:.2f} m in the truth's frame, "
             f"turned by {degrees(yaw)}."
         )
-    walls = metrics["wall_changes"]
-    if walls and (walls["patches_gone"] or walls["patches_appeared"]):
-        found.append(
-            f"Since the grid was drawn, walls have gone from {walls['patches_gone']:,} and "
-            f"appeared in {walls['patches_appeared']:,} patches of {walls['patch_size']:g} m."
-        )
-    return found
+    return found + _wall_changes(metrics["wall_changes"])
 
 
 def summary_lines(metrics: Metrics) -> list[str]:
     scores = [f"{name}: {value}" for name, value in score_table(metrics).rows]
     title = f"{metrics['bag']}: {run_description(metrics)}"
     return [title, *scores, *notes(metrics), *warnings(metrics)]
+
+
+def _wall_changes(walls: Metrics | None) -> list[str]:
+    if not walls:
+        return []
+    counts = {"gone from": walls["patches_gone"], "appeared in": walls["patches_appeared"]}
+    changes = " and ".join(f"{how} {counted(n, 'place')}" for how, n in counts.items() if n)
+    size = f"Each is a square of {100 * walls['patch_size']:g} cm."
+    return [f"Since the grid was drawn, walls have {changes}. {size}"] if changes else []
 
 
 def _losses(metrics: Metrics) -> list[str]:

@@ -82,7 +82,7 @@ class LocalizerSettings(SettingGroup):
     )
     initial_pose: tuple[float, ...] = setting(
         (),
-        "[x, y, yaw] at the start. Empty: found from the pattern of landmarks.",
+        "[x, y, yaw] at the start. Empty: found from the landmarks or the grid.",
         "m, m, rad", -MAX_COORDINATE, MAX_COORDINATE, length=3, live=False,
     )  # fmt: skip
     max_range: float = setting(
@@ -156,7 +156,7 @@ class LocalizerSettings(SettingGroup):
         0.5, "How long the last velocity holds. After that it is zero, and unsure.", "s", 0.01, 60.0
     )
     dead_reckoning_timeout: float = setting(
-        3.0, "How long the pose outlives the last landmark seen.", "s", 0.0, 3600.0
+        3.0, "How long the pose lasts with neither the map nor scan matching.", "s", 0.0, 3600.0
     )
     scan_matching_timeout: float = setting(
         60.0,
@@ -166,8 +166,8 @@ class LocalizerSettings(SettingGroup):
     )  # fmt: skip
     max_drift: float = setting(
         0.12,
-        "The pose is lost once its standard deviation has grown by this much without the "
-        "landmarks confirming it.",
+        "The pose is lost once its standard deviation has grown by this much since the map or "
+        "scan matching last fixed it.",
         "m", 0.001, 100.0,
     )  # fmt: skip
     moved_distance: float = setting(

@@ -10,6 +10,7 @@ from betamhe_ros.evaluation.results.viewer_data import viewer_data
 from betamhe_ros.evaluation.results_summary import (
     NOT_KNOWN,
     centimetres,
+    counted,
     degrees,
     first_pose,
     notes,
@@ -71,8 +72,8 @@ def _add_landmarks(page: Page, track: Track, site: LandmarkMap) -> None:
     page.heading("Landmarks")
     page.text(
         f"{np.count_nonzero(seen):,} of the map's {len(site):,} landmarks were seen, "
-        f"{len(landmarks):,} times in all. Of those sightings, {ranges.sum():,} ranges and "
-        f"{bearings.sum():,} bearings counted for less than half."
+        f"{len(landmarks):,} times in all. Of those sightings, {counted(ranges.sum(), 'range')} "
+        f"and {counted(bearings.sum(), 'bearing')} counted for less than half."
     )
     rows = [
         (

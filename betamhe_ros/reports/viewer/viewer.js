@@ -133,15 +133,16 @@ class Viewer {
   }
 
   describe({ scan, time, status, reason, pose, error, ellipse, detections }) {
+    const length = (metres) => (metres < 1 ? `${(100 * metres).toFixed(1)} cm` : `${metres.toFixed(2)} m`);
     const parts = [`${time.toFixed(2)} s, scan ${scan + 1}`, status.name + (reason && `: ${reason}`)];
     if (pose) {
       const [x, y] = this.origin.map((start, axis) => (start + pose[axis]).toFixed(2));
       const yaw = ((180 / Math.PI) * pose[2]).toFixed(1);
-      parts.push(`x ${x} m, y ${y} m, yaw ${yaw}°, within ${(100 * ellipse[0]).toFixed(1)} cm`);
+      parts.push(`x ${x} m, y ${y} m, yaw ${yaw}°, 95% ellipse ±${length(ellipse[0])}`);
     }
-    if (Number.isFinite(error)) parts.push(`error ${(100 * error).toFixed(1)} cm`);
+    if (Number.isFinite(error)) parts.push(`error ${length(error)}`);
     const sighted = detections.filter(({ landmark }) => landmark).sort((a, b) => a.weight - b.weight);
-    const weights = sighted.slice(0, 6).map((one) => `${one.landmark.name}: ${one.weight.toFixed(2)}`);
+    const weights = sighted.slice(0, 6).map((one) => `${one.weight.toFixed(2)} for landmark ${one.landmark.name}`);
     if (this.landmarks.length) parts.push(`${sighted.length} of ${detections.length} detections matched`);
     if (weights.length) parts.push(`${sighted.length > 6 ? "lowest " : ""}weights ${weights.join(", ")}`);
     return parts.join(" · ");

@@ -17,7 +17,8 @@ from betamhe_ros.nodes.estimator.inputs.grids import GridInput
 
 _PERIOD = 1.0  # s
 _MOST_PATCHES = 2000  # of a kind; each takes about 10 µs to build, in which no scan is handled
-_GONE, _APPEARED = ColorRGBA(r=0.0, g=0.6, b=0.9, a=1.0), ColorRGBA(r=0.9, g=0.2, b=0.7, a=1.0)
+# The report's pink and green
+_GONE, _APPEARED = ColorRGBA(r=0.8, g=0.47, b=0.65, a=1.0), ColorRGBA(r=0.0, g=0.62, b=0.45, a=1.0)
 
 
 class WallViews:
