@@ -190,7 +190,7 @@ def _is_sound(returns: Returns) -> bool:
     size = np.vdot(returns.points, returns.points).real
     angles = 0 < returns.step < math.tau and 0 <= returns.span < 2 * math.tau
     limits = abs(returns.first) < MAX_BEARING and returns.reach >= 0
-    return angles and limits and size < MAX_RANGE**4
+    return bool(angles and limits and size < MAX_RANGE**4)
 
 
 def _number(name: str) -> float | None:

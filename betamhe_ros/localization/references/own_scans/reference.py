@@ -109,7 +109,7 @@ class OwnScans:
         total = float(samples.shares.sum())
         as_told = max(fit.weights @ samples.shares for fit in trial.fits if fit.guess == 0)
         evidence = (trial.hits - total) * math.log(1 - min(self.repeatability, 0.9))
-        return not _is_familiar(trial) and as_told < STRANGE * total and evidence > JUMP
+        return bool(not _is_familiar(trial) and as_told < STRANGE * total and evidence > JUMP)
 
 
 def _is_familiar(trial: Trial) -> bool:
