@@ -66,6 +66,9 @@ def command(bags: Sequence[Path], out: Path, setup: options.Setup, topics: Topic
     if table.rows and (mapping.updated or len(table.rows) <= _LONGEST_TABLE):
         terminal.print_table(table)
     terminal.console.print("\n".join(report.verdict(mapping, advice)))
+    terminal.console.print(f"Landmarks: {out / MAP_FILE}")
+    if mapping.grid:
+        terminal.console.print(f"Grid: {out / GRID_FILE}")
     terminal.console.print(f"Parameters: {out / 'params.yaml'}\nReport: {out / 'report.html'}")
 
 

@@ -105,7 +105,9 @@ def landmark_table(calibration: Calibration, most: int | None = None) -> Table:
     title = f"The map's {counted(len(site), 'landmark')}"
     if len(rows) < len(site):
         title = f"The {len(rows)} landmarks that moved most; the report has all {len(site):,}"
-    return Table(("Landmark", "x", "y", "± x", "± y", "Moved", "Sightings", ""), rows, title)
+    return Table(
+        ("Landmark", "x", "y", "± x (m)", "± y (m)", "Moved", "Sightings", ""), rows, title
+    )
 
 
 def trial_table(calibration: Calibration) -> Table:

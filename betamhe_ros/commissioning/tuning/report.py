@@ -62,7 +62,7 @@ def verdict(ranking: Ranking) -> list[str]:
     chosen, flat = ranking.chosen.contender, [each.contender for each in ranking.flat]
     basis = f"the error against the ground truth {ranking.truth}"
     if not ranking.truth:
-        basis = "the prediction error, since not every bag has ground truth"
+        basis = "the prediction error, for lack of ground truth in a bag"
     sentences = [f"Chose β = {chosen.beta:g} and horizon {chosen.horizon}, ranking by {basis}."]
     betas, swept = sorted({each.beta or 0.0 for each in flat}), _betas(ranking)
     at_edge = len(swept) > 1 and bool(chosen.beta) and chosen.beta in (swept[0], swept[-1])
@@ -74,7 +74,7 @@ def verdict(ranking: Ranking) -> list[str]:
             + ("" if at_edge else " The choice is from their middle.")
         )
     if at_edge:
-        sentences.append("That β is at the edge of the grid, so a wider --betas may do better.")
+        sentences.append("That β is at the edge of those tried, so a wider --betas may do better.")
     if betas[0] == 0:
         sentences.append(
             "Plain MHE does as well here, so these drives hold few outliers. To prepare for a "
@@ -125,7 +125,9 @@ def _draw(figure: Figure, ranking: Ranking) -> None:
     plain_log_scale(whole, "y")
     whole.set(title="Everything", ylabel=f"{_score_name(ranking).lower()} (cm)")
     lowest = 100 * min(each.score for each in ranking.standings)
-    close.set(title="Near the best", ylim=(0.98 * lowest, _CLOSE_UP * best))
+    highest = 100 * max(each.score for each in ranking.standings)
+    top = min(_CLOSE_UP * best, (1 + 2 * FLAT) * highest)
+    close.set(title="Near the best", ylim=(0.98 * lowest, top))
     close.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 

@@ -34,10 +34,11 @@ def landmarks_csv(mapping: Mapping) -> str:
 
 
 def verdict(mapping: Mapping, advice: Advice) -> list[str]:
+    frame = "its frame" if mapping.frame == mapping.source else f"the frame of {mapping.frame}"
     sentences = [
         f"The map holds {counted(len(mapping.kept), 'landmark')}, and "
         f"{counted(len(mapping.rejected), 'other object')} did not qualify.",
-        f"The poses come from {mapping.source}. The map is in the frame of {mapping.frame}.",
+        f"The poses come from {mapping.source}. The map is in {frame}.",
     ]
     if mapping.updated:
         counts = Counter(entry.change for entry in mapping.entries)
@@ -116,7 +117,7 @@ def mapping_page(mapping: Mapping, advice: Advice) -> Page:
     tables = [changes_table(mapping)] if mapping.updated else []
     _add(page, [*tables, landmark_table(mapping), _rejected_table(mapping)])
 
-    page.heading("Where the map will serve badly")
+    page.heading("How well the landmarks cover the route")
     page.text(
         "Two landmarks in view fix a pose, and a third checks them. A vehicle that has no pose "
         "needs three, in a pattern that occurs only once."
