@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from betamhe_ros.localization.hypotheses.hypothesis import CONVINCING, HOPELESS, Hypothesis
 from betamhe_ros.localization.hypotheses.odds import Odds
+from betamhe_ros.localization.motion.belief import Belief
 from betamhe_ros.localization.references.reference import Proposal, Reference
 from betamhe_ros.localization.sensing.view import View
 
@@ -16,26 +17,35 @@ RIGHT_MAP = 1.5  # that the vehicle is somewhere on the map, before anything is 
 TRIAL, MAX_DISCREDIT = 3.0, 3.0  # s for each such view; the most that they take off
 ASTRAY = -8.0  # that a pose is further off than its covariance says
 ASTRAY_UNSEEN = -14.0  # the same, although its own scans have followed every step
+IN_THE_TAIL = -5.0  # that a long spell on the motion alone drifted `TAIL` times as far as usual
 MIRRORED = -4.0  # that the lidar is the other way up than its mounting says
 FAINT = -4.0  # at which a place is still worth following
 
 AROUND = (0.3, 0.15)  # m and rad; how far off a pose that has gone astray is looked for
+TAIL, LONG_BLIND = 2.0, 3.0  # times; s
 MAX_CHILDREN = 3  # of one hypothesis, from each reference
 
 
-def near(
-    parent: Hypothesis, astray: bool, view: View, references: Sequence[Reference]
-) -> Iterator[Hypothesis]:
-    """Other readings of the view, within the parent's uncertainty or, if `astray`, around it."""
-    guess, odds = parent.belief, parent.odds.value - parent.view_evidence
-    if astray:
-        guess, odds = guess.widened(*AROUND), odds + (ASTRAY if parent.blind else ASTRAY_UNSEEN)
-    for reference in references:
-        for proposal in reference.propose(view, guess)[:MAX_CHILDREN]:
-            child = _weighed(proposal, odds, view, reference, references)
-            child.confirmed, child.credit = parent.confirmed, parent.credit
-            if child.supported and child.odds.value > parent.odds.value - CONVINCING / 2:
-                yield child
+def near(parent: Hypothesis, view: View, references: Sequence[Reference]) -> Iterator[Hypothesis]:
+    """Other readings of the view, within the parent's uncertainty or around it."""
+    before = parent.odds.value - parent.view_evidence
+    for guess, odds in _guesses(parent):
+        for reference in references:
+            for proposal in reference.propose(view, guess)[:MAX_CHILDREN]:
+                child = _weighed(proposal, before + odds, view, reference, references)
+                child.confirmed, child.credit = parent.confirmed, parent.credit
+                if child.supported and child.odds.value > parent.odds.value - CONVINCING / 2:
+                    yield child
+
+
+def _guesses(parent: Hypothesis) -> Iterator[tuple[Belief, float]]:
+    belief = parent.belief
+    if not parent.vague:
+        yield belief.widened(*AROUND), ASTRAY if parent.blind else ASTRAY_UNSEEN
+        return
+    yield belief, 0.0
+    if parent.blind > LONG_BLIND:
+        yield Belief(belief.pose, belief.covariance * TAIL**2), IN_THE_TAIL
 
 
 def fits_mirrored(
@@ -44,7 +54,7 @@ def fits_mirrored(
     """Whether a person's pose is right, and it is the scan that is the wrong way round. Two
     landmarks fit either way, so a hint that is near enough would else be taken."""
     best = max(each.odds.value for each in (hint, *children))
-    rivals = near(hint, False, view.mirrored(), references)
+    rivals = near(hint, view.mirrored(), references)
     return any(each.odds.value + MIRRORED > best for each in rivals)
 
 

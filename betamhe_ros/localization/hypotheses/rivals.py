@@ -144,7 +144,7 @@ class Rivals:
             self.all.sort(key=lambda each: -each.odds.value)
 
     def _read_anew(self, parent: Hypothesis, view: View) -> None:
-        children = list(proposing.near(parent, not parent.vague, view, self._references))
+        children = list(proposing.near(parent, view, self._references))
         self.all += children
         if children and parent.credit and not parent.confirmed and parent.vague:
             self.mirrored = proposing.fits_mirrored(parent, children, view, self._references)
