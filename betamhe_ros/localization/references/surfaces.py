@@ -37,7 +37,7 @@ class Surfaces:
     """
 
     def __init__(self, shape: tuple[int, int], cell: float, size: int) -> None:
-        self.cell, self.index = cell, np.zeros(shape, dtype=np.int32)
+        self.cell, self.index = cell, np.full(shape, UNPREPARED, dtype=np.int32)
         self.points: Points = np.full(size + 2, 1e6 + 1e6j)
         self.axes: Points = np.ones(size + 2, dtype=complex)  # conjugates of the normals
         self.roundness: Floats = np.zeros(size + 2)

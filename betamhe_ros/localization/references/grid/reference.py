@@ -81,7 +81,6 @@ class GridWalls:
         met = surfaces.soft(fits.squared) @ samples.shares / samples.shares.sum()
         order = np.argsort(-FIT_SCORE * met - self._search.scores(fits.poses, view))
         best = distinct(fits.poses, order[: 3 * SHORTLIST].tolist(), *SEEDS)[:SHORTLIST]
-        yield
         seeds = np.vstack([fits.poses[best], self._around(poses[0], samples)])
         yield
         weighed = self._proposals(seeds, view, None)[: MAX_RIVALS + 2]

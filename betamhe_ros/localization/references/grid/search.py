@@ -18,8 +18,8 @@ PROBES = 42  # returns that are tried, and half as many places that their beams 
 # What a return scores on a wall, beside one, and before one, where goods may stand by now.
 # A place that a beam crossed scores CLEAR on open floor. The sum must fit in a byte.
 ON, BESIDE, BEFORE, CLEAR = 4, 3, 2, 3
-SLICE = 150_000_000  # cells that are summed in one scan
-CALL = 30_000  # cells that could be summed in the time that it takes to begin
+SLICE = 100_000_000  # cells that are summed in one scan
+CALL = 20_000  # cells that could be summed in the time that it takes to begin
 LARGE = 300_000  # cells, among which to find the best is a scan's work
 SHORTLIST = 80
 
@@ -47,7 +47,7 @@ class Search:
         (ends, crossed), self._done = _probes(view), 0
         if len(ends) < 3:
             return np.empty((0, 3))
-        step = 1.5 * self._cell / max(float(np.percentile(np.abs(ends), 80)), 2.0)
+        step = 1.5 * self._cell / max(np.sort(np.abs(ends)).item(len(ends) * 4 // 5), 2.0)
         yaws = np.linspace(-math.pi, math.pi, math.ceil(math.tau / step), endpoint=False)
         # A place keeps only its best heading, and an aisle looks the same both ways.
         forward = yield from self._best_places(yaws[: len(yaws) // 2], ends, crossed)

@@ -1,10 +1,14 @@
-"""The grid's walls as surfaces, finer than a cell. A block is prepared when a return first
-lands in it, so a large site loads at once and costs no more to drive in than a small one."""
+"""The grid's walls as surfaces, finer than a cell.
+
+On a large site a block is prepared when a return first lands in it. So it loads at once, and
+costs no more to drive in than a small one.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +31,8 @@ FINEST = 0.04  # m; finer cells are taken together, since the lidar's noise is w
 COARSE = 0.2  # m, the cells that a search steps through
 GOODS = 0.4  # m from a coarse cell of wall, within which goods are stacked
 BLOCK = 96  # cells along a side
-BLOCKS_A_SCAN = 16  # that a search may prepare
+BLOCKS_A_SCAN = 8  # that a search may prepare
+SMALL = 150  # blocks; so few are all prepared at the start
 # The loss is narrow, so that goods 10 cm before a wall get no weight. But a wall as a whole may be
 # drawn further off than that, and so counts for less than its returns' noise would say.
 NOISE = (0.3, 0.001)  # cells, and m for each metre of range
@@ -48,7 +53,9 @@ class Walls(Surfaces):
         self._rim = rim = self._radius + AROUND + 2 * SOLID
         self.occupancy = np.pad(pool(grid.cells, pooled), rim, constant_values=UNKNOWN)
         self.frame = grid.origin.compose(Pose(-rim * cell, -rim * cell))
-        super().__init__(self.occupancy.shape, cell, 0)
+        # Room for the usual site, where a wall's cell is entered for about two blocks
+        room = min(2 * np.count_nonzero(self.occupancy == OCCUPIED), self.occupancy.size // 16)
+        super().__init__(self.occupancy.shape, cell, int(room))
         self._size, self._back = 2, self.frame.inverse()
         size = max(round(COARSE / cell), 1)
         self.coarse_cell, self.coarse = (
@@ -56,6 +63,10 @@ class Walls(Surfaces):
             np.ascontiguousarray(pool(self.occupancy, size)),
         )
         self.near_walls = grown(self.coarse == OCCUPIED, round(GOODS / self.coarse_cell))
+
+        corners = list(product(*(range(0, side, BLOCK) for side in self.index.shape)))
+        for corner in corners if len(corners) <= SMALL else ():
+            self._prepare(*corner)
 
     def coarse_cells(self, points: Points) -> Indices:
         return cells_of(points, self.coarse_cell, self.coarse.shape)

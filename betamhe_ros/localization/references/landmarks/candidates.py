@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +36,7 @@ class Candidates:
         self._first, self._second, self._lengths = _index_pairs(landmarks)
         self._corner = landmarks.positions.min(axis=0)
         self._cell = max(CELL, np.ptp(landmarks.positions, axis=0).max() / MAX_CELLS)
+        self._raster = self._drawn()
         self._random = np.random.default_rng(0)
 
     def near(self, guess: Belief, objects: Objects, tolerances: Floats) -> Floats:
@@ -100,9 +100,11 @@ class Candidates:
             shortlist.append(self._at_a_glance(poses, points))
             if total > SLICE / 2:
                 yield
-        return self._most_supported(
-            self._at_a_glance(np.vstack(shortlist), points), points, tolerances, least
-        )
+        poses = self._at_a_glance(np.vstack(shortlist), points)
+        poses = self._most_supported(poses, points, tolerances, least)
+        if total > SLICE:
+            yield
+        return poses
 
     def _at_a_glance(self, poses: Floats, points: Points) -> Floats:
         if len(poses) <= SHORTLIST:
@@ -112,8 +114,7 @@ class Candidates:
         close = self._raster.take(np.ravel_multi_index(cells, self._raster.shape, mode="clip"))
         return poses[np.argsort(-close.sum(axis=1, dtype=int), kind="stable")[:SHORTLIST]]
 
-    @cached_property
-    def _raster(self) -> np.ndarray:
+    def _drawn(self) -> np.ndarray:
         """3 in a landmark's cell, 2 beside it, and 0 all round the rim."""
         i, j = ((self._map.positions - self._corner) / self._cell + 2).astype(np.intp).T
         raster = np.zeros((i.max() + 3, j.max() + 3), dtype=np.uint8)
