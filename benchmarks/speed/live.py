@@ -24,8 +24,8 @@ from benchmarks.speed.scale import repeated
 from benchmarks.speed.workload import Workload
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.formats.maps import map_text
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.returns import returns_message
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.localization.inputs import Detections, Scan, Velocity
 from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
 from betamhe_ros.localization.references.landmarks import warehouse_map

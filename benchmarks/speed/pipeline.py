@@ -16,7 +16,7 @@ from benchmarks.speed.workload import OUTLIERS, Workload
 from betamhe_ros.evaluation.replay import detected, localize, tracked, with_outliers
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.events import Event
-from betamhe_ros.formats.messages import read_cloud, read_scan
+from betamhe_ros.formats.ros.messages import read_cloud, read_scan
 from betamhe_ros.localization.geometry import Floats
 from betamhe_ros.localization.inputs import Cloud, Scan
 from betamhe_ros.localization.localizer import Localizer

@@ -13,8 +13,8 @@ from betamhe_ros.commissioning.calibration import report
 from betamhe_ros.commissioning.calibration.calibration import calibrate
 from betamhe_ros.commissioning.drives import read_drive
 from betamhe_ros.formats.bags import Topics
+from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.formats.maps import MAP_FILE, map_text
-from betamhe_ros.formats.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
 
 _LONGEST_TABLE = 40  # rows; the report has the rest

@@ -13,7 +13,7 @@ from betamhe_ros.evaluation import comparison_report as report
 from betamhe_ros.evaluation.comparison import CASES, Outcome, chosen_cases, contenders, run_case
 from betamhe_ros.evaluation.sweep import sweep
 from betamhe_ros.formats.bags import Topics, open_bag
-from betamhe_ros.formats.output import output_folder
+from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.simulation.faults import Faults
 
 

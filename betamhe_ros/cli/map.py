@@ -14,9 +14,9 @@ from betamhe_ros.commissioning.mapping.mapping import PERIOD, Mapping, build_map
 from betamhe_ros.commissioning.mapping.reporting import report
 from betamhe_ros.commissioning.mapping.reporting.advice import Advice
 from betamhe_ros.formats.bags import Topics
+from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.formats.grids import GRID_FILE, GRID_IMAGE, write_grid
 from betamhe_ros.formats.maps import MAP_FILE
-from betamhe_ros.formats.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
 from betamhe_ros.localization.references.landmarks import no_landmarks
 from betamhe_ros.localization.settings import Settings

@@ -16,7 +16,7 @@ from betamhe_ros.experiments.trials import Experiment, Plan, Result, write_resul
 from betamhe_ros.experiments.vehicle_pieces import cut_pieces
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.bundled import bundled_bag
-from betamhe_ros.formats.output import output_folder
+from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.reports.page import Page
 from betamhe_ros.simulation.faults import Faults
 

@@ -15,7 +15,7 @@ from betamhe_ros.commissioning.tuning.report import ranking_table, trials_csv, t
 from betamhe_ros.commissioning.tuning.trials import BASELINES, Trial, grid, run_trial
 from betamhe_ros.evaluation.sweep import sweep
 from betamhe_ros.formats.bags import Topics
-from betamhe_ros.formats.output import output_folder
+from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
 from betamhe_ros.simulation.faults import Faults
 

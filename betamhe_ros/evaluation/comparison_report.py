@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from betamhe_ros.evaluation.comparison import CASES, Outcome
 from betamhe_ros.evaluation.contenders import Contender
 from betamhe_ros.evaluation.results_summary import centimetres, counted, percent
-from betamhe_ros.formats.text import csv_text
+from betamhe_ros.formats.disk.text import csv_text
 from betamhe_ros.reports.page import COLOURS, LABELS, Page, Table, plain_log_scale
 
 if TYPE_CHECKING:

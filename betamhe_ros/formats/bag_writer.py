@@ -19,11 +19,11 @@ from rosbags.interfaces import (
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.formats.events import Event, Sweep, TruePose
-from betamhe_ros.formats.message_writer import MessageWriter, to_nanoseconds
-from betamhe_ros.formats.output import output_folder
-from betamhe_ros.formats.returns import returns_message
-from betamhe_ros.formats.serialization import ros2_types
+from betamhe_ros.formats.ros.message_writer import MessageWriter, to_nanoseconds
+from betamhe_ros.formats.ros.returns import returns_message
+from betamhe_ros.formats.ros.serialization import ros2_types
 from betamhe_ros.formats.storage.folder import METADATA, is_bag_file
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Cloud, Mounting, NoMounting, Scan, Tilt, Velocity

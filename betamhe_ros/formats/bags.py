@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats import messages
 from betamhe_ros.formats.events import Event, Sweep, TruePose
 from betamhe_ros.formats.maps import load_map
-from betamhe_ros.formats.serialization import deserialize
+from betamhe_ros.formats.ros import messages
+from betamhe_ros.formats.ros.serialization import deserialize
 from betamhe_ros.formats.storage import Contents, Topic, open_contents
 from betamhe_ros.formats.tf.odometry import TfOdometry, read_odometry
 from betamhe_ros.formats.tf.recorded import RecordedTf

@@ -18,9 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.formats.disk.text import read_text
+from betamhe_ros.formats.disk.yaml_text import load_yaml
 from betamhe_ros.formats.grid_images import WHITE, read_image
-from betamhe_ros.formats.text import read_text
-from betamhe_ros.formats.yaml_text import load_yaml
 from betamhe_ros.localization.declaration import Setting
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.limits import MAX_COORDINATE

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.serialization import ENCODINGS, OLD_TF_MESSAGE, TF_MESSAGE
+from betamhe_ros.formats.ros.serialization import ENCODINGS, OLD_TF_MESSAGE, TF_MESSAGE
 from betamhe_ros.formats.storage import Topic
 
 SCAN, CLOUD = "sensor_msgs/msg/LaserScan", "sensor_msgs/msg/PointCloud2"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import ExitStack
 from pathlib import Path
 
-from betamhe_ros.formats.quaternions import quaternion_from_yaw
+from betamhe_ros.formats.ros.quaternions import quaternion_from_yaw
 from betamhe_ros.localization.outputs import Localization
 
 TRAJECTORY_FILE = "trajectory.tum"

@@ -16,7 +16,7 @@ from rclpy.subscription import Subscription
 from rclpy.timer import Timer
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.messages import NANOSECONDS, cause_of
+from betamhe_ros.formats.ros.messages import NANOSECONDS, cause_of
 from betamhe_ros.nodes.parameters import Parameters
 from betamhe_ros.nodes.replay.settings import LinkSettings
 

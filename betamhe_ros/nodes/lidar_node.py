@@ -10,9 +10,9 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import Header
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.messages import frame_name, read_cloud, read_scan
-from betamhe_ros.formats.returns import returns_message
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.messages import frame_name, read_cloud, read_scan
+from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
 from betamhe_ros.formats.topics import CLOUD, SCAN, topic_names
 from betamhe_ros.localization.declaration import SettingGroup, setting

@@ -10,7 +10,7 @@ import pytest
 
 from betamhe_ros.evaluation.results import Run, open_results
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.formats.scan_results import ScanResult, Seen
+from betamhe_ros.formats.ros.scan_results import ScanResult, Seen
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Detections, Mounting, Returns, Velocity
 from betamhe_ros.localization.outputs import (

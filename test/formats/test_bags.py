@@ -19,7 +19,7 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES, timed_messages
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.formats.messages import read_pose, stamp_to_seconds
+from betamhe_ros.formats.ros.messages import read_pose, stamp_to_seconds
 from betamhe_ros.localization.inputs import Mounting, Scan, Velocity
 
 EVENTS = simulated(lidar="scan", duration=6.0)[1]

@@ -8,7 +8,7 @@ import pytest
 from rosbags import rosbag2
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.serialization import ros2_types
+from betamhe_ros.formats.ros.serialization import ros2_types
 from betamhe_ros.formats.storage import open_contents
 
 

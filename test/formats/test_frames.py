@@ -13,7 +13,7 @@ from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.maps import map_text
 from betamhe_ros.formats.parameters import read_parameters
-from betamhe_ros.formats.serialization import OLD_TF_MESSAGE, ros1_types, ros2_types
+from betamhe_ros.formats.ros.serialization import OLD_TF_MESSAGE, ros1_types, ros2_types
 from betamhe_ros.formats.tf import recorded
 from betamhe_ros.formats.topics import SCAN
 from betamhe_ros.localization.geometry import Pose

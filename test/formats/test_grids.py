@@ -10,9 +10,9 @@ from PIL import Image
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
-from betamhe_ros.formats.grid_messages import occupancy_grid, read_occupancy_grid
 from betamhe_ros.formats.grids import grid_inputs, read_grid, write_grid
-from betamhe_ros.formats.serialization import ros2_types
+from betamhe_ros.formats.ros.grid_messages import occupancy_grid, read_occupancy_grid
+from betamhe_ros.formats.ros.serialization import ros2_types
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.references.grid import FREE, OCCUPIED, UNKNOWN, Grid
 from betamhe_ros.localization.settings import LocalizerSettings

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats import messages
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
-from betamhe_ros.formats.returns import completed, read_returns, returns_message
+from betamhe_ros.formats.ros import messages
+from betamhe_ros.formats.ros.returns import completed, read_returns, returns_message
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Cloud, Detections, Scan
 from betamhe_ros.localization.sensing.detection import detect

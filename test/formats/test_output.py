@@ -8,9 +8,9 @@ from support.commands import betamhe
 from support.launch_files import ROOT
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.authorship import RECORD
 from betamhe_ros.formats.bundled import bundled_bag
-from betamhe_ros.formats.output import output_folder
+from betamhe_ros.formats.disk.authorship import RECORD
+from betamhe_ros.formats.disk.output import output_folder
 
 RELEASED = ROOT / "test" / "released" / "0.1.0"
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.formats.disk.yaml_text import load_yaml
 from betamhe_ros.formats.parameters import read_parameters
-from betamhe_ros.formats.yaml_text import load_yaml
 
 PARAMETERS = "/**:\n  ros__parameters:\n    beta: 0.2 # why\n    initial_pose: [1, 2, 3]\n"
 WORDS = st.text("ab 1.:#-", max_size=5)

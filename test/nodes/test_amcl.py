@@ -16,8 +16,8 @@ from support.ros import LATCHED, wait_until
 
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.maps import map_text
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.messages import planar_pose, stamp_to_seconds
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.messages import planar_pose, stamp_to_seconds
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Velocity
 from betamhe_ros.localization.references.landmarks import LandmarkMap

@@ -13,8 +13,8 @@ from support.ros import LATCHED, Vehicle, wait_until
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.grids import grid_contents
 from betamhe_ros.formats.maps import map_text
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.messages import planar_pose, read_cloud
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.messages import planar_pose, read_cloud
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
 

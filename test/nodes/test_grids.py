@@ -18,9 +18,9 @@ from visualization_msgs.msg import MarkerArray
 
 from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.formats.grid_messages import occupancy_grid, read_occupancy_grid
 from betamhe_ros.formats.grids import write_grid
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.grid_messages import occupancy_grid, read_occupancy_grid
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.localization.inputs import Scan
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.references.landmarks import no_landmarks

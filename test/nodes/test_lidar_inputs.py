@@ -12,9 +12,9 @@ from sensor_msgs.msg import PointCloud2
 from support import rigs
 from support.ros import wait_until
 
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.messages import read_detections
-from betamhe_ros.formats.returns import returns_message
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.messages import read_detections
+from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.localization.inputs import Cloud
 from betamhe_ros.localization.sensing.detection import detect
 from betamhe_ros.localization.settings import DetectorSettings

@@ -11,8 +11,8 @@ from support.ros import Vehicle, wait_until
 
 from betamhe_ros.formats.bag_writer import timed_messages
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.messages import planar_pose, read_pose, stamp_to_seconds
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.messages import planar_pose, read_pose, stamp_to_seconds
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Scan
 

@@ -20,8 +20,8 @@ from visualization_msgs.msg import MarkerArray
 
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.maps import map_text
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.messages import stamp_to_seconds
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.messages import stamp_to_seconds
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Detections, Scan
 from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map

@@ -2,8 +2,8 @@
 
 from rosbags import rosbag2
 
-from betamhe_ros.formats.message_writer import to_nanoseconds
-from betamhe_ros.formats.serialization import ros2_types
+from betamhe_ros.formats.ros.message_writer import to_nanoseconds
+from betamhe_ros.formats.ros.serialization import ros2_types
 
 
 def write(folder, messages, plugin=rosbag2.StoragePlugin.MCAP, compression=None):

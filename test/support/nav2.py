@@ -10,8 +10,8 @@ from nav_msgs.msg import OccupancyGrid, Odometry
 from support.ros import LATCHED, Vehicle, wait_until
 from tf2_msgs.msg import TFMessage
 
-from betamhe_ros.formats.grid_messages import occupancy_grid
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.grid_messages import occupancy_grid
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING
 

@@ -21,8 +21,8 @@ from sensor_msgs.msg import LaserScan
 from support.launch_files import read_launch
 
 from betamhe_ros.formats.bag_writer import timed_messages
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.messages import read_pose, stamp_to_seconds
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.messages import read_pose, stamp_to_seconds
 from betamhe_ros.localization.inputs import Mounting
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"

@@ -11,7 +11,7 @@ from betamhe_ros.commissioning.prediction import MISS, charged_error
 from betamhe_ros.commissioning.tuning.ranking import FLAT, Ranking, Standing
 from betamhe_ros.commissioning.tuning.trials import Trial
 from betamhe_ros.evaluation.results_summary import centimetres, percent
-from betamhe_ros.formats.text import csv_text
+from betamhe_ros.formats.disk.text import csv_text
 from betamhe_ros.reports.page import BLUE, COLOURS, INK, Page, Table, plain_log_scale
 from betamhe_ros.simulation.faults import Faults
 

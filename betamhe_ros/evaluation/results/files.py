@@ -10,7 +10,7 @@ from pathlib import Path
 from betamhe_ros.evaluation.results.metrics import evaluate
 from betamhe_ros.evaluation.results.page import replay_page
 from betamhe_ros.evaluation.results.record import Record, Run
-from betamhe_ros.formats.output import output_folder
+from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
 from betamhe_ros.formats.trajectories import POSES_FILE, TRAJECTORY_FILE, TrajectoryWriter
 

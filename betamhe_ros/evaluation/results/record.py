@@ -14,7 +14,7 @@ from betamhe_ros.evaluation.results.moments import Moments
 from betamhe_ros.evaluation.track import Track, gist
 from betamhe_ros.formats.bags import Bag
 from betamhe_ros.formats.events import Event, TruePose
-from betamhe_ros.formats.scan_results import ScanResult
+from betamhe_ros.formats.ros.scan_results import ScanResult
 from betamhe_ros.formats.trajectories import TrajectoryWriter
 from betamhe_ros.localization.inputs import Detections, Mounting
 from betamhe_ros.localization.localizer import Localizer

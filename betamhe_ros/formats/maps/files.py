@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.formats.disk.text import csv_text, read_text
 from betamhe_ros.formats.maps.lengths import METRE, units_mentioned
 from betamhe_ros.formats.maps.rows import MapTable, Row
-from betamhe_ros.formats.text import csv_text, read_text
 from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks, warehouse_map
 from betamhe_ros.localization.settings import LocalizerSettings
 

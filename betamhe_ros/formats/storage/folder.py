@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.formats.disk.text import read_text
+from betamhe_ros.formats.disk.yaml_text import load_yaml
 from betamhe_ros.formats.storage import mcap_file, ros1_file, sqlite_file
 from betamhe_ros.formats.storage.compression import ZSTD_MAGIC, decompress_file
 from betamhe_ros.formats.storage.contents import Contents, DamageError, read_span
-from betamhe_ros.formats.text import read_text
-from betamhe_ros.formats.yaml_text import load_yaml
 
 METADATA = "metadata.yaml"
 

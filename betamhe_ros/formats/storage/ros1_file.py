@@ -11,7 +11,7 @@ from typing import BinaryIO, NamedTuple
 
 from rosbags.rosbag1.reader import Header, ReaderError, RecordType
 
-from betamhe_ros.formats.messages import NANOSECONDS
+from betamhe_ros.formats.ros.messages import NANOSECONDS
 from betamhe_ros.formats.storage.compression import MAX_CHUNK_BYTES, decompress
 from betamhe_ros.formats.storage.contents import Contents, DamageError, Record, Topic, read_span
 

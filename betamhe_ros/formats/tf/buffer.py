@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.messages import frame_name, stamp_to_seconds
-from betamhe_ros.formats.quaternions import read_quaternion, rotation_matrix, slerp
+from betamhe_ros.formats.ros.messages import frame_name, stamp_to_seconds
+from betamhe_ros.formats.ros.quaternions import read_quaternion, rotation_matrix, slerp
 from betamhe_ros.localization.geometry import Floats, Pose
 from betamhe_ros.localization.limits import MAX_COORDINATE
 

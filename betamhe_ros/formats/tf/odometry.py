@@ -10,7 +10,7 @@ import numpy as np
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import SAME_TIME
-from betamhe_ros.formats.messages import frame_name, read_velocity
+from betamhe_ros.formats.ros.messages import frame_name, read_velocity
 from betamhe_ros.formats.tf.buffer import Link, Sample, from_above
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
 from betamhe_ros.localization.geometry import Pose

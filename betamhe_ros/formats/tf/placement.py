@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.messages import stamp_to_seconds
+from betamhe_ros.formats.ros.messages import stamp_to_seconds
 from betamhe_ros.formats.tf.buffer import Link, Sample, frames_of, from_above
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
 from betamhe_ros.localization.geometry import Pose

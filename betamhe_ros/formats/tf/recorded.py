@@ -8,8 +8,8 @@ from types import SimpleNamespace
 from typing import Any
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.messages import NANOSECONDS
-from betamhe_ros.formats.serialization import deserialize
+from betamhe_ros.formats.ros.messages import NANOSECONDS
+from betamhe_ros.formats.ros.serialization import deserialize
 from betamhe_ros.formats.storage import Contents, Topic
 from betamhe_ros.formats.tf.buffer import frames_of
 from betamhe_ros.formats.tf.vehicle import VehicleFrames

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.formats.messages import frame_name, read_pose, stamp_to_seconds
+from betamhe_ros.formats.ros.messages import frame_name, read_pose, stamp_to_seconds
 from betamhe_ros.formats.tf.buffer import Chain, Sample, from_above
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from betamhe_ros.formats.messages import frame_name
-from betamhe_ros.formats.quaternions import level_rotation
+from betamhe_ros.formats.ros.messages import frame_name
+from betamhe_ros.formats.ros.quaternions import level_rotation
 from betamhe_ros.formats.tf.buffer import Chain, Link, TfBuffer, frames_of, from_above
 from betamhe_ros.localization.geometry import Floats
 from betamhe_ros.localization.inputs import Mounting, NoMounting, Tilt

@@ -12,7 +12,7 @@ from std_msgs.msg import String
 from betamhe_ros.formats.amcl import SPARE_BASE, Nav2Settings
 from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
-from betamhe_ros.formats.scan_results import ScanResult
+from betamhe_ros.formats.ros.scan_results import ScanResult
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.localizer import Localizer

@@ -8,8 +8,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.messages import frame_name
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.messages import frame_name
 from betamhe_ros.formats.tf.buffer import frames_of
 from betamhe_ros.formats.tf.odometry import TfOdometry, read_odometry
 from betamhe_ros.formats.tf.placement import Placement

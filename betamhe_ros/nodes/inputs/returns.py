@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sensor_msgs.msg import PointCloud2
 
-from betamhe_ros.formats.returns import completed, read_returns
+from betamhe_ros.formats.ros.returns import completed, read_returns
 from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.nodes.base import BaseNode, Inbox
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from geometry_msgs.msg import TransformStamped
 
-from betamhe_ros.formats.messages import frame_name, stamp_to_seconds
+from betamhe_ros.formats.ros.messages import frame_name, stamp_to_seconds
 from betamhe_ros.formats.tf.vehicle import Seat, VehicleFrames
 from betamhe_ros.nodes.base import ANY_PUBLISHER, LATCHED, RELIABLE, BaseNode, Handler, Inbox
 

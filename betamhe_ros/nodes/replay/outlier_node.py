@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from sensor_msgs.msg import PointCloud2
 
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.messages import read_detections, read_heights
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.messages import read_detections, read_heights
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.simulation.faults import Faults, RangeFaults
 

@@ -23,9 +23,9 @@ from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.events import PAUSE, Event, stamp_of
 from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
-from betamhe_ros.formats.message_writer import ROS_MESSAGES, MessageWriter
-from betamhe_ros.formats.messages import NANOSECONDS
-from betamhe_ros.formats.serialization import TF_MESSAGE
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES, MessageWriter
+from betamhe_ros.formats.ros.messages import NANOSECONDS
+from betamhe_ros.formats.ros.serialization import TF_MESSAGE
 from betamhe_ros.formats.topics import CLOUD
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.inputs import Velocity

@@ -17,7 +17,7 @@ from betamhe_ros.evaluation.results_summary import summary_lines
 from betamhe_ros.formats.bags import open_bag, read_truth
 from betamhe_ros.formats.grids import grid_inputs, load_grid
 from betamhe_ros.formats.maps import load_map
-from betamhe_ros.formats.scan_results import ScanResult
+from betamhe_ros.formats.ros.scan_results import ScanResult
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.overrides import parameter_files
 from betamhe_ros.nodes.replay.settings import PROGRESS, ReplaySettings

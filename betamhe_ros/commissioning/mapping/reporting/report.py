@@ -14,7 +14,7 @@ from betamhe_ros.commissioning.mapping.reporting.pictures import draw_map, draw_
 from betamhe_ros.commissioning.mapping.updating.entries import Entry
 from betamhe_ros.commissioning.mapping.updating.known import Change
 from betamhe_ros.evaluation.results_summary import NOT_KNOWN, centimetres, counted
-from betamhe_ros.formats.text import csv_text
+from betamhe_ros.formats.disk.text import csv_text
 from betamhe_ros.reports.page import Page, Table
 
 _UNFOLDED = 30  # rows; a longer table shows only its title until it is clicked

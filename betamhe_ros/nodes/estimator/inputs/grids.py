@@ -7,8 +7,8 @@ from nav_msgs.msg import OccupancyGrid
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.amcl import AMCL
-from betamhe_ros.formats.grid_messages import read_occupancy_grid
-from betamhe_ros.formats.messages import frame_name
+from betamhe_ros.formats.ros.grid_messages import read_occupancy_grid
+from betamhe_ros.formats.ros.messages import frame_name
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.nodes.base import LAST_LATCHED, BaseNode, Inbox

@@ -8,7 +8,7 @@ from typing import Any
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 
-from betamhe_ros.formats.messages import read_velocity
+from betamhe_ros.formats.ros.messages import read_velocity
 from betamhe_ros.formats.topics import TWIST, TWIST_STAMPED
 from betamhe_ros.localization.inputs import Velocity
 from betamhe_ros.nodes.base import BaseNode, Inbox

@@ -11,7 +11,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_srvs.srv import Empty, Trigger
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.messages import frame_name, read_covariance, read_pose
+from betamhe_ros.formats.ros.messages import frame_name, read_covariance, read_pose
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.nodes.base import RELIABLE, BaseNode, Inbox
 

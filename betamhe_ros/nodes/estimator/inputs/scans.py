@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sensor_msgs.msg import LaserScan, PointCloud2
 
 from betamhe_ros.formats.amcl import Nav2Settings
-from betamhe_ros.formats.messages import read_detections, read_scan
+from betamhe_ros.formats.ros.messages import read_detections, read_scan
 from betamhe_ros.localization.geometry import Floats
 from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.sensing.detection import detect

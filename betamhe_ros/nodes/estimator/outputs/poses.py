@@ -10,8 +10,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovariance
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.messages import NANOSECONDS, stamp_to_seconds
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.messages import NANOSECONDS, stamp_to_seconds
 from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD

@@ -7,8 +7,8 @@ from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from betamhe_ros.formats.grid_messages import occupancy_grid
-from betamhe_ros.formats.message_writer import ROS_MESSAGES
+from betamhe_ros.formats.ros.grid_messages import occupancy_grid
+from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.localization.geometry import Points
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.references.grid import Grid

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.message_writer import MessageWriter
+from betamhe_ros.formats.ros.message_writer import MessageWriter
 from betamhe_ros.localization.geometry import Floats
 from betamhe_ros.localization.inputs import Detections, Returns
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.authorship import (
+from betamhe_ros.formats.disk.authorship import (
     RECORD,
     Author,
     author,

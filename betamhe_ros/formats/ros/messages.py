@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.quaternions import read_quaternion, yaw_from_quaternion
+from betamhe_ros.formats.ros.quaternions import read_quaternion, yaw_from_quaternion
 from betamhe_ros.localization.geometry import Floats, Pose
 from betamhe_ros.localization.inputs import Cloud, Detections, Scan, Tilt, Velocity
 from betamhe_ros.localization.limits import MAX_COORDINATE, MAX_DETECTIONS, MAX_POINTS, check_count

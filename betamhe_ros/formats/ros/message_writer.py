@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.formats.messages import NANOSECONDS, PLANAR_AXES
-from betamhe_ros.formats.quaternions import (
+from betamhe_ros.formats.ros.messages import NANOSECONDS, PLANAR_AXES
+from betamhe_ros.formats.ros.quaternions import (
     Quaternion,
     level_rotation,
     quaternion_from_matrix,

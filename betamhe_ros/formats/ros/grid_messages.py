@@ -9,8 +9,8 @@ import numpy as np
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.grid_images import check_size
 from betamhe_ros.formats.grids import cells_of, checked_grid
-from betamhe_ros.formats.message_writer import MessageWriter
-from betamhe_ros.formats.messages import read_pose
+from betamhe_ros.formats.ros.message_writer import MessageWriter
+from betamhe_ros.formats.ros.messages import read_pose
 from betamhe_ros.localization.references.grid import OCCUPIED, Grid
 
 _CELLS = cells_of(np.arange(256)).tobytes()  # for each byte of a message's data

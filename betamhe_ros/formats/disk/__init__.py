@@ -1,0 +1,1 @@
+"""Reading the text that people write, and writing results so that nothing is lost."""

@@ -1,0 +1,1 @@
+"""ROS messages, read and written alike for rclpy and for bags."""
