@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import faulthandler
 import gc
 import os
 import pkgutil
@@ -42,6 +43,7 @@ def _run(name: str, where: str) -> None:
     signals: list[int] = []
     for number in _SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
+    faulthandler.enable()  # a crash in a native library would else leave no trace
     hold_blas_to_one_thread()
     try:
         _spin(name, where, signals)

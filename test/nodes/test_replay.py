@@ -73,7 +73,8 @@ def test_a_signal_ends_a_replay_with_the_results_so_far_and_no_node_left(tmp_pat
         nodes = psutil.Process(replay.pid).children()
         replay.send_signal(signal.SIGTERM)
         _, errors = replay.communicate(timeout=60)
-    assert (replay.returncode, errors.strip()) == (143, "betamhe: interrupted")
+    assert (replay.returncode, errors.splitlines()[-1]) == (143, "betamhe: interrupted")
+    assert errors.startswith("warning: Interrupted") and "Traceback" not in errors
     results = metrics(tmp_path)
     assert results["interrupted"] and 0 < results["scans"] < 300
     assert len((tmp_path / "poses.csv").read_text().splitlines()) == results["scans"] + 1

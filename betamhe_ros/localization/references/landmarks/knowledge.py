@@ -59,11 +59,9 @@ class Knowledge:
         self._matched_before = count
         self.matched_lately += (count - self.matched_lately) * min(seconds / LATELY, 1.0)
         self._unwatched += seconds
-        if count >= WITNESSES:
-            if self._unwatched < ROUTINE and not fewer and not self.health.displaced:
-                return
+        if count >= WITNESSES and (fewer or self._unwatched >= ROUTINE or self.health.displaced):
             self._watch(view, belief, expected, matches, min(self._unwatched, ROUTINE))
-        self._unwatched = 0.0
+            self._unwatched = 0.0
 
     def _rate(self, view: View) -> float:
         return min(alignment.DETECTION_RATE, 1.0 if view.returns else view.repeatability)
