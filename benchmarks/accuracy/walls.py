@@ -42,8 +42,9 @@ def with_defaults(size: Size) -> Table:
 def with_other_estimators(size: Size) -> Table:
     return Table(
         "Walls, with other estimators",
-        "The inputs are those of the table of walls. A cell in bold misses its target there.",
-        [partial(_compared, each) for each in _inputs(size)],
+        "The inputs are those of the table of walls, less the further seeds. A cell in bold "
+        "misses its target there.",
+        [partial(_compared, each) for each in _inputs(size) if "seed" not in each.name],
         ("Input", *_ESTIMATORS),
     )
 
