@@ -54,8 +54,8 @@ class Walls(Surfaces):
         self.occupancy = np.pad(pool(grid.cells, pooled), rim, constant_values=UNKNOWN)
         self.frame = grid.origin.compose(Pose(-rim * cell, -rim * cell))
         # Room for the usual site, where a wall's cell is entered for about two blocks
-        room = min(2 * np.count_nonzero(self.occupancy == OCCUPIED), self.occupancy.size // 16)
-        super().__init__(self.occupancy.shape, cell, int(room))
+        walls = int(np.count_nonzero(self.occupancy == OCCUPIED))
+        super().__init__(self.occupancy.shape, cell, min(2 * walls, self.occupancy.size // 16))
         self._size, self._back = 2, self.frame.inverse()
         size = max(round(COARSE / cell), 1)
         self.coarse_cell, self.coarse = (
