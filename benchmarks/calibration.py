@@ -17,8 +17,8 @@ from betamhe_ros.commissioning.drives import drive_of
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.formats.maps import read_map
-from betamhe_ros.localization.references.landmarks import warehouse_map
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.localization.landmarks import warehouse_map
+from betamhe_ros.settings import Settings
 from betamhe_ros.threads import hold_blas_to_one_thread
 
 SHORT = 400  # scans

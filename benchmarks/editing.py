@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from betamhe_ros.formats.events import PAUSE, Event, Sweep, TruePose
-from betamhe_ros.localization.geometry import Floats, Pose
-from betamhe_ros.localization.inputs import Mounting
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.preprocessing.inputs import Mounting
+from betamhe_ros.registration.geometry import Floats, Pose
 
 
 def first_scans(events: Iterable[Event], count: int | None) -> Iterator[Event]:

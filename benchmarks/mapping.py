@@ -30,11 +30,11 @@ from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.maps import MAP_FILE, read_map
 from betamhe_ros.formats.parameters import read_parameters
-from betamhe_ros.localization.geometry import Floats, Points, Pose
+from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.landmarks import no_landmarks
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.registration.geometry import Floats, Points, Pose
 from betamhe_ros.reports.page import styled_figure
+from betamhe_ros.settings import Settings
 from betamhe_ros.simulation import Scenario, Simulation
 
 HALL = {"site": "loop", "people": 20, "speed": 1.5}

@@ -8,11 +8,11 @@ from benchmarks.speed.workload import OUTLIERS, load_workload
 from betamhe_ros.evaluation.replay import detected, tracked, with_outliers
 from betamhe_ros.evaluation.results_summary import centimetres, percent
 from betamhe_ros.evaluation.scoring import score
+from betamhe_ros.localization.landmarks import warehouse_map
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.landmarks import warehouse_map
-from betamhe_ros.localization.settings import Settings
 from betamhe_ros.reports.page import COLOURS, LABELS, styled_figure
 from betamhe_ros.reports.paths import draw_landmarks, thinned_path
+from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults import Faults
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.events import Event
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.settings import Settings
 
 WAREHOUSE_RUNS = ("warehouse_140452", "warehouse_140924", "warehouse_141616")
 OFF_GRID_RUNS = WAREHOUSE_RUNS[::2]  # the grid was drawn from the other one

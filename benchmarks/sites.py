@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.inputs import Detections
+from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.reports.page import styled_figure
 from betamhe_ros.simulation import Scenario, Simulation
 

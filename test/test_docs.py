@@ -9,7 +9,7 @@ from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.parameters import read_parameters
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.settings import Settings
 
 ROOT = reference.ROOT
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -13,8 +13,8 @@ import pytest
 from support.launch_files import ROOT
 
 LAYERS = [
-    "estimation", "localization", "formats", "reports", "simulation", "evaluation",
-    "commissioning", "experiments", "nodes", "cli",
+    "estimation", "registration", "preprocessing", "localization", "formats", "reports",
+    "simulation", "evaluation", "commissioning", "experiments", "nodes", "cli",
 ]  # fmt: skip
 NODES = {"lidar_node", "estimator_node", "player_node", "outlier_node", "score_node"}
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]

@@ -17,9 +17,9 @@ from betamhe_ros.commissioning.drives import drive_of
 from betamhe_ros.evaluation.scoring import true_poses
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.grids import read_grid
-from betamhe_ros.localization.inputs import Detections
-from betamhe_ros.localization.references.landmarks import no_landmarks
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.localization.landmarks import no_landmarks
+from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.settings import Settings
 
 _SPARSE_STARTS = {
     "sparse_2": (2.36, -0.15, 2.38),

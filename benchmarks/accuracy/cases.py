@@ -14,7 +14,7 @@ from benchmarks.accuracy.trials import Trial, lost_for_good, posed, recorded
 from benchmarks.recordings import case_folder
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import Sweep
-from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.registration.geometry import Floats
 
 _Load = Callable[[], Trial]
 _Judge = Callable[[str, _Load], Row]

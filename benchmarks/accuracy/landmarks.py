@@ -10,7 +10,7 @@ from benchmarks.editing import start_pose
 from benchmarks.recordings import WAREHOUSE_RUNS, recording
 from betamhe_ros.evaluation.comparison import CASES
 from betamhe_ros.formats.events import Event
-from betamhe_ros.localization.inputs import Mounting, NoMounting
+from betamhe_ros.preprocessing.inputs import Mounting, NoMounting
 from betamhe_ros.simulation import Scenario, Simulation
 from betamhe_ros.simulation.recording import START
 

@@ -15,7 +15,7 @@ from benchmarks.accuracy.trials import grid_of, recorded
 from benchmarks.editing import scan_indices
 from benchmarks.recordings import BUILDINGS, WAREHOUSE_RUNS, recording
 from betamhe_ros.evaluation.scoring import FAR_OFF, Errors
-from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.registration.geometry import Floats
 
 _BETWEEN_JUMPS = 200  # scans
 _SPLICES, _PIECE, _SECOND = 150, 45, 15  # the last two in scans

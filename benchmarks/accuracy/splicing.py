@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from betamhe_ros.formats.events import SAME_TIME, Event, TruePose
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Mounting, NoMounting, Velocity
+from betamhe_ros.preprocessing.inputs import Mounting, NoMounting, Velocity
+from betamhe_ros.registration.geometry import Pose
 
 
 class Cut(NamedTuple):

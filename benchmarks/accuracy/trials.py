@@ -19,10 +19,10 @@ from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import Event
 from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import DetectorSettings, LocalizerSettings, Settings
+from betamhe_ros.settings import DetectorSettings, LocalizerSettings, Settings
 from betamhe_ros.simulation.faults import Faults, SceneFaults
 
 _GRACE = 1.0  # s for which a start pose may be believed against the scans

@@ -11,7 +11,7 @@ from benchmarks.accuracy.tables import Goal, Row, Size, Table
 from benchmarks.accuracy.trials import Trial, grid_of, map_of, recorded
 from benchmarks.editing import from_scan, scan_indices
 from benchmarks.recordings import OFF_GRID_RUNS, case_folder, recording
-from betamhe_ros.localization.references.landmarks import no_landmarks
+from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.simulation.faults import Faults
 
 _ESTIMATORS: dict[str, dict[str, object]] = {

@@ -13,10 +13,10 @@ from benchmarks.accuracy.trials import Trial, grid_of, lost_for_good, posed, rec
 from benchmarks.recordings import BUILDINGS, WAREHOUSE_RUNS, recording
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import Event, TruePose
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Scan
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Status
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.preprocessing.inputs import Scan
+from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.simulation import Scenario, Simulation
 
 _SEEDS, _DURATION = 20, 10.0  # s

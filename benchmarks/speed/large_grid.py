@@ -18,11 +18,11 @@ from benchmarks.speed.pipeline import SETTINGS, TIMED_SCANS, ScanToPose
 from benchmarks.speed.workload import Workload
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.formats.grids import GRID_FILE, GRID_IMAGE, read_grid, write_grid
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections
+from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
+from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED, UNKNOWN, Grid
-from betamhe_ros.localization.references.landmarks import no_landmarks
+from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.registration.geometry import Pose
 
 # In cells of 5 cm. Racks 2.2 m deep, between aisles of 3 m, give 0.4 m of wall a square metre.
 _SIDE, _DEPTH, _AISLE, _LENGTHS, _THICKNESS = 4000, 44, 60, (100, 600), 2

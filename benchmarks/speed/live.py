@@ -26,9 +26,9 @@ from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.formats.maps import map_text
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.returns import returns_message
-from betamhe_ros.localization.inputs import Detections, Scan, Velocity
-from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
-from betamhe_ros.localization.references.landmarks import warehouse_map
+from betamhe_ros.localization.landmarks import warehouse_map
+from betamhe_ros.preprocessing.cadence import SCAN_PERIOD
+from betamhe_ros.preprocessing.inputs import Detections, Scan, Velocity
 
 _NODE = ("-m", "betamhe_ros.nodes")
 _LATENCY_SCANS, _WARM_UP = 300, 30

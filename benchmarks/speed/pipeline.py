@@ -17,13 +17,13 @@ from betamhe_ros.evaluation.replay import detected, localize, tracked, with_outl
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.events import Event
 from betamhe_ros.formats.ros.messages import read_cloud, read_scan
-from betamhe_ros.localization.geometry import Floats
-from betamhe_ros.localization.inputs import Cloud, Scan
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.preprocessing.inputs import Cloud, Scan
+from betamhe_ros.registration.geometry import Floats
+from betamhe_ros.settings import Settings
 from betamhe_ros.simulation import Scenario, Simulation
 from betamhe_ros.simulation.faults import Faults
 

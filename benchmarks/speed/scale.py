@@ -20,8 +20,8 @@ from benchmarks.speed.workload import OUTLIERS, Workload
 from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.events import Event
 from betamhe_ros.formats.maps import map_text
-from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
-from betamhe_ros.localization.references.landmarks import warehouse_map
+from betamhe_ros.localization.landmarks import warehouse_map
+from betamhe_ros.preprocessing.cadence import SCAN_PERIOD
 
 # A child's peak memory starts at that of its parent, so a small process has to stand between.
 _LAUNCHER = """

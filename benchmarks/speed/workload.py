@@ -15,9 +15,9 @@ from betamhe_ros.experiments.vehicle_pieces import Piece, cut_pieces
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.events import Event
 from betamhe_ros.formats.grids import GRID_FILE, read_grid
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import warehouse_map
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import warehouse_map
+from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE
 
 OUTLIERS = 0.05

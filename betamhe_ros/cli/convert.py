@@ -9,7 +9,7 @@ import click
 from betamhe_ros.cli import options, terminal
 from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.published import read_recording
-from betamhe_ros.localization.inputs import Scan
+from betamhe_ros.preprocessing.inputs import Scan
 
 
 @click.command("convert")

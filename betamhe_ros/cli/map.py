@@ -18,8 +18,8 @@ from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.formats.grids import GRID_FILE, GRID_IMAGE, write_grid
 from betamhe_ros.formats.maps import MAP_FILE
 from betamhe_ros.formats.parameters import parameters_text
-from betamhe_ros.localization.references.landmarks import no_landmarks
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.localization.landmarks import no_landmarks
+from betamhe_ros.settings import Settings
 
 _ADDING_THE_GRID = (
     f"# The scans also gave a grid of the walls. To localize on it too, set grid_file below to\n"

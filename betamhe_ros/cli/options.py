@@ -10,15 +10,15 @@ from typing import Any
 
 import click
 
+from betamhe_ros.declaration import Setting, SettingGroup, Value
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.grids import grid_inputs, load_grid
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.parameters import read_parameters
-from betamhe_ros.localization.declaration import Setting, SettingGroup, Value
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import LocalizerSettings, Settings
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.settings import LocalizerSettings, Settings
 from betamhe_ros.simulation.faults import Faults
 
 Command = Callable[..., Any]

@@ -11,10 +11,10 @@ from betamhe_ros.commissioning.drives import Drive
 from betamhe_ros.commissioning.runs import Run
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.diagnosis import Finding, Setup, diagnose
-from betamhe_ros.localization.geometry import Floats, wrap
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.registration.geometry import Floats, wrap
+from betamhe_ros.settings import LocalizerSettings
 
 _FEWEST_SCANS = 20  # with a landmark in them; a fit to fewer says nothing
 _LEAST_SHARE = 0.02  # of all scans; clutter can pass for the landmarks about this often

@@ -14,17 +14,17 @@ from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.formats.bags import Bag, Topics, open_bag
 from betamhe_ros.formats.events import Event, Sweep, TruePose
-from betamhe_ros.localization.geometry import Floats
-from betamhe_ros.localization.inputs import (
+from betamhe_ros.localization.outputs import Localization, Status
+from betamhe_ros.preprocessing.inputs import (
     WAREHOUSE_MOUNTING,
     Detections,
     Mounting,
     NoMounting,
     Velocity,
 )
-from betamhe_ros.localization.motion.timekeeper import Timekeeper
-from betamhe_ros.localization.outputs import Localization, Status
-from betamhe_ros.localization.settings import LocalizerSettings, Settings
+from betamhe_ros.preprocessing.timekeeper import Timekeeper
+from betamhe_ros.registration.geometry import Floats
+from betamhe_ros.settings import LocalizerSettings, Settings
 
 LATE = 1.0  # s after which the velocities around a scan have surely arrived
 WIDEST_SECTOR = 2.0  # rad; a narrower scan is only a part of what the lidar sees
@@ -95,7 +95,7 @@ def drive_of(name: str, events: Iterable[Event], settings: Settings, period: flo
 class _Recorder:
     def __init__(self, settings: LocalizerSettings, period: float) -> None:
         self._keeper = Timekeeper(replace(settings, lidar_delay=0.0))
-        self._fixed = settings.mounting
+        self._fixed = Mounting.of(settings)
         self._collected = -np.inf
         self._period, self._paused = period, False
         self._last_kept: dict[object, float] = {}

@@ -15,9 +15,9 @@ from scipy.spatial import cKDTree
 
 from betamhe_ros.evaluation.scoring import FAR_OFF
 from betamhe_ros.formats.events import stamp_of
-from betamhe_ros.localization.geometry import Floats, Points
-from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.registration.geometry import Floats, Points
 
 MISS = FAR_OFF  # m; the most that an outlier, a wrong pose or no pose at all can cost
 _RETURNS = 12  # of each scan, so that the walls count about as much as the landmarks

@@ -11,10 +11,10 @@ import numpy as np
 from betamhe_ros.commissioning.drives import LATE, Drive
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.scoring import Truth
-from betamhe_ros.localization.geometry import Floats, Indices, Points
-from betamhe_ros.localization.inputs import Detections
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.sensing.timing import SweepTiming
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.preprocessing.timing import SweepTiming
+from betamhe_ros.registration.geometry import Floats, Indices, Points
 
 _BETWEEN_DRIVES = 100.0  # s; longer than any error lasts, or any gap is bridged
 _SWEEP = 0.1  # s either side of a stamp, over which the velocity during its sweep is taken

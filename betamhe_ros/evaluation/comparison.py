@@ -11,10 +11,10 @@ from betamhe_ros.evaluation.contenders import Contender
 from betamhe_ros.evaluation.replay import detected, tracked, with_outliers
 from betamhe_ros.evaluation.scoring import Score, recovery_times, score
 from betamhe_ros.formats.bags import Topics, open_bag
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults import Faults, SceneFaults
 
 CASES: Mapping[str, Faults] = {

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from betamhe_ros.localization.settings import LocalizerSettings
 from betamhe_ros.reports.page import LABELS
+from betamhe_ros.settings import LocalizerSettings
 
 
 @dataclass(frozen=True)

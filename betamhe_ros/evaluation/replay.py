@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import Event, TruePose
-from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, NoMounting, Scan, Velocity
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.settings import DetectorSettings
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import Cloud, Detections, Mounting, NoMounting, Scan, Velocity
+from betamhe_ros.settings import DetectorSettings
 from betamhe_ros.simulation.faults import Faults, RangeFaults
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import PAUSE, SAME_TIME
-from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, Points, Pose, wrap
+from betamhe_ros.registration.geometry import CHI_SQUARE_95, Floats, Points, Pose, wrap
 
 FAR_OFF = 0.25  # m; a pose further off than this would steer a vehicle into a rack
 RELATIVE_DISTANCE = 1.0  # m of the true path, over which the relative pose error is taken

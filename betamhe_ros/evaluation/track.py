@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.geometry import Floats, Pose, wrap
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
+from betamhe_ros.registration.geometry import Floats, Pose, wrap
 
 _STATUSES = list(Status)
 _NO_POSE = (math.nan,) * 7

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from betamhe_ros.experiments import plots, summary
 from betamhe_ros.experiments.trials import Contender, Experiment, Plan, Result
-from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.reports.page import GREY, Page, Table
 
 PLAN = Plan(trials=100, betas=(0.1, 0.25, 0.5, 0.9), outlier_probabilities=(0.1,))

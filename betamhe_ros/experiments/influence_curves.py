@@ -7,7 +7,7 @@ import numpy as np
 from betamhe_ros.estimation import BetaMHE, Model
 from betamhe_ros.experiments import plots
 from betamhe_ros.experiments.trials import Contender
-from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.reports.page import Page
 
 _SHOWN = (Contender("mhe"), Contender("beta-mhe", 0.01), Contender("beta-mhe", 0.1))

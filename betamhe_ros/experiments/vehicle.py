@@ -13,7 +13,7 @@ from betamhe_ros.estimation import Model
 from betamhe_ros.experiments import vehicle_page
 from betamhe_ros.experiments.trials import Contender, Experiment, Plan, Result, Trial
 from betamhe_ros.experiments.vehicle_pieces import Piece
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.settings import LocalizerSettings
 from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE
 
 PLAN = Plan(

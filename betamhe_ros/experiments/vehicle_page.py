@@ -11,7 +11,7 @@ from betamhe_ros.estimation import Model
 from betamhe_ros.experiments import plots, summary
 from betamhe_ros.experiments.trials import Contender, Plan, Result
 from betamhe_ros.experiments.vehicle_pieces import STEPS, Piece
-from betamhe_ros.localization.geometry import wrap
+from betamhe_ros.registration.geometry import wrap
 from betamhe_ros.reports.page import GREY, INK, Page, Table
 
 if TYPE_CHECKING:

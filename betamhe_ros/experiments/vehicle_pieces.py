@@ -13,14 +13,14 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.formats.events import Event, TruePose
-from betamhe_ros.localization.geometry import Floats, Indices
-from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.motion.timekeeper import Tick, Timekeeper
 from betamhe_ros.localization.outputs import LEAST_WEIGHT
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.sensing.sensor import Sensor
-from betamhe_ros.localization.settings import LocalizerSettings, Settings, with_usual_estimator
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, Velocity
+from betamhe_ros.preprocessing.sensor import Sensor
+from betamhe_ros.preprocessing.timekeeper import Tick, Timekeeper
+from betamhe_ros.registration.geometry import Floats, Indices
+from betamhe_ros.settings import LocalizerSettings, Settings, with_usual_estimator
 
 STEPS = 100
 
@@ -82,7 +82,7 @@ class _Identifier:
 
     def __init__(self, landmarks: LandmarkMap, settings: LocalizerSettings) -> None:
         self._localizer = Localizer(landmarks, with_usual_estimator(settings))
-        self._sensor = Sensor(landmarks, settings, Counter())
+        self._sensor = Sensor(landmarks.ids, settings, Counter())
         self._timekeeper = Timekeeper(settings)
 
     def follow(self, event: Event) -> Iterator[Sample]:

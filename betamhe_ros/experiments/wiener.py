@@ -10,7 +10,7 @@ import numpy as np
 from betamhe_ros.estimation import Model
 from betamhe_ros.experiments import influence_curves, plots, summary
 from betamhe_ros.experiments.trials import Contender, Experiment, Plan, Result, Trial
-from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.reports.page import Page, Table
 
 PAPER_BETA = 1e-4

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from betamhe_ros.localization.declaration import Setting, SettingGroup, setting
-from betamhe_ros.localization.limits import MAX_COORDINATE
+from betamhe_ros.declaration import Setting, SettingGroup, setting
+from betamhe_ros.limits import MAX_COORDINATE
 
 AMCL = "amcl"  # the node's name in Nav2
 SPARE_BASE = "base_link"  # for a vehicle that lacks AMCL's default base frame

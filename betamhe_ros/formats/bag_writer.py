@@ -25,8 +25,8 @@ from betamhe_ros.formats.ros.message_writer import MessageWriter, to_nanoseconds
 from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.formats.ros.serialization import ros2_types
 from betamhe_ros.formats.storage.folder import METADATA, is_bag_file
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Cloud, Mounting, NoMounting, Scan, Tilt, Velocity
+from betamhe_ros.preprocessing.inputs import Cloud, Mounting, NoMounting, Scan, Tilt, Velocity
+from betamhe_ros.registration.geometry import Pose
 
 BAG_MESSAGES = MessageWriter(lambda name: ros2_types().types[name], lambda values: values)
 LIDAR_FRAME = "laser"

@@ -21,9 +21,9 @@ from betamhe_ros.formats.tf.recorded import RecordedTf
 from betamhe_ros.formats.tf.truth import chain_to_map, read_truth
 from betamhe_ros.formats.tf.vehicle import VehicleFrames, is_warehouse
 from betamhe_ros.formats.topics import ODOMETRY, SCAN, WORLD_FRAMES, Topics, select_topics
-from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Mounting, NoMounting, Tilt
-from betamhe_ros.localization.sensing.detection import check_sweep
-from betamhe_ros.localization.settings import FrameSettings, Settings
+from betamhe_ros.preprocessing.detection import check_sweep
+from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING, Mounting, NoMounting, Tilt
+from betamhe_ros.settings import FrameSettings, Settings
 
 __all__ = ["Bag", "Event", "Topics", "TruePose", "open_bag", "read_truth"]
 
@@ -163,7 +163,7 @@ class Bag:
     def _refusal(self, lidar: str) -> NoMounting | None:
         """For a lidar that TF does not place: None if a setting or the default will do."""
         frames, settings = self._tf.preview, self._settings.localizer
-        if settings.mounting:
+        if settings.lidar_mounting:
             return None
         if lidar not in self._unseated:
             self._unseated[lidar] = None

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, NoMounting, Scan, Velocity
+from betamhe_ros.preprocessing.inputs import Cloud, Detections, Mounting, NoMounting, Scan, Velocity
+from betamhe_ros.registration.geometry import Pose
 
 SAME_TIME = 1e-3  # s; stamps this close name the same moment
 PAUSE = 0.5  # s; a longer wait for the next scan is a pause in the recording, not driving

@@ -17,15 +17,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from betamhe_ros.declaration import Setting
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.disk.text import read_text
 from betamhe_ros.formats.disk.yaml_text import load_yaml
 from betamhe_ros.formats.grid_images import WHITE, read_image
-from betamhe_ros.localization.declaration import Setting
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.limits import MAX_COORDINATE
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED, UNKNOWN, Grid
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.limits import MAX_COORDINATE
+from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import LocalizerSettings
 
 GRID_FILE, GRID_IMAGE = "grid.yaml", "grid.pgm"
 

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import yaml
 
+from betamhe_ros.declaration import Setting, Value, check_names
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats import amcl
 from betamhe_ros.formats.disk.text import UNREADABLE, read_text
 from betamhe_ros.formats.disk.yaml_text import compose_yaml, line_of
-from betamhe_ros.localization.declaration import Setting, Value, check_names
-from betamhe_ros.localization.settings import (
+from betamhe_ros.settings import (
     DetectorSettings,
     FrameSettings,
     LocalizerSettings,

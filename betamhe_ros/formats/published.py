@@ -12,9 +12,9 @@ import numpy as np
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import Event, TruePose
-from betamhe_ros.localization.geometry import Pose, wrap
-from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Scan, Velocity
-from betamhe_ros.localization.motion.clock import MAX_STAMP
+from betamhe_ros.preprocessing.clock import MAX_STAMP
+from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING, Scan, Velocity
+from betamhe_ros.registration.geometry import Pose, wrap
 
 # The files hold bare ranges. These are their lidar's first angle, step and range limits.
 _LIDAR = (-2.09442138672, 0.00581718236208, 0.05, 25.0)

@@ -7,24 +7,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Floats, Pose
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.grid.reference import GridWalls
 from betamhe_ros.localization.hypotheses.estimators import Estimators
 from betamhe_ros.localization.hypotheses.hints import hinted_belief
 from betamhe_ros.localization.hypotheses.reasons import why_lost
 from betamhe_ros.localization.hypotheses.reckoning import Reckoning
 from betamhe_ros.localization.hypotheses.rivals import HINT, Rivals
-from betamhe_ros.localization.inputs import Detections, Mounting, NoMounting, Velocity
-from betamhe_ros.localization.intake import Intake, NoSight
-from betamhe_ros.localization.motion.agreement import Agreement
-from betamhe_ros.localization.motion.belief import Belief
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks.observation import MAX_SIGHTINGS
+from betamhe_ros.localization.landmarks.reference import Landmarks
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status, WallChanges
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.grid.reference import GridWalls
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.references.landmarks.observation import MAX_SIGHTINGS
-from betamhe_ros.localization.references.landmarks.reference import Landmarks
-from betamhe_ros.localization.sensing.timing import SweepTiming
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.references.misfits import misfits
+from betamhe_ros.preprocessing.agreement import Agreement
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Velocity
+from betamhe_ros.preprocessing.preprocessor import NoSight, Preprocessor
+from betamhe_ros.preprocessing.timing import Misfits, SweepTiming
+from betamhe_ros.registration.gaussian import Belief
+from betamhe_ros.registration.geometry import Floats, Pose
+from betamhe_ros.settings import LocalizerSettings
 
 REDRAWN = (0.05, 0.02)  # m and rad by which a new grid of the same site may differ
 
@@ -37,7 +38,7 @@ class Localizer:
     ) -> None:
         self.landmarks, self.settings = landmarks, settings
         self.dropped: Counter[str] = Counter()
-        self._intake = Intake(landmarks, settings, self.dropped, on_restart=self._start)
+        self._intake = Preprocessor(landmarks.ids, settings, self.dropped, on_restart=self._start)
         self._keeper, self._sensor = self._intake.keeper, self._intake.sensor
         self._cones = Landmarks(landmarks, settings) if len(landmarks) else None
         self._rivals = Rivals()
@@ -58,7 +59,14 @@ class Localizer:
         reckoning.review(tick, view, carried)
         rivals.look_around(view, reckoning.scene)
         rivals.settle(tick.motion.elapsed)
-        self._intake.review(sight, rivals.leader, self._walls, reckoning.scene.pose, carried)
+        leader = rivals.leader
+        held = leader if leader and leader.supported and leader.confirmed else None
+
+        def against_map(lags: Floats) -> Misfits | None:
+            walls = self._walls.walls if self._walls else None
+            return held and misfits(view, lags, held.belief.pose, self.landmarks, walls)
+
+        self._intake.review(sight, reckoning.scene.pose, carried or bool(held), against_map)
         return self._report(tick.stamp)
 
     def predict(self, time: float) -> Localization:
@@ -100,7 +108,7 @@ class Localizer:
 
     def configure(self, settings: LocalizerSettings) -> None:
         """Change settings while running. The pose carries on from where it is."""
-        if settings.mounting != self.settings.mounting:
+        if Mounting.of(settings) != Mounting.of(self.settings):
             self._reckoning.agreement = Agreement()
         self.settings = settings
         references = [each for each in (self._cones, self._walls) if each]
@@ -169,7 +177,7 @@ class Localizer:
         sightings = tuple([each for each in leader.sightings if each.detection >= 0])
         return Localization(
             stamp, status, *self._published(belief, stamp), reason,
-            sightings, leader.iterations, leader.solve_time,
+            sightings, leader.iterations, leader.solve_time, 1 / (1 + np.exp(-leader.odds.value)),
         )  # fmt: skip
 
     def _without_view(self, why: NoSight) -> Localization | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import Enum
 
-from betamhe_ros.localization.geometry import Floats, Points, Pose
+from betamhe_ros.registration.geometry import Floats, Points, Pose
 
 # A detection is also matched by its bearing alone. One whose range then weighs less than this
 # is something in front of the landmark, or behind it.
@@ -62,3 +62,4 @@ class Localization:
     sightings: tuple[Sighting, ...] = ()
     iterations: int = 0
     solve_time: float = 0.0  # s
+    reliability: float = 0.0  # the probability that the best track is right

@@ -9,20 +9,20 @@ from functools import partial
 from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import Header
 
+from betamhe_ros.declaration import SettingGroup, setting
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import frame_name, read_cloud, read_scan
 from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
 from betamhe_ros.formats.topics import CLOUD, SCAN, topic_names
-from betamhe_ros.localization.declaration import SettingGroup, setting
-from betamhe_ros.localization.inputs import Tilt
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.settings import DetectorSettings, FrameSettings
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.diagnostics import SILENCE, Diagnostics, Health, Meter
 from betamhe_ros.nodes.inputs.clouds import CloudInbox
 from betamhe_ros.nodes.inputs.tf import TfListener
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import Tilt
+from betamhe_ros.settings import DetectorSettings, FrameSettings
 
 _LOOK_PERIOD = 0.25  # s between looks at which type an extra topic has
 

@@ -11,13 +11,13 @@ from pathlib import Path
 import yaml
 from rclpy.node import Node
 
+from betamhe_ros.declaration import check_names
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats import amcl
 from betamhe_ros.formats.disk.text import read_text
 from betamhe_ros.formats.parameters import ROS_OWN, resembles_ours
-from betamhe_ros.localization.declaration import check_names
-from betamhe_ros.localization.settings import Settings
 from betamhe_ros.nodes.replay.settings import LinkSettings, ReplaySettings
+from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults.settings import Faults
 
 # XML cannot leave a <param> out. So a launch file passes each of its arguments as text under

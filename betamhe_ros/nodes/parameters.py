@@ -14,16 +14,16 @@ from rcl_interfaces.msg import (
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from betamhe_ros.declaration import Setting, SettingGroup, check_names
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.parameters import ROS_OWN
-from betamhe_ros.localization.declaration import Setting, SettingGroup, check_names
-from betamhe_ros.localization.settings import (
+from betamhe_ros.nodes.overrides import LAUNCH, Overrides
+from betamhe_ros.settings import (
     DetectorSettings,
     FrameSettings,
     LocalizerSettings,
     Settings,
 )
-from betamhe_ros.nodes.overrides import LAUNCH, Overrides
 
 _Group = TypeVar("_Group", bound=SettingGroup)
 _SIM_TIME = Setting(False, "Follow /clock.")

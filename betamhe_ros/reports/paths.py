@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.localization.geometry import Floats
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.reports.page import INK, plain
 
 if TYPE_CHECKING:

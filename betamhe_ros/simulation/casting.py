@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Floats, Indices, Points
+from betamhe_ros.registration.geometry import Floats, Indices, Points
 
 _ROUNDING = 1e-9  # m
 

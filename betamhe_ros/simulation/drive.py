@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Floats, Points, Pose, wrap
-from betamhe_ros.localization.inputs import Mounting
+from betamhe_ros.preprocessing.inputs import Mounting
+from betamhe_ros.registration.geometry import Floats, Points, Pose, wrap
 from betamhe_ros.simulation.routes import Route
 from betamhe_ros.simulation.scenario import Scenario
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from betamhe_ros.localization.geometry import Floats, Indices, Points
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED, Grid
+from betamhe_ros.localization.grid import FREE, OCCUPIED, Grid
+from betamhe_ros.registration.geometry import Floats, Indices, Points
 from betamhe_ros.simulation.casting import as_rows
 
 GANGWAY = 0.35  # m that goods keep from a landmark and from where the vehicle drives

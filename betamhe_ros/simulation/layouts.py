@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from betamhe_ros.localization.geometry import Points
-from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks, warehouse_map
+from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
+from betamhe_ros.registration.geometry import Points
 from betamhe_ros.simulation.casting import as_rows, sides_of
 from betamhe_ros.simulation.routes import Circuit, Route, Shuttle, Tour
 from betamhe_ros.simulation.scenario import Scenario

@@ -7,8 +7,8 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from betamhe_ros.localization.geometry import Floats, Points, Pose
-from betamhe_ros.localization.inputs import Cloud, Scan
+from betamhe_ros.preprocessing.inputs import Cloud, Scan
+from betamhe_ros.registration.geometry import Floats, Points, Pose
 from betamhe_ros.simulation.casting import as_rows, sides_of, to_circles, to_sides
 from betamhe_ros.simulation.people import LEG_RADIUS
 from betamhe_ros.simulation.scenario import Scenario

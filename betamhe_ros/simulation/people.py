@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Points
+from betamhe_ros.registration.geometry import Points
 from betamhe_ros.simulation.casting import sides_of, to_circles, to_sides
 from betamhe_ros.simulation.site import Site
 

@@ -14,12 +14,12 @@ from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.events import Event, Sweep, TruePose
 from betamhe_ros.formats.grids import grid_contents
 from betamhe_ros.formats.maps import MAP_FILE, map_text
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Mounting, Velocity
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.settings import DetectorSettings
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING, Mounting, Velocity
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import DetectorSettings
 from betamhe_ros.simulation import goods
 from betamhe_ros.simulation.drive import Drive, advanced
 from betamhe_ros.simulation.layouts import lay_out

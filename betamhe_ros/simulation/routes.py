@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.localization.geometry import Points, Pose, wrap
+from betamhe_ros.registration.geometry import Points, Pose, wrap
 
 _CLEARANCE = 1.0  # m between the route and anything that is scattered
 _STEERING = 1.5  # rad/s for each radian that the heading is off

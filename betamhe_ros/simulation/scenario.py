@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from betamhe_ros.declaration import SettingGroup, setting
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.declaration import SettingGroup, setting
-from betamhe_ros.localization.limits import MAX_LANDMARKS
+from betamhe_ros.limits import MAX_LANDMARKS
 
 _HALLS = ("irregular", "grid", "loop")  # the sites that have any number of cones
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from betamhe_ros.formats.grid_images import MAX_CELLS
-from betamhe_ros.localization.geometry import Floats, Points, Pose
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED, UNKNOWN, Grid
-from betamhe_ros.localization.settings import DetectorSettings
+from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
+from betamhe_ros.registration.geometry import Floats, Points, Pose
+from betamhe_ros.settings import DetectorSettings
 from betamhe_ros.simulation.casting import sides_of
 from betamhe_ros.simulation.layouts import Layout
 from betamhe_ros.simulation.scenario import Scenario

@@ -9,7 +9,7 @@ from support.commands import betamhe
 from support.drives import recorded, simulated
 
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.inputs import Scan, Velocity
+from betamhe_ros.preprocessing.inputs import Scan, Velocity
 
 
 def test_a_simulated_site_replays_with_its_own_map(tmp_path):

@@ -19,9 +19,9 @@ from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.trajectories import tum_line
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Scan
 from betamhe_ros.localization.outputs import Localization, Status
+from betamhe_ros.preprocessing.inputs import Scan
+from betamhe_ros.registration.geometry import Pose
 
 FILES = {"trajectory.tum", "poses.csv", "metrics.json", "params.yaml", "report.html"}
 FILES |= {".betamhe.json"}

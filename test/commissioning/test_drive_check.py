@@ -5,7 +5,7 @@ import pytest
 
 from betamhe_ros.commissioning.drive_check import check_drive
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.geometry import wrap
+from betamhe_ros.registration.geometry import wrap
 
 
 def standing(yaw=0.0):

@@ -15,11 +15,11 @@ from betamhe_ros.commissioning.mapping.updating.known import Change
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.maps import read_map
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections, Mounting, Scan, Velocity
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED
-from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks, warehouse_map
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.localization.grid import FREE, OCCUPIED
+from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, Scan, Velocity
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import Settings
 
 HALL = {"site": "irregular", "landmarks": 14, "clutter": 0.0, "speed": 1.2, "scan_rate": 4.0}
 ELSEWHERE = Pose(500_000.0, 4_000_000.0, 2.0)

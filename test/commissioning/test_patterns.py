@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from betamhe_ros.commissioning.mapping.patterns import CONVINCING, Pattern, near, winner
 from betamhe_ros.commissioning.mapping.plane import best_fit, rows
-from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.registration.geometry import Pose
 
 
 def scattered(random, count, side):

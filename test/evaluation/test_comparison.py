@@ -8,7 +8,7 @@ from support.drives import simulated
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.comparison import CASES, chosen_cases
-from betamhe_ros.localization.references.landmarks import no_landmarks
+from betamhe_ros.localization.landmarks import no_landmarks
 
 SIMULATION = simulated(lidar="scan", duration=2.0)[0]
 

@@ -18,12 +18,12 @@ from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.formats.maps import read_map
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections, Mounting, Returns, Scan, Velocity
+from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
-from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks, warehouse_map
-from betamhe_ros.localization.settings import DetectorSettings, LocalizerSettings, Settings
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, Returns, Scan, Velocity
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import DetectorSettings, LocalizerSettings, Settings
 
 CONES = warehouse_map()
 

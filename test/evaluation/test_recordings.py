@@ -25,9 +25,9 @@ from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.formats.maps import read_map
+from betamhe_ros.localization.landmarks import warehouse_map
 from betamhe_ros.localization.outputs import Status
-from betamhe_ros.localization.references.landmarks import warehouse_map
-from betamhe_ros.localization.settings import DetectorSettings
+from betamhe_ros.settings import DetectorSettings
 
 FAULTS = {
     "clean": {},

@@ -11,8 +11,8 @@ import pytest
 from betamhe_ros.evaluation.results import Run, open_results
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.ros.scan_results import ScanResult, Seen
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections, Mounting, Returns, Velocity
+from betamhe_ros.localization.grid import FREE, OCCUPIED, Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import (
     LandmarkFault,
     Localization,
@@ -20,9 +20,9 @@ from betamhe_ros.localization.outputs import (
     Status,
     WallChanges,
 )
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED, Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, Returns, Velocity
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults import Faults
 
 # A vehicle drives north at 1 m/s, far from the map's origin, with its lidar upside down. Places

@@ -11,8 +11,8 @@ from scipy.stats import chi2
 from betamhe_ros.evaluation.scoring import Truth, alignment, recovery_times, score
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.outputs import Localization, Status
+from betamhe_ros.registration.geometry import Pose
 
 COVARIANCE = np.array([[4e-4, 3e-4, 0], [3e-4, 9e-4, 0], [0, 0, 1e-4]])
 

@@ -2,7 +2,7 @@ import pytest
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats import amcl
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.settings import Settings
 
 
 def test_amcls_names_become_ours_and_ours_win():

@@ -20,7 +20,7 @@ from betamhe_ros.formats.bag_writer import BAG_MESSAGES, timed_messages
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.ros.messages import read_pose, stamp_to_seconds
-from betamhe_ros.localization.inputs import Mounting, Scan, Velocity
+from betamhe_ros.preprocessing.inputs import Mounting, Scan, Velocity
 
 EVENTS = simulated(lidar="scan", duration=6.0)[1]
 MESSAGES = list(timed_messages(EVENTS))

@@ -16,10 +16,10 @@ from betamhe_ros.formats.parameters import read_parameters
 from betamhe_ros.formats.ros.serialization import OLD_TF_MESSAGE, ros1_types, ros2_types
 from betamhe_ros.formats.tf import recorded
 from betamhe_ros.formats.topics import SCAN
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Mounting, NoMounting, Velocity
-from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.preprocessing.inputs import Mounting, NoMounting, Velocity
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import Settings
 
 PLAIN = list(rigs.Rig(BAG_MESSAGES).messages())
 

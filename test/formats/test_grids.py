@@ -13,9 +13,9 @@ from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.grids import grid_inputs, read_grid, write_grid
 from betamhe_ros.formats.ros.grid_messages import occupancy_grid, read_occupancy_grid
 from betamhe_ros.formats.ros.serialization import ros2_types
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED, UNKNOWN, Grid
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import LocalizerSettings
 
 SHADES = np.array([[0, 205, 254], [254, 254, 60]], np.uint8)
 CELLS = [[FREE, FREE, OCCUPIED], [OCCUPIED, UNKNOWN, FREE]]  # the image's last row is the first

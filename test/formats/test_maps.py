@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.maps import map_text, read_map
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks import LandmarkMap
 
 CLEAN = "id,x,y\nA1,1.5,-2.25\nsüd,3,4\n"
 FORMS = {

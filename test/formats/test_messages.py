@@ -10,10 +10,10 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.ros import messages
 from betamhe_ros.formats.ros.returns import completed, read_returns, returns_message
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Cloud, Detections, Scan
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.settings import DetectorSettings
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import Cloud, Detections, Scan
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import DetectorSettings
 
 POINTS = np.random.default_rng(0).normal(size=(3, 12)).astype(np.float32)
 POINTS[:, 5] = np.nan

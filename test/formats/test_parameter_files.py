@@ -5,8 +5,8 @@ from support.launch_files import ROOT
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.maps import read_map
 from betamhe_ros.formats.parameters import parameters_text, read_parameters
-from betamhe_ros.localization.references.landmarks import warehouse_map
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.localization.landmarks import warehouse_map
+from betamhe_ros.settings import Settings
 
 BODY = "  ros__parameters:\n    beta: 1e-4\n    horizon: 7\n"
 FORMS = {

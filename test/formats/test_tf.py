@@ -12,9 +12,9 @@ from support import rigs
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.tf.placement import Placement
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Velocity
-from betamhe_ros.localization.settings import FrameSettings
+from betamhe_ros.preprocessing.inputs import Velocity
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import FrameSettings
 
 
 def tf(time, *links):

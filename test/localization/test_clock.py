@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections, Velocity
-from betamhe_ros.localization.motion.timekeeper import Timekeeper
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.preprocessing.inputs import Detections, Velocity
+from betamhe_ros.preprocessing.timekeeper import Timekeeper
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import LocalizerSettings
 
 START = 100.0
 RATES = [4, 15, 40, 180]  # the last is a lidar that sends each turn as 12 sectors

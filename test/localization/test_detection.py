@@ -12,11 +12,11 @@ from support.drives import simulated
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Cloud, Scan
-from betamhe_ros.localization.limits import MAX_POINTS
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.settings import DetectorSettings, FrameSettings
+from betamhe_ros.limits import MAX_POINTS
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import Cloud, Scan
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import DetectorSettings, FrameSettings
 
 SETTINGS = DetectorSettings()
 CONES = np.array([2 + 1j, 4 - 0.5j, -1 + 3j])

@@ -9,7 +9,7 @@ from support.drives import assert_same_poses, changed, follow, simulated
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.ros.messages import read_scan
-from betamhe_ros.localization.inputs import Scan
+from betamhe_ros.preprocessing.inputs import Scan
 
 PLAIN = {"lidar": "scan", "duration": 4.0}
 SPINNING = {

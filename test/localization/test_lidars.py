@@ -11,11 +11,11 @@ from support.lidars import run, with_lidars, with_load, with_posts
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections, Scan
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.sensing.sensor import Sensor
-from betamhe_ros.localization.settings import DetectorSettings, LocalizerSettings
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import Detections, Scan
+from betamhe_ros.preprocessing.sensor import Sensor
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import DetectorSettings, LocalizerSettings
 
 HALL = {"lidar": "scan", "site": "irregular", "landmarks": 30, "motion": "odom", "speed": 1.0}
 HALL |= {"scan_rate": 20.0, "duration": 3.0}
@@ -57,7 +57,7 @@ def test_several_lidars_are_followed_by_their_detections_alone():
 
 
 def test_each_lidars_field_of_view_is_learnt_from_its_own_detections():
-    sensor = Sensor(simulated(**HALL)[0].landmarks, LocalizerSettings(), Counter())
+    sensor = Sensor(simulated(**HALL)[0].landmarks.ids, LocalizerSettings(), Counter())
     for frame, half in (("wide", 2.0), ("narrow", 0.4), ("wide", 0.1)):
         view = sensor.view(Detections(1.0, np.ones(2), np.array([-half, half]), frame=frame))
         assert view.coverage.span == pytest.approx(4.0 if frame == "wide" else 0.8)
@@ -72,7 +72,7 @@ def test_one_lidar_mounting_for_several_frames_is_warned_of():
 
 def views(scans, poses):
     """Of a vehicle that is said to take these poses, whatever its scans show."""
-    sensor = Sensor(simulated(**HALL)[0].landmarks, LocalizerSettings(), Counter())
+    sensor = Sensor(simulated(**HALL)[0].landmarks.ids, LocalizerSettings(), Counter())
     for scan, pose in zip(scans, poses, strict=True):
         found = scan if isinstance(scan, Detections) else detect(scan, DetectorSettings())
         turn = sensor.gather(found, scan.time)

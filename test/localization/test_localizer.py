@@ -20,12 +20,12 @@ from benchmarks.editing import start_pose
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Errors, score
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
-from betamhe_ros.localization.limits import MAX_DETECTIONS, MAX_LANDMARKS
+from betamhe_ros.limits import MAX_DETECTIONS, MAX_LANDMARKS
+from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.localization.outputs import Status
-from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
-from betamhe_ros.localization.settings import ESTIMATORS
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, Velocity
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import ESTIMATORS
 from betamhe_ros.simulation import Scenario, Simulation
 
 

@@ -10,7 +10,7 @@ from support.drives import assert_same_poses, between, changed, follow, later, s
 from support.odometry import FAULTS, spoilt, with_poses
 
 from betamhe_ros.evaluation.scoring import score
-from betamhe_ros.localization.inputs import Detections, Velocity
+from betamhe_ros.preprocessing.inputs import Detections, Velocity
 
 
 @cache

@@ -8,10 +8,10 @@ from support.drives import assert_same_poses, between, changed, follow, later, l
 
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import score
-from betamhe_ros.localization.inputs import Detections, Velocity
-from betamhe_ros.localization.motion.odometer import Odometer
 from betamhe_ros.localization.outputs import Status
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.preprocessing.inputs import Detections, Velocity
+from betamhe_ros.preprocessing.odometer import Odometer
+from betamhe_ros.settings import LocalizerSettings
 
 
 def odometer(*velocities):

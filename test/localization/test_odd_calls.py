@@ -12,11 +12,11 @@ from support.drives import between, localizer, simulated
 from benchmarks.editing import start_pose
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import tracked
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections, Mounting, Returns, Velocity
+from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
 from betamhe_ros.localization.outputs import Status
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED, UNKNOWN, Grid
-from betamhe_ros.localization.settings import ESTIMATORS, LocalizerSettings
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, Returns, Velocity
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import ESTIMATORS, LocalizerSettings
 
 NUMBERS = st.floats() | st.floats(-5, 5) | st.floats(0, 0.2)
 TIMES = st.floats() | st.floats(1e9, 1e9 + 4) | st.floats(1e9 + 0.3, 1e9 + 0.8)

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.odometry import FAULTS, spoilt, with_poses
 
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Velocity
-from betamhe_ros.localization.motion.odometer import Odometer
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.preprocessing.inputs import Velocity
+from betamhe_ros.preprocessing.odometer import Odometer
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import LocalizerSettings
 
 START = 100.0
 CALIBRATED = {

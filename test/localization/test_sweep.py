@@ -10,13 +10,13 @@ from support.lidars import delivered, duration, in_sectors, run
 
 from betamhe_ros.evaluation.replay import detected, localize
 from betamhe_ros.evaluation.scoring import score
-from betamhe_ros.localization.inputs import Detections, Mounting, Scan
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.sensing.sectors import Sectors
-from betamhe_ros.localization.sensing.turn import Turn
-from betamhe_ros.localization.settings import DetectorSettings, LocalizerSettings
+from betamhe_ros.preprocessing.assembled_scan import AssembledScan
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, Scan
+from betamhe_ros.preprocessing.sectors import Sectors
+from betamhe_ros.settings import DetectorSettings, LocalizerSettings
 
 DRIVE = {"lidar": "spinning", "site": "irregular", "landmarks": 30, "motion": "odom"}
 DRIVE |= {"speed": 1.5, "scan_rate": 10.0, "duration": 5.0}
@@ -161,7 +161,7 @@ def joined(ranges, lost=()):
         beams = ranges[90 * part : 90 * part + 90]
         scan = Scan(1 + index / 40, beams, 90 * part * step, step, 0.05, 25.0)
         found = detect(scan, DetectorSettings())
-        turns.append(sectors.add(Turn(found, np.arange(len(found)), scan.time)))
+        turns.append(sectors.add(AssembledScan(found, np.arange(len(found)), scan.time)))
     return turns[-1]
 
 

@@ -18,9 +18,9 @@ from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.maps import map_text
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import planar_pose, stamp_to_seconds
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Velocity
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.preprocessing.inputs import Velocity
+from betamhe_ros.registration.geometry import Pose
 
 for package in ("tf2_msgs", "bond", "nav2_msgs"):
     pytest.importorskip(package, reason="`make test` generates it")

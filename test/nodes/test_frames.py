@@ -15,8 +15,8 @@ from betamhe_ros.formats.grids import grid_contents
 from betamhe_ros.formats.maps import map_text
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import planar_pose, read_cloud
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.registration.geometry import Pose
 
 TFMessage = pytest.importorskip("tf2_msgs.msg", reason="`make test` generates tf2_msgs").TFMessage
 

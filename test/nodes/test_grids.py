@@ -21,12 +21,12 @@ from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.grids import write_grid
 from betamhe_ros.formats.ros.grid_messages import occupancy_grid, read_occupancy_grid
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
-from betamhe_ros.localization.inputs import Scan
+from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.landmarks import no_landmarks
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.settings import DetectorSettings, LocalizerSettings
 from betamhe_ros.nodes.estimator.inputs.scans import within
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import Scan
+from betamhe_ros.settings import DetectorSettings, LocalizerSettings
 
 SIMULATION, EVENTS = simulated(lidar="scan", motion="odom", duration=6.0, restocked_share=0.3)
 TRUTH = {event.time: event.pose for event in EVENTS if isinstance(event, TruePose)}

@@ -15,11 +15,11 @@ from support.ros import wait_until
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import read_detections
 from betamhe_ros.formats.ros.returns import returns_message
-from betamhe_ros.localization.inputs import Cloud
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.settings import DetectorSettings
 from betamhe_ros.nodes.base import BaseNode
 from betamhe_ros.nodes.inputs import returns
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import Cloud
+from betamhe_ros.settings import DetectorSettings
 
 
 def test_large_clouds_from_a_reliable_driver_arrive_and_a_best_effort_one_is_heard(network):

@@ -6,7 +6,7 @@ from nav_msgs.msg import Odometry
 from support.drives import changed, simulated
 from support.ros import Vehicle, wait_until
 
-from betamhe_ros.localization.inputs import Scan
+from betamhe_ros.preprocessing.inputs import Scan
 
 EVENTS = simulated(lidar="scan", motion="odom", duration=12.0)[1]
 

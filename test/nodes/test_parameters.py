@@ -7,7 +7,7 @@ import pytest
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 from support.ros import Vehicle
 
-from betamhe_ros.localization.settings import DetectorSettings, Settings
+from betamhe_ros.settings import DetectorSettings, Settings
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,8 @@ from betamhe_ros.formats.bag_writer import timed_messages
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import planar_pose, read_pose, stamp_to_seconds
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Scan
+from betamhe_ros.preprocessing.inputs import Scan
+from betamhe_ros.registration.geometry import Pose
 
 TFMessage = pytest.importorskip("tf2_msgs.msg", reason="`make test` generates tf2_msgs").TFMessage
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -22,9 +22,9 @@ from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.maps import map_text
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import stamp_to_seconds
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections, Scan
-from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.preprocessing.inputs import Detections, Scan
+from betamhe_ros.registration.geometry import Pose
 
 EVENTS = simulated(lidar="scan")[1]
 TRUTH = {event.time: event.pose for event in EVENTS if isinstance(event, TruePose)}

@@ -8,9 +8,9 @@ import pytest
 from support.drives import changed, disturbed, follow, simulated
 
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.inputs import Detections, Mounting, NoMounting, Scan, Velocity
-from betamhe_ros.localization.references.landmarks import no_landmarks
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.localization.landmarks import no_landmarks
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Scan, Velocity
+from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults import Faults, SceneFaults, objects
 
 SIMULATION, EVENTS = simulated(lidar="scan")

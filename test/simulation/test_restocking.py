@@ -9,14 +9,14 @@ from support.drives import changed, simulated
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import Sweep, TruePose
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections, Mounting, Scan
+from betamhe_ros.localization.grid import FREE, OCCUPIED, Grid
+from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED, Grid
-from betamhe_ros.localization.references.landmarks import no_landmarks
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.settings import DetectorSettings, Settings
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, Scan
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import DetectorSettings, Settings
 from betamhe_ros.simulation import goods
 from betamhe_ros.simulation.casting import as_rows, sides_of
 from betamhe_ros.simulation.faults import Faults, SceneFaults

@@ -9,8 +9,8 @@ from support.drives import recorded, simulated
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.grids import read_grid
-from betamhe_ros.localization.inputs import Detections, Scan, Velocity
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED
+from betamhe_ros.localization.grid import FREE, OCCUPIED
+from betamhe_ros.preprocessing.inputs import Detections, Scan, Velocity
 from betamhe_ros.simulation import Scenario, Simulation
 from betamhe_ros.simulation.casting import as_rows, to_circles, to_sides
 

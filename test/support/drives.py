@@ -8,11 +8,11 @@ import numpy as np
 from betamhe_ros.evaluation.replay import detected, tracked, with_outliers
 from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.bags import open_bag
-from betamhe_ros.localization.geometry import wrap
-from betamhe_ros.localization.inputs import Detections, Mounting
+from betamhe_ros.localization.landmarks import no_landmarks, warehouse_map
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.landmarks import no_landmarks, warehouse_map
-from betamhe_ros.localization.settings import DetectorSettings, LocalizerSettings, Settings
+from betamhe_ros.preprocessing.inputs import Detections, Mounting
+from betamhe_ros.registration.geometry import wrap
+from betamhe_ros.settings import DetectorSettings, LocalizerSettings, Settings
 from betamhe_ros.simulation import Scenario, Simulation
 from betamhe_ros.simulation.faults import Faults, SceneFaults
 

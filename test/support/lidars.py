@@ -6,11 +6,11 @@ import numpy as np
 
 from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Mounting, Scan
+from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.landmarks import no_landmarks
-from betamhe_ros.localization.settings import DetectorSettings, LocalizerSettings
+from betamhe_ros.preprocessing.inputs import Mounting, Scan
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import DetectorSettings, LocalizerSettings
 from betamhe_ros.simulation.lidar import Lidar
 
 LATENCY = 0.005  # s from a message's last beam to its arrival

@@ -12,8 +12,8 @@ from tf2_msgs.msg import TFMessage
 
 from betamhe_ros.formats.ros.grid_messages import occupancy_grid
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING
+from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING
+from betamhe_ros.registration.geometry import Pose
 
 CONFIGURE, CLEANUP, ACTIVATE, DEACTIVATE = 1, 2, 3, 4
 # The state after each transition that a state allows, as ROS 2's design of managed nodes has it

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from support.drives import changed
 
-from betamhe_ros.localization.geometry import Pose, wrap
-from betamhe_ros.localization.inputs import Velocity
+from betamhe_ros.preprocessing.inputs import Velocity
+from betamhe_ros.registration.geometry import Pose, wrap
 
 ELSEWHERE = Pose(3.0, -2.0, 2.5)
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from betamhe_ros.formats.amcl import Nav2Settings
-from betamhe_ros.localization.settings import DetectorSettings, FrameSettings, LocalizerSettings
 from betamhe_ros.nodes.lidar_node import LevelSettings
 from betamhe_ros.nodes.replay.settings import LinkSettings, ReplaySettings
+from betamhe_ros.settings import DetectorSettings, FrameSettings, LocalizerSettings
 from betamhe_ros.simulation.faults import Faults
 
 ROOT = Path(__file__).resolve().parents[2]

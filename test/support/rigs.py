@@ -12,8 +12,8 @@ from scipy.spatial.transform import Rotation
 from support.drives import simulated
 
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Cloud, Scan, Velocity
+from betamhe_ros.preprocessing.inputs import Cloud, Scan, Velocity
+from betamhe_ros.registration.geometry import Pose
 
 DRIVE = {"lidar": "scan", "motion": "odom", "duration": 3.0, "mounting_error": (0.5, 0.0, 0.0)}
 SIMULATION, EVENTS = simulated(**DRIVE)

@@ -23,7 +23,7 @@ from support.launch_files import read_launch
 from betamhe_ros.formats.bag_writer import timed_messages
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import read_pose, stamp_to_seconds
-from betamhe_ros.localization.inputs import Mounting
+from betamhe_ros.preprocessing.inputs import Mounting
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

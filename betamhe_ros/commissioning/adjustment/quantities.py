@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from betamhe_ros.commissioning.adjustment.solver import Unknowns
-from betamhe_ros.localization.geometry import Floats, Indices, Points
-from betamhe_ros.localization.inputs import Mounting
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.preprocessing.inputs import Mounting
+from betamhe_ros.registration.geometry import Floats, Indices, Points
+from betamhe_ros.settings import LocalizerSettings
 
 
 @dataclass(frozen=True)

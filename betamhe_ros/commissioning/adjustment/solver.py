@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spilu, splu
 
-from betamhe_ros.localization.geometry import Floats, Indices
+from betamhe_ros.registration.geometry import Floats, Indices
 
 _FULL_WEIGHT = 2.5  # standard deviations; past this a residual's weight falls as 1 / r²
 _STRAY = 4.5  # standard deviations; a residual past this says nothing of the noise

@@ -21,8 +21,8 @@ from betamhe_ros.commissioning.adjustment.quantities import (
 )
 from betamhe_ros.commissioning.adjustment.solver import Term
 from betamhe_ros.commissioning.timeline import Sightings, Timeline
-from betamhe_ros.localization.geometry import Floats, Indices, Points, wrap
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.registration.geometry import Floats, Indices, Points, wrap
+from betamhe_ros.settings import LocalizerSettings
 
 SIGHTING_NOISES = ("range_noise", "bearing_noise")
 MOTION_NOISES = ("forward_noise", "sideways_noise", "turn_noise")

@@ -21,7 +21,7 @@ from betamhe_ros.commissioning.adjustment.solver import (
     by_term,
     linearize,
 )
-from betamhe_ros.localization.geometry import Floats, Indices
+from betamhe_ros.registration.geometry import Floats, Indices
 
 _MEMORY = 8.0  # s; errors are taken to last no longer. The warehouse's last about 3 s.
 _STRETCHES = (4, 16)  # fewer give no scatter to speak of, and each costs a factorization

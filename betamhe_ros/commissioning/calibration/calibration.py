@@ -20,10 +20,10 @@ from betamhe_ros.commissioning.prediction import charged_error
 from betamhe_ros.commissioning.runs import Run, run_localizer
 from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.evaluation.scoring import root_mean_square
-from betamhe_ros.localization.geometry import wrap
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.registration.geometry import wrap
+from betamhe_ros.settings import LocalizerSettings
 
 _WELL_POSED = 0.9  # of the scans; with fewer, the settings may be too strict for this vehicle
 _LENIENCY = {"range_noise": 4, "turn_noise": 2, "max_drift": 10, "dead_reckoning_timeout": 40}

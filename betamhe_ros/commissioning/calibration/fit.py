@@ -38,9 +38,9 @@ from betamhe_ros.commissioning.calibration import sightings as identify
 from betamhe_ros.commissioning.calibration.limits import range_needed
 from betamhe_ros.commissioning.runs import Run
 from betamhe_ros.commissioning.timeline import Sightings, Timeline
-from betamhe_ros.localization.geometry import Floats, Indices
-from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks
+from betamhe_ros.registration.geometry import Floats, Indices
+from betamhe_ros.settings import LocalizerSettings
 
 BOUND = 3.0  # standard deviations; a table of twenty values then holds them all, as a rule
 # How far from its landmark a detection may lie, in metres and in metres for each metre of range.

@@ -21,8 +21,8 @@ from betamhe_ros.commissioning.calibration.limits import (
 from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.scoring import FAR_OFF, mahalanobis
-from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.registration.geometry import CHI_SQUARE_95, Floats
+from betamhe_ros.settings import LocalizerSettings
 
 # A fit does a little better on its own drives than on the next one. So the 95% ellipse is made
 # to hold this share of the errors here.

@@ -11,8 +11,8 @@ import numpy as np
 
 from betamhe_ros.commissioning.adjustment.terms import MOTION_NOISES, STRIDE, wheel_steps
 from betamhe_ros.commissioning.timeline import Sightings, Timeline
-from betamhe_ros.localization.geometry import Floats, Indices, Points, wrap
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.registration.geometry import Floats, Indices, Points, wrap
+from betamhe_ros.settings import LocalizerSettings
 
 LIMITS = ("max_range", "moved_distance", "dead_reckoning_timeout", "max_drift")
 ENOUGH_IN_VIEW = 3  # landmarks; two fix a pose, and the third checks them

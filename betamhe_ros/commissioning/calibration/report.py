@@ -20,9 +20,9 @@ from betamhe_ros.commissioning.calibration.calibration import Calibration
 from betamhe_ros.commissioning.calibration.fit import BOUND, Held
 from betamhe_ros.commissioning.calibration.limits import LIMITS
 from betamhe_ros.evaluation.results_summary import NOT_KNOWN, centimetres, counted, percent
-from betamhe_ros.localization.geometry import Floats
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.reports.page import BLUE, GREY, Page, Table
+from betamhe_ros.settings import LocalizerSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,9 +10,9 @@ from betamhe_ros.commissioning.drive_check import check_drive
 from betamhe_ros.commissioning.runs import Run
 from betamhe_ros.commissioning.timeline import Sightings, Timeline, named_landmarks
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.geometry import Floats, wrap
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import LEAST_WEIGHT
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.registration.geometry import Floats, wrap
 
 _LEAST_SEEN = 0.4  # of the landmarks in plain view; a wrong map meets clutter less often
 _LEAST_EXPLAINED = 0.5  # of the detections; with more, the map is right and the detector misses

@@ -23,7 +23,7 @@ from betamhe_ros.commissioning.mapping.plane import moved, rows
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.commissioning.timeline import Sightings
-from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose, wrap
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose, wrap
 
 _ITERATIONS = 8  # the last millimetre of every pose is not worth waiting for
 _SURVEY_NOISE, _LEAST_SURVEY_NOISE = 0.03, 0.01  # m, of a landmark whose place is given

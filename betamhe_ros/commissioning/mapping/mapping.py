@@ -25,9 +25,9 @@ from betamhe_ros.commissioning.mapping.updating.entries import Entry, entries_of
 from betamhe_ros.commissioning.mapping.updating.frames import frame_of, from_start
 from betamhe_ros.commissioning.mapping.updating.known import Change, paired
 from betamhe_ros.commissioning.timeline import Timeline
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks
-from betamhe_ros.localization.settings import LocalizerSettings, Settings
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks
+from betamhe_ros.settings import LocalizerSettings, Settings
 
 PERIOD = 0.19  # s; five scans a second tell nearly all that more would, and an hour fits in memory
 _REACH = 99  # the percentile of the sightings' ranges up to which objects are looked for

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.mapping.plane import placed, places, rows, travelled
 from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps, counting
-from betamhe_ros.localization.geometry import Floats, Points, Pose, wrap
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED, UNKNOWN, Grid
+from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
+from betamhe_ros.registration.geometry import Floats, Points, Pose, wrap
 
 _RESOLUTION = 0.05  # m, as Nav2's own maps have
 _MOST_CELLS = 40_000_000  # 300 × 300 m; a larger site gets larger cells

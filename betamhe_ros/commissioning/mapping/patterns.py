@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from betamhe_ros.commissioning.mapping.plane import best_fit, rows, tree_of
-from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 
 CONVINCING = 5.0  # log odds against chance
 _AHEAD, _AHEAD_SHARE = 2.0, 0.2  # log odds, and a share of its own, by which a winner leads

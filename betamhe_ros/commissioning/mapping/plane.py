@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose, wrap
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose, wrap
 
 
 def rows(points: Points) -> Floats:

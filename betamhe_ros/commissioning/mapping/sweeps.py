@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from betamhe_ros.commissioning.adjustment.quantities import LIDAR, prior_values
 from betamhe_ros.commissioning.mapping.plane import placed
 from betamhe_ros.commissioning.timeline import Timeline
-from betamhe_ros.localization.geometry import Floats, Points
-from betamhe_ros.localization.sensing.timing import SweepTiming
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.preprocessing.timing import SweepTiming
+from betamhe_ros.registration.geometry import Floats, Points
+from betamhe_ros.settings import Settings
 
 CLEARANCE = 0.22  # m of free floor round a landmark; a person's other leg is nearer than this
 BLUR = 0.06  # m by which an object's own returns stray beyond its surface

@@ -11,9 +11,9 @@ from betamhe_ros.commissioning.drive_check import check_run, diagnosed
 from betamhe_ros.commissioning.runs import run_localizer
 from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.events import Event
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.settings import Settings
 
 
 @dataclass(frozen=True)

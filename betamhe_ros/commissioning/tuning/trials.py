@@ -14,11 +14,11 @@ from betamhe_ros.evaluation.contenders import Contender
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Score, score
 from betamhe_ros.formats.events import Event
-from betamhe_ros.localization.inputs import Detections
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.settings import LocalizerSettings
 from betamhe_ros.simulation.faults import Faults, RangeFaults
 
 BASELINES = (Contender("gated-ekf"), Contender("ukf"), Contender("ekf"))

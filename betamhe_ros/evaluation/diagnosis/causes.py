@@ -21,8 +21,8 @@ from betamhe_ros.evaluation.diagnosis.patterns import Pattern, telling
 from betamhe_ros.evaluation.diagnosis.size import size_of_sighted, size_of_unseen
 from betamhe_ros.evaluation.diagnosis.survey import wrong_distances
 from betamhe_ros.evaluation.diagnosis.walls import Walls
-from betamhe_ros.localization.geometry import Points
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.registration.geometry import Points
 
 GOES_WELL = 0.8  # the share of tracking above which a map need not be questioned
 _HARDLY_EVER = 0.2  # and that below which a map is doubted even if no cause is found

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from betamhe_ros.evaluation.thinning import Thinned
 from betamhe_ros.formats.events import PAUSE
-from betamhe_ros.localization.geometry import Floats, Points, Pose
-from betamhe_ros.localization.inputs import Detections, Mounting, Velocity
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Localization, Status
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, Velocity
+from betamhe_ros.registration.geometry import Floats, Points, Pose
+from betamhe_ros.settings import LocalizerSettings
 
 FEWEST_WINS = 6  # a fair coin wins six throws in a row once in 64 times
 _WINS_FOR_A_LOSS = 4

@@ -17,8 +17,8 @@ from betamhe_ros.evaluation.diagnosis.evidence import (
     rows,
     spread,
 )
-from betamhe_ros.localization.geometry import Floats, Points, Pose
-from betamhe_ros.localization.inputs import Mounting
+from betamhe_ros.preprocessing.inputs import Mounting
+from betamhe_ros.registration.geometry import Floats, Points, Pose
 
 _MOST_POINTS = 40  # of a scan
 _SPACING = 0.3  # m between them, so that a near wall does not stand for the whole scene

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from betamhe_ros.evaluation.diagnosis.evidence import Finding, Setup
 from betamhe_ros.evaluation.diagnosis.motion import MotionTest
-from betamhe_ros.localization.geometry import wrap
-from betamhe_ros.localization.inputs import Mounting
+from betamhe_ros.preprocessing.inputs import Mounting
+from betamhe_ros.registration.geometry import wrap
 
 # Calibration moves a mounting by less than these from what TF says.
 _SAME_PLACE, _SAME_YAW = 0.15, 0.1  # m, rad
@@ -18,7 +18,7 @@ _HALF_TURN = math.radians(160)
 
 def wrong_mounting(setup: Setup, used: Mounting, motion: MotionTest) -> Finding | None:
     """`used` is the mounting that the localizer goes by."""
-    given, stated = setup.settings.mounting, setup.tf_mounting
+    given, stated = Mounting.of(setup.settings), setup.tf_mounting
     error = wrap(motion.yaw_error)
     shown = replace(used, yaw=wrap(used.yaw + error))
     turned = abs(error) >= _LEAST_YAW_ERROR

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from betamhe_ros.evaluation.diagnosis.evidence import View, upright
-from betamhe_ros.localization.geometry import Floats, Points
-from betamhe_ros.localization.sensing.detection import MEAN_DEPTH
+from betamhe_ros.preprocessing.detection import MEAN_DEPTH
+from betamhe_ros.registration.geometry import Floats, Points
 
 _GAP = 0.25  # m of free space around an object
 _LARGEST = 0.5  # m of radius

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from betamhe_ros.evaluation.diagnosis.evidence import beats, centres, rows, spread, upright
-from betamhe_ros.localization.geometry import Floats, Indices, Points
-from betamhe_ros.localization.inputs import Detections, Mounting
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.preprocessing.inputs import Detections, Mounting
+from betamhe_ros.registration.geometry import Floats, Indices, Points
 
 MOST_VIEWS = 24
 _MOST_SEEN = 24  # the nearest objects of a view

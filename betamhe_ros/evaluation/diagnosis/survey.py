@@ -14,8 +14,8 @@ import numpy as np
 
 from betamhe_ros.evaluation.diagnosis.evidence import FEWEST_WINS, Finding, View, spread, upright
 from betamhe_ros.evaluation.diagnosis.patterns import MOST_VIEWS
-from betamhe_ros.localization.geometry import Floats, Points
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.registration.geometry import Floats, Points
 
 _MOST_LANDMARKS = 5
 _MOST_SEEN = 16  # the nearest objects of a view

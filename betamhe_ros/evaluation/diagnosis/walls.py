@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.evaluation.diagnosis.evidence import View, beats, spread, upright
-from betamhe_ros.localization.geometry import Floats, Points
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED, Grid
+from betamhe_ros.localization.grid import FREE, OCCUPIED, Grid
+from betamhe_ros.registration.geometry import Floats, Points
 
 _MOST_VIEWS = 16
 _CELL = 0.1  # m

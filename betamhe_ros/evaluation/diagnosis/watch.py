@@ -16,9 +16,9 @@ from betamhe_ros.evaluation.diagnosis.evidence import (
     View,
     tracking_share,
 )
-from betamhe_ros.localization.inputs import Detections, Mounting, NoMounting
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting
 
 _FEWEST_VIEWS = 2 * FEWEST_WINS  # 6 s, in which a localizer that is set up rightly finds itself
 _ENOUGH_MOVES = 32  # some metres of driving, after which a healthy run is tested once

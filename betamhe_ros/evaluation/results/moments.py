@@ -12,9 +12,9 @@ from betamhe_ros.evaluation.scoring import FAR_OFF
 from betamhe_ros.evaluation.thinning import Thinned
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.ros.scan_results import Seen
-from betamhe_ros.localization.geometry import Floats
-from betamhe_ros.localization.inputs import Mounting
 from betamhe_ros.localization.outputs import Localization, Status
+from betamhe_ros.preprocessing.inputs import Mounting
+from betamhe_ros.registration.geometry import Floats
 
 HALF_WEIGHT = 0.5
 

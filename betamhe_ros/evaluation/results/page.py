@@ -20,7 +20,7 @@ from betamhe_ros.evaluation.results_summary import (
     warnings,
 )
 from betamhe_ros.evaluation.track import Track
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.reports.page import Page, Table
 
 _OPEN_ROWS, _MOST_ROWS = 24, 2000  # of a table that is not folded, and of any

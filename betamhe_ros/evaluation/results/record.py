@@ -16,12 +16,12 @@ from betamhe_ros.formats.bags import Bag
 from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.formats.ros.scan_results import ScanResult
 from betamhe_ros.formats.trajectories import TrajectoryWriter
-from betamhe_ros.localization.inputs import Detections, Mounting
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import WallChanges
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.preprocessing.inputs import Detections, Mounting
+from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults import Faults
 
 

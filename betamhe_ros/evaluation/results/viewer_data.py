@@ -12,9 +12,9 @@ from betamhe_ros.evaluation.results.record import Record, Run
 from betamhe_ros.evaluation.scoring import FAR_OFF, Errors, true_poses
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import PAUSE
-from betamhe_ros.localization.geometry import CHI_SQUARE_95, Floats, Indices, Points
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Status
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.registration.geometry import CHI_SQUARE_95, Floats, Indices, Points
 from betamhe_ros.reports.paths import thinned, thinned_path
 from betamhe_ros.reports.viewer import grid_picture, packed
 

@@ -11,8 +11,8 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.disk.text import csv_text, read_text
 from betamhe_ros.formats.maps.lengths import METRE, units_mentioned
 from betamhe_ros.formats.maps.rows import MapTable, Row
-from betamhe_ros.localization.references.landmarks import LandmarkMap, no_landmarks, warehouse_map
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
+from betamhe_ros.settings import LocalizerSettings
 
 MAP_FILE = "landmarks.csv"  # in a folder of results
 COLUMNS = ("id", "x", "y")

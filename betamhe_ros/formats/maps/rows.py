@@ -10,7 +10,7 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.disk.text import UNREADABLE, unguard_cell
 from betamhe_ros.formats.maps.header import Header, find_header
 from betamhe_ros.formats.maps.lengths import ANY_UNIT, METRE, NUMBER, Unit, unit_named
-from betamhe_ros.localization.limits import MAX_COORDINATE, MAX_LANDMARKS
+from betamhe_ros.limits import MAX_COORDINATE, MAX_LANDMARKS
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean")
 _LENGTH = re.compile(rf"({NUMBER})\s*({ANY_UNIT})?", re.ASCII)

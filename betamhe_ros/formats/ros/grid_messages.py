@@ -11,7 +11,7 @@ from betamhe_ros.formats.grid_images import check_size
 from betamhe_ros.formats.grids import cells_of, checked_grid
 from betamhe_ros.formats.ros.message_writer import MessageWriter
 from betamhe_ros.formats.ros.messages import read_pose
-from betamhe_ros.localization.references.grid import OCCUPIED, Grid
+from betamhe_ros.localization.grid import OCCUPIED, Grid
 
 _CELLS = cells_of(np.arange(256)).tobytes()  # for each byte of a message's data
 

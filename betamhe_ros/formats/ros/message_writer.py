@@ -21,8 +21,8 @@ from betamhe_ros.formats.ros.quaternions import (
     quaternion_from_matrix,
     quaternion_from_yaw,
 )
-from betamhe_ros.localization.geometry import Floats, Pose
-from betamhe_ros.localization.inputs import Cloud, Detections, Mounting, Scan, Tilt, Velocity
+from betamhe_ros.preprocessing.inputs import Cloud, Detections, Mounting, Scan, Tilt, Velocity
+from betamhe_ros.registration.geometry import Floats, Pose
 
 _LAST_SECOND = 2**31 - 1  # that a stamp can hold
 _FLOAT32 = 7  # sensor_msgs/PointField.FLOAT32

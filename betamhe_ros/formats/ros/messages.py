@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.ros.quaternions import read_quaternion, yaw_from_quaternion
-from betamhe_ros.localization.geometry import Floats, Pose
-from betamhe_ros.localization.inputs import Cloud, Detections, Scan, Tilt, Velocity
-from betamhe_ros.localization.limits import MAX_COORDINATE, MAX_DETECTIONS, MAX_POINTS, check_count
+from betamhe_ros.limits import MAX_COORDINATE, MAX_DETECTIONS, MAX_POINTS, check_count
+from betamhe_ros.preprocessing.inputs import Cloud, Detections, Scan, Tilt, Velocity
+from betamhe_ros.registration.geometry import Floats, Pose
 
 NANOSECONDS = 10**9  # in a second
 PLANAR_AXES = np.ix_((0, 1, 5), (0, 1, 5))  # x, y and yaw in a ROS 6×6 covariance

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.registration.geometry import Floats
 
 Quaternion = tuple[float, float, float, float]
 

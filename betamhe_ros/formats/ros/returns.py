@@ -13,8 +13,8 @@ import numpy as np
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.ros.message_writer import MessageWriter
-from betamhe_ros.localization.geometry import Floats
-from betamhe_ros.localization.inputs import Detections, Returns
+from betamhe_ros.preprocessing.inputs import Detections, Returns
+from betamhe_ros.registration.geometry import Floats
 
 _FLOAT64 = 8  # sensor_msgs/PointField.FLOAT64
 _ROUNDING = 1e-5  # of a range, or in rad: more than float32 loses, and less than any noise

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Points, Pose
-from betamhe_ros.localization.inputs import Detections, Mounting, Returns, Velocity
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import (
     LandmarkFault,
@@ -20,6 +18,8 @@ from betamhe_ros.localization.outputs import (
     Status,
     WallChanges,
 )
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, Returns, Velocity
+from betamhe_ros.registration.geometry import Points, Pose
 
 
 @dataclass(frozen=True, slots=True)

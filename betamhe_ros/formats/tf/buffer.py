@@ -11,8 +11,8 @@ import numpy as np
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.ros.messages import frame_name, stamp_to_seconds
 from betamhe_ros.formats.ros.quaternions import read_quaternion, rotation_matrix, slerp
-from betamhe_ros.localization.geometry import Floats, Pose
-from betamhe_ros.localization.limits import MAX_COORDINATE
+from betamhe_ros.limits import MAX_COORDINATE
+from betamhe_ros.registration.geometry import Floats, Pose
 
 STALE = 1.0  # s; a moving link that is further than this from a stamp says little about it
 _HISTORY = 1000  # samples of a link; a second of the fastest odometry

@@ -13,8 +13,8 @@ from betamhe_ros.formats.events import SAME_TIME
 from betamhe_ros.formats.ros.messages import frame_name, read_velocity
 from betamhe_ros.formats.tf.buffer import Link, Sample, from_above
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Velocity
+from betamhe_ros.preprocessing.inputs import Velocity
+from betamhe_ros.registration.geometry import Pose
 
 _FLAT = np.eye(4)[:2]  # the rows x and y of a frame straight above the base
 

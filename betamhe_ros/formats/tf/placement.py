@@ -9,8 +9,8 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.ros.messages import stamp_to_seconds
 from betamhe_ros.formats.tf.buffer import Link, Sample, frames_of, from_above
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.settings import FrameSettings
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import FrameSettings
 
 
 class Placed(NamedTuple):

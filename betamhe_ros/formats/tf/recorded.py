@@ -14,7 +14,7 @@ from betamhe_ros.formats.storage import Contents, Topic
 from betamhe_ros.formats.tf.buffer import frames_of
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
 from betamhe_ros.formats.topics import Selection
-from betamhe_ros.localization.settings import FrameSettings
+from betamhe_ros.settings import FrameSettings
 
 _PREVIEW = 3 * NANOSECONDS  # of /tf, in which even a slow broadcaster has spoken
 

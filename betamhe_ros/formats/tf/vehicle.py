@@ -11,10 +11,10 @@ import numpy as np
 from betamhe_ros.formats.ros.messages import frame_name
 from betamhe_ros.formats.ros.quaternions import level_rotation
 from betamhe_ros.formats.tf.buffer import Chain, Link, TfBuffer, frames_of, from_above
-from betamhe_ros.localization.geometry import Floats
-from betamhe_ros.localization.inputs import Mounting, NoMounting, Tilt
-from betamhe_ros.localization.references.landmarks import LandmarkMap, warehouse_map
-from betamhe_ros.localization.settings import FrameSettings
+from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.preprocessing.inputs import Mounting, NoMounting, Tilt
+from betamhe_ros.registration.geometry import Floats
+from betamhe_ros.settings import FrameSettings
 
 _LEVEL = math.cos(1e-3)  # a tilt of 1 mm a metre is left as it is
 _UPSIDE_DOWN = -0.5  # the upward part of the z axis; a sensor on its side counts as upright

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from betamhe_ros.estimation import Estimator
-from betamhe_ros.localization.geometry import Floats
-from betamhe_ros.localization.motion.vehicle import WALL_ROW, make_estimator
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.vehicle_model import WALL_ROW, make_estimator
+from betamhe_ros.registration.geometry import Floats
+from betamhe_ros.settings import LocalizerSettings
 
 
 class Estimators:

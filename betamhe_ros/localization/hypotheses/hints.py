@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.geometry import Floats, Pose, wrap
-from betamhe_ros.localization.limits import MAX_COORDINATE
-from betamhe_ros.localization.motion.belief import Belief
+from betamhe_ros.limits import MAX_COORDINATE
+from betamhe_ros.registration.gaussian import Belief
+from betamhe_ros.registration.geometry import Floats, Pose, wrap
 
 USUAL_DEVIATIONS = np.array([0.25, 0.25, 0.2])  # m, m and rad, for a pose without a covariance
 DEVIATION_LIMITS = (0.01, 10.0)  # the same units; a stated deviation is held between these

@@ -10,14 +10,14 @@ from time import perf_counter
 import numpy as np
 
 from betamhe_ros.estimation import Estimator
-from betamhe_ros.localization.geometry import Pose, wrap
 from betamhe_ros.localization.hypotheses.estimators import Estimators
 from betamhe_ros.localization.hypotheses.odds import Odds
-from betamhe_ros.localization.motion.belief import Belief, Step
 from betamhe_ros.localization.outputs import Sighting
 from betamhe_ros.localization.references.reference import Evidence, Observation, Reference
-from betamhe_ros.localization.sensing.view import View
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.registration.gaussian import Belief, Step
+from betamhe_ros.registration.geometry import Pose, wrap
+from betamhe_ros.settings import LocalizerSettings
 
 CONVINCING = 5.0  # the log of odds of 150 to 1
 HOPELESS = 2 * CONVINCING  # behind the leader
@@ -58,7 +58,7 @@ class Hypothesis:
     def return_estimator(self) -> None:
         self.estimator = self._solved = None
 
-    def predict(self, step: Step, view: View, references: Sequence[Reference]) -> None:
+    def predict(self, step: Step, view: DeskewedScan, references: Sequence[Reference]) -> None:
         """From the scan before. It may be called again, with a better step."""
         self._step, self.belief = step, self.before.moved(step)
         self.observations = [reference.observe(view, self.belief) for reference in references]

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 
 from betamhe_ros.localization.hypotheses.hypothesis import CONVINCING, HOPELESS, Hypothesis
 from betamhe_ros.localization.hypotheses.odds import Odds
-from betamhe_ros.localization.motion.belief import Belief
 from betamhe_ros.localization.references.reference import Proposal, Reference
-from betamhe_ros.localization.sensing.view import View
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.registration.gaussian import Belief
 
 # Logs of odds
 RIGHT_MAP = 1.5  # that the vehicle is somewhere on the map, before anything is seen
@@ -26,7 +26,9 @@ TAIL, LONG_BLIND = 2.0, 3.0  # times; s
 MAX_CHILDREN = 3  # of one hypothesis, from each reference
 
 
-def near(parent: Hypothesis, view: View, references: Sequence[Reference]) -> Iterator[Hypothesis]:
+def near(
+    parent: Hypothesis, view: DeskewedScan, references: Sequence[Reference]
+) -> Iterator[Hypothesis]:
     """Other readings of the view, within the parent's uncertainty or around it."""
     before = parent.odds.value - parent.view_evidence
     for guess, odds in _guesses(parent):
@@ -49,7 +51,10 @@ def _guesses(parent: Hypothesis) -> Iterator[tuple[Belief, float]]:
 
 
 def fits_mirrored(
-    hint: Hypothesis, children: list[Hypothesis], view: View, references: Sequence[Reference]
+    hint: Hypothesis,
+    children: list[Hypothesis],
+    view: DeskewedScan,
+    references: Sequence[Reference],
 ) -> bool:
     """Whether a person's pose is right, and it is the scan that is the wrong way round. Two
     landmarks fit either way, so a hint that is near enough would else be taken."""
@@ -61,7 +66,7 @@ def fits_mirrored(
 def anywhere(
     proposals: list[Proposal],
     in_vain: float,
-    view: View,
+    view: DeskewedScan,
     source: Reference,
     references: Sequence[Reference],
 ) -> list[Hypothesis]:
@@ -74,7 +79,11 @@ def anywhere(
 
 
 def _weighed(
-    proposal: Proposal, odds: float, view: View, source: Reference, references: Sequence[Reference]
+    proposal: Proposal,
+    odds: float,
+    view: DeskewedScan,
+    source: Reference,
+    references: Sequence[Reference],
 ) -> Hypothesis:
     """What one reference proposes, the others judge too."""
     belief, evidence = proposal.belief, proposal.evidence

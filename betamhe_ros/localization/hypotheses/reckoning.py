@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from betamhe_ros.localization.hypotheses.hypothesis import Hypothesis
 from betamhe_ros.localization.hypotheses.rivals import Rivals
-from betamhe_ros.localization.motion.agreement import Agreement
-from betamhe_ros.localization.motion.belief import Move, Step
-from betamhe_ros.localization.motion.noise import ProcessNoise
-from betamhe_ros.localization.motion.odometer import Motion
-from betamhe_ros.localization.motion.timekeeper import Tick
+from betamhe_ros.localization.motion_model import ProcessNoise
 from betamhe_ros.localization.references.own_scans.reference import Continuity, OwnScans
-from betamhe_ros.localization.sensing.scene import Scene
-from betamhe_ros.localization.sensing.view import View
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.scene import Scene
+from betamhe_ros.preprocessing.agreement import Agreement
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.preprocessing.odometer import Motion
+from betamhe_ros.preprocessing.timekeeper import Tick
+from betamhe_ros.registration.gaussian import Move, Step
+from betamhe_ros.settings import LocalizerSettings
 
 SILENT = 0.25  # the share of a pause without any velocity, above which its motion is a guess
 
@@ -42,7 +42,7 @@ class Reckoning:
         self._own_scans.rest()
         self._rivals.stop_searching()
 
-    def predict(self, tick: Tick, view: View) -> bool:
+    def predict(self, tick: Tick, view: DeskewedScan) -> bool:
         """Move every hypothesis on to a view. Returns whether the scans showed the motion.
 
         Scans are matched only where the map's landmarks fall short.
@@ -74,7 +74,7 @@ class Reckoning:
         rivals.predict(self._moves, view)
         return continuity is Continuity.SHOWN
 
-    def review(self, tick: Tick, view: View, carried: bool) -> None:
+    def review(self, tick: Tick, view: DeskewedScan, carried: bool) -> None:
         """Keep the view, and learn how good the reported motion was."""
         step, leader = self._moves[0].step, self._rivals.leader
         held = bool(leader and leader.supported and leader.confirmed)
@@ -103,7 +103,7 @@ class Reckoning:
             self._before_outage = [each.branch() for each in rivals.all]
         return motion
 
-    def _match(self, view: View, guesses: list[Move], motion: Motion) -> Continuity:
+    def _match(self, view: DeskewedScan, guesses: list[Move], motion: Motion) -> Continuity:
         moves, continuity = self._own_scans.match(view, guesses, motion.duration)
         if continuity is Continuity.SHOWN:
             self._moves = moves

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Pose, wrap
 from betamhe_ros.localization.hypotheses import proposing
 from betamhe_ros.localization.hypotheses.estimators import Estimators
 from betamhe_ros.localization.hypotheses.hypothesis import CONVINCING, HOPELESS, Hypothesis
 from betamhe_ros.localization.hypotheses.odds import Odds
-from betamhe_ros.localization.motion.belief import Belief, Move
 from betamhe_ros.localization.references.reference import MAX_RIVALS, Reference
-from betamhe_ros.localization.sensing.scene import Scene
-from betamhe_ros.localization.sensing.view import View
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.scene import Scene
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.registration.gaussian import Belief, Move
+from betamhe_ros.registration.geometry import Pose, wrap
+from betamhe_ros.settings import LocalizerSettings
 
 # Logs of odds
 HINT = CONVINCING + 0.5  # a person's word: enough to publish, until a landmark is missing
@@ -74,7 +74,7 @@ class Rivals:
         for each in self.all:
             each.before = each.belief
 
-    def predict(self, moves: list[Move], view: View) -> None:
+    def predict(self, moves: list[Move], view: DeskewedScan) -> None:
         """Each hypothesis follows each of the things that the vehicle may have done."""
         pairs = [(each, moves[0]) for each in self.all]
         if len(moves) > 1:
@@ -94,7 +94,7 @@ class Rivals:
             each.age(seconds, carried, self._settings)
         self._rank()
 
-    def look_around(self, view: View, scene: Scene) -> None:
+    def look_around(self, view: DeskewedScan, scene: Scene) -> None:
         """Add the places that the view suggests, unless it simply bears the leader out."""
         leader = self.leader
         if leader and leader.confirmed and (leader.at_ease or leader.merely_blinked):
@@ -143,7 +143,7 @@ class Rivals:
         if len(self.all) > 1:
             self.all.sort(key=lambda each: -each.odds.value)
 
-    def _read_anew(self, parent: Hypothesis, view: View) -> None:
+    def _read_anew(self, parent: Hypothesis, view: DeskewedScan) -> None:
         children = list(proposing.near(parent, view, self._references))
         self.all += children
         if children and parent.credit and not parent.confirmed and parent.vague:
@@ -151,7 +151,7 @@ class Rivals:
             if self.mirrored:
                 self.all = [each for each in self.all if not each.credit]
 
-    def _search(self, view: View, scene: Scene) -> None:
+    def _search(self, view: DeskewedScan, scene: Scene) -> None:
         for reference in self._references:
             proposals = reference.search(view, scene)
             if proposals is None:

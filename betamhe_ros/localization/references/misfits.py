@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Floats, Pose
-from betamhe_ros.localization.references.grid.walls import Walls
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.grid.walls import Walls
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.references.surfaces import NOTHING
-from betamhe_ros.localization.sensing.timing import Misfits
-from betamhe_ros.localization.sensing.view import View
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.preprocessing.timing import Misfits
+from betamhe_ros.registration.geometry import Floats, Pose
 
 CAPTURE = 0.5  # m from a landmark within which a detection may be that one
 NOISE = (0.02, 0.003)  # m, and m for each metre of range, of a point against the map
@@ -18,7 +18,7 @@ WALL_SHARE = 0.2  # of an independent measurement, since neighbours share the gr
 
 
 def misfits(
-    view: View, lags: Floats, pose: Pose, landmarks: LandmarkMap, walls: Walls | None
+    view: DeskewedScan, lags: Floats, pose: Pose, landmarks: LandmarkMap, walls: Walls | None
 ) -> Misfits | None:
     """`lags` are those of the detections. None if too little is near the map to fix a pose."""
     parts = [_of_landmarks(view, lags, pose, landmarks)] if len(landmarks) and len(lags) else []
@@ -29,7 +29,7 @@ def misfits(
     return Misfits(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _of_landmarks(view: View, lags: Floats, pose: Pose, landmarks: LandmarkMap) -> Misfits:
+def _of_landmarks(view: DeskewedScan, lags: Floats, pose: Pose, landmarks: LandmarkMap) -> Misfits:
     """Each detection along its ray, and across it."""
     seen = pose.transform(view.points)
     distances, nearest = landmarks.tree.query(np.column_stack([seen.real, seen.imag]))
@@ -41,7 +41,7 @@ def _of_landmarks(view: View, lags: Floats, pose: Pose, landmarks: LandmarkMap) 
     return Misfits(points, normals, errors.real, deviations, np.ones(len(near)), lags[near])
 
 
-def _of_walls(view: View, lags: Floats, pose: Pose, walls: Walls) -> Misfits:
+def _of_walls(view: DeskewedScan, lags: Floats, pose: Pose, walls: Walls) -> Misfits:
     every, inside = len(lags) // WALL_POINTS + 1, walls.frame.inverse().compose(pose)
     rays = view.rays[::every]
     seen = inside.transform(rays + view.origin)

@@ -8,11 +8,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Floats, Pose, wrap
-from betamhe_ros.localization.motion.belief import Belief
 from betamhe_ros.localization.outputs import Sighting
-from betamhe_ros.localization.sensing.scene import Scene
-from betamhe_ros.localization.sensing.view import View
+from betamhe_ros.localization.scene import Scene
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.registration.gaussian import Belief
+from betamhe_ros.registration.geometry import Floats, Pose, wrap
 
 MAX_RIVALS = 6  # places that are followed at once
 
@@ -85,12 +85,12 @@ class Observation(Protocol):
 
 
 class Reference(Protocol):
-    def observe(self, view: View, prediction: Belief) -> Observation: ...
+    def observe(self, view: DeskewedScan, prediction: Belief) -> Observation: ...
 
-    def propose(self, view: View, guess: Belief) -> list[Proposal]:
+    def propose(self, view: DeskewedScan, guess: Belief) -> list[Proposal]:
         """The places within a wide guess that fit this view, the best first."""
 
-    def search(self, view: View, scene: Scene) -> list[Proposal] | None:
+    def search(self, view: DeskewedScan, scene: Scene) -> list[Proposal] | None:
         """The same for the whole site. The work is spread over scans: None until it is done."""
 
     def forget(self) -> None:

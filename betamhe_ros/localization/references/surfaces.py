@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose
 from betamhe_ros.localization.references.reference import offsets
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 
 CAPTURE = 0.3  # m from a surface within which a return may belong to it
 UNPREPARED, NOTHING = 0, 1  # the two entries of a table that are no surface

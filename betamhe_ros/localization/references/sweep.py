@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Floats, Pose
+from betamhe_ros.registration.geometry import Floats, Pose
 
 # Each yield ends one scan's share of the work. That share is counted in operations and not in
 # seconds, so a result does not depend on the machine. It returns rows of x, y and yaw.

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections import Counter
 
 from betamhe_ros.formats import amcl
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.settings import (
+from betamhe_ros.nodes.diagnostics import Diagnostics, Health
+from betamhe_ros.nodes.estimator.lifecycle import ManagedNode
+from betamhe_ros.nodes.estimator.pipeline import Pipeline
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import (
     DetectorSettings,
     FrameSettings,
     LocalizerSettings,
     Settings,
 )
-from betamhe_ros.nodes.diagnostics import Diagnostics, Health
-from betamhe_ros.nodes.estimator.lifecycle import ManagedNode
-from betamhe_ros.nodes.estimator.pipeline import Pipeline
 
 
 class EstimatorNode(ManagedNode):

@@ -13,11 +13,8 @@ from betamhe_ros.formats.amcl import SPARE_BASE, Nav2Settings
 from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.ros.scan_results import ScanResult
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
-from betamhe_ros.localization.settings import Settings
 from betamhe_ros.nodes.base import BaseNode
 from betamhe_ros.nodes.estimator.bond import Bond
 from betamhe_ros.nodes.estimator.inputs.grids import GridInput, described
@@ -29,6 +26,9 @@ from betamhe_ros.nodes.estimator.outputs.markers import Markers
 from betamhe_ros.nodes.estimator.outputs.poses import Metronome, PoseOutputs
 from betamhe_ros.nodes.estimator.outputs.walls import WallViews
 from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
+from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import Settings
 
 _WALLS_PERIOD = 1.0  # s of the scans' time between two results that carry the changed walls
 

@@ -14,12 +14,18 @@ from betamhe_ros.formats.tf.buffer import frames_of
 from betamhe_ros.formats.tf.odometry import TfOdometry, read_odometry
 from betamhe_ros.formats.tf.placement import Placement
 from betamhe_ros.formats.tf.vehicle import VehicleFrames, is_warehouse
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Mounting, NoMounting, Tilt, Velocity
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.settings import FrameSettings
 from betamhe_ros.nodes.base import RELIABLE, BaseNode
 from betamhe_ros.nodes.inputs.tf import TF, TF_STATIC, TfListener, TFMessage
+from betamhe_ros.preprocessing.inputs import (
+    WAREHOUSE_MOUNTING,
+    Mounting,
+    NoMounting,
+    Tilt,
+    Velocity,
+)
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import FrameSettings
 
 _LISTENING = 1.0  # s after the start in which another parent of the base can make itself heard
 _PATIENCE = 0.5  # s after a lidar's first sweep in which TF can still give its mounting

@@ -10,8 +10,8 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2
 
 from betamhe_ros.formats.ros.returns import completed, read_returns
-from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.nodes.base import BaseNode, Inbox
+from betamhe_ros.preprocessing.inputs import Detections
 
 _KEPT = 100  # sweeps whose detections have yet to come; as many as can queue up
 # How long returns that were overtaken are waited for (s). A replay would rather be exact.

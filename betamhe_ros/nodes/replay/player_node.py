@@ -27,11 +27,11 @@ from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES, MessageWriter
 from betamhe_ros.formats.ros.messages import NANOSECONDS
 from betamhe_ros.formats.ros.serialization import TF_MESSAGE
 from betamhe_ros.formats.topics import CLOUD
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Velocity
 from betamhe_ros.nodes.base import LATCHED, MAX_BACKLOG, RELIABLE, BaseNode
 from betamhe_ros.nodes.inputs.tf import TF, TF_STATIC, TF_TYPE, TFMessage
 from betamhe_ros.nodes.replay.settings import ReplaySettings
+from betamhe_ros.preprocessing.inputs import Velocity
+from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.simulation.faults import Faults, SceneFaults
 
 # Commands go out under a name that no drive listens to. They are stamped with their receive

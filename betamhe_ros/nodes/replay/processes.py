@@ -16,9 +16,9 @@ from pathlib import Path
 
 from betamhe_ros.errors import MISTAKE, InputError
 from betamhe_ros.formats.parameters import values_text
-from betamhe_ros.localization.settings import Settings
 from betamhe_ros.nodes.executables import NO_ROS
 from betamhe_ros.nodes.replay.settings import PROGRESS, ReplaySettings
+from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults import Faults
 
 # As in replay.launch.xml. The global topics move into the replay's namespace.

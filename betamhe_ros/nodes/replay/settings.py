@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+from betamhe_ros.declaration import SettingGroup, setting
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.topics import Topics
-from betamhe_ros.localization.declaration import SettingGroup, setting
 
 PROGRESS = "scans scored:"  # `score_node` logs this with a count
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from betamhe_ros.localization.references.grid import UNKNOWN, Grid
+from betamhe_ros.localization.grid import UNKNOWN, Grid
 
 _SCRIPTS = ("canvas.js", "plane.js", "layers.js", "timeline.js", "viewer.js")
 _GREYS = (236, 239, 243, 255, 255, 255, 96, 108, 123)  # of unknown, free and occupied cells

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.geometry import Points
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.registration.geometry import Points
 from betamhe_ros.simulation.faults import objects
 from betamhe_ros.simulation.faults.objects import View
 from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE, Faults

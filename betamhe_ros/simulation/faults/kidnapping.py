@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from betamhe_ros.formats.events import PAUSE, SAME_TIME, Event, Sweep, TruePose, stamp_of
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Mounting, NoMounting, Velocity
+from betamhe_ros.preprocessing.inputs import Mounting, NoMounting, Velocity
+from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.simulation.faults.odometry import Splice
 from betamhe_ros.simulation.faults.settings import Faults
 

@@ -15,8 +15,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.localization.geometry import Floats, Points
-from betamhe_ros.localization.inputs import Detections, Returns, Scan
+from betamhe_ros.preprocessing.inputs import Detections, Returns, Scan
+from betamhe_ros.registration.geometry import Floats, Points
 from betamhe_ros.simulation.casting import to_circles
 
 View = TypeVar("View", Scan, Detections)

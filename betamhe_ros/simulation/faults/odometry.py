@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from betamhe_ros.formats.events import stamp_of
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import Velocity
+from betamhe_ros.preprocessing.inputs import Velocity
+from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.simulation.drive import advanced
 
 

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from betamhe_ros.localization.inputs import Detections
+from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE, Faults
 
 _NEAR_MISS = (0.1, 0.5)  # m short: too far to be noise, and too near to be told from a cone

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from betamhe_ros.localization.geometry import Floats, Points
-from betamhe_ros.localization.inputs import Scan
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.preprocessing.inputs import Scan
+from betamhe_ros.registration.geometry import Floats, Points
 from betamhe_ros.simulation import goods
 from betamhe_ros.simulation.casting import as_rows, sides_of, to_sides
 from betamhe_ros.simulation.faults import objects

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import Event, Sweep, stamp_of
-from betamhe_ros.localization.inputs import Scan, Velocity
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import Settings
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.preprocessing.inputs import Scan, Velocity
+from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults.cones import ConeFaults
 from betamhe_ros.simulation.faults.kidnapping import Kidnapper
 from betamhe_ros.simulation.faults.objects import View

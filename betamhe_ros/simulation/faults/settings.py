@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from betamhe_ros.declaration import SettingGroup, setting
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.declaration import SettingGroup, setting
 
 OUTLIER_RANGE = 20.0  # m, as in the paper
 

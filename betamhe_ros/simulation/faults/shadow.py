@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from betamhe_ros.formats.events import Event, Sweep
-from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose
-from betamhe_ros.localization.inputs import Detections, Mounting, NoMounting, Velocity
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.settings import Settings, with_usual_estimator
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Velocity
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
+from betamhe_ros.settings import Settings, with_usual_estimator
 from betamhe_ros.simulation.faults.objects import points_of
 
 _SAME_OBJECT = 0.25  # m; a detection this near a landmark's expected place is that landmark

@@ -8,7 +8,7 @@ from support.drives import assert_right, between, changed, follow, simulated
 
 from benchmarks.editing import start_pose
 from betamhe_ros.evaluation.scoring import Errors, score
-from betamhe_ros.localization.inputs import Detections, Velocity
+from betamhe_ros.preprocessing.inputs import Detections, Velocity
 
 BEFORE, AFTER = 1.5, 1.5  # s of driving around the outage
 

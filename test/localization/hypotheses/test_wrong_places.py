@@ -17,10 +17,10 @@ from support.drives import (
 from benchmarks.editing import mirrored_grid, mirrored_map, start_pose
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Errors
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Detections
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Status
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING, Detections
+from betamhe_ros.registration.geometry import Pose
 
 SECOND = 15  # scans
 

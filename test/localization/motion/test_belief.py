@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from betamhe_ros.localization.geometry import Pose, wrap
 from betamhe_ros.localization.hypotheses.estimators import Estimators
-from betamhe_ros.localization.motion.belief import Belief, Step
-from betamhe_ros.localization.motion.vehicle import pose_rows
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.vehicle_model import pose_rows
+from betamhe_ros.registration.gaussian import Belief, Step
+from betamhe_ros.registration.geometry import Pose, wrap
+from betamhe_ros.settings import LocalizerSettings
 
 
 def covariance(random, deviation):

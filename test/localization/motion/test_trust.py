@@ -7,8 +7,8 @@ import pytest
 from support.drives import assert_right, between, changed, localizer, simulated, turned
 
 from betamhe_ros.evaluation.replay import tracked
-from betamhe_ros.localization.inputs import Detections, Velocity
 from betamhe_ros.localization.outputs import Status
+from betamhe_ros.preprocessing.inputs import Detections, Velocity
 
 HALL = {"site": "irregular", "landmarks": 30, "speed": 1.0, "motion": "odom", "duration": 6.0}
 QUIET = {"forward_noise": 0.001, "sideways_noise": 0.001, "turn_noise": 0.001}

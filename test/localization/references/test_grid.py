@@ -21,11 +21,11 @@ from benchmarks.editing import start_pose
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Errors, score
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.geometry import Pose
+from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
+from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.localization.outputs import Status
-from betamhe_ros.localization.references.grid import FREE, OCCUPIED, UNKNOWN, Grid
-from betamhe_ros.localization.references.landmarks import no_landmarks
-from betamhe_ros.localization.settings import ESTIMATORS
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import ESTIMATORS
 
 
 def drive(seconds=2):

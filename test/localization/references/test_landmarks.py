@@ -20,10 +20,10 @@ from benchmarks.editing import start_pose
 from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.events import TruePose
-from betamhe_ros.localization.inputs import WAREHOUSE_MOUNTING, Detections, Scan
+from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Status
-from betamhe_ros.localization.references.landmarks import LandmarkMap
-from betamhe_ros.localization.settings import DetectorSettings
+from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING, Detections, Scan
+from betamhe_ros.settings import DetectorSettings
 
 HALL = {"site": "irregular", "landmarks": 30, "speed": 1.0, "motion": "odom"}
 

@@ -8,8 +8,8 @@ from support.drives import assert_right, between, changed, follow, posed, simula
 
 from benchmarks.editing import start_pose
 from betamhe_ros.evaluation.scoring import Errors, score
-from betamhe_ros.localization.inputs import Velocity
 from betamhe_ros.localization.outputs import Status
+from betamhe_ros.preprocessing.inputs import Velocity
 
 HIDDEN = 30  # the first scan without cones
 

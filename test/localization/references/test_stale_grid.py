@@ -8,7 +8,7 @@ from support.drives import assert_right, between, follow, localizer, simulated
 
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import score
-from betamhe_ros.localization.references.grid import OCCUPIED
+from betamhe_ros.localization.grid import OCCUPIED
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime, minimize
 
-from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.references import surfaces
+from betamhe_ros.registration.geometry import Pose
 
 BETA, NOISE = 0.1, 0.02
 TRUTH = np.array([4.0, 3.0, 0.7])

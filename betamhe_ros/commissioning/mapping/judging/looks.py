@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from betamhe_ros.commissioning.mapping.adjusting import Layout
 from betamhe_ros.commissioning.mapping.plane import placed, tree_of
 from betamhe_ros.commissioning.mapping.sweeps import BLUR, CLEARANCE, Advance, Sweeps, counting
-from betamhe_ros.localization.geometry import Floats, Indices, Points, wrap
+from betamhe_ros.registration.geometry import Floats, Indices, Points, wrap
 
 _EDGE = 0.05  # rad at each end of the field of view, where an object may be cut off
 _AIM = 0.005  # rad by which a pose's heading may be off

@@ -9,7 +9,7 @@ from betamhe_ros.commissioning.mapping.plane import medians, rows, tree_of
 from betamhe_ros.commissioning.mapping.route.tracks import FEWEST_SIGHTINGS
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.commissioning.timeline import Sightings
-from betamhe_ros.localization.geometry import Floats, Indices, Points
+from betamhe_ros.registration.geometry import Floats, Indices, Points
 
 _GATE = 4.0  # standard deviations
 _LEAST_NOISE = 0.025  # m; a cone's centre seems to shift this much with the side that is seen

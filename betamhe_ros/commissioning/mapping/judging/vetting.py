@@ -12,7 +12,7 @@ from betamhe_ros.commissioning.mapping.adjusting import Layout
 from betamhe_ros.commissioning.mapping.judging.looks import Looks
 from betamhe_ros.commissioning.mapping.plane import places, quantiles, rows, tree_of
 from betamhe_ros.commissioning.mapping.sweeps import CLEARANCE, Sweeps
-from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.registration.geometry import Floats
 
 _FEWEST_SIGHTINGS = 8
 _LEAST_ARC, _FEW = 0.3, 0.07  # rad between the sides from which it was seen, and a share

@@ -12,7 +12,7 @@ from betamhe_ros.commissioning.calibration.limits import ENOUGH_IN_VIEW
 from betamhe_ros.commissioning.mapping.mapping import Mapping
 from betamhe_ros.commissioning.mapping.patterns import Pattern
 from betamhe_ros.commissioning.mapping.plane import places, travelled
-from betamhe_ros.localization.geometry import Indices
+from betamhe_ros.registration.geometry import Indices
 
 _GLANCE = 0.5  # s either way, in which every lidar has looked and a passer-by has moved on
 _WORTH_TELLING = 1.0  # m of route

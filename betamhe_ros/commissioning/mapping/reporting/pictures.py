@@ -12,7 +12,7 @@ from betamhe_ros.commissioning.mapping.mapping import Mapping
 from betamhe_ros.commissioning.mapping.plane import placed, places, rows
 from betamhe_ros.commissioning.mapping.reporting.advice import Advice
 from betamhe_ros.commissioning.mapping.updating.known import Change
-from betamhe_ros.localization.geometry import Floats, Points
+from betamhe_ros.registration.geometry import Floats, Points
 from betamhe_ros.reports.page import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, plain
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.mapping.plane import places, rotation, rows
-from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 
 
 class Seen(NamedTuple):

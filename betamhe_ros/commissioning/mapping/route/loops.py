@@ -12,7 +12,7 @@ from betamhe_ros.commissioning.mapping.plane import places, travelled
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.route.tracks import FEWEST_SIGHTINGS, NOISE, Tracks
 from betamhe_ros.commissioning.timeline import Timeline
-from betamhe_ros.localization.geometry import Floats, Indices, Points
+from betamhe_ros.registration.geometry import Floats, Indices, Points
 
 _WINDOW = 2.0  # s; the objects seen in two of these in a row make one pattern
 _STRETCH = 0.02  # m/√m by which a route is too long or too short

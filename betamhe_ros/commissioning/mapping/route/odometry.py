@@ -19,7 +19,7 @@ from betamhe_ros.commissioning.mapping.route.scan_matching import (
 )
 from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps, counting
 from betamhe_ros.formats.events import PAUSE
-from betamhe_ros.localization.geometry import Floats, Indices, Points, Pose
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 
 _SLIP = 0.1  # of a step, for wheels that are not yet calibrated
 _UNTOLD = np.array([0.4, 0.4, 0.5])  # m/s and rad/s by which a velocity that nobody reports changes

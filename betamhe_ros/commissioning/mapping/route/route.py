@@ -13,7 +13,7 @@ from betamhe_ros.commissioning.mapping.route.loops import close_loops
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.route.tracks import NOISE, Tracks
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
-from betamhe_ros.localization.geometry import Floats, Indices
+from betamhe_ros.registration.geometry import Floats, Indices
 
 _LIKELY = 2.0  # log odds; two parts of one recording are expected to overlap
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from betamhe_ros.commissioning.mapping.plane import rows, tree_of
-from betamhe_ros.localization.geometry import Floats, Points, Pose, wrap
+from betamhe_ros.registration.geometry import Floats, Points, Pose, wrap
 
 _SPACING = 0.1  # m between the points that are kept of a surface
 _LONGEST_GAP = 0.8  # m between neighbours on one surface

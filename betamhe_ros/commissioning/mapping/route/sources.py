@@ -10,9 +10,9 @@ from betamhe_ros.commissioning.drive_check import check_run, diagnosed
 from betamhe_ros.commissioning.mapping.sweeps import Progress, Sweeps
 from betamhe_ros.commissioning.runs import run_localizer
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.geometry import Floats
-from betamhe_ros.localization.references.grid import Grid
-from betamhe_ros.localization.references.landmarks import no_landmarks
+from betamhe_ros.localization.grid import Grid
+from betamhe_ros.localization.landmarks import no_landmarks
+from betamhe_ros.registration.geometry import Floats
 
 _LEAST_LOCALIZED = 0.25  # of a drive's scans; less may be a chance fit, or the edge of the grid
 

@@ -13,7 +13,7 @@ from betamhe_ros.commissioning.mapping.route.odometry import Odometry, odometry
 from betamhe_ros.commissioning.mapping.route.route import first_layout
 from betamhe_ros.commissioning.mapping.route.tracks import follow_objects
 from betamhe_ros.commissioning.mapping.sweeps import Progress, Sweeps
-from betamhe_ros.localization.geometry import Floats
+from betamhe_ros.registration.geometry import Floats
 
 _OTHER_SLOPES = (0.0, -1.0)  # of a sweep that is corrected already, or whose beams are reversed
 _CLEARLY_BETTER = 0.9  # times the noise

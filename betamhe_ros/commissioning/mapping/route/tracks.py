@@ -16,7 +16,7 @@ from betamhe_ros.commissioning.mapping.plane import rows
 from betamhe_ros.commissioning.mapping.route.local_filter import LocalFilter, Seen
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps, counting
-from betamhe_ros.localization.geometry import Floats, Indices, Points, largest_deviation
+from betamhe_ros.registration.geometry import Floats, Indices, Points, largest_deviation
 
 FEWEST_SIGHTINGS = 5  # of an object that is worth a thought
 NOISE = 0.07  # m by which two tracks of one object typically differ

@@ -19,8 +19,8 @@ from betamhe_ros.commissioning.mapping.updating.known import (
     paired,
 )
 from betamhe_ros.commissioning.timeline import Sightings, named_landmarks
-from betamhe_ros.localization.geometry import Floats, Indices
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.registration.geometry import Floats, Indices
 
 _USUAL_RANGE = 0.75  # the quantile of the sightings' ranges within which a landmark would be seen
 

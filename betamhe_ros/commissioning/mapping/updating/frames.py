@@ -14,8 +14,8 @@ from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.commissioning.mapping.updating.entries import ids_of
 from betamhe_ros.commissioning.mapping.updating.known import register
 from betamhe_ros.commissioning.timeline import named_landmarks
-from betamhe_ros.localization.geometry import Points, Pose
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.registration.geometry import Points, Pose
 
 _SAME_FRAME = 0.2  # m; two frames that put the landmarks this close together are meant to be one
 

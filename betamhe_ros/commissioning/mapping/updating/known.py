@@ -18,8 +18,8 @@ from betamhe_ros.commissioning.mapping.patterns import (
 )
 from betamhe_ros.commissioning.mapping.plane import best_fit, rows, tree_of
 from betamhe_ros.errors import InputError
-from betamhe_ros.localization.geometry import Indices, Points, Pose
-from betamhe_ros.localization.references.landmarks import LandmarkMap
+from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.registration.geometry import Indices, Points, Pose
 
 FURTHEST_MOVE = 1.5  # m; a landmark that turns up further from its place counts as another
 _SURVEY_NOISE = 0.05  # m, of a tape measure

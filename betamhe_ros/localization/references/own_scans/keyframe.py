@@ -8,9 +8,9 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.localization.geometry import Points, Pose
 from betamhe_ros.localization.references.surfaces import CAPTURE, Surfaces, stamp
-from betamhe_ros.localization.sensing.scene import Snapshot
+from betamhe_ros.localization.scene import Snapshot
+from betamhe_ros.registration.geometry import Points, Pose
 
 CELL = 0.1  # m
 REACH = 30.0  # m; what is further off is left out

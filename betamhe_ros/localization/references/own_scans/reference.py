@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Pose
-from betamhe_ros.localization.motion.belief import Belief, Move, Step, diagonal, inverse, turned
-from betamhe_ros.localization.motion.odometer import CRAWL
 from betamhe_ros.localization.references import surfaces
 from betamhe_ros.localization.references.own_scans.keyframe import REACH, Keyframe
 from betamhe_ros.localization.references.own_scans.trial import FEWEST, Fit, Trial
-from betamhe_ros.localization.sensing.scene import Scene
-from betamhe_ros.localization.sensing.view import View
-from betamhe_ros.localization.settings import LocalizerSettings
+from betamhe_ros.localization.scene import Scene
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.preprocessing.odometer import CRAWL
+from betamhe_ros.registration.gaussian import Belief, Move, Step, diagonal, inverse, turned
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import LocalizerSettings
 
 NOISE = (0.015, 0.002)  # m, and m for each metre of range, between two scans of one surface
 SETTLED = diagonal(0.003**2, 0.003**2, 0.001**2)  # how well the scan before lay on the keyframe
@@ -56,7 +56,7 @@ class OwnScans:
         """This scan is not matched, so the next one starts from a keyframe of its own."""
         self._keyframe = None
 
-    def match(self, view: View, moves: list[Move], duration: float) -> Matched:
+    def match(self, view: DeskewedScan, moves: list[Move], duration: float) -> Matched:
         """What remains of the things that the vehicle may have done, made sharper. The first of
         `moves` is the reported one, and the last the widest."""
         scene, samples = self._scene, self._samples(view)
@@ -97,7 +97,7 @@ class OwnScans:
         ]
         return Matched(found, Continuity.SHOWN)
 
-    def _samples(self, view: View) -> surfaces.Samples:
+    def _samples(self, view: DeskewedScan) -> surfaces.Samples:
         outline, settings = view.outline, self.settings
         noise = NOISE if view.returns else (settings.range_noise, settings.bearing_noise)
         variances = noise[0] ** 2 + (noise[1] * outline.ranges) ** 2
@@ -116,7 +116,7 @@ def _is_familiar(trial: Trial) -> bool:
     return trial.hits > FEWEST - 1 and trial.met >= FAMILIAR
 
 
-def _step(before: Pose, fit: Fit, told: Step, duration: float, view: View) -> Step:
+def _step(before: Pose, fit: Fit, told: Step, duration: float, view: DeskewedScan) -> Step:
     """Errors of matches to one keyframe do not add up, so each step bears only a share of one."""
     step = before.inverse().compose(fit.pose)
     information = surfaces.trusted(turned(fit.information, -before.yaw))
@@ -125,7 +125,7 @@ def _step(before: Pose, fit: Fit, told: Step, duration: float, view: View) -> St
     return Step(step, (noise + noise.T) / 2)
 
 
-def _without_riders(samples: surfaces.Samples, view: View, told: Pose) -> surfaces.Samples:
+def _without_riders(samples: surfaces.Samples, view: DeskewedScan, told: Pose) -> surfaces.Samples:
     """A load that is not yet known for one would hold the vehicle still against its wheels."""
     if view.may_be_body is None:
         return samples

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.geometry import Floats, Pose
-from betamhe_ros.localization.motion.belief import Belief, inverse
 from betamhe_ros.localization.references import surfaces
 from betamhe_ros.localization.references.own_scans.keyframe import Keyframe
 from betamhe_ros.localization.references.reference import distinct, offsets
+from betamhe_ros.registration.gaussian import Belief, inverse
+from betamhe_ros.registration.geometry import Floats, Pose
 
 BLURS = (0.05**2, 0.02**2, 0.0)
 FEWEST = 3.0  # independent samples that say anything

@@ -10,10 +10,10 @@ from nav_msgs.msg import Odometry
 
 from betamhe_ros.formats.ros.messages import read_velocity
 from betamhe_ros.formats.topics import TWIST, TWIST_STAMPED
-from betamhe_ros.localization.inputs import Velocity
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.diagnostics import SILENCE, Meter
 from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
+from betamhe_ros.preprocessing.inputs import Velocity
 
 _COMMAND_TYPES = {TWIST: Twist, TWIST_STAMPED: TwistStamped}
 _LOOK_PERIOD = 0.25  # s between looks at who publishes cmd_vel

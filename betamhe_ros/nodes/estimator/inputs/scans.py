@@ -13,14 +13,14 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 
 from betamhe_ros.formats.amcl import Nav2Settings
 from betamhe_ros.formats.ros.messages import read_detections, read_scan
-from betamhe_ros.localization.geometry import Floats
-from betamhe_ros.localization.inputs import Detections
-from betamhe_ros.localization.sensing.detection import detect
-from betamhe_ros.localization.settings import DetectorSettings
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.diagnostics import SILENCE, Meter
 from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
 from betamhe_ros.nodes.inputs.returns import ReturnsInbox
+from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.registration.geometry import Floats
+from betamhe_ros.settings import DetectorSettings
 
 Handler = Callable[[Detections, Any], None]  # the second is the message's header
 

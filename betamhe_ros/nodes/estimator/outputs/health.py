@@ -9,8 +9,6 @@ from statistics import fmean
 from typing import Any
 
 from betamhe_ros.evaluation.diagnosis import Watch
-from betamhe_ros.localization.geometry import CHI_SQUARE_95, largest_deviation
-from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.nodes.diagnostics import Health
@@ -18,6 +16,8 @@ from betamhe_ros.nodes.estimator.inputs.grids import GridInput, described
 from betamhe_ros.nodes.estimator.inputs.motion import MotionInputs
 from betamhe_ros.nodes.estimator.inputs.scans import ScanInput
 from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
+from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.registration.geometry import CHI_SQUARE_95, largest_deviation
 
 _RECENT = 15  # scans
 

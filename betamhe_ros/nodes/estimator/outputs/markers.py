@@ -11,10 +11,10 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from betamhe_ros.localization.inputs import Detections
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.nodes.base import BaseNode
+from betamhe_ros.preprocessing.inputs import Detections
 
 _PERIOD = 0.2  # s; enough for the eye, and markers take longer to build than a pose does
 _MAP_PERIOD = 1.0  # s

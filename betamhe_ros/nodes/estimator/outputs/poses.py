@@ -12,13 +12,13 @@ from std_msgs.msg import Header
 
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import NANOSECONDS, stamp_to_seconds
-from betamhe_ros.localization.geometry import Pose
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.motion.vehicle import SCAN_PERIOD
 from betamhe_ros.localization.outputs import Localization
-from betamhe_ros.localization.settings import FrameSettings
 from betamhe_ros.nodes.base import LAST_LATCHED, RELIABLE, BaseNode
 from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
+from betamhe_ros.preprocessing.cadence import SCAN_PERIOD
+from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.settings import FrameSettings
 
 _MISSED = 2  # scan periods of silence before the timer steps in; less would be mere jitter
 

@@ -9,11 +9,11 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from betamhe_ros.formats.ros.grid_messages import occupancy_grid
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
-from betamhe_ros.localization.geometry import Points
+from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.localization.references.grid import Grid
 from betamhe_ros.nodes.base import LAST_LATCHED, BaseNode
 from betamhe_ros.nodes.estimator.inputs.grids import GridInput
+from betamhe_ros.registration.geometry import Points
 
 _PERIOD = 1.0  # s
 _MOST_PATCHES = 2000  # of a kind; each takes about 10 µs to build, in which no scan is handled

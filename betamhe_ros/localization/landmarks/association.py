@@ -1,0 +1,142 @@
+"""Which detection is which landmark, where the prediction is sharp enough to tell one by one.
+
+A scan has few landmarks, so this is plain arithmetic: NumPy's overhead would be most of the work.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import NamedTuple
+
+from betamhe_ros.localization.landmarks.map import LandmarkMap
+from betamhe_ros.preprocessing.deskewed_scan import ANY_LANDMARK, DeskewedScan
+from betamhe_ros.preprocessing.sensor import MIN_RANGE
+from betamhe_ros.registration.gaussian import Belief
+from betamhe_ros.settings import LocalizerSettings
+
+# Gates on the squared innovation, in variances. 99.9% of good detections pass the first.
+GATE = 14.0
+BEARING_GATE = 6.0  # for a detection whose range is wrong, and which so has less to vouch for it
+# A prediction that is vaguer than this many deviations of the lidar's noise lets clutter into the
+# gates, and starts the solver where the loss gives no weight.
+SHARP = 4.0
+SHARP_FOR_BEARING = 2.0
+CLEAR = 4.0  # variances by which a landmark must fit better than its neighbour
+MAX_MAP_ERROR = 0.02  # m
+MAX_EXPECTED = 32  # the nearest
+SLACK = 1.0  # m driven between two look-ups in the map's index
+
+
+class Expected(NamedTuple):
+    """Where a landmark in range should appear."""
+
+    landmark: int
+    range: float
+    bearing: float
+
+
+class Match(NamedTuple):
+    landmark: int
+    detection: int  # index in the view
+    whole: bool  # False if only the bearing fits
+
+
+class Surroundings:
+    """The landmarks around a place, so that a scan's work does not grow with the map."""
+
+    def __init__(self, landmarks: LandmarkMap) -> None:
+        self._map = landmarks
+        self._centre, self._radius = 0j, 0.0
+        self._nearby: list[tuple[int, complex]] = []
+
+    def expected(self, view: DeskewedScan, belief: Belief) -> list[Expected]:
+        """The nearest first."""
+        lidar, reach = belief.pose.transform(view.origin), view.max_range
+        if abs(lidar - self._centre) + reach > self._radius:
+            self._centre, self._radius = lidar, reach + SLACK
+            found = self._map.within(lidar, self._radius)
+            self._nearby = list(zip(found.tolist(), self._map.points[found].tolist(), strict=True))
+        back = cmath.rect(1.0, -belief.pose.yaw)
+        rays = [(*cmath.polar((place - lidar) * back), index) for index, place in self._nearby]
+        rays.sort()
+        return [Expected(i, r, bearing) for r, bearing, i in rays if MIN_RANGE < r <= reach][
+            :MAX_EXPECTED
+        ]
+
+
+def map_error(settings: LocalizerSettings) -> float:
+    """How far one landmark may be from its place. Lasting errors beyond that are common to all
+    in view, and do not make one look like its neighbour."""
+    return min(settings.lasting_position_noise, MAX_MAP_ERROR)
+
+
+def associate(
+    view: DeskewedScan, expected: list[Expected], prediction: Belief, settings: LocalizerSettings
+) -> tuple[list[Match], bool]:
+    """Match one to one, whole matches first, and say if the prediction was too vague for any.
+
+    A landmark that finds no detection near its place takes a leftover one on its bearing, at any
+    range. That bearing is still worth having, and it is the loss's job to judge the range.
+    """
+    ranges, bearings = view.ranges.tolist(), view.bearings.tolist()
+    labels = None if view.labels is None else view.labels.tolist()
+    lasting, pi, tau = map_error(settings) ** 2, math.pi, math.tau
+    range_noise, bearing_noise = settings.range_noise**2, settings.bearing_noise**2
+    pairs: list[tuple[bool, float, int, int]] = []
+    vague = False
+    for (landmark, distance, bearing), (along, across) in zip(
+        expected, _predicted_variances(view, expected, prediction), strict=True
+    ):
+        noise = bearing_noise + lasting / distance**2
+        if along > SHARP**2 * (range_noise + lasting) or across > SHARP**2 * noise:
+            vague = True
+            continue
+        bearing_gate = BEARING_GATE if across <= SHARP_FOR_BEARING**2 * noise else 0.0
+        along, across = along + range_noise + lasting, across + noise
+        width = math.sqrt(GATE * across)
+        edge, opening = bearing - width, 2 * width
+        for index in [i for i, seen in enumerate(bearings) if (seen - edge) % tau < opening]:
+            if labels is None or labels[index] in (ANY_LANDMARK, landmark):
+                off_bearing = ((bearings[index] - bearing + pi) % tau - pi) ** 2 / across
+                cost = off_bearing + (ranges[index] - distance) ** 2 / along
+                if cost < GATE:
+                    pairs.append((False, cost, landmark, index))
+                elif off_bearing < bearing_gate:
+                    pairs.append((True, off_bearing, landmark, index))
+    matches, doubtful = _assign(sorted(pairs))
+    return ([], True) if doubtful else (matches, vague)
+
+
+def _assign(pairs: list[tuple[bool, float, int, int]]) -> tuple[list[Match], bool]:
+    """The cheapest first, and whether all of them could as well be other landmarks."""
+    matches: dict[int, Match] = {}
+    costs: dict[int, float] = {}  # of each detection that is taken
+    doubtful = set()
+    for partial, cost, landmark, index in pairs:
+        if index not in costs and landmark not in matches:
+            matches[landmark], costs[index] = Match(landmark, index, not partial), cost
+        elif index in costs and not partial and cost < costs[index] + CLEAR:
+            doubtful.add(index)
+    return list(matches.values()), bool(doubtful) and len(doubtful) == len(costs)
+
+
+def _predicted_variances(
+    view: DeskewedScan, expected: list[Expected], prediction: Belief
+) -> list[tuple[float, float]]:
+    """Of each range and bearing, from the prediction's covariance alone."""
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = prediction.covariance.tolist()
+    yaw = prediction.pose.yaw
+    arm = view.origin * cmath.rect(1.0, yaw)
+    variances = []
+    for _, distance, bearing in expected:
+        c, s = math.cos(yaw + bearing), math.sin(yaw + bearing)
+        swing, lever = s * arm.real - c * arm.imag, c * arm.real + s * arm.imag + distance
+        along = (
+            c * c * xx + 2 * c * s * xy + s * s * yy + swing * (2 * (c * xt + s * yt) + swing * tt)
+        )
+        across = (
+            s * s * xx - 2 * c * s * xy + c * c * yy + lever * (2 * (c * yt - s * xt) + lever * tt)
+        )
+        variances.append((along, across / distance**2))
+    return variances

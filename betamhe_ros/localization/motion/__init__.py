@@ -1,1 +1,0 @@
-"""How the vehicle moved between two scans, and how far to believe that."""

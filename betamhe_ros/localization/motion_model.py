@@ -1,0 +1,140 @@
+"""How far to believe the motion that the wheels or the commands report."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from betamhe_ros.preprocessing.odometer import Motion
+from betamhe_ros.registration.gaussian import Move, Step, diagonal
+from betamhe_ros.registration.geometry import Pose, wrap
+from betamhe_ros.settings import LocalizerSettings
+
+# What a vehicle may be doing while no velocity says, as standard deviations
+UNKNOWN_SPEED = 0.5  # m/s
+UNKNOWN_TURN_RATE = 0.5  # rad/s
+MAX_UNKNOWN_TIME = 100.0  # s; by then nothing is known, and more only strains the arithmetic
+MIN_DURATION = 1e-3  # s; keeps Q positive definite between scans with almost the same stamp
+
+# Effort is the distance driven, plus what the wheels roll in turning. Drift grows with its root.
+TURN_ARM = 0.5  # m
+IDLING = 0.05  # m/s of effort for a vehicle that stands
+LEAST_DRIFT = (0.015, 0.015, 0.01)  # m, m and rad after 1 m, for the best of wheels
+LONG_MEMORY = 3.0  # m of effort over which the misses show the drift
+SHORT_MEMORY = 0.2  # s over which misses that point one way show a slip
+TRUSTED = 0.5  # of the drift that they show; the rest may be the lasting errors of the map
+MAX_MISS = 4.0  # standard deviations; more is a mishap, and no sign of the usual drift
+
+# A mishap: a wheel spins, a command is not obeyed, the odometry drops a turn or its sign
+MISHAP_ODDS = -4.0
+MISHAP = (0.05, 0.05)  # m and rad, on top of the size of the step itself
+MISHAP_RATES = (0.3, 1.0)  # m/s and rad/s
+
+# A vehicle that stops in a pause still creeps, as seen on the warehouse runs
+CREEP = (0.02, 0.025)  # m and rad
+BRISK = 0.8  # m/s from which no vehicle stops dead
+STRAYING = (0.3, 0.1)  # of the distance by which one that went on is off, along and across
+MAX_GOING_ON = 10.0  # s; after a longer silence it has stopped, or the clock has jumped
+ANYTHING_ODDS = -2.0  # that it neither stopped nor went on as before
+MAX_ROAMING = (2.0, 1.0)  # m and rad; one that went further than this is searched for anew
+
+
+class ProcessNoise:
+    """The settings' noise, or more where the motion has lately disagreed with the lidar."""
+
+    def __init__(self, settings: LocalizerSettings) -> None:
+        self.configure(settings)
+        self.reset()
+
+    def configure(self, settings: LocalizerSettings) -> None:
+        noises = settings.forward_noise, settings.sideways_noise, settings.turn_noise
+        rates = UNKNOWN_SPEED, UNKNOWN_SPEED, UNKNOWN_TURN_RATE
+        self._floors = (np.array([noises, LEAST_DRIFT, rates]).T ** 2).tolist()
+
+    def reset(self) -> None:
+        self._unknown = 0.0  # s without a velocity since the lidar last checked the motion
+        self._slip = [0.0, 0.0, 0.0]  # the mean of recent misses: along, across and in turn
+        self._misses = [0.0, 0.0, 0.0]  # at the last scan
+        self._drift = [0.0, 0.0, 0.0]  # their variance for each metre of effort
+
+    def step(self, motion: Motion) -> Step:
+        effort = _effort(motion)
+        duration = max(motion.elapsed, MIN_DURATION)
+        # An unknown speed persists, so its error grows with time and not with its root.
+        unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME) ** 2 - self._unknown**2
+        variances = []
+        for floors, drift, slip in zip(self._floors, self._drift, self._slip, strict=True):
+            noise, least, rate = floors
+            usual = max(noise * duration, least * effort, TRUSTED * drift * effort)
+            variances.append(usual + slip * slip + rate * unknown)
+        return Step(motion.step, diagonal(*variances))
+
+    def mishap(self, motion: Motion) -> Move:
+        """The same motion, if its report is simply wrong."""
+        duration = min(motion.duration, 1.0)
+        position = MISHAP[0] + MISHAP_RATES[0] * duration + min(abs(motion.step.position), 1.0)
+        heading = MISHAP[1] + MISHAP_RATES[1] * duration + min(abs(motion.step.yaw), 0.5)
+        return Move(_widened(self.step(motion), position, heading), MISHAP_ODDS)
+
+    def across_silence(self, motion: Motion, before: Motion) -> list[Move]:
+        """Scans and velocities fell silent together, after the motion `before`. Recorders and
+        drivers often pause when the vehicle stops, but a network may fail at full speed.
+
+        So it stopped, went on, turned on the spot, or did anything.
+        """
+        period = max(before.duration, MIN_DURATION)
+        speed = abs(before.step.position) / period
+        stopped = self.step(before._replace(step=_repeated(before.step, 0.5), unknown=0.0))
+        went_on = _repeated(before.step, min(motion.duration, MAX_GOING_ON) / period)
+        distance = speed * min(motion.duration, MAX_GOING_ON)
+        roaming = min(UNKNOWN_SPEED * motion.duration, MAX_ROAMING[0])
+        turning = min(UNKNOWN_TURN_RATE * motion.duration, MAX_ROAMING[1])
+        strayed = diagonal((STRAYING[0] * distance) ** 2, (STRAYING[1] * distance) ** 2, 0.0)
+        going = Move(_widened(Step(went_on, stopped.noise + strayed), CREEP[0], turning / 4))
+        if speed > BRISK and motion.duration < MAX_GOING_ON:
+            return [going]  # among racks, to have stopped would fit every few metres
+        return [
+            Move(_widened(stopped, *CREEP)),
+            going,
+            Move(_widened(stopped, 2 * CREEP[0], turning), ANYTHING_ODDS),
+            Move(_widened(stopped, roaming, turning), ANYTHING_ODDS),
+        ]
+
+    def compare(self, motion: Motion, step: Step, found: Pose | None) -> None:
+        """Learn from the step that the lidar `found`, or that it could not check this one."""
+        misses = [0.0, 0.0, 0.0]
+        if found is None:
+            self._unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME)
+        else:
+            self._unknown, told = 0.0, motion.step
+            misses = [found.x - told.x, found.y - told.y, wrap(found.yaw - told.yaw)]
+        soon = -math.expm1(-motion.duration / SHORT_MEMORY)
+        late = -math.expm1(-_effort(motion) / LONG_MEMORY)
+        for axis, miss in enumerate(misses):
+            self._slip[axis] += soon * (miss - self._slip[axis])
+            if found is not None and not motion.unknown:
+                limit = MAX_MISS * math.sqrt(step.noise.item(axis, axis))
+                misses[axis] = miss = min(max(miss, -limit), limit)
+                # The lidar's own noise adds to one miss what it takes from the next.
+                square = miss * (miss + 2 * self._misses[axis])
+                self._drift[axis] += square / LONG_MEMORY - late * self._drift[axis]
+        self._misses = misses
+
+
+def _effort(motion: Motion) -> float:
+    step = motion.step
+    idle = IDLING * min(motion.duration, 1.0)
+    return math.hypot(step.x, step.y) + TURN_ARM * abs(step.yaw) + idle
+
+
+def _widened(step: Step, position: float, heading: float) -> Step:
+    return Step(step.pose, step.noise + diagonal(position**2, position**2, heading**2))
+
+
+def _repeated(step: Pose, times: float) -> Pose:
+    """The end of the same arc, driven so many times as far."""
+    half, whole = step.yaw / 2, step.yaw * times / 2
+    stretch = math.sin(whole) / math.sin(half) if abs(half) > 1e-9 else times
+    end = Pose(yaw=whole - half).transform(step.position * stretch)
+    return Pose(end.real, end.imag, wrap(2 * whole))

@@ -1,5 +1,0 @@
-"""The occupancy grid, and localizing against its walls."""
-
-from betamhe_ros.localization.references.grid.map import FREE, OCCUPIED, UNKNOWN, Grid
-
-__all__ = ["FREE", "OCCUPIED", "UNKNOWN", "Grid"]

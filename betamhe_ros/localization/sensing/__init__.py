@@ -1,1 +1,0 @@
-"""From the messages of a lidar to a view in the frame of the vehicle."""

@@ -1,0 +1,1 @@
+"""From what drivers send to clean scans and odometry."""

@@ -1,0 +1,76 @@
+"""Whether the motion that the lidar sees is the reported one, or always its mirror or its turn."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+from betamhe_ros.registration.geometry import Pose
+
+MEMORY = 30.0  # m driven, or rad turned; far more than a skid or a stretch in reverse lasts
+ENOUGH = (0.15, 0.3)  # m and rad of reported motion, before anything is said
+COHERENT = 0.7  # the correlation above which a difference is no chance
+ASKEW = 0.5  # rad; calibration mends less than this
+
+
+class _Correlation:
+    """Of complex steps, so that its phase is the angle between the two."""
+
+    def __init__(self, enough: float) -> None:
+        self._enough, self._product, self._told, self._found = enough, 0j, 0.0, 0.0
+        self._length = 0.0
+
+    def add(self, told: complex, found: complex) -> None:
+        size = abs(told)
+        if size:
+            kept = math.exp(-size / MEMORY)
+            self._product = kept * self._product + found * told.conjugate()
+            self._told = kept * self._told + size * size
+            self._found = kept * self._found + abs(found) ** 2
+            self._length += size
+
+    @property
+    def angle(self) -> float:
+        """0 unless the lidar's steps clearly follow the reported ones."""
+        coherent = abs(self._product) > COHERENT * math.sqrt(self._told * self._found)
+        same_size = self._found > self._told / 4
+        return (
+            cmath.phase(self._product)
+            if coherent and same_size and self._length > self._enough
+            else 0.0
+        )
+
+
+class Agreement:
+    def __init__(self) -> None:
+        self._shifts, self._turns = _Correlation(ENOUGH[0]), _Correlation(ENOUGH[1])
+        self._unjudged = 0.0  # m and rad
+        self.askew = ""  # why no pose can be right: it would be the lidar's, turned
+        self.warnings: tuple[str, ...] = ()
+
+    def add(self, told: Pose, found: Pose, lidar: complex) -> None:
+        self._shifts.add(told.transform(lidar) - lidar, found.transform(lidar) - lidar)
+        self._turns.add(told.yaw, found.yaw)
+        self._unjudged += abs(told.x) + abs(told.y) + abs(told.yaw)
+        if self._unjudged > ENOUGH[0] / 3:
+            self._judge()
+
+    def _judge(self) -> None:
+        angle, self._unjudged = self._shifts.angle, 0.0
+        self.askew = "" if abs(angle) < ASKEW else _askew(15 * round(abs(math.degrees(angle)) / 15))
+        self.warnings = (self.askew,) if self.askew else ()
+        if abs(self._turns.angle) > ASKEW:
+            self.warnings += (_REVERSED,)
+
+
+def _askew(degrees: int) -> str:
+    return (
+        f"the lidar sees the vehicle move about {degrees}° off the reported direction; "
+        "check the yaw of lidar_mounting, or of the lidar in TF"
+    )
+
+
+_REVERSED = (
+    "the lidar sees every turn go the other way: the turn rate has the wrong sign, or the scan "
+    "is mirrored (lidar_upside_down)"
+)

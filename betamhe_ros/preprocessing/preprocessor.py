@@ -1,0 +1,72 @@
+"""From a lidar's messages to views on the localizer's clock, and back what they teach of it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+from betamhe_ros.preprocessing.assembled_scan import LONGEST_TURN, AssembledScan
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.preprocessing.odometer import Motion
+from betamhe_ros.preprocessing.sensor import Sensor
+from betamhe_ros.preprocessing.timekeeper import Tick, Timekeeper
+from betamhe_ros.preprocessing.timing import Misfits
+from betamhe_ros.registration.geometry import Floats, Pose
+from betamhe_ros.settings import LocalizerSettings
+
+
+class Sight(NamedTuple):
+    tick: Tick
+    view: DeskewedScan
+    turn: AssembledScan  # as it came
+
+
+class NoSight(Enum):
+    DROPPED = auto()
+    UNMOUNTED = auto()
+    SECTOR = auto()  # of a turn that is not over
+    STRAY_SECTOR = auto()  # the same, with no whole turn just before it
+
+
+class Preprocessor:
+    def __init__(
+        self, landmark_ids: Sequence[str], settings: LocalizerSettings, dropped: Counter[str],
+        on_restart: Callable[[], None],
+    ) -> None:  # fmt: skip
+        """`on_restart` is called when the clock has jumped back."""
+        self._on_restart = on_restart
+        self.keeper = Timekeeper(settings, dropped)
+        self.sensor = Sensor(landmark_ids, settings, dropped, self.keeper.odometer)
+
+    def take(self, detections: Detections) -> Sight | NoSight:
+        keeper, sensor = self.keeper, self.sensor
+        taken = keeper.admit(detections, sensor.continues(detections))
+        if taken is None:
+            return NoSight.DROPPED
+        if keeper.restarted:
+            self._on_restart()
+        if sensor.problem:
+            return NoSight.UNMOUNTED
+        turn = sensor.gather(detections, taken)
+        if turn is None:
+            follows = keeper.latest and keeper.stamp - keeper.latest.stamp <= LONGEST_TURN
+            return NoSight.SECTOR if follows else NoSight.STRAY_SECTOR
+        tick = keeper.tick(turn.taken, detections.frame, sensor.offset)
+        return Sight(tick, sensor.place(turn, tick.time), turn)
+
+    def review(
+        self, sight: Sight, pose: Pose, observed: bool, misfits: Callable[[Floats], Misfits | None]
+    ) -> None:
+        """Learn the lidar's sweep and the vehicle's body. `pose` is in a frame that does not
+        jump, and `observed` says whether the lidar itself showed the way there."""
+        self.sensor.review(sight.turn, sight.tick.time, pose, observed, misfits)
+
+    def since_view(self, time: float) -> Motion | None:
+        """The motion from the newest view to a time, if that is another."""
+        latest = self.keeper.latest
+        if latest is None or time == latest.time:
+            return None
+        return self.sensor.mended(self.keeper.until(time), time - latest.time)

@@ -1,0 +1,135 @@
+"""Scans and velocities on one clock: when each scan was taken, and the motion since the last."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+from betamhe_ros.limits import MAX_DETECTIONS
+from betamhe_ros.preprocessing.clock import ScanClock
+from betamhe_ros.preprocessing.inputs import Detections, Velocity
+from betamhe_ros.preprocessing.odometer import HISTORY, Motion, Odometer
+from betamhe_ros.settings import LocalizerSettings
+
+
+class Tick(NamedTuple):
+    """A scan's place in time.
+
+    The scan of a second lidar may be a little older than the one before. The motion then leads
+    back to it, and its duration is still positive.
+
+    After an outage a scan may arrive before the odometry whose pose spans the gap. Its motion is
+    then a guess, and is `provisional`. A later tick brings the `recap`: the measured motion up to
+    that tick, from the last scan before the outage.
+    """
+
+    stamp: float  # of the message, or from its receive time if it has none
+    time: float  # when its middle was taken: less `lidar_delay`, and its wait in a burst
+    motion: Motion  # from the time of the scan before
+    paused: bool  # whether scans are missing before it
+    restarted: bool  # whether the clock has jumped back, so that nothing earlier holds
+    provisional: bool = False
+    recap: Motion | None = None
+
+
+class Timekeeper:
+    """Give it velocities as they come, and each scan. What it cannot use it counts in `dropped`."""
+
+    def __init__(self, settings: LocalizerSettings, dropped: Counter[str] | None = None) -> None:
+        self.clock, self.odometer = ScanClock(), Odometer(settings, dropped)
+        self.dropped = self.odometer.dropped
+        self.latest: Tick | None = None
+        self.restarted = False  # whether the clock jumped back at the newest message
+        self._before: tuple[float, str, float] | None = None  # the arguments of the last `tick`
+        self._paused = self._restarting = False  # at any message since then
+        self._outage: tuple[float, float] | None = None  # its start and end, until it is recapped
+
+    def configure(self, settings: LocalizerSettings) -> None:
+        self.odometer.settings = settings
+
+    def add(self, velocity: Velocity) -> None:
+        self.odometer.add(velocity)
+
+    def advance(self, scan: Detections) -> Tick | None:
+        """Move on to a scan that is taken all at once. Returns None if it is dropped."""
+        taken = self.admit(scan)
+        return None if taken is None else self.tick(taken, scan.frame)
+
+    def admit(self, scan: Detections, continues: bool = False) -> float | None:
+        """When a message was taken by the clock of the stamps, or None if it is dropped.
+
+        One that `continues` the last may repeat its stamp.
+        """
+        clock, odometer = self.clock, self.odometer
+        if len(scan) > MAX_DETECTIONS:
+            refusal = f"scan with more than {MAX_DETECTIONS:,} detections"
+        elif continues and clock.latest and clock.latest.time == scan.time:
+            self.restarted = False
+            return clock.latest.taken
+        else:
+            refusal = clock.tick(scan.time, scan.received, scan.frame, odometer.last_stamp)
+        if refusal:
+            self.dropped[refusal] += 1
+            return None
+        assert clock.latest is not None
+        self.restarted = self._before is not None and clock.previous is None
+        if self.restarted:
+            odometer.restart()
+            self._outage = self._before = self.latest = None
+            self._restarting = True
+        self._paused |= clock.paused
+        return clock.latest.taken
+
+    def tick(self, taken: float, frame: str, offset: float = 0.0) -> Tick:
+        """Move on to a view of the messages just admitted, whose middle is `offset` later."""
+        odometer, paused, restarted = self.odometer, self._paused, self._restarting
+        odometer.settle(self.clock.place)
+        # What is newly learnt about a lidar's offset was true of its last view too.
+        last_taken, last_frame, last_offset = self._before or (taken, frame, offset)
+        delay = odometer.settings.lidar_delay
+        start = last_taken + (offset if frame == last_frame else last_offset) - delay
+        end = taken + offset - delay
+        self._before, self._paused, self._restarting = (taken, frame, offset), False, False
+        recap = self._recap(end)
+        provisional = paused and self._awaits_odometry(start, end)
+        if provisional:
+            self._outage = start, end
+        motion = odometer.between(start, end)
+        odometer.forget(self._outage[0] if self._outage else min(start, end))
+        self.latest = Tick(self.stamp, end, motion, paused, restarted, provisional, recap)
+        return self.latest
+
+    def until(self, time: float) -> Motion:
+        """The motion from when the latest scan was taken, to its stamp or to any other time."""
+        self.odometer.settle(self.clock.place)
+        return self.odometer.between(self.latest.time if self.latest else time, time)
+
+    @property
+    def source(self) -> str:
+        """One of "odometry", "commands" and "none"."""
+        return self.odometer.source(self.stamp)
+
+    @property
+    def velocity(self) -> Velocity:
+        return self.odometer.velocity(self.stamp)
+
+    def _awaits_odometry(self, start: float, end: float) -> bool:
+        """Whether the odometry fell silent with the scans, and has yet to come back."""
+        measured_after = self.odometer.measured_after
+        return measured_after(start - HISTORY) and not measured_after((start + end) / 2)
+
+    def _recap(self, now: float) -> Motion | None:
+        if self._outage is None:
+            return None
+        start, end = self._outage
+        if not self.odometer.measured_after((start + end) / 2):
+            if now > end + HISTORY:
+                self._outage = None
+            return None
+        self._outage, motion = None, self.odometer.between(start, now)
+        return motion if motion.measured and not motion.unknown else None
+
+    @property
+    def stamp(self) -> float:
+        """Of the newest message."""
+        return self.clock.latest.time if self.clock.latest else 0.0

@@ -1,0 +1,94 @@
+"""A pose with its uncertainty, and how that grows as the vehicle moves."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from betamhe_ros.registration.geometry import Floats, Pose, largest_deviation, wrap
+
+
+class Step(NamedTuple):
+    """A motion in the frame of its start, with the 3×3 covariance that it adds."""
+
+    pose: Pose
+    noise: Floats
+
+    def covariance(self, yaw: float) -> Floats:
+        """Q in the map's frame, for a vehicle with this heading."""
+        return turned(self.noise, yaw)
+
+
+class Move(NamedTuple):
+    """One of the things that the vehicle may have done since the last scan."""
+
+    step: Step
+    odds: float = 0.0  # their log, against the likeliest
+
+
+class Belief(NamedTuple):
+    pose: Pose
+    covariance: Floats
+
+    @property
+    def deviation(self) -> float:
+        """Of the position, in its least certain direction."""
+        return largest_deviation(self.covariance)
+
+    @property
+    def heading_deviation(self) -> float:
+        return math.sqrt(self.covariance.item(2, 2))
+
+    def moved(self, step: Step) -> Belief:
+        pose = self.pose.compose(step.pose)
+        a, b = self.pose.y - pose.y, pose.x - self.pose.x  # how far an error of heading carries
+        (xx, xy, xt), (_, yy, yt), (_, _, tt) = self.covariance.tolist()
+        at, bt = xt + a * tt, yt + b * tt
+        swung = _symmetric(xx + a * (xt + at), xy + b * xt + a * bt, at, yy + b * (yt + bt), bt, tt)
+        return Belief(pose, swung + step.covariance(self.pose.yaw))
+
+    def widened(self, position: float, heading: float) -> Belief:
+        """With independent errors of these standard deviations added."""
+        return Belief(self.pose, self.covariance + _independent(position, heading))
+
+    def offset_of(self, pose: Pose) -> Floats:
+        own = self.pose
+        return np.array([pose.x - own.x, pose.y - own.y, wrap(pose.yaw - own.yaw)])
+
+    def surprise(self, pose: Pose) -> float:
+        """The squared Mahalanobis distance of a pose."""
+        offset = self.offset_of(pose)
+        return float(offset @ np.linalg.solve(self.covariance, offset))
+
+
+def inverse(matrices: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(matrices), dtype=float)
+
+
+def diagonal(xx: float, yy: float, tt: float) -> Floats:
+    matrix = np.zeros((3, 3))
+    matrix[0, 0], matrix[1, 1], matrix[2, 2] = xx, yy, tt
+    return matrix
+
+
+@lru_cache(maxsize=16)
+def _independent(position: float, heading: float) -> Floats:
+    return diagonal(position**2, position**2, heading**2)
+
+
+def turned(matrix: Floats, yaw: float) -> Floats:
+    """A covariance or an information matrix, from a frame with this heading to the outer one."""
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = matrix.tolist()
+    mixed, cc, cs, ss = 2 * cos * sin * xy, cos * cos, cos * sin, sin * sin
+    return _symmetric(
+        cc * xx - mixed + ss * yy, cs * (xx - yy) + (cc - ss) * xy, cos * xt - sin * yt,
+        ss * xx + mixed + cc * yy, sin * xt + cos * yt, tt,
+    )  # fmt: skip
+
+
+def _symmetric(xx: float, xy: float, xt: float, yy: float, yt: float, tt: float) -> Floats:
+    return np.array((xx, xy, xt, xy, yy, yt, xt, yt, tt)).reshape(3, 3)
