@@ -126,7 +126,7 @@ class DeskewedScan:
         )
 
     def depths_at(self, rays: Points) -> Floats:
-        """How far the lidar saw in these directions, at the least. 0 outside its view."""
+        """How far the lidar saw in these directions, at the least. 0 where it did not look."""
         beams = np.minimum(self._beams(np.arctan2(rays.imag, rays.real)), len(self._depths) - 1)
         return self._cautious_depths[beams]
 
@@ -139,7 +139,7 @@ class DeskewedScan:
         if distance > reach or (span < math.tau - half and not half < own < span - half):
             return 0.0
         step = self._step
-        beams = self._depths[max(int((own - half) / step), 0) : int((own + half) / step) + 2]
+        beams = self._free_depths[max(int((own - half) / step), 0) : int((own + half) / step) + 2]
         if not len(beams) or beams.min() < distance + BEYOND:
             return 0.0
         return min(max(half / step - 1, 0.0), 1.0) if self.returns else 1.0
@@ -164,10 +164,23 @@ class DeskewedScan:
         return depths
 
     @cached_property
-    def _cautious_depths(self) -> Floats:
+    def _free_depths(self) -> Floats:
+        """How far each beam showed free space: a masked beam shows none.
+
+        Clutter is judged by `_depths`, since some drivers write NaN for every beam with no return.
+        """
+        if self.returns is None or self.returns.masked is None:
+            return self._depths
+        masked = -self.returns.masked if self.mounting.upside_down else self.returns.masked
         depths = self._depths.copy()
-        np.minimum(depths[1:], self._depths[:-1], out=depths[1:])
-        np.minimum(depths[:-1], self._depths[1:], out=depths[:-1])
+        depths[np.minimum(self._beams(masked + self.mounting.yaw), len(depths) - 1)] = 0.0
+        return depths
+
+    @cached_property
+    def _cautious_depths(self) -> Floats:
+        depths = self._free_depths.copy()
+        np.minimum(depths[1:], self._free_depths[:-1], out=depths[1:])
+        np.minimum(depths[:-1], self._free_depths[1:], out=depths[:-1])
         return depths
 
     def _unseen_beside(self) -> Floats:

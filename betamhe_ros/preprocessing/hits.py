@@ -47,13 +47,14 @@ def scan_hits(scan: Scan) -> tuple[Hits, Returns]:
     lags = beams.astype(float) * scan.time_increment if scan.time_increment else None
     hits = Hits(_beams(scan.angle_min, step, count)[beams] * ranges, ranges, lags, beams)
     first, last = scan.angle_min, scan.angle_min + step * max(count - 1, 0)
+    masked = _masked_bearings(scan) if len(beams) < count else None
     if scan.tilt:
         hits, reach = _levelled(hits, reach, scan.tilt)
         first, last = _level_bearing(first, scan.tilt), _level_bearing(last, scan.tilt)
     if step >= 0:
-        return hits, Returns(hits.points, step, hits.lags, first, last - first, reach)
+        return hits, Returns(hits.points, step, hits.lags, first, last - first, reach, masked)
     turned = hits.only(np.arange(len(hits.points))[::-1])
-    return hits, Returns(turned.points, -step, turned.lags, last, first - last, reach)
+    return hits, Returns(turned.points, -step, turned.lags, last, first - last, reach, masked)
 
 
 def cloud_hits(cloud: Cloud, settings: DetectorSettings) -> tuple[Hits, Returns]:
@@ -76,6 +77,15 @@ def cloud_hits(cloud: Cloud, settings: DetectorSettings) -> tuple[Hits, Returns]
 @lru_cache(maxsize=64)  # a lidar may send each turn in dozens of sectors
 def _beams(first: float, step: float, count: int) -> Points:
     return np.exp(1j * (first + step * np.arange(count)))
+
+
+def _masked_bearings(scan: Scan) -> Floats | None:
+    """Of the beams that are NaN or −inf, in the level frame."""
+    masked = (~(scan.ranges > -np.inf)).nonzero()[0]
+    if not len(masked):
+        return None
+    beams = _beams(scan.angle_min, scan.angle_increment, len(scan.ranges))[masked]
+    return np.angle(scan.tilt.levelled(beams, 0.0) if scan.tilt else beams)
 
 
 def _levelled(hits: Hits, reach: float, tilt: Tilt) -> tuple[Hits, float]:

@@ -92,6 +92,7 @@ class Returns:
     first: float = -math.pi  # the bearing of the most clockwise beam
     span: float = math.tau  # from that beam to the last, counter-clockwise
     reach: float = math.inf  # a beam with no return met nothing up to here
+    masked: Floats | None = None  # bearings of the beams that say nothing: NaN and −inf (REP 117)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -137,6 +137,7 @@ def _counter_clockwise(sectors: list[_Sector]) -> list[int]:
 def _joined_returns(parts: list[Returns], starts: Floats) -> Returns:
     lags = [np.zeros(len(each.points)) if each.lags is None else each.lags for each in parts]
     first, last = parts[0], parts[-1]
+    masked = [each.masked for each in parts if each.masked is not None]
     return Returns(
         np.concatenate([each.points for each in parts]),
         min(each.step for each in parts),
@@ -144,6 +145,7 @@ def _joined_returns(parts: list[Returns], starts: Floats) -> Returns:
         first.first,
         (last.first - first.first) % math.tau + last.span,
         max(each.reach for each in parts),
+        np.concatenate(masked) if masked else None,
     )
 
 

@@ -121,6 +121,8 @@ def _depths(turn: AssembledScan) -> Floats:
     depths.put(np.arange(first + seen, first + DIRECTIONS), 0.0, mode="wrap")
     if turn.blocked is not None:
         depths[_directions(np.angle(turn.blocked))] = 0.0
+    if returns.masked is not None:
+        depths[_directions(returns.masked)] = 0.0
     points = returns.points
     depths[_directions(np.arctan2(points.imag, points.real))] = np.abs(points)
     return depths

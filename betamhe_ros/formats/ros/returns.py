@@ -33,6 +33,8 @@ def returns_message(write: MessageWriter, header: Any, detections: Detections) -
     }
     if returns.lags is not None and detections.lags is not None:
         arrays["lags"] = np.concatenate([returns.lags, detections.lags])
+    if returns.masked is not None:
+        arrays["masked"] = returns.masked
     field, fields, size = write.types("sensor_msgs/msg/PointField"), [], 0
     for name, values in arrays.items():
         fields.append(field(name=name, offset=size, datatype=_FLOAT64, count=len(values)))
@@ -62,7 +64,7 @@ def read_returns(message: Any) -> Detections:
     if not all(np.isfinite(values).all() for values in arrays.values()):
         raise InputError("the returns hold NaN or infinity")
     of_points, of_detections = (None, None) if lags is None else np.split(lags, [len(points)])
-    returns = Returns(points, step, of_points, first, span, reach)
+    returns = Returns(points, step, of_points, first, span, reach, arrays.get("masked"))
     return Detections(0.0, ranges, bearings, None, None, returns, bool(bright), of_detections)
 
 
