@@ -42,7 +42,7 @@ test-jazzy: messages-jazzy
 
 test-oldest: $(OLDEST)/.installed
 	$(OLDEST)/bin/python -m pytest -q test/cli/test_terminal.py test/formats \
-		test/localization/test_detection.py
+		test/preprocessing/test_detection.py
 
 lint: $(VENV)/.extra-test
 	$(VENV)/bin/ruff check .

@@ -13,8 +13,8 @@ import pytest
 from support.launch_files import ROOT
 
 LAYERS = [
-    "estimation", "registration", "preprocessing", "localization", "formats", "reports",
-    "simulation", "evaluation", "commissioning", "experiments", "nodes", "cli",
+    "estimation", "registration", "preprocessing", "localization", "diagnosis", "formats",
+    "reports", "simulation", "evaluation", "commissioning", "experiments", "nodes", "cli",
 ]  # fmt: skip
 NODES = {"lidar_node", "estimator_node", "player_node", "outlier_node", "score_node"}
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -92,7 +92,18 @@ def test_imports_run_one_way_and_only_the_nodes_know_rclpy(layer):
                 assert layer == "nodes" or "rclpy" not in statement, file
 
 
+def imported_by(modules):
+    script = f"import sys, {modules}; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+
 def test_an_offline_replay_imports_neither_ros_nor_scikit_learn():
-    script = "import sys, betamhe_ros.cli.replay; print(*sys.modules)"
-    imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "casadi" in imported and not {"rclpy", "sklearn", "matplotlib"} & set(imported)
+    imported = imported_by("betamhe_ros.cli.replay")
+    assert "casadi" in imported and not {"rclpy", "sklearn", "matplotlib"} & imported
+
+
+def test_the_nodes_of_a_vehicle_import_nothing_of_a_replay():
+    nodes = ("executables", "lidar_node", "estimator.lifecycle", "estimator.node")
+    imported = imported_by(", ".join(f"betamhe_ros.nodes.{node}" for node in nodes))
+    assert "betamhe_ros.diagnosis" in imported
+    assert not {"betamhe_ros.evaluation", "betamhe_ros.reports"} & imported

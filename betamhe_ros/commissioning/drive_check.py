@@ -9,8 +9,8 @@ import numpy as np
 
 from betamhe_ros.commissioning.drives import Drive
 from betamhe_ros.commissioning.runs import Run
+from betamhe_ros.diagnosis import Finding, Setup, diagnose
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.diagnosis import Finding, Setup, diagnose
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.registration.geometry import Floats, wrap

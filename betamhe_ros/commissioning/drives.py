@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from betamhe_ros.diagnosis.evidence import Sample, View
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.diagnosis.evidence import Sample, View
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.formats.bags import Bag, Topics, open_bag

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from betamhe_ros.evaluation.diagnosis import Setup, diagnose
-from betamhe_ros.evaluation.diagnosis.truth import truth_offset
+from betamhe_ros.diagnosis import Setup, diagnose
 from betamhe_ros.evaluation.results.record import Record, Run
 from betamhe_ros.evaluation.scoring import alignment, recovery_times, score
 from betamhe_ros.evaluation.track import FaultSpell, Track
+from betamhe_ros.evaluation.truth_offset import truth_offset
 from betamhe_ros.localization.outputs import Status, WallChanges
 
 _REPORTING_PERIOD = 1.5  # s; a node hears of faulty landmarks only about once a second

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from betamhe_ros.diagnosis.thinning import Thinned
 from betamhe_ros.evaluation.scoring import FAR_OFF
-from betamhe_ros.evaluation.thinning import Thinned
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.ros.scan_results import Seen
 from betamhe_ros.localization.outputs import Localization, Status

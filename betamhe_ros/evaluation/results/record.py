@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from betamhe_ros.evaluation.diagnosis import Sample
-from betamhe_ros.evaluation.diagnosis.evidence import View
+from betamhe_ros.diagnosis import Sample
+from betamhe_ros.diagnosis.evidence import View
 from betamhe_ros.evaluation.replay import localize
 from betamhe_ros.evaluation.results.moments import Moments
 from betamhe_ros.evaluation.track import Track, gist

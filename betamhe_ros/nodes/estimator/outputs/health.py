@@ -8,7 +8,7 @@ from collections import defaultdict, deque
 from statistics import fmean
 from typing import Any
 
-from betamhe_ros.evaluation.diagnosis import Watch
+from betamhe_ros.diagnosis import Watch
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.nodes.diagnostics import Health

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
-from betamhe_ros.evaluation.diagnosis.evidence import (
+from betamhe_ros.diagnosis.evidence import (
     FEWEST_WINS,
     Move,
     View,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.evaluation.diagnosis.evidence import View, upright
+from betamhe_ros.diagnosis.evidence import View, upright
 from betamhe_ros.preprocessing.detection import MEAN_DEPTH
 from betamhe_ros.registration.geometry import Floats, Points
 

@@ -12,8 +12,8 @@ from itertools import combinations
 
 import numpy as np
 
-from betamhe_ros.evaluation.diagnosis.evidence import FEWEST_WINS, Finding, View, spread, upright
-from betamhe_ros.evaluation.diagnosis.patterns import MOST_VIEWS
+from betamhe_ros.diagnosis.evidence import FEWEST_WINS, Finding, View, spread, upright
+from betamhe_ros.diagnosis.patterns import MOST_VIEWS
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.registration.geometry import Floats, Points
 

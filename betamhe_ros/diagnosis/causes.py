@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from betamhe_ros.evaluation.diagnosis.evidence import (
+from betamhe_ros.diagnosis.evidence import (
     FEWEST_WINS,
     Finding,
     Move,
@@ -15,12 +15,12 @@ from betamhe_ros.evaluation.diagnosis.evidence import (
     rows,
     tracking_share,
 )
-from betamhe_ros.evaluation.diagnosis.motion import MotionTest
-from betamhe_ros.evaluation.diagnosis.mounting import wrong_mounting
-from betamhe_ros.evaluation.diagnosis.patterns import Pattern, telling
-from betamhe_ros.evaluation.diagnosis.size import size_of_sighted, size_of_unseen
-from betamhe_ros.evaluation.diagnosis.survey import wrong_distances
-from betamhe_ros.evaluation.diagnosis.walls import Walls
+from betamhe_ros.diagnosis.motion import MotionTest
+from betamhe_ros.diagnosis.mounting import wrong_mounting
+from betamhe_ros.diagnosis.patterns import Pattern, telling
+from betamhe_ros.diagnosis.size import size_of_sighted, size_of_unseen
+from betamhe_ros.diagnosis.survey import wrong_distances
+from betamhe_ros.diagnosis.walls import Walls
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.registration.geometry import Points
 

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.drives import changed, simulated
 
-from betamhe_ros.evaluation.diagnosis import Sample, Setup, Watch, diagnose, is_mirrored
-from betamhe_ros.evaluation.diagnosis.evidence import Move, View
-from betamhe_ros.evaluation.diagnosis.truth import truth_offset
+from betamhe_ros.diagnosis import Sample, Setup, Watch, diagnose, is_mirrored
+from betamhe_ros.diagnosis.evidence import Move, View
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.track import Track
+from betamhe_ros.evaluation.truth_offset import truth_offset
 from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.grids import read_grid

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from betamhe_ros.evaluation.diagnosis.evidence import FEWEST_WINS, Finding
+from betamhe_ros.diagnosis.evidence import FEWEST_WINS, Finding
 from betamhe_ros.evaluation.scoring import alignment, true_poses
 from betamhe_ros.evaluation.track import Track
 

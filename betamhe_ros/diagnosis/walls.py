@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.evaluation.diagnosis.evidence import View, beats, spread, upright
+from betamhe_ros.diagnosis.evidence import View, beats, spread, upright
 from betamhe_ros.localization.grid import FREE, OCCUPIED, Grid
 from betamhe_ros.registration.geometry import Floats, Points
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from betamhe_ros.evaluation.diagnosis.evidence import FEWEST_WINS, Finding, View, spread
-from betamhe_ros.evaluation.diagnosis.objects import Objects
-from betamhe_ros.evaluation.diagnosis.patterns import MOST_VIEWS, Pattern
+from betamhe_ros.diagnosis.evidence import FEWEST_WINS, Finding, View, spread
+from betamhe_ros.diagnosis.objects import Objects
+from betamhe_ros.diagnosis.patterns import MOST_VIEWS, Pattern
 
 # A beam that grazes an object still returns, so a radius is measured to about this factor.
 _FACTOR = 1.6

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from betamhe_ros.evaluation.diagnosis.evidence import beats, centres, rows, spread, upright
+from betamhe_ros.diagnosis.evidence import beats, centres, rows, spread, upright
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.preprocessing.inputs import Detections, Mounting
 from betamhe_ros.registration.geometry import Floats, Indices, Points

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from betamhe_ros.evaluation.thinning import Thinned
-from betamhe_ros.formats.events import PAUSE
+from betamhe_ros.diagnosis.thinning import Thinned
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Localization, Status
@@ -27,6 +26,7 @@ _VIEW_PERIOD = 0.5  # s
 # A move is long enough to show its direction through a lidar's noise, and short enough for the
 # velocity to be right about it.
 _MOVE_TRAVEL, _MOVE_TURN, _MOVE_DURATION = 0.25, 0.2, 3.0  # m, rad, s
+_MAX_GAP = 0.5  # s between two scans, over which the velocity at the second can be held
 
 _Item = TypeVar("_Item")
 
@@ -97,7 +97,7 @@ class Sample:
             self._viewed = self._time
             self._keep(self._views, view)
         start = self._start
-        if start and 0 <= elapsed <= PAUSE and self._time - start.found.time <= _MOVE_DURATION:
+        if start and 0 <= elapsed <= _MAX_GAP and self._time - start.found.time <= _MOVE_DURATION:
             heading = self._turn + velocity.turn * elapsed / 2
             self._travel += complex(velocity.forward, velocity.sideways) * cmath.rect(
                 elapsed, heading

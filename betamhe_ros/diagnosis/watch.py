@@ -6,8 +6,8 @@ import threading
 import time
 from collections.abc import Sequence
 
-from betamhe_ros.evaluation.diagnosis.causes import GOES_WELL, NOTHING_FITS, diagnose
-from betamhe_ros.evaluation.diagnosis.evidence import (
+from betamhe_ros.diagnosis.causes import GOES_WELL, NOTHING_FITS, diagnose
+from betamhe_ros.diagnosis.evidence import (
     FEWEST_WINS,
     Finding,
     Move,
