@@ -42,6 +42,7 @@ class Track:
     def __init__(self) -> None:
         self._scans = array("d")  # time, x, y, yaw, var_x, cov_xy, var_y, var_yaw
         self._statuses = array("B")
+        self._reliabilities = array("d")
         self._sighted = array("I")  # scan, landmark
         self._weights = array("f")  # range, bearing
         self._truth = array("d")  # time, x, y, yaw
@@ -67,6 +68,7 @@ class Track:
             self._sighted.extend((scan, sighting.landmark))
             self._weights.extend((sighting.range_weight, sighting.bearing_weight))
         self._statuses.append(_STATUSES.index(item.status))
+        self._reliabilities.append(item.reliability)
 
     def note_faults(self, faults: Iterable[LandmarkFault], time: float) -> None:
         """The landmarks that do not count at `time`."""
@@ -108,6 +110,11 @@ class Track:
     def covariances(self) -> Floats:
         """var_x, cov_xy, var_y and var_yaw for each scan, or NaN."""
         return _rows(self._scans, 8)[:, 4:]
+
+    @property
+    def reliabilities(self) -> Floats:
+        """For each scan, the probability that the best track is right."""
+        return _rows(self._reliabilities, 1)[:, 0]
 
     def has_status(self, status: Status) -> NDArray[np.bool_]:
         return _rows(self._statuses, 1)[:, 0] == _STATUSES.index(status)

@@ -10,7 +10,7 @@ from betamhe_ros.localization.outputs import Localization
 
 TRAJECTORY_FILE = "trajectory.tum"
 POSES_FILE = "poses.csv"
-POSES_HEADER = "time,x,y,yaw,var_x,cov_xy,var_y,var_yaw,status\n"
+POSES_HEADER = "time,x,y,yaw,var_x,cov_xy,var_y,var_yaw,status,reliability\n"
 
 
 def tum_line(localization: Localization) -> str:
@@ -23,8 +23,9 @@ def tum_line(localization: Localization) -> str:
 
 
 def poses_line(localization: Localization) -> str:
-    """A row under `POSES_HEADER`. Without a pose, only the time and the status are filled in."""
-    time, status = float(localization.time), localization.status.value
+    """A row under `POSES_HEADER`. Without a pose, its columns and the covariance's are empty."""
+    time = float(localization.time)
+    status = f"{localization.status.value},{localization.reliability:.6f}"
     if localization.pose is None or localization.covariance is None:
         return f"{time!r},,,,,,,,{status}\n"
     x, y, yaw = localization.pose

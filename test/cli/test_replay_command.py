@@ -55,6 +55,7 @@ def test_it_writes_the_five_files_which_agree_with_each_other(run):
         "var_y",
         "var_yaw",
         "status",
+        "reliability",
     ]
     assert [float(row["time"]) for row in rows] == [e.time for e in EVENTS if isinstance(e, Scan)]
     assert all((row["x"] == "") == (row["status"] == "lost") for row in rows)

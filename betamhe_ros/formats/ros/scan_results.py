@@ -101,6 +101,7 @@ def _localization_fields(found: Localization) -> dict[str, Any]:
         "covariance": None if found.covariance is None else found.covariance.tolist(),
         "reason": found.reason,
         "sightings": [astuple(sighting) for sighting in found.sightings],
+        "reliability": float(found.reliability),
     }
 
 
@@ -112,6 +113,7 @@ def _read_localization(fields: Mapping[str, Any]) -> Localization:
         fields["covariance"] and np.array(fields["covariance"]),
         fields["reason"],
         tuple(Sighting(*sighting) for sighting in fields["sightings"]),
+        reliability=fields.get("reliability", 0.0),
     )
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections import Counter
 
 from betamhe_ros.formats import amcl
+from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.nodes.diagnostics import Diagnostics, Health
 from betamhe_ros.nodes.estimator.lifecycle import ManagedNode
+from betamhe_ros.nodes.estimator.outputs.health import verdict
 from betamhe_ros.nodes.estimator.pipeline import Pipeline
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import (
@@ -70,7 +72,8 @@ class EstimatorNode(ManagedNode):
         if self._pipeline and self.state == "active":
             health = self._pipeline.health.check()
         else:
-            health = Health({"status": "lost"}, warnings=[f"the node is {self.state}"])
+            health = Health(verdict(Localization(0.0, Status.LOST)))
+            health.warnings.append(f"the node is {self.state}")
             if self.failure:
                 health.errors.append(f"its last transition failed: {self.failure}")
         health.values["lifecycle state"] = self.state

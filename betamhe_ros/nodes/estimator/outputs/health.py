@@ -22,6 +22,10 @@ from betamhe_ros.registration.geometry import CHI_SQUARE_95, largest_deviation
 _RECENT = 15  # scans
 
 
+def verdict(found: Localization) -> dict[str, str]:
+    return {"status": found.status.value, "reliability": f"{found.reliability:.4f}"}
+
+
 class EstimatorHealth:
     def __init__(
         self,
@@ -47,7 +51,7 @@ class EstimatorHealth:
 
     def check(self) -> Health:
         latest, localizer = self.latest, self._localizer
-        health = Health({"status": latest.status.value}, well="tracking")
+        health = Health(verdict(latest), well="tracking")
         if self._scans.problem:
             health.errors.append(self._scans.problem)
         if self._grids.problem:
