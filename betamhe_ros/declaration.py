@@ -30,6 +30,7 @@ class Setting:
     choices: tuple[str, ...] = ()
     length: int = 0
     live: bool = True  # whether a running node takes a new value
+    automatic: bool = False  # whether it adapts unless a user sets it, even to its default
 
     @property
     def allowed(self) -> str:
@@ -110,6 +111,12 @@ class SettingGroup:
 
     def values(self) -> dict[str, Value]:
         return {name: getattr(self, name) for name in self.declared()}
+
+    def chosen(self) -> dict[str, Value]:
+        """The values less the automatic ones that are not set: what `updated` makes a copy from."""
+        declared = self.declared()
+        names = (name for name in declared if self.is_set(name) or not declared[name].automatic)
+        return {name: getattr(self, name) for name in names}
 
     def updated(self: _Group, changes: Mapping[str, object]) -> _Group:
         """A copy with `changes`, which may be text as a user typed it."""

@@ -93,14 +93,17 @@ class LocalizerSettings(SettingGroup):
     range_noise: float = setting(0.026, "Standard deviation of a range.", "m", 1e-4, 10.0)
     bearing_noise: float = setting(0.0106, "Standard deviation of a bearing.", "rad", 1e-5, 1.0)
     forward_noise: float = setting(
-        0.0217, "Drift along the heading after 1 s of dead reckoning.", "m/√s", 1e-4, 10.0
-    )
+        0.0217, "Drift along the heading after 1 s of dead reckoning.",
+        "m/√s", 1e-4, 10.0, automatic=True,
+    )  # fmt: skip
     sideways_noise: float = setting(
-        0.0217, "Drift across the heading after 1 s of dead reckoning.", "m/√s", 1e-4, 10.0
-    )
+        0.0217, "Drift across the heading after 1 s of dead reckoning.",
+        "m/√s", 1e-4, 10.0, automatic=True,
+    )  # fmt: skip
     turn_noise: float = setting(
-        0.0159, "Drift of the heading after 1 s of dead reckoning.", "rad/√s", 1e-4, 10.0
-    )
+        0.0159, "Drift of the heading after 1 s of dead reckoning.",
+        "rad/√s", 1e-4, 10.0, automatic=True,
+    )  # fmt: skip
     lasting_position_noise: float = setting(
         0.02,
         "Error in x and in y that lasts across scans, such as the map's. It widens the "
@@ -155,19 +158,20 @@ class LocalizerSettings(SettingGroup):
         0.5, "How long the last velocity holds. After that it is zero, and unsure.", "s", 0.01, 60.0
     )
     dead_reckoning_timeout: float = setting(
-        3.0, "How long the pose lasts with neither the map nor scan matching.", "s", 0.0, 3600.0
-    )
+        3.0, "How long the pose lasts with neither the map nor scan matching.",
+        "s", 0.0, 3600.0, automatic=True,
+    )  # fmt: skip
     scan_matching_timeout: float = setting(
         60.0,
         "How long the vehicle's own scans may carry the pose while the map confirms nothing. "
         "At 0 they carry none, and dead_reckoning_timeout and max_drift alone apply.",
-        "s", 0.0, 86_400.0,
+        "s", 0.0, 86_400.0, automatic=True,
     )  # fmt: skip
     max_drift: float = setting(
         0.12,
         "The pose is lost once its standard deviation has grown by this much since the map or "
         "scan matching last fixed it.",
-        "m", 0.001, 100.0,
+        "m", 0.001, 100.0, automatic=True,
     )  # fmt: skip
     moved_distance: float = setting(
         0.15, "A landmark that keeps being seen this far from its place stops counting.",
@@ -185,7 +189,12 @@ class FrameSettings(SettingGroup):
 
     map_frame: str = setting("map", "The frame of the landmarks and the pose.", live=False)
     odom_frame: str = setting("odom", "The frame of the vehicle's odometry.", live=False)
-    base_frame: str = setting("base_link", "The frame whose pose is estimated.", live=False)
+    base_frame: str = setting(
+        "base_link",
+        "The frame whose pose is estimated. Unless it is set, base_footprint serves on a vehicle "
+        "that has no base_link.",
+        live=False, automatic=True,
+    )  # fmt: skip
     publish_tf: str = setting(
         "auto",
         "Which frame to place in the map: odom, base, none, or auto for odom where odometry "
@@ -205,6 +214,9 @@ class Settings:
 
     def values(self) -> dict[str, Value]:
         return self.detector.values() | self.localizer.values() | self.frames.values()
+
+    def chosen(self) -> dict[str, Value]:
+        return self.detector.chosen() | self.localizer.chosen() | self.frames.chosen()
 
     def updated(self, changes: Mapping[str, object]) -> Settings:
         """A copy with `changes`, each given to the group that declares it."""

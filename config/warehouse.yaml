@@ -1,5 +1,6 @@
 # The paper's warehouse vehicle, with its published map and noise. These are the defaults.
-# Copy this file for your own vehicle. docs/reference.md lists every parameter.
+# Copy this file for your own vehicle. docs/reference.md lists every parameter. The noise of the
+# wheels and the time-out are comments, because they adapt to the vehicle only while they are unset.
 /**:
   ros__parameters:
     # The site: landmarks, a grid or both. With neither, the warehouse's three cones are assumed.
@@ -18,9 +19,9 @@
     # Noise, as standard deviations. `betamhe calibrate` measures them.
     range_noise: 0.026  # m
     bearing_noise: 0.0106  # rad
-    forward_noise: 0.0217  # m of drift after 1 s
-    sideways_noise: 0.0217  # m
-    turn_noise: 0.0159  # rad
+    # forward_noise: 0.0217  # m of drift after 1 s
+    # sideways_noise: 0.0217  # m
+    # turn_noise: 0.0159  # rad
 
     # The lidar's x, y and yaw on the vehicle, if /tf_static does not give them:
     # lidar_mounting: [0.33, 0.0, 0.0]
@@ -30,10 +31,10 @@
 
     # When to stop believing
     velocity_timeout: 0.5  # s for which the last command holds
-    dead_reckoning_timeout: 3.0  # s without a landmark until the pose is lost
+    # dead_reckoning_timeout: 3.0  # s without a landmark until the pose is lost
 
     # TF: map → odom where odometry comes, else map → base_link
     publish_tf: auto
     map_frame: map
     odom_frame: odom
-    base_frame: base_link
+    # base_frame: base_link  # unless it is set, base_footprint where there is no base_link

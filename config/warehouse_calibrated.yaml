@@ -35,11 +35,11 @@
     max_speed: 10.0  # m/s
     max_turn_rate: 10.0  # rad/s
     velocity_timeout: 0.5  # s
-    dead_reckoning_timeout: 3.0  # s
-    max_drift: 0.12  # m
+    # dead_reckoning_timeout: 3.0  # s
+    # max_drift: 0.12  # m
     moved_distance: 0.15  # m
     map_frame: "map"
     odom_frame: "odom"
-    base_frame: "base_link"
+    # base_frame: "base_link"
     publish_tf: "auto"
     transform_tolerance: 0.2  # s

@@ -43,7 +43,7 @@ def command(bags: Sequence[Path], out: Path, setup: options.Setup, topics: Topic
         if len(calibration.site):
             (staging / MAP_FILE).write_text(map_text(calibration.site), encoding="utf-8")
             fitted = fitted.updated({"map_file": MAP_FILE})
-        text = parameters_text(replace(setup.settings, localizer=fitted))
+        text = parameters_text(replace(setup.settings, localizer=fitted), out)
         (staging / "params.yaml").write_text(text, encoding="utf-8")
         report.calibration_page(calibration).write(staging / "report.html")
     for warning in (*(text for drive in drives for text in drive.warnings), *calibration.warnings):

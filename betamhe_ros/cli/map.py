@@ -56,7 +56,8 @@ def command(bags: Sequence[Path], out: Path, setup: options.Setup, topics: Topic
         with terminal.progress("Writing the report", None):
             advice = Advice(mapping)
             (staging / MAP_FILE).write_text(report.landmarks_csv(mapping), encoding="utf-8")
-            (staging / "params.yaml").write_text(_parameters(mapping, settings), encoding="utf-8")
+            parameters = _parameters(mapping, settings, out)
+            (staging / "params.yaml").write_text(parameters, encoding="utf-8")
             if mapping.grid:
                 write_grid(staging, mapping.grid)
             report.mapping_page(mapping, advice).write(staging / "report.html")
@@ -72,8 +73,8 @@ def command(bags: Sequence[Path], out: Path, setup: options.Setup, topics: Topic
     terminal.console.print(f"Parameters: {out / 'params.yaml'}\nReport: {out / 'report.html'}")
 
 
-def _parameters(mapping: Mapping, settings: Settings) -> str:
+def _parameters(mapping: Mapping, settings: Settings, out: Path) -> str:
     """Where this drive started is no guide to where the next one will."""
     localizer = mapping.settings.updated({"map_file": MAP_FILE, "initial_pose": ()})
     hint = _ADDING_THE_GRID if mapping.grid and not localizer.has_grid else ""
-    return hint + parameters_text(replace(settings, localizer=localizer))
+    return hint + parameters_text(replace(settings, localizer=localizer), out)

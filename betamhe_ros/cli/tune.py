@@ -69,7 +69,7 @@ def command(
         truths = sorted({drive.truth_topic for drive in drives})
         ranking = rank(trials, contenders, ", ".join(truths) if all(truths) else "")
         tuned = settings.updated(vars(ranking.chosen.contender))
-        (staging / "params.yaml").write_text(parameters_text(tuned), encoding="utf-8")
+        (staging / "params.yaml").write_text(parameters_text(tuned, out), encoding="utf-8")
         tuning_page(ranking, bags, faults).write(staging / "report.html")
     terminal.print_table(ranking_table(ranking))
     terminal.console.print("\n".join(verdict(ranking)))

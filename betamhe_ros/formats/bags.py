@@ -75,6 +75,7 @@ class Bag:
         self.lidar_frame, self.lidar_frames = lidars[0], list(dict.fromkeys(lidars))
         self._unseated: dict[str, NoMounting | None] = {}
         self.mounting = self._check_mountings(self.lidar_frames)
+        self.base_frame = self._tf.preview.base
 
     @cached_property
     def has_odometry(self) -> bool:

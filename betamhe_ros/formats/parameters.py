@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import difflib
 import json
+import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -15,6 +16,7 @@ import yaml
 from betamhe_ros.declaration import Setting, Value, check_names
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats import amcl
+from betamhe_ros.formats.disk.output import destination
 from betamhe_ros.formats.disk.text import UNREADABLE, read_text
 from betamhe_ros.formats.disk.yaml_text import compose_yaml, line_of
 from betamhe_ros.settings import (
@@ -31,6 +33,7 @@ _DECLARED: Mapping[str, Setting] = {
 }
 _NODES = ("lidar_node", "estimator_node")
 _WILDCARDS = ("**", "*")
+MAP_FILES = ("map_file", "grid_file")
 _SECTION = "ros__parameters"
 ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _ROS_BOOLEANS = {"yes": True, "y": True, "on": True, "no": False, "n": False, "off": False}
@@ -58,23 +61,32 @@ def read_parameters(path: str | Path) -> dict[str, Value]:
         values = _values(_parse(text))
     except InputError as error:
         raise InputError(f"the parameter file {path}: {error}") from None
-    for name in ("map_file", "grid_file"):
+    for name in MAP_FILES:
         if values.get(name):
             values[name] = str(path.absolute().parent / Path(str(values[name])).expanduser())
     return values
 
 
-def parameters_text(settings: Settings) -> str:
-    """A file with every setting, for any node in any namespace."""
-    return values_text(settings.values())
+def parameters_text(settings: Settings, folder: Path | None = None) -> str:
+    """A file with every setting, for any node in any namespace.
+
+    It names its maps relative to `folder`, which is where it goes or the staging folder for that.
+    """
+    values = settings.values()
+    for name in MAP_FILES:
+        if folder and (file := Path(str(values[name]))).is_absolute():
+            start = destination(folder.expanduser().resolve())
+            values[name] = os.path.relpath(file.parent.resolve() / file.name, start)
+    return values_text(values, unset=values.keys() - settings.chosen().keys())
 
 
-def values_text(values: Mapping[str, Value]) -> str:
+def values_text(values: Mapping[str, Value], unset: Collection[str] = ()) -> str:
+    """Those that are `unset` stand as comments."""
     lines = ["/**:", f"  {_SECTION}:"]
     for name, value in values.items():
         unit = _DECLARED[name].unit if name in _DECLARED else ""
         # ROS refuses an empty list, which has no type. Left out, a list is empty anyway.
-        line = f"    {'# ' if value == () else ''}{name}: {_yaml_value(value)}"
+        line = f"    {'# ' if value == () or name in unset else ''}{name}: {_yaml_value(value)}"
         lines.append(f"{line}  # {unit}" if unit else line)
     return "\n".join(lines) + "\n"
 

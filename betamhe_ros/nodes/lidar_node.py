@@ -30,20 +30,21 @@ _LOOK_PERIOD = 0.25  # s between looks at which type an extra topic has
 @dataclass(frozen=True)
 class LevelSettings(SettingGroup):
     base_frame: str = setting(
-        FrameSettings.base_frame, "The frame against which a lidar is levelled.", live=False
-    )
+        FrameSettings.base_frame, "The frame against which a lidar is levelled.",
+        live=False, automatic=True,
+    )  # fmt: skip
 
 
 class LidarNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("lidar_node")
         self._settings = self.parameters.declare(DetectorSettings, self._configure)
-        base_frame = self.parameters.declare(LevelSettings).base_frame
+        frames = FrameSettings().updated(self.parameters.declare(LevelSettings).chosen())
         self.parameters.accept_changes()
         self._scans, self._clouds, self._found = Meter(), Meter(), 0
         self._returns = self.create_publisher(PointCloud2, "returns", self.output_qos)
         self._detections = self.create_publisher(PointCloud2, "detections", self.output_qos)
-        self._tf = TfListener(self, VehicleFrames(FrameSettings(base_frame=base_frame)))
+        self._tf = TfListener(self, VehicleFrames(frames))
         self._fixed: dict[str, bool] = {}  # whether /tf_static alone places each lidar
         self._scan = Inbox(self, LaserScan, "scan", self._on_scan, newest_wins=True)
         self._points = CloudInbox(self, "points", self._on_points)

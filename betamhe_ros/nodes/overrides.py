@@ -15,7 +15,7 @@ from betamhe_ros.declaration import check_names
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats import amcl
 from betamhe_ros.formats.disk.text import read_text
-from betamhe_ros.formats.parameters import ROS_OWN, resembles_ours
+from betamhe_ros.formats.parameters import MAP_FILES, ROS_OWN, resembles_ours
 from betamhe_ros.nodes.replay.settings import LinkSettings, ReplaySettings
 from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults.settings import Faults
@@ -57,7 +57,7 @@ class Overrides:
         if self._is_amcl:
             self._read_as_amcl()
         self.values = amcl.in_our_words(self.written)
-        for name in ("map_file", "grid_file"):
+        for name in MAP_FILES:
             if isinstance(file := self.values.get(name), str):
                 self.values[name] = _beside_its_file(name, file)
         self._check_names([*self.values, *self.launched])

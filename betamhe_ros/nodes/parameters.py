@@ -105,6 +105,6 @@ class Parameters:
         ]
         for index, new in enumerate(updated):
             old, on_change = self._groups[index]
-            if on_change and new != old:
+            if on_change and new.chosen() != old.chosen():
                 on_change(new)
                 self._groups[index] = new, on_change

@@ -1,5 +1,7 @@
 """Bags of vehicles that are built in different ways give the plain vehicle's poses."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from rosbags import rosbag1
@@ -196,3 +198,15 @@ def test_odometry_without_a_valid_pose_keeps_its_twist(read):
     for ours, true in zip(only(Velocity, read(messages)[0]), rigs.ODOMETRY, strict=True):
         assert ours.pose is None
         assert (ours.forward, ours.sideways) == pytest.approx((true.forward, 0.0))
+
+
+def test_a_vehicle_with_no_base_link_needs_no_setting(recordings):
+    with open_bag(recordings / "agv") as bag:
+        assert bag.base_frame == "base_footprint" and bag.has_odometry and not bag.warnings
+        unset = only(Mounting | Velocity, islice(bag.events(), 200))
+    with open_bag(recordings / "agv", settings="base_footprint") as bag:
+        assert unset == only(Mounting | Velocity, islice(bag.events(), 200))
+    assert only(Mounting, unset) and only(Velocity, unset)
+    named = Settings().updated({"base_frame": "base_link"})
+    with open_bag(recordings / "agv", settings=named) as bag:
+        assert "'base_link'" in bag.warnings[0]

@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import pytest
 import yaml
 from support.launch_files import ROOT
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.formats.maps import read_map
 from betamhe_ros.formats.parameters import parameters_text, read_parameters
 from betamhe_ros.localization.landmarks import warehouse_map
@@ -93,3 +96,34 @@ def test_the_shipped_warehouse_file_holds_the_defaults_and_the_map_beside_it_too
     shipped = read_map(ROOT / "config" / "warehouse_landmarks.csv")
     assert shipped.positions.tolist() == warehouse_map().positions.tolist()
     assert Settings().updated(values) == Settings()
+
+
+AUTOMATIC = {
+    "dead_reckoning_timeout", "max_drift", "scan_matching_timeout", "base_frame",
+    "forward_noise", "sideways_noise", "turn_noise",
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("given", [{}, {"max_drift": 0.12, "base_frame": "base_link"}])
+def test_an_automatic_setting_is_written_only_if_it_was_set_even_to_its_default(tmp_path, given):
+    written = read(tmp_path, parameters_text(Settings().updated(given)))
+    assert AUTOMATIC & written.keys() == given.keys()
+    assert AUTOMATIC & Settings().updated(written).chosen().keys() == given.keys()
+
+
+@pytest.mark.parametrize("name", ["warehouse", "nav2"])
+def test_a_shipped_file_sets_no_automatic_setting(name):
+    assert not AUTOMATIC & read_parameters(ROOT / "config" / f"{name}.yaml").keys()
+
+
+def test_a_file_finds_its_maps_once_the_folders_have_moved_together(tmp_path):
+    (tmp_path / "desk" / "map").mkdir(parents=True)
+    (tmp_path / "desk" / "map" / "landmarks.csv").write_text("the map")
+    (tmp_path / "link").symlink_to(tmp_path / "desk" / "map")
+    settings = Settings().updated({"map_file": str(tmp_path / "link" / "landmarks.csv")})
+    with output_folder(tmp_path / "desk" / "tune") as staging:
+        (staging / "params.yaml").write_text(parameters_text(settings, staging))
+    vehicle = (tmp_path / "desk").rename(tmp_path / "vehicle")
+    assert (
+        Path(read_parameters(vehicle / "tune" / "params.yaml")["map_file"]).read_text() == "the map"
+    )

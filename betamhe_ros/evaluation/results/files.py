@@ -27,5 +27,6 @@ def open_results(out: Path, run: Run) -> Iterator[Record]:
         record.metrics = evaluate(record, run)
         text = json.dumps(record.metrics, indent=2, allow_nan=False)
         (staging / "metrics.json").write_text(text + "\n", encoding="utf-8")
-        (staging / "params.yaml").write_text(parameters_text(run.settings), encoding="utf-8")
+        parameters = parameters_text(run.settings, staging)
+        (staging / "params.yaml").write_text(parameters, encoding="utf-8")
         replay_page(record, run).write(staging / "report.html")

@@ -22,6 +22,7 @@ from betamhe_ros.formats.disk.authorship import (
 )
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_STAGING = ".unfinished-"
 
 
 @contextmanager
@@ -42,7 +43,7 @@ def output_folder(
             raise InputError(clash)
         created = [folder for folder in (out, *out.parents) if not folder.exists()]
         out.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
+        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=out))
     try:
         yield staging
         with _refusing_os_errors(out), _locked(out):
@@ -56,6 +57,11 @@ def output_folder(
         with suppress(OSError):  # a folder that holds anything stays
             for folder in created:
                 folder.rmdir()
+
+
+def destination(folder: Path) -> Path:
+    """Where the files of a staging folder end up. Any other folder is its own."""
+    return destination(folder.parent) if folder.name.startswith(_STAGING) else folder
 
 
 def _deliver(staging: Path, out: Path, sources: list[Path]) -> None:

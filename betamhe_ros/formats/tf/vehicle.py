@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from betamhe_ros.preprocessing.inputs import Mounting, NoMounting, Tilt
 from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.settings import FrameSettings
 
+_FOOTPRINT = "base_footprint"  # REP 120
 _LEVEL = math.cos(1e-3)  # a tilt of 1 mm a metre is left as it is
 _UPSIDE_DOWN = -0.5  # the upward part of the z axis; a sensor on its side counts as upright
 _LOWEST = 0.05  # m; a lidar that TF puts lower above the base has had no height measured
@@ -29,13 +31,18 @@ class Seat(NamedTuple):
 
 
 class VehicleFrames:
-    """`spare_base` serves as the base if the lidar hangs from that and not from the named one."""
+    """`spare_base` serves as the base on a vehicle that lacks the named one.
+
+    Unless `base_frame` is set, that is `base_footprint`.
+    """
 
     def __init__(self, settings: FrameSettings, spare_base: str = "") -> None:
         self.buffer = TfBuffer()
         self.map, self.base = frame_name(settings.map_frame), frame_name(settings.base_frame)
         self.odom = frame_name(settings.odom_frame)
         self.has_static = False
+        self._lidar = ""  # the frame that was last asked for
+        spare_base = spare_base or ("" if settings.is_set("base_frame") else _FOOTPRINT)
         self._base_names = [self.base, *filter(None, [spare_base])]
         self._seats: dict[str, tuple[Chain, Seat]] = {}  # of the lidars that do not move
 
@@ -48,23 +55,33 @@ class VehicleFrames:
     def add_moving(self, message: Any) -> list[Link]:
         """Take a `TFMessage` from /tf, less any localizer's answer. Returns the links changed."""
         taken = (t for t in message.transforms if not self.localizes(t))
-        return [link for each in taken if (link := self.buffer.add(each, static=False))]
+        changed = [link for each in taken if (link := self.buffer.add(each, static=False))]
+        if not self.buffer.above(self.base):  # odometry may come before the next scan
+            self.chain_to(self._lidar)
+        return changed
 
     def localizes(self, transform: Any) -> bool:
         """Whether a `TransformStamped` puts this vehicle on the map."""
         parent, child = frames_of(transform)
         return parent == self.map and (
-            child in (self.base, self.odom)
+            child in (self.base, self.odom, *self._base_names)
             or any(child == link.parent for link in self.buffer.above(self.base))
         )
 
     def chain_to(self, lidar: str) -> Chain | None:
-        """`robot1/base_link` will do for `base_link`, if that is what the lidar hangs from."""
-        if not self.buffer.chain(self.base, lidar):
-            above = (lidar, *(link.parent for link in self.buffer.above(lidar)))
-            fitting = (f for name in self._base_names for f in above if _is_named(f, name))
-            self.base = next(fitting, self.base)
+        """This also settles which frame is the base."""
+        self.base, self._lidar = next(self._bases(lidar), self.base), lidar
         return self.buffer.chain(self.base, lidar)
+
+    def _bases(self, lidar: str) -> Iterator[str]:
+        """The likeliest first. `robot1/base_link` will do if the lidar hangs from that."""
+        for name in self._base_names:
+            if self.buffer.chain(name, lidar):
+                yield name
+            above = (lidar, *(link.parent for link in self.buffer.above(lidar)))
+            yield from (frame for frame in above if _is_named(frame, name))
+        known = self.buffer.frames
+        yield from (name for name in self._base_names if name in known)
 
     def seat(self, lidar: str, time: float) -> Seat | None:
         chain = self.chain_to(lidar)

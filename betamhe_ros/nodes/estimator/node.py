@@ -58,7 +58,7 @@ class EstimatorNode(ManagedNode):
             self.get_logger().warning(remark)
 
     def _change(self, group: DetectorSettings | LocalizerSettings) -> None:
-        self._settings = self._settings.updated(group.values())
+        self._settings = self._settings.updated(group.chosen())
         if self._pipeline:
             self._pipeline.configure(self._settings)
 

@@ -85,7 +85,7 @@ class Pipeline:
 
     def configure(self, settings: Settings) -> None:
         self._scans.detector = settings.detector
-        if settings.localizer != self._localizer.settings:
+        if settings.localizer.chosen() != self._localizer.settings.chosen():
             self._localizer.configure(settings.localizer)
 
     def start_from(self, pose: Pose) -> None:

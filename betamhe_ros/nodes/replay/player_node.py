@@ -62,7 +62,7 @@ class PlayerNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("player_node")
         self._replay = replay = self.parameters.declare(ReplaySettings)
-        self._settings = settings = self.parameters.declare_settings()
+        settings = self.parameters.declare_settings()
         faults = self.parameters.declare(Faults)
         self.parameters.accept_changes()
         self._scene = SceneFaults(
@@ -150,7 +150,7 @@ class PlayerNode(BaseNode):
             return "/tf" in self._outputs and self._bag.moves(lidar)
 
         write = MessageWriter(kind, ROS_MESSAGES.sequence)
-        return timed_messages(playable(), write, self._settings.frames.base_frame, moves)
+        return timed_messages(playable(), write, self._bag.base_frame, moves)
 
     def _wait_for_subscribers(self) -> Steps:
         deadline, told = time.monotonic() + _START_TIMEOUT, False

@@ -45,7 +45,7 @@ def replay_through_nodes(
     """Returns once `score_node` has written its results, of the whole bag or of a part."""
     if importlib.util.find_spec("rclpy") is None:
         raise InputError(NO_ROS)
-    values = settings.values() | faults.values() | replay.values() | {"lossless": True}
+    values = settings.chosen() | faults.values() | replay.values() | {"lossless": True}
     with tempfile.TemporaryDirectory(prefix="betamhe-") as scratch:
         folder = Path(scratch)
         (folder / "params.yaml").write_text(values_text(values), encoding="utf-8")
