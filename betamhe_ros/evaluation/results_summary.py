@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from betamhe_ros.diagnosis.map_faults import MapFault, describe_map_faults
 from betamhe_ros.reports.page import LABELS, Table
 
 Metrics = Mapping[str, Any]
@@ -121,22 +122,13 @@ def notes(metrics: Metrics) -> list[str]:
             f"Aligned first: the map's origin is at x {x:.2f} m, y {y:.2f} m in the truth's frame, "
             f"turned by {degrees(yaw)}."
         )
-    return found + _wall_changes(metrics["wall_changes"])
+    return found + describe_map_faults([MapFault(**fault) for fault in metrics["map_faults"]])
 
 
 def summary_lines(metrics: Metrics) -> list[str]:
     scores = [f"{name}: {value}" for name, value in score_table(metrics).rows]
     title = f"{metrics['bag']}: {run_description(metrics)}"
     return [title, *scores, *notes(metrics), *warnings(metrics)]
-
-
-def _wall_changes(walls: Metrics | None) -> list[str]:
-    if not walls:
-        return []
-    counts = {"gone from": walls["patches_gone"], "appeared in": walls["patches_appeared"]}
-    changes = " and ".join(f"{how} {counted(n, 'place')}" for how, n in counts.items() if n)
-    size = f"Each is a square of {100 * walls['patch_size']:g} cm."
-    return [f"Since the grid was drawn, walls have {changes}. {size}"] if changes else []
 
 
 def _losses(metrics: Metrics) -> list[str]:

@@ -37,7 +37,7 @@ COVARIANCE = np.diag([0.09, 0.0025, 0.01])
 CELLS = np.full((20, 10), FREE, dtype=np.int8)
 CELLS[0, 9] = OCCUPIED  # with the grid turned a quarter, at 4.75, 4.75
 GRID = Grid(CELLS, 0.5, Pose(CORNER.real + 5, CORNER.imag, math.pi / 2))
-CHANGES = WallChanges(np.array([3 + 2j]) + CORNER, np.array([3 + 1j, 3.2 + 1j]) + CORNER, 0.2)
+CHANGES = WallChanges(np.array([3 + 2j]) + CORNER, np.arange(3, 3.9, 0.2) + 1j + CORNER, 0.2)
 SKY, GREEN, RED, PINK, BLUE = "56b4e9", "009e73", "c62828", "cc79a7", "0072b2"
 
 
@@ -48,7 +48,9 @@ def scan_at(time, lost=False, error=0.0):
     cones, wall = lidar.transform(PLACES).conj(), lidar.transform(WALL + CORNER).conj()
     detections = Detections(time, np.abs(cones), np.angle(cones), returns=Returns(wall, 0.01))
     sightings = Sighting(0, 0, 1.0, 1.0), Sighting(1, 1, 0.01, 1.0)
-    found = Localization(time, Status.TRACKING, pose, COVARIANCE, sightings=sightings)
+    found = Localization(
+        time, Status.TRACKING, pose, COVARIANCE, sightings=sightings, reliability=0.75
+    )
     if lost:
         found = Localization(time, Status.LOST, reason="nothing fits")
     seen = Seen(detections, MOUNTING, Velocity(time, 1.0, 0.0))
@@ -176,7 +178,22 @@ def test_a_browser_shows_names_as_text_and_the_localizer_s_warnings(page):
 
 def test_the_metrics_sum_up_the_wall_changes(report):
     metrics = json.loads(report.with_name("metrics.json").read_text())
-    assert metrics["wall_changes"] == {"patches_gone": 1, "patches_appeared": 2, "patch_size": 0.2}
+    assert metrics["wall_changes"] == {"patches_gone": 1, "patches_appeared": 5, "patch_size": 0.2}
+    assert "lacks for 1.0 m around (500003.4, 4000001.0)." in report.read_text("utf-8")
+    assert [fault["kind"] for fault in metrics["map_faults"]] == ["appeared"]
+
+
+def test_a_browser_plots_the_reliability(page):
+    def is_drawn(time, value):
+        x = page.evaluate(f"viewer.timeline.toScreen({time})")
+        row = page.evaluate("viewer.timeline.rows.find(row => /^Reliability/.test(row.title))")
+        y = row["top"] + row["height"] * (1 - value)
+        box = f"viewer.timeline.canvas.getContext('2d').getImageData({x}, {y - 2}, 1, 4)"
+        pixels = np.reshape(page.evaluate(f"[...{box}.data]"), (-1, 4))
+        return any(pixels[:, 2] > pixels[:, 0] + 100)
+
+    assert is_drawn(0.2, 0.0) and is_drawn(1.5, 0.75) and not is_drawn(1.5, 0.0)
+    assert "reliability 0.750" in page.inner_text("#readout")
 
 
 @pytest.mark.parametrize(("every", "words"), [(1, "From 0 s to"), (7, "Now and then from 0 s to")])

@@ -93,6 +93,7 @@ def test_the_live_nodes_give_the_replays_poses_and_wall_changes(network, tmp_pat
     drawn = {marker.ns: marker.points for marker in wait_until(lambda: changes)[0].markers}
     assert len(drawn["appeared"]) == pytest.approx(len(wall_changes.appeared), rel=0.1)
     assert drawn["appeared"] and drawn.keys() == {"appeared", "gone"}
+    wait_until(lambda: "things that the grid lacks for" in vehicle.values()["map faults"])
 
 
 def test_a_new_grid_replaces_the_old_one_and_a_bad_one_does_not(network, tmp_path):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from betamhe_ros.diagnosis import Setup, diagnose
+from betamhe_ros.diagnosis.map_faults import map_faults
 from betamhe_ros.evaluation.results.record import Record, Run
 from betamhe_ros.evaluation.scoring import alignment, recovery_times, score
 from betamhe_ros.evaluation.track import FaultSpell, Track
@@ -29,6 +30,7 @@ def evaluate(record: Record, run: Run) -> dict[str, Any]:
     if not findings and (offset := truth_offset(track)):
         findings.append(offset)
     recoveries = recovery_times(track, remarks.jumps) if remarks.jumps else []
+    changes = record.wall_changes if run.grid else None
     posed = np.flatnonzero(np.isfinite(track.poses[:, 0]))
     return {
         "bag": run.source,
@@ -44,7 +46,8 @@ def evaluate(record: Record, run: Run) -> dict[str, Any]:
         "alignment": origin and list(origin),
         "recovery_times": [time if math.isfinite(time) else None for time in recoveries],
         "landmark_faults": [_spell(spell, track) for spell in track.fault_spells],
-        "wall_changes": _wall_summary(record.wall_changes) if run.grid else None,
+        "wall_changes": _wall_summary(changes),
+        "map_faults": [asdict(fault) for fault in map_faults(changes)] if changes else [],
         "lost_reasons": dict(track.lost_reasons.most_common()),
         "dropped": dict(remarks.dropped),
         "motion_source": remarks.motion_source,

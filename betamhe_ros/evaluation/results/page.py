@@ -54,6 +54,10 @@ def replay_page(record: Record, run: Run) -> Page:
     if reasons := metrics["lost_reasons"]:
         rows = [(reason, f"{count:,}") for reason, count in reasons.items()][:_MOST_ROWS]
         page.table(Table(("Reason", "Scans"), rows, "Why scans had no pose"), folded=True)
+    if faults := metrics["map_faults"][:_MOST_ROWS]:
+        places = [(f["kind"], *(f"{f[key]:.1f}" for key in ("x", "y", "length"))) for f in faults]
+        columns = ("Wall", "x (m)", "y (m)", "Length (m)")
+        page.table(Table(columns, places, "Where the scans differ from the grid"), folded=True)
     if len(run.landmarks):
         _add_landmarks(page, record.track, run.landmarks)
     values = [(name, _shown(value)) for name, value in run.settings.values().items()]

@@ -17,7 +17,7 @@ class Timeline {
   }
 
   layOut() {
-    const { position, heading, radius, status, lanes } = this.series;
+    const { position, heading, radius, reliability, status, lanes } = this.series;
     const known = (values) => values.some(Number.isFinite), rows = [];
     this.bottom = 0;
     const add = (title, height, draw) => {
@@ -33,6 +33,9 @@ class Timeline {
     } else if (known(radius)) {
       add("The long radius of the 95% ellipse (cm)", 90, plot(radius, radius));
     }
+    add("Reliability: the probability that the best track is right", 44, (pen, row) => {
+      this.drawCurve(pen, row, reliability, 1, reliability);
+    });
     const colours = STATUSES.map(({ colour }) => colour);
     add("Status: tracking is blue, dead reckoning orange, and lost red", 11, lane("", status, colours));
     lanes.forEach(({ name, codes }, index) => {
@@ -77,20 +80,28 @@ class Timeline {
     line(pen, [[x, 20], [x, this.bottom + 4]], INK);
   }
 
-  drawPlot(pen, { top, height }, values, band = []) {
+  drawPlot(pen, row, values, band = []) {
     const peak = (numbers) => numbers.reduce((most, value) => (value > most ? value : most), 0);
     // An ellipse that has grown wide must not flatten the error.
     const most = Math.max(peak(values), Math.min(peak(band), 6 * peak(values)), 0.01);
+    band.forEach((value, column) => {
+      const height = row.height * Math.min(value / most, 1);
+      this.fill(pen, column, row.top + row.height - height, height, "#dbe9f3");
+    });
+    // Truth that is given for some scans only still makes a line, except where the pose is lost.
+    this.drawCurve(pen, row, values, most, this.series.radius);
+  }
+
+  /** `values` from 0 to `most`. The line breaks at a pause, and where `defined` is NaN. */
+  drawCurve(pen, { top, height }, values, most, defined) {
     const y = (value) => top + height * (1 - Math.min(value / most, 1));
-    band.forEach((value, column) => this.fill(pen, column, y(value), y(0) - y(value), "#dbe9f3"));
     for (const [value, text] of ticks(0, most, Math.max(height / 30, 2.6))) {
       line(pen, [[Timeline.LEFT, y(value)], [Timeline.LEFT + this.span, y(value)]], "#1f293312");
       label(pen, text, Timeline.LEFT - 6, y(value), QUIET, "right");
     }
-    // Truth that is given for some scans only still makes a line, except where the pose is lost.
-    const { starts, ends, radius } = this.series, points = [];
+    const { starts, ends } = this.series, points = [];
     values.forEach((value, column) => {
-      if (Number.isNaN(radius[column]) || starts[column] > ends[column - 1] + 1e-3) points.push([]);
+      if (Number.isNaN(defined[column]) || starts[column] > ends[column - 1] + 1e-3) points.push([]);
       if (Number.isFinite(value)) points.push([this.toScreen(starts[column]), y(value)]);
     });
     line(pen, points, BLUE);

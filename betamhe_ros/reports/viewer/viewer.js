@@ -86,6 +86,7 @@ class Viewer {
       time: all.times[index],
       status: STATUSES[all.statuses[index]],
       reason: all.reasons[all.reasonIndices[index]],
+      reliability: all.reliabilities[index],
       pose: Number.isNaN(pose[0]) ? null : pose,
       truth: Number.isNaN(truth[0]) ? null : truth,
       error: all.errors[index],
@@ -132,9 +133,10 @@ class Viewer {
     this.timer = setTimeout(() => this.play(true), Math.min(1000 * (times[index + 1] - times[index]), 200));
   }
 
-  describe({ scan, time, status, reason, pose, error, ellipse, detections }) {
+  describe({ scan, time, status, reason, reliability, pose, error, ellipse, detections }) {
     const length = (metres) => (metres < 1 ? `${(100 * metres).toFixed(1)} cm` : `${metres.toFixed(2)} m`);
     const parts = [`${time.toFixed(2)} s, scan ${scan + 1}`, status.name + (reason && `: ${reason}`)];
+    parts.push(`reliability ${reliability.toFixed(3)}`);
     if (pose) {
       const [x, y] = this.origin.map((start, axis) => (start + pose[axis]).toFixed(2));
       const yaw = ((180 / Math.PI) * pose[2]).toFixed(1);

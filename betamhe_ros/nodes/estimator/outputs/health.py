@@ -9,6 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from betamhe_ros.diagnosis import Watch
+from betamhe_ros.diagnosis.map_faults import describe_map_faults, map_faults
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.nodes.diagnostics import Health
@@ -67,6 +68,7 @@ class EstimatorHealth:
             if self._tf.has_static:
                 health.warnings.append(remark)
             health.well += f"; {remark}"  # with no TF at all, that is the warehouse vehicle's way
+        self._add_map_faults(health)
         mounting = localizer.mounting
         health.values |= self._scans.meter.values("detections") | self._motion.values()
         health.values |= {
@@ -92,6 +94,14 @@ class EstimatorHealth:
             if rival not in self._logged:
                 self._log.error(rival)
         self._logged = {*findings, rival}
+
+    def _add_map_faults(self, health: Health) -> None:
+        """Every site changes, so these are a warning only while the map confirms no pose."""
+        sentences = describe_map_faults(map_faults(self._localizer.wall_changes))
+        if self._grids.grid:
+            health.values["map faults"] = " ".join(sentences) or "none"
+        if self.latest.status is not Status.TRACKING:
+            health.warnings += sentences
 
     def _wiring_problems(self) -> list[str]:
         problems = []
