@@ -11,7 +11,7 @@ from betamhe_ros.cli import options, terminal
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation import comparison_report as report
 from betamhe_ros.evaluation.comparison import CASES, Outcome, chosen_cases, contenders, run_case
-from betamhe_ros.evaluation.sweep import sweep
+from betamhe_ros.evaluation.parallel import in_parallel
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.simulation.faults import Faults
@@ -65,7 +65,7 @@ def command(
     with output_folder(out, (*bags, *setup.inputs), ("results.csv", "report.html")) as staging:
         try:
             with (
-                sweep(run_case, work, jobs if len(work) > 1 else 1) as finishing,
+                in_parallel(run_case, work, jobs if len(work) > 1 else 1) as finishing,
                 terminal.progress("Comparing", len(work)) as advance,
             ):
                 for finished in finishing:

@@ -10,7 +10,7 @@ import click
 
 from betamhe_ros.cli import options, terminal
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.sweep import sweep
+from betamhe_ros.evaluation.parallel import in_parallel
 from betamhe_ros.experiments import gaussian, reactor, vehicle, wiener
 from betamhe_ros.experiments.trials import Experiment, Plan, Result, write_results
 from betamhe_ros.experiments.vehicle_pieces import cut_pieces
@@ -117,7 +117,7 @@ def _run(experiment: Experiment, jobs: int) -> list[Result]:
     results: list[Result] = []
     with (
         terminal.progress(experiment.title, len(experiment.trials)) as advance,
-        sweep(experiment.run, experiment.trials, jobs) as finished,
+        in_parallel(experiment.run, experiment.trials, jobs) as finished,
     ):
         for batch in finished:
             results += batch

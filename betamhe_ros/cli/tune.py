@@ -13,7 +13,7 @@ from betamhe_ros.commissioning.tuning.drive import Drive, read_drive
 from betamhe_ros.commissioning.tuning.ranking import rank
 from betamhe_ros.commissioning.tuning.report import ranking_table, trials_csv, tuning_page, verdict
 from betamhe_ros.commissioning.tuning.trials import BASELINES, Trial, grid, run_trial
-from betamhe_ros.evaluation.sweep import sweep
+from betamhe_ros.evaluation.parallel import in_parallel
 from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
@@ -33,7 +33,7 @@ _SAVING_PERIOD = 1.0  # s between rewrites of results.csv, which a cluster fills
 @options.setup_options
 @options.topic_options
 @options.jobs_option
-@click.option("--scheduler", metavar="ADDRESS", help="Sweep on the Dask cluster of this scheduler.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
 def command(
     bags: Sequence[Path],
     out: Path,
@@ -64,7 +64,7 @@ def command(
             for drive in drives
             for contender in contenders
         ]
-        with sweep(run_trial, work, jobs, scheduler) as finishing:
+        with in_parallel(run_trial, work, jobs, scheduler) as finishing:
             trials = _collect(finishing, len(work), save)
         truths = sorted({drive.truth_topic for drive in drives})
         ranking = rank(trials, contenders, ", ".join(truths) if all(truths) else "")
@@ -81,7 +81,7 @@ def _read(bags: Sequence[Path], topics: Topics, setup: options.Setup, jobs: int)
     work = [(bag, topics, setup.settings, setup.landmarks, setup.grid) for bag in bags]
     drives = []
     with (
-        sweep(read_drive, work, jobs if len(bags) > 1 else 1) as finishing,
+        in_parallel(read_drive, work, jobs if len(bags) > 1 else 1) as finishing,
         terminal.progress("Detecting", len(bags)) as advance,
     ):
         for drive in finishing:
@@ -95,11 +95,11 @@ def _read(bags: Sequence[Path], topics: Topics, setup: options.Setup, jobs: int)
 def _collect(
     finishing: Iterable[Trial], total: int, save: Callable[[Sequence[Trial]], None]
 ) -> list[Trial]:
-    """Saves as it goes, so that the finished rows outlive however the sweep ends."""
+    """Saves as it goes, so that the finished rows outlive however the tuning ends."""
     trials: list[Trial] = []
     due = 0.0
     try:
-        with terminal.progress("Sweeping", total) as advance:
+        with terminal.progress("Tuning", total) as advance:
             for trial in finishing:
                 trials.append(trial)
                 advance()

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from betamhe_ros.estimation.compiled import Call
-from betamhe_ros.estimation.sweep import sweep
+from betamhe_ros.estimation.riccati import riccati_step
 from betamhe_ros.estimation.window import Outcome, Window
 
 # A usual solve takes 3 to 5. This many bounds the time that a hopeless one can take.
@@ -32,7 +32,7 @@ class GaussNewton:
 
         def bind(capacity: int, exact: bool) -> Call:
             key = (window.loss, layout.slots, capacity, window.horizon, exact)
-            return Call(sweep(window.model, *key), inputs, outputs)
+            return Call(riccati_step(window.model, *key), inputs, outputs)
 
         capacities = [layout.capacity(count) for count in range(layout.slots + 1)]
         calls = {size: (bind(size, False), bind(size, True)) for size in set(capacities)}

@@ -1,4 +1,4 @@
-"""The estimators that a sweep sets against each other."""
+"""The estimators that a comparison sets against each other."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A sweep as a CSV file, a table and a page."""
+"""The trials of a tuning as a CSV file, a table and a page."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """One step towards J's minimum, as a CasADi function whose work is linear in the horizon.
 
-J's Hessian is block tridiagonal. A sweep forward eliminates each state in favour of the next,
-and a sweep back substitutes. Only one stage is ever built symbolically, so a long horizon is
+J's Hessian is block tridiagonal. A Riccati pass forward eliminates each state in favour of the next,
+and a pass back substitutes. Only one stage is ever built symbolically, so a long horizon is
 as quick to build as a short one.
 """
 
@@ -22,7 +22,7 @@ SMALL = 18
 
 
 @once_per_model
-def sweep(
+def riccati_step(
     model: Model, loss: str, slots: int, capacity: int, horizon: int, exact: bool
 ) -> ca.Function:
     """(states, arrival belief, stages, β) → (states + step, step, [J, decrement²]).
@@ -41,7 +41,7 @@ def sweep(
     substitute = _substitute(model).mapaccum(horizon)
     steps, moved = substitute(last_step, rules[:, ::-1], states[:, :-1][:, ::-1])
     function = ca.Function(
-        "sweep",
+        "riccati_step",
         [states, arrival, stages, beta],
         [ca.horzcat(moved[:, ::-1], last_state), ca.horzcat(steps[:, ::-1], last_step), progress],
     )

@@ -16,7 +16,7 @@ _CONNECT_TIMEOUT = 10.0  # s
 
 
 @contextmanager
-def sweep(
+def in_parallel(
     function: Callable[..., _Result],
     arguments: Iterable[tuple[Any, ...]],
     jobs: int,
