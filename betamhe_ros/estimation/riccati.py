@@ -1,7 +1,7 @@
 """One step towards J's minimum, as a CasADi function whose work is linear in the horizon.
 
-J's Hessian is block tridiagonal. A Riccati pass forward eliminates each state in favour of the next,
-and a pass back substitutes. Only one stage is ever built symbolically, so a long horizon is
+J's Hessian is block tridiagonal. A Riccati pass forward eliminates each state in favour of the
+next, and a pass back substitutes. Only one stage is ever built symbolically, so a long horizon is
 as quick to build as a short one.
 """
 
