@@ -26,10 +26,14 @@ class Move(NamedTuple):
     """One of the things that the vehicle may have done since the last scan."""
 
     step: Step
-    odds: float = 0.0  # their log, against the likeliest
+    log_odds: float = 0.0  # against the likeliest
+    # 3×3: how much of an error in the reported step is left in this one. None: all of it.
+    gain: Floats | None = None
 
 
 class Belief(NamedTuple):
+    """A Gaussian over x, y and yaw."""
+
     pose: Pose
     covariance: Floats
 
@@ -58,10 +62,15 @@ class Belief(NamedTuple):
         own = self.pose
         return np.array([pose.x - own.x, pose.y - own.y, wrap(pose.yaw - own.yaw)])
 
-    def surprise(self, pose: Pose) -> float:
-        """The squared Mahalanobis distance of a pose."""
+    def mahalanobis_squared(self, pose: Pose) -> float:
         offset = self.offset_of(pose)
         return float(offset @ np.linalg.solve(self.covariance, offset))
+
+    def log_chance(self, spot: Belief) -> float:
+        """The log of the probability to be within a narrower belief: the Occam factor that a fit
+        pays for its freedom to move there."""
+        volumes = np.linalg.det(spot.covariance) / np.linalg.det(self.covariance)
+        return (math.log(min(volumes, 1.0)) - self.mahalanobis_squared(spot.pose)) / 2
 
 
 def inverse(matrices: Floats) -> Floats:

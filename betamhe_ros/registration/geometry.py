@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 import warnings
+from collections.abc import Iterable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -61,3 +62,33 @@ def largest_deviation(covariance: Floats) -> float:
     """The position's standard deviation along the long axis of its error ellipse, in metres."""
     var_x, var_y = covariance.item(0, 0), covariance.item(1, 1)
     return math.sqrt((var_x + var_y) / 2 + math.hypot((var_x - var_y) / 2, covariance.item(0, 1)))
+
+
+def placed(poses: Floats, points: Points) -> Points:
+    """A row of the points for each row of x, y and yaw."""
+    return np.exp(1j * poses[:, 2:]) * points + (poses[:, :1] + 1j * poses[:, 1:2])
+
+
+def offsets(poses: Floats, origin: Floats) -> Floats:
+    """Rows of x, y and yaw less one such row, with the yaw wrapped."""
+    difference = poses - origin
+    difference[:, 2] = wrap(difference[:, 2])
+    return difference
+
+
+def suppress_duplicates(
+    poses: Floats, order: Iterable[int], position: float, heading: float, count: int
+) -> list[int]:
+    """Non-maximum suppression: the first `count` rows of `order` that are not within `position`
+    and `heading` of one before them."""
+    kept: dict[int, list[float]] = {}
+    for index in order:
+        x, y, yaw = row = poses[index].tolist()
+        if all(
+            math.hypot(x - other[0], y - other[1]) > position or abs(wrap(yaw - other[2])) > heading
+            for other in kept.values()
+        ):
+            kept[index] = row
+            if len(kept) == count:
+                break
+    return list(kept)

@@ -124,7 +124,8 @@ class Hypothesis:
         if abs(a.pose.position - b.pose.position) > 2 * (a.deviation + SAME_PLACE[0]):
             return False
         return all(
-            one.widened(*SAME_PLACE).surprise(two.pose) < SAME for one, two in ((a, b), (b, a))
+            one.widened(*SAME_PLACE).mahalanobis_squared(two.pose) < SAME
+            for one, two in ((a, b), (b, a))
         )
 
     def withdraw_credit(self) -> None:

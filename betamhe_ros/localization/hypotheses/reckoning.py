@@ -69,7 +69,7 @@ class Reckoning:
                 return False
             if not self._own_scans.settings.scan_matching_timeout:  # they steady it, and no more
                 self._moves = [
-                    Move(Step(step.pose, told.noise), odds) for step, odds in self._moves
+                    Move(Step(step.pose, told.noise), odds) for step, odds, _ in self._moves
                 ]
         rivals.predict(self._moves, view)
         return continuity is Continuity.SHOWN

@@ -78,7 +78,7 @@ class Rivals:
         """Each hypothesis follows each of the things that the vehicle may have done."""
         pairs = [(each, moves[0]) for each in self.all]
         if len(moves) > 1:
-            pairs = [(each.branch(move.odds), move) for each in self.all for move in moves]
+            pairs = [(each.branch(move.log_odds), move) for each in self.all for move in moves]
             pairs = sorted(pairs, key=lambda pair: -pair[0].odds.value)[:MAX_RIVALS]
             self.all = [each for each, _ in pairs]
         for each, move in pairs:
@@ -164,7 +164,11 @@ class Rivals:
                 self.all = [each for each in self.all if each.confirmed or each.credit]
                 continue
             known = [each.belief.widened(*KNOWN) for each in self.all if each.confirmed]
-            found = [new for new in found if all(k.surprise(new.belief.pose) > 1 for k in known)]
+            found = [
+                new
+                for new in found
+                if all(k.mahalanobis_squared(new.belief.pose) > 1 for k in known)
+            ]
             if any(each.odds.value >= CONVINCING for each in found):
                 for each in self.all:
                     each.withdraw_credit()

@@ -68,7 +68,7 @@ class OwnScans:
         keyframe = self._keyframe or Keyframe(list(scene.latest.values()))
         before = keyframe.corner.inverse().compose(scene.pose)
         guesses = [Belief(before, SETTLED).moved(move.step) for move in moves]
-        trial = Trial(keyframe, samples, guesses, [move.odds for move in moves])
+        trial = Trial(keyframe, samples, guesses, [move.log_odds for move in moves])
         told, numbers, good = moves[0].step.pose, list(range(len(moves))), GOOD * self._met_lately
         stood_or_reversed = [before, before.compose(Pose(-told.x, -told.y, told.yaw))]
         trial.add([g.pose for g in guesses] + stood_or_reversed, numbers + numbers[-1:] * 2)

@@ -1,0 +1,80 @@
+"""A scan's returns, thinned to points evenly along the surfaces that they lie on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from betamhe_ros.registration.geometry import Floats, Points
+
+MAX_POINTS = 120  # more hardly sharpen a pose
+MIN_SPACING = 0.08  # m between points
+JUMP = 0.2  # m between neighbouring returns, beyond which they are on different surfaces
+SURFACE = 1.5  # m of one surface that shares its error: it was built, drawn or moved as a whole
+CORRELATION = 0.5  # of the errors there
+STRAIGHT = 0.9  # the cosine of the greatest bend between three points of one surface
+RIDING = 1.2  # m from the lidar at which a return is as likely to ride along as to stand still
+
+
+@dataclass(frozen=True, eq=False)
+class DownsampledScan:
+    points: Points  # in the vehicle's frame, each the mean of a few returns
+    lidar: complex
+    ranges: Floats
+    lengths: Floats  # m of surface that each stands for; 0 for an object of a detector
+    shares: Floats  # how much of an independent measurement each is
+    beams: Floats  # how many returns each is the mean of
+
+    @classmethod
+    def of_returns(cls, rays: Points, lidar: complex, step: float) -> DownsampledScan:
+        """`rays` run from the lidar to its returns in the order of the beams, `step` rad apart."""
+        if len(rays) < 2:
+            return cls.of_objects(rays, lidar)
+        gaps = np.empty(len(rays))
+        gaps[0] = np.inf
+        np.abs(rays[1:] - rays[:-1], out=gaps[1:])
+        jumps = gaps > JUMP
+        along = np.minimum(gaps, JUMP).cumsum()
+        pieces = (along / max(along.item(-1) / MAX_POINTS, MIN_SPACING)).astype(np.intp)
+        jumps[1:] |= pieces[1:] != pieces[:-1]
+        starts = jumps.nonzero()[0]
+        beams = np.empty(len(starts))
+        beams[:-1], beams[-1] = starts[1:], len(rays)
+        beams -= starts
+        means = np.add.reduceat(rays, starts)
+        means /= beams
+        ranges = np.abs(means)
+        surfaces = (along[starts] / SURFACE).astype(np.intp)
+        shares = 1 / (1 - CORRELATION + CORRELATION * np.bincount(surfaces)[surfaces])
+        return cls(means + lidar, lidar, ranges, beams * ranges * step, shares, beams)
+
+    @classmethod
+    def of_objects(cls, rays: Points, lidar: complex) -> DownsampledScan:
+        """For a detector that gives nothing but the centres of its objects."""
+        ones = np.ones(len(rays))
+        return cls(rays + lidar, lidar, np.abs(rays), 0 * ones, ones, ones)
+
+    @cached_property
+    def normals(self) -> Points:
+        """Of unit length on a line, and 0 on a post or a corner."""
+        tangents = np.zeros(len(self.points), dtype=complex)
+        if len(self.points) > 2 and self.lengths.any():
+            chords = self.points[1:] - self.points[:-1]
+            units = chords / (np.abs(chords) + 1e-9)
+            # Beams that graze a wall lie far apart, and only their line shows that it is one.
+            straight = (units[1:] * units[:-1].conj()).real > STRAIGHT
+            linked = np.zeros(len(chords), dtype=bool)
+            linked[1:] = straight
+            linked[:-1] |= straight
+            chords *= linked
+            tangents[1:] = chords
+            tangents[:-1] += chords
+        return 1j * tangents / (np.abs(tangents) + 1e-12)
+
+    @cached_property
+    def static(self) -> Floats:
+        """The probability that each point belongs to the world. What is close may move with the
+        vehicle, as a cover, a load or an escort does."""
+        return 1 - 1 / (1 + (self.ranges / RIDING) ** 4)

@@ -1,0 +1,114 @@
+"""The scan matcher: point-to-line ICP under a robust kernel and a Gaussian prior on the pose."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from betamhe_ros.registration.gaussian import Belief, inverse
+from betamhe_ros.registration.geometry import Floats, Points, Pose, wrap
+from betamhe_ros.registration.surfaces import MAX_CORRESPONDENCE, Correspondences, Surfaces
+
+MAX_ITERATIONS = 8
+CONVERGED = 0.5  # of the points' noise; a step that moves them less ends the iteration
+# While the pose is unsure the kernel is widened by this share of the variance that gives a point.
+ANNEALING = 0.25
+# A surface constrains a motion only if its normal has this cosine with it. Below that, the noise
+# of the normals would add up to knowledge of the place along a bare corridor.
+FACING = 0.3
+
+Kernel = Callable[[Floats], Floats]  # from squared standard deviations to weights
+
+
+def welsch_weight(squared: Floats) -> Floats:
+    """The weight of the β loss at 0.1, which is Welsch's kernel. It halves at 3.7 deviations."""
+    return np.exp(-0.05 * squared)
+
+
+class Source(NamedTuple):
+    """The points that are registered, in the vehicle's frame."""
+
+    points: Points
+    variances: Floats  # m², of each one's distance from its surface
+    shares: Floats  # how much of an independent measurement each is
+    lidar: complex = 0j
+
+
+class Registration(NamedTuple):
+    pose: Pose  # the best under the points and the prior together
+    covariance: Floats  # likewise
+    information: Floats  # 3×3, of the points alone
+    gradient: Floats  # of their log likelihood at `pose`
+    weights: Floats  # the kernel's, for each point
+    correspondences: Correspondences  # as of the last iteration
+    jacobian: Floats  # a column for each point: how x, y and yaw move it along its normal
+    constraint: float  # how many independent points face the least constrained motion
+
+    @property
+    def belief(self) -> Belief:
+        return Belief(self.pose, self.covariance)
+
+
+def register(
+    source: Source, target: Surfaces, prior: Belief, *, start: Belief | None = None,
+    kernel: Kernel = welsch_weight, depth: float = 0.0,
+) -> Registration:  # fmt: skip
+    """Iteratively reweighted Gauss-Newton from `start`, or else from the prior.
+
+    The kernel begins as wide as the start is unsure, and narrows as the points fix the pose: only
+    a narrow kernel ignores what stands just before a wall. See `Surfaces.correspond` for `depth`.
+    """
+    points, variances, shares, lidar = source
+    (pose, covariance), prior_information = start or prior, inverse(prior.covariance)
+    terms = np.empty((4, len(points)))  # three derivatives, and the residual
+    jacobian, noise = terms[:3], CONVERGED**2 * float(shares.sum())
+    for _ in range(MAX_ITERATIONS):
+        rotation = cmath.rect(1.0, pose.yaw)
+        arms = points * rotation
+        pairs = target.correspond(arms + pose.position, lidar * rotation + pose.position, depth)
+        terms[0], terms[1] = pairs.normals.real, pairs.normals.imag
+        terms[2], terms[3] = (pairs.normals * arms.conj()).imag, pairs.residuals
+        widening = ANNEALING * ((covariance @ jacobian) * jacobian).sum(axis=0)
+        widened = variances + np.minimum(widening, (MAX_CORRESPONDENCE / 3) ** 2)
+        weights = kernel(pairs.squared_distances / widened) * (pairs.squared_distances < 1)
+        counts = weights * shares
+        constraint = _drop_unfaced_motion(jacobian, arms, counts, prior.covariance)
+        sums = (jacobian * (counts / widened)) @ terms.T
+        information, gradient = sums[:, :3], sums[:, 3]
+        covariance = inverse(information + prior_information)
+        step = covariance @ (gradient - prior_information @ prior.offset_of(pose))
+        x, y, yaw = step.tolist()
+        pose = Pose(pose.x + x, pose.y + y, wrap(pose.yaw + yaw))
+        pulled = information @ step
+        if pulled @ step <= noise and counts @ (widening / widened) <= noise:
+            break
+    covariance = (covariance + covariance.T) / 2
+    return Registration(
+        pose, covariance, information, gradient - pulled, weights, pairs, jacobian, constraint
+    )
+
+
+def _drop_unfaced_motion(jacobian: Floats, arms: Points, counts: Floats, prior: Floats) -> float:
+    """Find the motion that the points constrain least, and take it out of the derivatives of
+    those that do not face it. Returns how many do."""
+    total = float(counts.sum())
+    if total < 1e-6:
+        return 0.0
+    middle = complex(arms @ counts) / total
+    spokes = arms - middle
+    radius = math.sqrt(np.vdot(spokes, spokes * counts).real / total) + 0.01
+    # In these coordinates a motion of length 1 moves the points by 1 m, as a root mean square.
+    basis = np.array(
+        [[1.0, 0.0, middle.imag / radius], [0.0, 1.0, -middle.real / radius], [0, 0, 1 / radius]]
+    )
+    strengths, motions = np.linalg.eigh(basis.T @ ((jacobian * counts) @ jacobian.T) @ basis)
+    if strengths[0] > FACING**2 * total:
+        return strengths.item(0)
+    cosines = (basis @ motions[:, 0]) @ jacobian
+    unfaced = cosines * (np.abs(cosines) < FACING)
+    jacobian -= np.linalg.solve(basis.T, motions[:, 0])[:, None] * unfaced
+    return float((cosines - unfaced) ** 2 @ counts)

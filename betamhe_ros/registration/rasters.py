@@ -1,0 +1,58 @@
+"""Operations on rasters.
+
+`scipy.ndimage` has their like, but importing it costs a live node 30 MB, a quarter of its memory.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from betamhe_ros.registration.geometry import Indices, Points
+
+
+def flat_indices(points: Points, shape: tuple[int, ...]) -> Indices:
+    """The cell of each point, which is given in cells. One outside gets a cell of the rim."""
+    cells = points.view(points.real.dtype).astype(np.intp)
+    return np.ravel_multi_index((cells[..., 1::2], cells[..., ::2]), shape, "clip")
+
+
+def max_pool(raster: np.ndarray, size: int) -> np.ndarray:
+    """The largest value in each square of `size` by `size` cells."""
+    for _ in range(2 if size > 1 else 0):
+        pooled = raster[::size].copy()
+        for offset in range(1, size):
+            part = pooled[: len(raster[offset::size])]
+            np.maximum(part, raster[offset::size], out=part)
+        raster = pooled.T
+    return raster
+
+
+def dilate(mask: NDArray[np.bool_], cells: int) -> NDArray[np.bool_]:
+    """True within so many cells of a true one, along each axis."""
+    for _ in range(2):
+        wider = mask.copy()
+        for shift in range(1, cells + 1):
+            wider[shift:] |= mask[:-shift]
+            wider[:-shift] |= mask[shift:]
+        mask = wider.T
+    return mask
+
+
+def write_nearest(raster: NDArray[np.int32], cells: Indices, values: Indices, radius: int) -> None:
+    """A feature transform within `radius`: each cell gets the value of the nearest of `cells`,
+    none of which may be that close to the rim."""
+    rows, columns = _disc(radius)
+    raster.ravel()[(rows * raster.shape[1] + columns)[:, None] + cells] = values
+
+
+@cache
+def _disc(radius: int) -> tuple[Indices, Indices]:
+    """Offsets from the outside in, so that the nearest is written last."""
+    rows, columns = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1)
+    distances = np.hypot(rows, columns)
+    order = np.argsort(-distances, kind="stable")
+    order = order[distances[order] <= radius + 0.3]
+    return rows[order], columns[order]

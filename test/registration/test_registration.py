@@ -1,0 +1,136 @@
+"""The scan matcher, the searches and lidar odometry, on rooms whose scans have a closed form."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from betamhe_ros.registration.correlative import GridSearch, finish, search_near
+from betamhe_ros.registration.downsampled_scan import DownsampledScan
+from betamhe_ros.registration.gaussian import Belief, Move, Step, diagonal
+from betamhe_ros.registration.geometry import Pose, wrap
+from betamhe_ros.registration.icp import Source, register
+from betamhe_ros.registration.lidar_odometry import LidarOdometry
+from betamhe_ros.registration.patterns import Pattern, PatternMatcher
+from betamhe_ros.registration.rasters import dilate, max_pool, write_nearest
+from betamhe_ros.registration.surfaces import Surfaces
+
+ROOM = np.array([-4 - 3j, 5 - 3j, 5 + 1j, 3 + 1j, 3 + 4j, -2 + 4j, -4 + 2j])
+CORRIDOR = np.array([-99 - 1j, 99 - 1j, 99 + 1j, -99 + 1j])
+BEAMS = np.exp(1j * np.linspace(-math.pi, math.pi, 720, endpoint=False))
+
+
+def scan_of(corners, pose, seed=0):
+    rays, sides = BEAMS[:, None] * np.exp(1j * pose.yaw), np.roll(corners, -1) - corners
+    start, run = (corners - pose.position) / rays, sides / rays
+    share = -start.imag / (run.imag + 1e-15)
+    far = start.real + share * run.real
+    ranges = np.where((share >= 0) & (share <= 1) & (far > 0), far, np.inf).min(axis=1)
+    ranges += np.random.default_rng(seed).normal(0, 0.01, len(ranges))
+    near = ranges < 8
+    return DownsampledScan.of_returns(BEAMS[near] * ranges[near], 0j, math.tau / len(BEAMS))
+
+
+def source_of(scan):
+    return Source(scan.points, np.full(len(scan.points), 0.015**2), scan.shares)
+
+
+def target_of(corners):
+    scan = scan_of(corners, Pose(), seed=1)
+    return Surfaces.of_points(scan.points, scan.normals)
+
+
+def is_near(found, pose, position, heading):
+    found = Pose(*found)
+    return (
+        abs(found.position - pose.position) < position and abs(wrap(found.yaw - pose.yaw)) < heading
+    )
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(st.floats(-0.15, 0.15), st.floats(-0.15, 0.15), st.floats(-0.05, 0.05))
+def test_icp_finds_any_motion_within_its_prior(x, y, yaw):
+    pose, prior = Pose(x, y, yaw), Belief(Pose(), diagonal(0.01, 0.01, 0.002))
+    found = register(source_of(scan_of(ROOM, pose)), target_of(ROOM), prior)
+    assert is_near(found.pose, pose, 0.01, 0.003) and found.weights.mean() > 0.8
+
+
+def test_icp_learns_nothing_along_a_corridor():
+    prior = Belief(Pose(), diagonal(0.01, 0.01, 0.001))
+    found = register(source_of(scan_of(CORRIDOR, Pose(0.1, 0.05))), target_of(CORRIDOR), prior)
+    assert is_near(found.pose, Pose(0.0, 0.05), 0.01, 0.003) and found.constraint < 0.5
+    assert found.covariance[0, 0] > 0.009 and found.covariance[1, 1] < 1e-4
+
+
+def test_the_search_near_a_guess_reaches_what_icp_cannot():
+    pose, guess = Pose(0.7, -0.5, 0.6), Belief(Pose(), diagonal(0.2, 0.2, 0.2))
+    seeds = search_near(source_of(scan_of(ROOM, pose)), target_of(ROOM), guess, (0.15, 0.05), 3)
+    assert is_near(seeds[0], pose, 0.3, 0.1)
+
+
+@pytest.mark.parametrize("pose", [Pose(1, -1, 2.5), Pose(-2.5, 1.5, -1.0)], ids=str)
+def test_the_search_of_a_grid_finds_the_place_and_heading(pose):
+    origin, cells = Pose(-9, -3, -0.4), np.zeros((260, 300), np.int8)
+    walls = np.concatenate(np.linspace(ROOM, np.roll(ROOM, -1), 500))
+    walls = origin.inverse().transform(walls) / 0.05
+    cells[walls.imag.astype(int), walls.real.astype(int)] = 1
+    poses = finish(GridSearch(cells, 0.05, origin).search(scan_of(ROOM, pose).points, 0j, 5))
+    assert is_near(poses[0], pose, 0.15, 0.04)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pattern_is_found_among_many_points_despite_clutter(seed):
+    random, pose = np.random.default_rng(seed), Pose(20, 30, 1.0 + seed)
+    landmarks = random.uniform(0, 60, (200, 2)) @ (1, 1j)
+    seen = pose.inverse().transform(landmarks[np.argsort(abs(landmarks - pose.position))[:6]])
+    pattern = Pattern.of(np.append(seen, random.uniform(-5, 5, (3, 2)) @ (1, 1j)), 0.03)
+    matcher = PatternMatcher(landmarks)
+    aligned = matcher.align(pattern, finish(matcher.search(pattern)))
+    assert is_near(aligned.poses[0], pose, 1e-3, 1e-3)
+
+
+@dataclass(eq=False)
+class Scan:
+    time: float
+    downsampled: DownsampledScan
+    frame: str = ""
+
+    def depths_at(self, rays):
+        return np.full(len(rays), np.inf)
+
+
+def matched(corners, pose):
+    """After a scan of the room, by wheels that report 10 cm ahead."""
+    odometry, told = LidarOdometry(), Pose(0.1)
+    odometry.add(Scan(0.0, scan_of(ROOM, Pose(), seed=1)), Pose())
+    usual, slip = diagonal(1e-4, 1e-4, 1e-4), diagonal(0.04, 0.04, 0.04)
+    moves = [Move(Step(told, usual)), Move(Step(told, slip), -4.0)]
+    return odometry.match(Scan(0.1, scan_of(corners, pose)), moves)
+
+
+@pytest.mark.parametrize("pose", [Pose(0.1), Pose(), Pose(-0.1), Pose(0.1, 0.0, 0.35)], ids=str)
+def test_lidar_odometry_overrules_wheels_that_slip(pose):
+    (move,), continuity = matched(ROOM, pose)
+    assert is_near(move.step.pose, pose, 0.01, 0.003) and continuity > 0
+
+
+def test_the_scan_of_another_room_breaks_the_chain_and_a_cover_says_nothing():
+    assert matched(ROOM * 0.7j, Pose()).continuity < -10
+    assert matched(0.3 * BEAMS[::20], Pose()) == ([], 0.0)
+
+
+def test_the_rasters_equal_scipy_s():
+    mask = np.random.default_rng(0).random((40, 50)) < 0.01
+    mask[:4] = mask[-4:] = mask[:, :4] = mask[:, -4:] = False
+    assert (dilate(mask, 2) == ndimage.maximum_filter(mask, 5)).all()
+    assert (max_pool(mask, 5) == ndimage.maximum_filter(mask, 5)[2::5, 2::5]).all()
+    nearest, cells = np.full(mask.shape, -1, np.int32), np.flatnonzero(mask)
+    write_nearest(nearest, cells, cells, 3)
+    distances = np.hypot(*(np.indices(mask.shape) - np.divmod(nearest, mask.shape[1])))
+    expected = ndimage.distance_transform_edt(~mask)
+    assert ((nearest >= 0) == (expected < 3.3)).all()
+    np.testing.assert_allclose(distances[nearest >= 0], expected[nearest >= 0])
