@@ -20,7 +20,7 @@ _FEWEST_SCANS = 20  # with a landmark in them; a fit to fewer says nothing
 _LEAST_SHARE = 0.02  # of all scans; clutter can pass for the landmarks about this often
 _LEAST_TRAVEL = 0.25  # m, several times what the pose of a standing vehicle wanders
 _LEAST_TURN = 0.2  # rad, likewise
-_STRAYS = 2.0  # percent of poses at each end of a spread, which may be wrong
+_OUTLIERS = 2.0  # percent of poses at each end of a spread, which may be wrong
 
 
 def check_setup(
@@ -78,7 +78,7 @@ def check_drive(name: str, scans: int, poses: Floats, reason: str = "") -> None:
 
 def check_moves(name: str, poses: Floats) -> None:
     relative = np.column_stack([poses[:, :2], wrap(poses[:, 2] - poses[len(poses) // 2, 2])])
-    low, high = np.percentile(relative, [_STRAYS, 100 - _STRAYS], axis=0)
+    low, high = np.percentile(relative, [_OUTLIERS, 100 - _OUTLIERS], axis=0)
     x, y, turn = high - low
     if np.hypot(x, y) < _LEAST_TRAVEL and turn < _LEAST_TURN:
         raise InputError(

@@ -8,9 +8,9 @@ import pytest
 from support.drives import WAREHOUSE, between, changed, later, recorded, simulated
 
 from betamhe_ros.commissioning.drives import drive_of
-from betamhe_ros.commissioning.mapping.judging.vetting import Flaw
 from betamhe_ros.commissioning.mapping.mapping import PERIOD, build_map
 from betamhe_ros.commissioning.mapping.reporting.advice import Advice
+from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
 from betamhe_ros.commissioning.mapping.updating.known import Change
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import TruePose

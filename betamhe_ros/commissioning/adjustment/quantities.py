@@ -15,11 +15,11 @@ from betamhe_ros.settings import LocalizerSettings
 
 @dataclass(frozen=True)
 class Quantity:
-    """A fit that is less sure of it than `doubt` knows no more than its owner already did."""
+    """A calibration parameter. A fit that is less sure than `prior_sigma` adds nothing."""
 
     name: str
     unit: str
-    doubt: float
+    prior_sigma: float
     needs_truth: bool = False  # without, the poses or the map can take up any change in it
 
 
@@ -41,9 +41,9 @@ WHEELS = (
 )
 QUANTITIES = LIDAR + WHEELS
 MOUNTING = ("lidar_x", "lidar_y", "lidar_yaw")  # the parts of the setting lidar_mounting
-LANDMARK_DOUBT = 0.1  # m in each coordinate, as from a tape measure
-_POSE_DOUBT = 0.1  # m and rad
-_STEP = 0.05  # doubts, for central differences. The delays need one that spans some jitter.
+LANDMARK_PRIOR_SIGMA = 0.1  # m in each coordinate, as from a tape measure
+_POSE_PRIOR_SIGMA = 0.1  # m and rad
+_STEP = 0.05  # prior sigmas, for central differences. The delays need one that spans some jitter.
 
 # The unknowns are these quantities, then x and y of each landmark, then any unknown poses.
 LIDAR_INDICES = tuple(range(len(LIDAR)))
@@ -61,13 +61,15 @@ def unknowns_of(quantities: Floats, landmarks: Floats, poses: Floats) -> Unknown
     """All are free, but for poses that are NaN. A pose has no prior, only a first guess."""
     values = np.concatenate([quantities, landmarks.ravel(), poses.ravel()])
     priors = np.concatenate([quantities, landmarks.ravel(), np.full(poses.size, np.nan)])
-    doubts = np.r_[
-        [quantity.doubt for quantity in QUANTITIES],
-        np.full(landmarks.size, LANDMARK_DOUBT),
-        np.full(poses.size, _POSE_DOUBT),
+    prior_sigmas = np.r_[
+        [quantity.prior_sigma for quantity in QUANTITIES],
+        np.full(landmarks.size, LANDMARK_PRIOR_SIGMA),
+        np.full(poses.size, _POSE_PRIOR_SIGMA),
     ]
     no_constraints = sparse.csr_matrix((0, len(values)))
-    return Unknowns(values, priors, doubts, _STEP * doubts, np.isfinite(values), no_constraints)
+    return Unknowns(
+        values, priors, prior_sigmas, _STEP * prior_sigmas, np.isfinite(values), no_constraints
+    )
 
 
 def rigid_motions(unknowns: Unknowns, count: int) -> Floats:

@@ -1,9 +1,10 @@
-"""Robust, sparse least squares that finds its own noise levels. It knows nothing of vehicles."""
+"""Sparse, iteratively reweighted least squares, with the noise estimated from the residuals."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +14,13 @@ from scipy.sparse.linalg import spilu, splu
 from betamhe_ros.registration.geometry import Floats, Indices
 
 _FULL_WEIGHT = 2.5  # standard deviations; past this a residual's weight falls as 1 / r²
-_STRAY = 4.5  # standard deviations; a residual past this says nothing of the noise
+_OUTLIER = 4.5  # standard deviations; a residual past this says nothing of the noise
 _MEDIAN_TO_DEVIATION = 1.4826  # for the absolute values of a Gaussian
-_TETHER = 20.0  # doubts; the prior is this weak, so it only holds what the data leave loose
-_UNTETHERED = 1e4  # doubts; an unknown with no prior is damped only enough to be solved for
-_SETTLED = 2e-3  # doubts; the fit ends when no unknown moves further
+_TETHER = 20.0  # prior sigmas; the prior is this weak, so it only holds what the data leave loose
+_UNTETHERED = 1e4  # prior sigmas; an unknown with no prior is damped only enough to be solved for
+_SETTLED = 2e-3  # prior sigmas; the fit ends when no unknown moves further
 _NOISE_SETTLED = 0.02  # and no noise level changes by a larger share
-_MOST_ITERATIONS = 25
+MOST_ITERATIONS = 25
 _RELAXATIONS = 4
 _PROBES = 12  # random vectors that measure how much of the noise the fit absorbs
 _LEAST_REDUNDANCY = 0.01  # where the fit absorbs more than the rest, the noise cannot be told
@@ -33,9 +34,9 @@ _DENSE = 10.0  # times the root of the system's size; a row with more entries is
 class Unknowns:
     """Everything that the terms depend on. Each array has one entry for each unknown."""
 
-    values: Floats  # the fit changes these in place
+    values: Floats
     priors: Floats  # NaN where there is none
-    doubts: Floats  # how far off a prior typically is
+    prior_sigmas: Floats  # the standard deviation of each prior
     steps: Floats  # for the central differences
     free: NDArray[np.bool_]
     constraints: sparse.csr_matrix  # rows c for which c · (values − priors) stays zero
@@ -53,7 +54,7 @@ class Term:
     arguments: Sequence[int | Indices]
     times: Floats  # of each row
     series: Indices  # rows of one series may share an error that lasts
-    noise: Floats  # each component's standard deviation; the fit changes these in place
+    noise: Floats  # each component's standard deviation
     least_noise: Sequence[float]
 
     def at(self, values: Floats) -> Floats:
@@ -92,26 +93,41 @@ class NormalEquations:
         return solution
 
 
+class Solution(NamedTuple):
+    terms: list[Term]  # with the estimated noise
+    unknowns: Unknowns  # with the estimated values
+
+
 def adjust(
-    terms: Sequence[Term], unknowns: Unknowns, iterations: int = _MOST_ITERATIONS
-) -> Linearization:
+    terms: Sequence[Term], unknowns: Unknowns, iterations: int = MOST_ITERATIONS
+) -> Solution:
     """Reweighted Gauss-Newton on the unknowns, in turn with new estimates of the noise."""
     for _ in range(iterations):
         linear = linearize(terms, unknowns)
         step, normal = _step(linear, unknowns)
-        noise_change = _estimate_noise(terms, unknowns.values, _leverages(linear, normal))
-        if np.max(np.abs(step) / unknowns.doubts) < _SETTLED and noise_change < _NOISE_SETTLED:
+        unknowns = replace(unknowns, values=unknowns.values + step)
+        before = np.concatenate([term.noise for term in terms])
+        terms = [
+            replace(term, noise=_estimated_noise(term, unknowns.values, leverages))
+            for term, leverages in zip(
+                terms, by_term(terms, _leverages(linear, normal)), strict=True
+            )
+        ]
+        change = np.abs(np.concatenate([term.noise for term in terms]) / before - 1.0).max()
+        if np.max(np.abs(step) / unknowns.prior_sigmas) < _SETTLED and change < _NOISE_SETTLED:
             break
-    return linearize(terms, unknowns)
+    return Solution(list(terms), unknowns)
 
 
-def relax(terms: Sequence[Term], unknowns: Unknowns) -> None:
+def relax(terms: Sequence[Term], unknowns: Unknowns) -> Unknowns:
     """Plain least squares at the given noise, which spreads a large disagreement evenly.
 
-    A robust fit would leave the drift of a long loop in one place, and take that for a stray.
+    A robust fit would leave the drift of a long loop in one place, and take that for an outlier.
     """
     for _ in range(_RELAXATIONS):
-        _step(linearize(terms, unknowns, full_weight=np.inf), unknowns)
+        step = _step(linearize(terms, unknowns, full_weight=np.inf), unknowns)[0]
+        unknowns = replace(unknowns, values=unknowns.values + step)
+    return unknowns
 
 
 def by_term(terms: Sequence[Term], rows: Floats) -> list[Floats]:
@@ -137,13 +153,13 @@ def _elimination_order(system: sparse.csr_matrix) -> Indices:
 def _step(linear: Linearization, unknowns: Unknowns) -> tuple[Floats, NormalEquations]:
     normal = NormalEquations(linear.jacobian, unknowns)
     pull = _tether(unknowns) * np.nan_to_num(unknowns.values - unknowns.priors)
-    step = -normal.solve(linear.jacobian.T @ linear.residuals + pull)
-    unknowns.values[:] += step
-    return step, normal
+    return -normal.solve(linear.jacobian.T @ linear.residuals + pull), normal
 
 
 def _tether(unknowns: Unknowns) -> Floats:
-    return (np.where(np.isnan(unknowns.priors), _UNTETHERED, _TETHER) * unknowns.doubts) ** -2.0
+    return (
+        np.where(np.isnan(unknowns.priors), _UNTETHERED, _TETHER) * unknowns.prior_sigmas
+    ) ** -2.0
 
 
 def linearize(
@@ -151,32 +167,35 @@ def linearize(
 ) -> Linearization:
     residuals, jacobians = [], []
     for term in terms:
-        errors, slopes = term.at(unknowns.values), _slopes(term, unknowns)
-        known = np.isfinite(errors) & np.isfinite(slopes).all(axis=-1)
-        errors, slopes = np.where(known, errors, 0.0), np.where(known[..., None], slopes, 0.0)
+        errors, derivatives = term.at(unknowns.values), _derivatives(term, unknowns)
+        known = np.isfinite(errors) & np.isfinite(derivatives).all(axis=-1)
+        errors, derivatives = (
+            np.where(known, errors, 0.0),
+            np.where(known[..., None], derivatives, 0.0),
+        )
         scales = known / np.maximum(term.noise, np.abs(errors) / full_weight)
-        columns = np.empty(slopes.shape, dtype=np.intp)
+        columns = np.empty(derivatives.shape, dtype=np.intp)
         for index, argument in enumerate(term.arguments):
             columns[..., index] = np.reshape(argument, (-1, 1))
         starts = np.arange(errors.size + 1) * len(term.arguments)
-        entries = ((slopes * scales[..., None]).ravel(), columns.ravel(), starts)
+        entries = ((derivatives * scales[..., None]).ravel(), columns.ravel(), starts)
         jacobians.append(sparse.csr_matrix(entries, shape=(errors.size, len(unknowns.values))))
         residuals.append((errors * scales).ravel())
     return Linearization(np.concatenate(residuals), sparse.vstack(jacobians, format="csr"))
 
 
-def _slopes(term: Term, unknowns: Unknowns) -> Floats:
+def _derivatives(term: Term, unknowns: Unknowns) -> Floats:
     """By row, component and argument."""
     values = [unknowns.values[argument] for argument in term.arguments]
-    slopes = []
+    derivatives = []
     for index, argument in enumerate(term.arguments):
         step = unknowns.steps[argument]
         ahead, behind = (
             term.errors(*values[:index], values[index] + shift, *values[index + 1 :])
             for shift in (step, -step)
         )
-        slopes.append((ahead - behind) / np.reshape(2 * step, (-1, 1)))
-    return np.stack(slopes, axis=-1)
+        derivatives.append((ahead - behind) / np.reshape(2 * step, (-1, 1)))
+    return np.stack(derivatives, axis=-1)
 
 
 def _leverages(linear: Linearization, normal: NormalEquations) -> Floats:
@@ -189,19 +208,14 @@ def _leverages(linear: Linearization, normal: NormalEquations) -> Floats:
     return np.mean(probes * fitted, axis=1)
 
 
-def _estimate_noise(terms: Sequence[Term], values: Floats, leverages: Floats) -> float:
-    """Restricted maximum likelihood, without the strays. Returns the largest relative change."""
-    change = 0.0
-    for term, leverage in zip(terms, by_term(terms, leverages), strict=True):
-        for component, sizes in enumerate(np.abs(term.at(values)).T):
-            known = np.isfinite(sizes)
-            if not known.any():
-                continue
-            redundancy = 1.0 - np.mean(leverage[known, component])
-            if redundancy < _LEAST_REDUNDANCY:
-                continue
-            kept = sizes[sizes <= _STRAY * _MEDIAN_TO_DEVIATION * np.median(sizes[known])]
-            noise = max(np.sqrt(np.mean(kept**2) / redundancy), term.least_noise[component])
-            change = max(change, abs(noise / term.noise[component] - 1.0))
-            term.noise[component] = noise
-    return change
+def _estimated_noise(term: Term, values: Floats, leverages: Floats) -> Floats:
+    """Restricted maximum likelihood, without the outliers."""
+    noise = term.noise.copy()
+    for component, sizes in enumerate(np.abs(term.at(values)).T):
+        known = np.isfinite(sizes)
+        redundancy = 1.0 - np.mean(leverages[known, component]) if known.any() else 0.0
+        if redundancy >= _LEAST_REDUNDANCY:
+            kept = sizes[sizes <= _OUTLIER * _MEDIAN_TO_DEVIATION * np.median(sizes[known])]
+            noise[component] = np.sqrt(np.mean(kept**2) / redundancy)
+            noise[component] = max(noise[component], term.least_noise[component])
+    return noise

@@ -44,9 +44,11 @@ def widened_deviations(
 
 
 def inherited_deviations(unknowns: Unknowns, linear: Linearization, held: Indices) -> Floats:
-    """How far each unknown is off because the `held` ones may be off by their doubts."""
+    """How far each unknown is off because the `held` ones may be off by their prior sigmas."""
     coupling = (linear.jacobian.T @ linear.jacobian[:, held]).toarray()
-    shifts = NormalEquations(linear.jacobian, unknowns).solve(coupling * unknowns.doubts[held])
+    shifts = NormalEquations(linear.jacobian, unknowns).solve(
+        coupling * unknowns.prior_sigmas[held]
+    )
     return np.linalg.norm(shifts, axis=1)
 
 

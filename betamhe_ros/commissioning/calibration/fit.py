@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from betamhe_ros.commissioning.adjustment.quantities import (
-    LANDMARK_DOUBT,
+    LANDMARK_PRIOR_SIGMA,
     LIDAR,
     LIDAR_INDICES,
     MOUNTING_INDICES,
@@ -25,7 +25,13 @@ from betamhe_ros.commissioning.adjustment.quantities import (
     rigid_motions,
     unknowns_of,
 )
-from betamhe_ros.commissioning.adjustment.solver import Linearization, Term, adjust
+from betamhe_ros.commissioning.adjustment.solver import (
+    MOST_ITERATIONS,
+    Linearization,
+    Term,
+    adjust,
+    linearize,
+)
 from betamhe_ros.commissioning.adjustment.terms import (
     STRIDE,
     motion_term,
@@ -113,12 +119,23 @@ class Fit:
         unknowns.free[indices], unknowns.values[indices] = False, unknowns.priors[indices]
         self.held = dict.fromkeys(indices.tolist(), why) | self.held
 
-    def see(self, sightings: Sightings, term: Term) -> None:
+    def observe_landmarks(self, sightings: Sightings, term: Term) -> None:
         self.sightings, self.lidar = sightings, term
         seen = np.bincount(sightings.landmarks, minlength=len(self._ids)) >= _FEWEST_SIGHTINGS
         for axis in landmark_indices(np.arange(len(self._ids))):
             self.unknowns.free[axis] = seen
             self.hold(axis[~seen], Held.UNSEEN)
+
+    def observe_poses(self, term: Term) -> None:
+        self.lidar = term
+
+    def constrain(self, rows: Floats) -> None:
+        self.unknowns = replace(self.unknowns, constraints=sparse.csr_matrix(rows))
+
+    def adjust(self, iterations: int = MOST_ITERATIONS) -> Linearization:
+        terms, self.unknowns = adjust(self.terms, self.unknowns, iterations)
+        self.lidar, self.motion = self.lidar and terms[0], self.motion and terms[-1]
+        return linearize(terms, self.unknowns)
 
     def settle(self, blind: Indices | None = None, margins: Floats | None = None) -> Fit:
         """Adjust, hold what is loose, and find the standard deviations of the rest.
@@ -127,11 +144,12 @@ class Fit:
         prior wrong, by its bound and by its entry of `margins`. They are held one at a time,
         because of two that the drives cannot tell apart the second is determined once the first is.
         """
-        unknowns, count = self.unknowns, len(QUANTITIES)
-        linear = adjust(self.terms, unknowns) if self.terms else None
+        count = len(QUANTITIES)
+        linear = self.adjust() if self.terms else None
         while linear:
+            unknowns = self.unknowns
             spread = own = self._deviations(linear)
-            looseness = np.nan_to_num(spread / unknowns.doubts[: len(spread)])
+            looseness = np.nan_to_num(spread / unknowns.prior_sigmas[: len(spread)])
             vague = np.flatnonzero(looseness[count:].reshape(-1, 2).max(axis=1) > 1)
             if blind is not None:
                 spread = np.hypot(
@@ -154,7 +172,7 @@ class Fit:
             else:
                 self.deviations = spread
                 break
-            linear = adjust(self.terms, unknowns, _REFIT) if unknowns.free.any() else None
+            linear = self.adjust(_REFIT) if unknowns.free.any() else None
         return self
 
     def _map_is_unproven(self, spread: Floats) -> bool:
@@ -183,8 +201,10 @@ def fit_with_truth(timeline: Timeline, settings: LocalizerSettings, site: Landma
         near = timeline.ranges[sightings.detections] <= range_needed(timeline, sightings, settings)
         sightings = Sightings(sightings.detections[near], sightings.landmarks[near])
         identify.check_drives(timeline, sightings)
-        fit.see(sightings, sighting_term(timeline, sightings, settings, timeline.truth.at))
-        adjust(fit.terms, fit.unknowns)
+        fit.observe_landmarks(
+            sightings, sighting_term(timeline, sightings, settings, timeline.truth.at)
+        )
+        fit.adjust()
         noise = scatter = fit.terms[0].noise
     identify.check_map(timeline, lidar, fitted, sightings)
     return fit.settle()
@@ -200,10 +220,10 @@ def fit_without_truth(
     poses = np.vstack([run.poses for run in runs])
     fit = Fit(timeline, settings, site, poses, known=False)
     sightings = identify.by_localizer(timeline, runs)
-    fit.see(sightings, sighting_term(timeline, sightings, settings, len(site)))
+    fit.observe_landmarks(sightings, sighting_term(timeline, sightings, settings, len(site)))
     rows = rigid_motions(fit.unknowns, len(site))
-    large = np.linalg.norm(rows[3]) * QUANTITIES[RANGE_SCALE].doubt / 2 > LANDMARK_DOUBT
-    fit.unknowns = replace(fit.unknowns, constraints=sparse.csr_matrix(rows[: 3 + bool(large)]))
+    large = np.linalg.norm(rows[3]) * QUANTITIES[RANGE_SCALE].prior_sigma / 2 > LANDMARK_PRIOR_SIGMA
+    fit.constrain(rows[: 3 + bool(large)])
     blind = np.flatnonzero([quantity.needs_truth for quantity in QUANTITIES])
     blind = blind[blind != RANGE_SCALE] if large else blind
     fit.hold(blind, Held.NO_TRUTH)
@@ -212,7 +232,7 @@ def fit_without_truth(
     origins, ends = timeline.rays(poses, fit.unknowns.priors[: len(LIDAR)])
     one_sided = abs(np.mean(np.exp(1j * np.angle(ends - origins)[sightings.detections])))
     margins = np.zeros(len(QUANTITIES))
-    margins[RANGE_OFFSET] = one_sided * QUANTITIES[RANGE_OFFSET].doubt
+    margins[RANGE_OFFSET] = one_sided * QUANTITIES[RANGE_OFFSET].prior_sigma
     return fit.settle(blind, margins)
 
 
@@ -228,5 +248,5 @@ def fit_on_walls(
         fit.hold(LIDAR_INDICES, Held.NO_TRUTH)
         return fit.settle(margins=np.zeros(len(QUANTITIES)))
     identify.check_frame(found, poses)
-    fit.lidar = mounting_term(timeline, found, settings)
+    fit.observe_poses(mounting_term(timeline, found, settings))
     return fit.settle()

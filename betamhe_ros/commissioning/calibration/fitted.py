@@ -13,11 +13,12 @@ from betamhe_ros.commissioning.adjustment.terms import MOTION_NOISES, SIGHTING_N
 from betamhe_ros.commissioning.adjustment.uncertainty import shift_without
 from betamhe_ros.commissioning.calibration.fit import Fit
 from betamhe_ros.commissioning.calibration.limits import (
-    Reckoning,
+    DeadReckoning,
     covering_noise,
     moved_distance_needed,
     range_needed,
 )
+from betamhe_ros.commissioning.changes import with_changes
 from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.scoring import FAR_OFF, mahalanobis
@@ -52,7 +53,7 @@ class Fitted:
     def settings(self, folds: Sequence[Floats]) -> LocalizerSettings:
         """Only the truth shows errors that last, so without it no noise is lowered."""
         fit, timeline, prior = self.fit, self.timeline, self.prior
-        reckoning = Reckoning(timeline, fit.unknowns.values[list(WHEEL_INDICES)], fit.sightings)
+        reckoning = DeadReckoning(timeline, fit.unknowns.values[list(WHEEL_INDICES)], fit.sightings)
         residuals = self._residuals(folds)
         noises: list[Mapping[str, float]] = []
         if len(residuals):
@@ -78,7 +79,7 @@ class Fitted:
             settings.scan_matching_timeout or settings.has_grid
         ):
             limits |= reckoning.blind_limits(settings)
-        return settings.updated(limits)
+        return with_changes(settings, limits)
 
     def with_vehicle(
         self, settings: LocalizerSettings, values: Floats, more: Mapping[str, object] | None = None
@@ -92,7 +93,7 @@ class Fitted:
             upside_down = self.timeline.mountings[0].upside_down
             changes |= {"lidar_mounting": mounting, "lidar_upside_down": upside_down}
         try:
-            return settings.updated({**changes, **(more or {})})
+            return with_changes(settings, {**changes, **(more or {})})
         except InputError as error:
             raise InputError(
                 f"the fit makes no sense ({error}); check the topics and units"

@@ -17,7 +17,7 @@ from betamhe_ros.settings import LocalizerSettings
 LIMITS = ("max_range", "moved_distance", "dead_reckoning_timeout", "max_drift")
 ENOUGH_IN_VIEW = 3  # landmarks; two fix a pose, and the third checks them
 _MARGIN = 2.0  # the next drive's longest blind spell may be this much worse than these drives'
-_STRAYS = 0.01  # of the sightings, which no limit is widened for
+_OUTLIERS = 0.01  # of the sightings, which no limit is widened for
 _DEVIATIONS_95 = 1.96  # of a Gaussian
 _FEWEST_STRETCHES = 40  # for a 95th percentile
 
@@ -28,7 +28,7 @@ def range_needed(timeline: Timeline, sightings: Sightings, settings: LocalizerSe
     order = np.lexsort((ranges, scans))
     rank = np.arange(len(order)) - scans[order].searchsorted(scans[order])
     nearest = ranges[order][rank < ENOUGH_IN_VIEW]
-    furthest = np.ceil(np.quantile(nearest, 1 - _STRAYS)) if len(nearest) else 0.0
+    furthest = np.ceil(np.quantile(nearest, 1 - _OUTLIERS)) if len(nearest) else 0.0
     return max(float(furthest), settings.max_range)
 
 
@@ -45,7 +45,7 @@ def covering_noise(names: Sequence[str], errors: Floats) -> dict[str, float]:
     return dict(zip(names, deviations.tolist(), strict=True))
 
 
-class Reckoning:
+class DeadReckoning:
     """The path that the velocities alone give, and the spells in which no landmark was seen."""
 
     def __init__(self, timeline: Timeline, wheels: Floats, sightings: Sightings) -> None:

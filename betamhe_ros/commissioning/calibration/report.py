@@ -140,7 +140,7 @@ def verdict(calibration: Calibration) -> list[str]:
     if held := [_why_unmoved(calibration, i) for i in range(len(calibration.site))].count(
         Held.UNSEEN
     ):
-        sentences.append(f"Seen too little to be moved: {counted(held, 'landmark')}.")
+        sentences.append(f"Observations too little to be moved: {counted(held, 'landmark')}.")
     return sentences
 
 

@@ -9,17 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.calibration.limits import range_needed
+from betamhe_ros.commissioning.changes import with_changes
 from betamhe_ros.commissioning.drive_check import check_setup
 from betamhe_ros.commissioning.drives import Drive
 from betamhe_ros.commissioning.mapping import refusals
-from betamhe_ros.commissioning.mapping.adjusting import Adjustment, Layout
-from betamhe_ros.commissioning.mapping.judging.looks import look_at
-from betamhe_ros.commissioning.mapping.judging.objects import gathered
-from betamhe_ros.commissioning.mapping.judging.vetting import Flaw, vet
 from betamhe_ros.commissioning.mapping.occupancy import draw_grid
 from betamhe_ros.commissioning.mapping.plane import moved
+from betamhe_ros.commissioning.mapping.pose_graph import Adjustment, Layout
 from betamhe_ros.commissioning.mapping.route.sources import best_source
 from betamhe_ros.commissioning.mapping.route.survey import surveyed
+from betamhe_ros.commissioning.mapping.selection.objects import gathered
+from betamhe_ros.commissioning.mapping.selection.vetting import Flaw, vet
+from betamhe_ros.commissioning.mapping.selection.visibility import visibility_of
 from betamhe_ros.commissioning.mapping.sweeps import Progress, Sweeps, silently
 from betamhe_ros.commissioning.mapping.updating.entries import Entry, entries_of
 from betamhe_ros.commissioning.mapping.updating.frames import frame_of, from_start
@@ -77,7 +78,7 @@ def build_map(
     refusals.check_landmarks(sweeps, len(layout.objects), ())
     with progress("Judging objects", len(sweeps)) as advance:
         reach = float(np.percentile(sweeps.ranges[layout.sightings.detections], _REACH))
-        flaws = vet(sweeps, layout, look_at(sweeps, layout, reach, advance), survey.noise)
+        flaws = vet(sweeps, layout, visibility_of(sweeps, layout, reach, advance), survey.noise)
 
     frame = frame_of(sweeps, layout, flaws, source, known)
     layout = layout.seen_from(frame.pose)
@@ -97,8 +98,9 @@ def build_map(
     with progress("Drawing the grid", len(sweeps)) as advance:
         drawn = draw_grid(sweeps, layout.poses, advance) if sweeps.has_returns else None
     needed = range_needed(sweeps.timeline, layout.sightings, settings.localizer)
+    localizer = with_changes(settings.localizer, {"max_range": needed})
     return Mapping(
-        entries, layout, rejected, drawn, sweeps, settings.localizer.updated({"max_range": needed}),
+        entries, layout, rejected, drawn, sweeps, localizer,
         source.name, frame.name, bool(len(known)), (*warnings, *survey.warnings, *frame.warnings),
     )  # fmt: skip
 

@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 
 from betamhe_ros.commissioning.drive_check import check_moves
-from betamhe_ros.commissioning.mapping.adjusting import Layout
-from betamhe_ros.commissioning.mapping.judging.vetting import Flaw
+from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.errors import InputError
 

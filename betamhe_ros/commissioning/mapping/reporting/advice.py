@@ -32,7 +32,7 @@ class Stretch:
 
 
 @dataclass(frozen=True, eq=False)
-class Twins:
+class Aliasing:
     """Landmarks that are seen together, and others that stand just as they do."""
 
     seen: Indices
@@ -69,7 +69,7 @@ class Advice:
                 stretches.append(Stretch(own, along[-1], middle, int(self.in_view[own].min())))
         return sorted(stretches, key=lambda stretch: -stretch.length)
 
-    def _twins(self) -> list[Twins]:
+    def _twins(self) -> list[Aliasing]:
         """The views with the fewest landmarks are tried first, because they repeat most easily."""
         layout, site = self._mapping.layout, self._mapping.layout.objects
         pattern, tried, twins = Pattern(site, _ALIKE, absent=0.01), np.zeros(len(site), bool), []
@@ -88,7 +88,7 @@ class Advice:
                 if len(each.points) == len(seen) and (seen[each.points] != each.targets).any():
                     shift = abs(each.frame.transform(here) - here)
                     order = each.points.argsort()
-                    twins.append(Twins(seen, each.targets[order], shift, abs(each.frame.yaw)))
+                    twins.append(Aliasing(seen, each.targets[order], shift, abs(each.frame.yaw)))
                     tried[each.targets] = True
                     break
             if patterns == _MOST_PATTERNS:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from betamhe_ros.commissioning.calibration.limits import ENOUGH_IN_VIEW
-from betamhe_ros.commissioning.mapping.judging.vetting import Flaw
 from betamhe_ros.commissioning.mapping.mapping import Mapping
 from betamhe_ros.commissioning.mapping.plane import placed, places, rows
 from betamhe_ros.commissioning.mapping.reporting.advice import Advice
+from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
 from betamhe_ros.commissioning.mapping.updating.known import Change
 from betamhe_ros.registration.geometry import Floats, Points
 from betamhe_ros.reports.page import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, plain

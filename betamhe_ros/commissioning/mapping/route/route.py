@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.commissioning.mapping.adjusting import Layout
-from betamhe_ros.commissioning.mapping.judging.objects import layout_of
 from betamhe_ros.commissioning.mapping.patterns import Pattern, winner
 from betamhe_ros.commissioning.mapping.plane import moved, rows
-from betamhe_ros.commissioning.mapping.route.loops import close_loops
+from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.route.landmark_loops import close_loops
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.route.tracks import NOISE, Tracks
+from betamhe_ros.commissioning.mapping.selection.objects import layout_of
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.registration.geometry import Floats, Indices
 

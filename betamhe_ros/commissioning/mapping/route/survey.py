@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from betamhe_ros.commissioning.mapping.adjusting import Adjustment, Layout
+from betamhe_ros.commissioning.mapping.pose_graph import Adjustment, Layout
 from betamhe_ros.commissioning.mapping.refusals import check_route
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry, odometry
 from betamhe_ros.commissioning.mapping.route.route import first_layout

@@ -1,7 +1,7 @@
 """Follows the free-standing objects from scan to scan, and the vehicle among them.
 
 A track is one object for as long as the filter remembers it. On a small site that is the whole
-drive. On a large one an object gets a new track on each lap, and `loops` joins them.
+drive. On a large one an object gets a new track on each lap, and `landmark_loops` joins them.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.mapping.patterns import Pattern, near, winner
 from betamhe_ros.commissioning.mapping.plane import rows
-from betamhe_ros.commissioning.mapping.route.local_filter import LocalFilter, Seen
+from betamhe_ros.commissioning.mapping.route.ekf_slam import EkfSlam, Observations
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps, counting
 from betamhe_ros.registration.geometry import Floats, Indices, Points, largest_deviation
@@ -43,8 +43,7 @@ def follow_objects(sweeps: Sweeps, odometry: Odometry, advance: Advance) -> Trac
     for scan in counting(range(len(sweeps)), advance):
         if scan and odometry.parts[scan] != odometry.parts[scan - 1]:
             tracker.restart()
-        tracker.filter.move(odometry.steps[scan], odometry.covariances[scan])
-        tracker.take(scan)
+        tracker.update(scan, odometry.steps[scan], odometry.covariances[scan])
         poses[scan], variances[scan] = tracker.filter.pose, tracker.filter.covariance[2, 2]
     tracker.restart()
     return Tracks(poses, variances, tracker.labels, tracker.points[: tracker.count])
@@ -53,16 +52,17 @@ def follow_objects(sweeps: Sweeps, odometry: Odometry, advance: Advance) -> Trac
 class _Tracker:
     def __init__(self, sweeps: Sweeps) -> None:
         self._sweeps, most = sweeps, len(sweeps.points)
-        self.filter, self._active = LocalFilter(), np.empty(0, dtype=np.intp)
+        self.filter, self._active = EkfSlam(), np.empty(0, dtype=np.intp)
         self.labels, self.count = np.full(most, -1), 0
         self.points, self._ids = np.zeros(most, dtype=complex), np.full(most, np.nan)
         self._sightings, self._last_seen = np.zeros(most, dtype=int), np.zeros(most)
 
     def restart(self) -> None:
         self.points[self._active] = self.filter.objects
-        self.filter, self._active = LocalFilter(), self._active[:0]
+        self.filter, self._active = EkfSlam(), self._active[:0]
 
-    def take(self, scan: int) -> None:
+    def update(self, scan: int, step: Floats, covariance: Floats) -> None:
+        self.filter.predict(step, covariance)
         waiting, time = self._standing_free(scan), self._sweeps.timeline.times[scan]
         unmatched = np.ones(len(self._active), dtype=bool)
         novel = np.ones(len(waiting), dtype=bool)
@@ -76,8 +76,8 @@ class _Tracker:
                 detections, objects = self._by_pattern(waiting) or (detections, objects)
             if not len(objects):
                 break
-            doubts = 1 + np.minimum(distances[detections, objects], _GATE) / 4
-            self.filter.correct(self._seen(waiting[detections]), objects, doubts)
+            inflations = 1 + np.minimum(distances[detections, objects], _GATE) / 4
+            self.filter.update(self._seen(waiting[detections]), objects, inflations)
             self._note(waiting[detections], self._active[objects], time)
             unmatched[objects] = False
             waiting, novel = np.delete(waiting, detections), np.delete(novel, detections)
@@ -93,16 +93,16 @@ class _Tracker:
             ]
         return found[sweeps.ranges[found].argsort()[:_MOST_SEEN]]
 
-    def _seen(self, detections: Indices) -> Seen:
+    def _seen(self, detections: Indices) -> Observations:
         sweeps, settings = self._sweeps, self._sweeps.settings
         rays = _UNCALIBRATED * (sweeps.points[detections] - sweeps.origins[detections])
         along = rays / sweeps.ranges[detections] * settings.range_noise
         across = 1j * rays * np.hypot(settings.bearing_noise, 0.01 / sweeps.ranges[detections])
-        return Seen(sweeps.points[detections], along, across)
+        return Observations(sweeps.points[detections], along, across)
 
     def _distances(self, detections: Indices) -> tuple[Floats, NDArray[np.bool_]]:
         """χ² by detection and object, and which objects are expected sharply enough to trust it."""
-        seen, expectations = self._seen(detections), self.filter.expectations()
+        seen, expectations = self._seen(detections), self.filter.predicted_covariances()
         (a, b), (_, d) = np.moveaxis(
             self.filter.noise(seen)[:, None] + expectations, (2, 3), (0, 1)
         )

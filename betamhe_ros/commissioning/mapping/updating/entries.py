@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from betamhe_ros.commissioning.mapping.adjusting import Layout
-from betamhe_ros.commissioning.mapping.judging.looks import look_at
+from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.selection.visibility import visibility_of
 from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps
 from betamhe_ros.commissioning.mapping.updating.known import (
     FURTHEST_MOVE,
@@ -79,7 +79,7 @@ def _are_gone(
 ) -> Indices:
     none = np.empty(0, dtype=np.intp)
     reach = float(np.quantile(sweeps.ranges[layout.sightings.detections], _USUAL_RANGE))
-    looks = look_at(
+    looks = visibility_of(
         sweeps, Layout(layout.poses, known.points[unfound], Sightings(none, none)), reach, advance
     )
     return np.flatnonzero(empty_places(looks, len(unfound)))

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from betamhe_ros.commissioning.mapping.adjusting import Layout
-from betamhe_ros.commissioning.mapping.judging.vetting import Flaw
+from betamhe_ros.commissioning.mapping.pose_graph import Layout
 from betamhe_ros.commissioning.mapping.route.sources import Source
+from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.commissioning.mapping.updating.entries import ids_of
 from betamhe_ros.commissioning.mapping.updating.known import register

@@ -8,7 +8,6 @@ from enum import Enum
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.commissioning.mapping.judging.looks import Looks
 from betamhe_ros.commissioning.mapping.patterns import (
     CONVINCING,
     Pattern,
@@ -17,6 +16,7 @@ from betamhe_ros.commissioning.mapping.patterns import (
     winner,
 )
 from betamhe_ros.commissioning.mapping.plane import best_fit, rows, tree_of
+from betamhe_ros.commissioning.mapping.selection.visibility import Visibility
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.registration.geometry import Indices, Points, Pose
@@ -97,7 +97,7 @@ def paired(points: Points, others: Points, within: float) -> tuple[Indices, Indi
     return found, nearest[found]
 
 
-def empty_places(looks: Looks, count: int) -> NDArray[np.bool_]:
+def empty_places(looks: Visibility, count: int) -> NDArray[np.bool_]:
     """Which of the places were in plain view, and held nothing."""
     plain = ~looks.hidden
     total = np.bincount(looks.objects[plain], minlength=count)

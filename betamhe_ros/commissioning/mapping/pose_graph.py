@@ -91,8 +91,8 @@ class Adjustment:
 
     def solve(self, from_afar: bool = False, iterations: int = _ITERATIONS) -> Layout:
         if from_afar:
-            relax(self._terms, self._unknowns)
-        adjust(self._terms, self._unknowns, iterations)
+            self._unknowns = relax(self._terms, self._unknowns)
+        self._terms, self._unknowns = adjust(self._terms, self._unknowns, iterations)
         values = self._unknowns.values
         poses = poses_in(values, self._count).copy()
         return Layout(poses, landmarks_in(values, self._count), self._sightings)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from betamhe_ros.commissioning.mapping.adjusting import Layout
 from betamhe_ros.commissioning.mapping.plane import medians, rows, tree_of
+from betamhe_ros.commissioning.mapping.pose_graph import Layout
 from betamhe_ros.commissioning.mapping.route.tracks import FEWEST_SIGHTINGS
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.commissioning.timeline import Sightings

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from betamhe_ros.commissioning.mapping.adjusting import Layout
-from betamhe_ros.commissioning.mapping.judging.looks import Looks
 from betamhe_ros.commissioning.mapping.plane import places, quantiles, rows, tree_of
+from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.selection.visibility import Visibility
 from betamhe_ros.commissioning.mapping.sweeps import CLEARANCE, Sweeps
 from betamhe_ros.registration.geometry import Floats
 
@@ -40,7 +40,7 @@ class Flaw(Enum):
     ONE_SIDED = "was seen from one side only"
 
 
-def vet(sweeps: Sweeps, layout: Layout, looks: Looks, noise: Floats) -> list[Flaw | None]:
+def vet(sweeps: Sweeps, layout: Layout, looks: Visibility, noise: Floats) -> list[Flaw | None]:
     """`noise` is that of range and bearing. An object with an id has to pass no test."""
     tests, (detections, labels) = _Tests(sweeps, layout, looks), layout.sightings
     flawed = {Flaw.MOVED: tests.scatters(noise), Flaw.ONE_SIDED: tests.is_one_sided()}
@@ -63,7 +63,7 @@ def vet(sweeps: Sweeps, layout: Layout, looks: Looks, noise: Floats) -> list[Fla
 class _Tests:
     """Each test answers for every object."""
 
-    def __init__(self, sweeps: Sweeps, layout: Layout, looks: Looks) -> None:
+    def __init__(self, sweeps: Sweeps, layout: Layout, looks: Visibility) -> None:
         self._sweeps, self._layout, self._looks = sweeps, layout, looks
         self._count, (detections, self._labels) = len(layout.objects), layout.sightings
         self._origins, self._points = (each[detections] for each in sweeps.on_map(layout.poses))

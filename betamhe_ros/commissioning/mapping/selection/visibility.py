@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.commissioning.mapping.adjusting import Layout
 from betamhe_ros.commissioning.mapping.plane import placed, tree_of
+from betamhe_ros.commissioning.mapping.pose_graph import Layout
 from betamhe_ros.commissioning.mapping.sweeps import BLUR, CLEARANCE, Advance, Sweeps, counting
 from betamhe_ros.registration.geometry import Floats, Indices, Points, wrap
 
 _EDGE = 0.05  # rad at each end of the field of view, where an object may be cut off
 _AIM = 0.005  # rad by which a pose's heading may be off
-_STRAYS = 1.0  # percent of the detections, at each edge of a view that only they show
+_OUTLIERS = 1.0  # percent of the detections, at each edge of a view that only they show
 
 
 @dataclass(frozen=True, eq=False)
-class Looks:
+class Visibility:
     """One entry for each object in the field of view of each scan, in the order of the scans."""
 
     objects: Indices
@@ -32,12 +32,14 @@ class Looks:
     hidden: NDArray[np.bool_]  # whether something stands in front of it, or of a part of it
 
 
-def look_at(sweeps: Sweeps, layout: Layout, reach: float, advance: Advance) -> Looks:
+def visibility_of(sweeps: Sweeps, layout: Layout, reach: float, advance: Advance) -> Visibility:
     """At the objects within `reach` of each scan."""
     timeline, (detections, labels) = sweeps.timeline, layout.sightings
     tree = tree_of(layout.objects)
     origins = placed(layout.poses, sweeps.lidars)
-    right, left = np.percentile(wrap(timeline.bearings[sweeps.usable]), [_STRAYS, 100 - _STRAYS])
+    right, left = np.percentile(
+        wrap(timeline.bearings[sweeps.usable]), [_OUTLIERS, 100 - _OUTLIERS]
+    )
     columns: list[tuple[NDArray, ...]] = []
     for scan in counting(range(len(sweeps)), advance):
         if np.isnan(origin := origins[scan]):
@@ -59,7 +61,7 @@ def look_at(sweeps: Sweeps, layout: Layout, reach: float, advance: Advance) -> L
     objects, scans, ranges, beams, *rest = map(np.concatenate, zip(*columns, strict=True))
     count = len(layout.objects)
     detected = np.isin(scans * count + objects, timeline.scan_of[detections] * count + labels)
-    return Looks(objects, scans, ranges, detected, beams, *rest)
+    return Visibility(objects, scans, ranges, detected, beams, *rest)
 
 
 def _found(sweeps: Sweeps, rays: Points, hits: Points) -> tuple[NDArray, ...]:
