@@ -28,7 +28,7 @@ def check_setup(
 ) -> list[Finding]:
     """Refuse a mirrored map or scan. Returns what else might explain a drive that goes badly."""
     setup = Setup(settings, site, grid)
-    findings = [f for d in drives for f in diagnose(d.sample.views, d.sample.moves, setup)]
+    findings = [f for d in drives for f in diagnose(d.sample.scans, d.sample.pairs, setup)]
     for finding in findings:
         if finding.cause.startswith("mirrored"):
             raise InputError(finding.message)

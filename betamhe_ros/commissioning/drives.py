@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from betamhe_ros.diagnosis.evidence import Sample, View
+from betamhe_ros.diagnosis import LocalizedScan, Sample
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import Truth
@@ -120,7 +120,7 @@ class _Recorder:
             if tick.restarted:
                 return False
             unposed = Localization(tick.time, Status.LOST)
-            self.sample.add(View(event, mounting, unposed), self._keeper.velocity)
+            self.sample.add(LocalizedScan(event, mounting, unposed), self._keeper.velocity)
             self.collect_spans(max(tick.time - LATE, self._collected))
             self._paused |= tick.paused
             if not self._is_due(event, mounting, tick.time):

@@ -1,8 +1,8 @@
-"""What is wrong with a set-up. Each usual mistake is tested against a sample of the data."""
+"""Names a mistake in the set-up, live and offline, by testing it against a sample of the scans."""
 
 from betamhe_ros.diagnosis.causes import diagnose
-from betamhe_ros.diagnosis.evidence import Finding, Sample, Setup
-from betamhe_ros.diagnosis.patterns import is_mirrored
-from betamhe_ros.diagnosis.watch import Watch
+from betamhe_ros.diagnosis.findings import Finding, Setup
+from betamhe_ros.diagnosis.monitor import SetupMonitor
+from betamhe_ros.diagnosis.sample import LocalizedScan, Sample
 
-__all__ = ["Finding", "Sample", "Setup", "Watch", "diagnose", "is_mirrored"]
+__all__ = ["Finding", "LocalizedScan", "Sample", "Setup", "SetupMonitor", "diagnose"]

@@ -6,26 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from betamhe_ros.diagnosis.evidence import (
-    FEWEST_WINS,
-    Finding,
-    Move,
-    Setup,
-    View,
-    rows,
-    tracking_share,
-)
+from betamhe_ros.diagnosis.cone_radius import radius_while_lost, radius_while_tracking
+from betamhe_ros.diagnosis.distances import wrong_distances
+from betamhe_ros.diagnosis.findings import MIN_WINS, Finding, Setup
+from betamhe_ros.diagnosis.grid_fit import grid_handedness
+from betamhe_ros.diagnosis.landmark_fit import LandmarkFit, with_a_pattern
 from betamhe_ros.diagnosis.motion import MotionTest
 from betamhe_ros.diagnosis.mounting import wrong_mounting
-from betamhe_ros.diagnosis.patterns import Pattern, telling
-from betamhe_ros.diagnosis.size import size_of_sighted, size_of_unseen
-from betamhe_ros.diagnosis.survey import wrong_distances
-from betamhe_ros.diagnosis.walls import Walls
+from betamhe_ros.diagnosis.sample import LocalizedScan, ScanPair, evenly_spaced, tracking_share
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.registration.geometry import Points
 
-GOES_WELL = 0.8  # the share of tracking above which a map need not be questioned
-_HARDLY_EVER = 0.2  # and that below which a map is doubted even if no cause is found
+HEALTHY_SHARE = 0.8  # the share of tracking above which a map need not be questioned
+_HOPELESS_SHARE = 0.2  # and that below which a map is doubted even if no cause is found
 NOTHING_FITS = ("no_detections", "no_start", "no_fit")  # the causes that are then given
 _UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "feet": 0.3048}
 _USUAL_SPACING = (0.3, 50.0)  # m from a landmark to the next
@@ -38,44 +31,42 @@ _NO_MAP = Finding(
 
 
 def diagnose(
-    views: Sequence[View], moves: Sequence[Move], setup: Setup, trust_map: bool = False
+    scans: Sequence[LocalizedScan], pairs: Sequence[ScanPair], setup: Setup, trust_map: bool = False
 ) -> list[Finding]:
     """The mistakes that a sample shows. `trust_map` says that an earlier stretch has tracked."""
-    if not views:
+    if not scans:
         return []
-    motion = MotionTest(moves)
-    mounting = wrong_mounting(setup, views[-1].mounting, motion)
-    if tracking_share(views) >= GOES_WELL:
+    motion = MotionTest(pairs)
+    mounting = wrong_mounting(setup, scans[-1].mounting, motion)
+    if tracking_share(scans) >= HEALTHY_SHARE:
         handedness = 1
-        site = size_of_sighted(views) or wrong_distances(views, setup.landmarks)
+        site = radius_while_tracking(scans) or wrong_distances(scans, setup.landmarks)
     elif trust_map:
         handedness, site = 1, None
     else:
-        handedness, site = _test_site(views, setup)
-    mirror = _mirror(handedness, motion.turn_sign, views[-1].mounting.upside_down)
+        handedness, site = _test_site(scans, setup)
+    mirror = _mirror(handedness, motion.turn_sign, scans[-1].mounting.upside_down)
     found = [finding for finding in (mirror, mounting, site) if finding]
-    if not trust_map and len(views) >= FEWEST_WINS and tracking_share(views) < _HARDLY_EVER:
+    if not trust_map and len(scans) >= MIN_WINS and tracking_share(scans) < _HOPELESS_SHARE:
         if not (setup.settings.map_file or setup.has_grid or (handedness and found)):
             found.insert(0, _NO_MAP)
         elif not (handedness or site or mirror):
-            found.append(_no_fit(views, setup))
+            found.append(_no_fit(scans, setup))
     return found
 
 
-def _test_site(views: Sequence[View], setup: Setup) -> tuple[int, Finding | None]:
+def _test_site(scans: Sequence[LocalizedScan], setup: Setup) -> tuple[int, Finding | None]:
     """1 if the scans fit the map, -1 if its mirror image, else 0. And what else is wrong."""
-    pattern, seen = Pattern(setup.landmarks.points), telling(view.points for view in views)
-    if pattern.is_mirrored(seen):
+    fit, seen = LandmarkFit(setup.landmarks.points), with_a_pattern(scan.centres for scan in scans)
+    if fit.is_mirrored(seen):
         return -1, None
-    fits = pattern.holds(seen, share=0.25)
-    scale = size_of_unseen(views, pattern) or (
-        None if fits else _wrong_units(seen, setup.landmarks)
-    )
-    if finding := scale or wrong_distances(views, setup.landmarks):
+    fits = fit.beats_chance(seen, share=0.25)
+    scale = radius_while_lost(scans, fit) or (None if fits else _wrong_units(seen, setup.landmarks))
+    if finding := scale or wrong_distances(scans, setup.landmarks):
         return int(fits or scale is not None), finding  # a shape that is only near may be chance
     if fits:
         return 1, None
-    return (Walls(setup.grid).handedness(views) if setup.grid else 0), None
+    return (grid_handedness(scans, setup.grid) if setup.grid else 0), None
 
 
 def _mirror(handedness: int, turn_sign: int, upside_down: bool) -> Finding | None:
@@ -123,10 +114,13 @@ def _mirror(handedness: int, turn_sign: int, upside_down: bool) -> Finding | Non
 def _wrong_units(seen: Sequence[Points], landmarks: LandmarkMap) -> Finding | None:
     if len(landmarks) < 3:
         return None
-    spacing = np.median(landmarks.tree.query(rows(landmarks.points), 2)[0][:, 1])
+    points = landmarks.points
+    spacing = np.median(
+        [np.sort(np.abs(points - each))[1] for each in evenly_spaced(list(points), 50)]
+    )
     for unit, metres in _UNITS.items():
         plausible = _USUAL_SPACING[0] < metres * spacing < _USUAL_SPACING[1]
-        if plausible and Pattern(metres * landmarks.points).holds(seen):
+        if plausible and LandmarkFit(metres * points).beats_chance(seen):
             return Finding(
                 "map_units",
                 f"The map seems to be in {unit}: the scans fit it when its coordinates are "
@@ -135,11 +129,11 @@ def _wrong_units(seen: Sequence[Points], landmarks: LandmarkMap) -> Finding | No
     return None
 
 
-def _no_fit(views: Sequence[View], setup: Setup) -> Finding:
+def _no_fit(scans: Sequence[LocalizedScan], setup: Setup) -> Finding:
     """What is left to say when no one mistake fits the data."""
     if not setup.has_grid:
-        enough = np.mean([len(view.points) >= 3 for view in views]) >= 0.5
-        if not any(len(view.detections) for view in views):
+        enough = np.mean([len(scan.centres) >= 3 for scan in scans]) >= 0.5
+        if not any(len(scan.detections) for scan in scans):
             return Finding(
                 "no_detections",
                 "The detector finds nothing in the scans. Check cone_radius and min_intensity, "
@@ -151,7 +145,7 @@ def _no_fit(views: Sequence[View], setup: Setup) -> Finding:
                 "Three landmarks are seldom in view at once, and fewer cannot show where the "
                 "vehicle is. Give the start with initial_pose.",
             )
-    leaning = Pattern(setup.landmarks.points).leans_mirrored([view.points for view in views])
+    leaning = LandmarkFit(setup.landmarks.points).may_be_mirrored([scan.centres for scan in scans])
     return Finding(
         "no_fit",
         "No place in the map was found that fits the scans, and no usual mistake explains that. "

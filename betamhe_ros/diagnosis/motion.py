@@ -8,15 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
-from betamhe_ros.diagnosis.evidence import (
-    FEWEST_WINS,
-    Move,
-    View,
-    beats,
-    centres,
-    rows,
-    spread,
-)
+from betamhe_ros.diagnosis.findings import MIN_WINS, beats
+from betamhe_ros.diagnosis.sample import LocalizedScan, ScanPair, evenly_spaced
 from betamhe_ros.preprocessing.inputs import Mounting
 from betamhe_ros.registration.geometry import Floats, Points, Pose
 
@@ -29,17 +22,17 @@ _FINE_YAWS = np.radians(np.arange(-12, 13, 3))
 
 
 class MotionTest:
-    """`turn_sign` is 1 or -1, or 0 if the moves do not tell. `yaw_error` is 0 unless they do."""
+    """`turn_sign` is 1 or -1, or 0 if the pairs do not tell. `yaw_error` is 0 unless they do."""
 
-    def __init__(self, moves: Sequence[Move]) -> None:
-        scenes = [(move, _scene(move.before), _thinned(_scene(move.after))) for move in moves]
+    def __init__(self, pairs: Sequence[ScanPair]) -> None:
+        scenes = [(move, _scene(move.before), _thinned(_scene(move.after))) for move in pairs]
         self._moves = [
             (move, cKDTree(rows(before)), after)
             for move, before, after in scenes
             if len(before) and len(after)
         ]
         self.turn_sign, self.yaw_error = 0, 0.0
-        if len(self._moves) < FEWEST_WINS:
+        if len(self._moves) < MIN_WINS:
             return
         still = self._fits(_YAWS[:1], speed=0.0)[:, 0]
         right, wrong = self._fits(_YAWS), self._fits(_YAWS, turn_sign=-1)
@@ -68,7 +61,7 @@ class MotionTest:
         """For each move and each yaw added to the mounting's, the share of points that fit."""
         fits = np.empty((len(self._moves), len(yaws)))
         for fit, (move, before, after) in zip(fits, self._moves, strict=True):
-            x, y, turn = move.step
+            x, y, turn = move.odometry_delta
             step = Pose(speed * x, speed * turn_sign * y, speed * turn_sign * turn)
             turns, shifts = _lidar_steps(
                 step, mounting or move.before.mounting, mounting or move.after.mounting, yaws
@@ -88,12 +81,18 @@ def _lidar_steps(
     return (turn.conjugate(), shifts.conj()) if end.upside_down else (turn, shifts)
 
 
-def _scene(view: View) -> Points:
-    returns = view.detections.returns
-    return centres(view.detections) if returns is None else returns.points
+def _scene(scan: LocalizedScan) -> Points:
+    returns = scan.detections.returns
+    if returns is None:
+        return scan.centres.conj() if scan.mounting.upside_down else scan.centres
+    return returns.points
+
+
+def rows(points: Points) -> Floats:
+    return np.stack([points.real, points.imag], axis=-1)
 
 
 def _thinned(points: Points) -> Points:
     _, first = np.unique(np.round(points / _SPACING), return_index=True)
     nearest = first[np.abs(points[first]).argsort()][: 2 * _MOST_POINTS]
-    return points[spread(nearest.tolist(), _MOST_POINTS)]
+    return points[evenly_spaced(nearest.tolist(), _MOST_POINTS)]

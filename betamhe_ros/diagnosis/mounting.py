@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from betamhe_ros.diagnosis.evidence import Finding, Setup
+from betamhe_ros.diagnosis.findings import Finding, Setup
 from betamhe_ros.diagnosis.motion import MotionTest
 from betamhe_ros.preprocessing.inputs import Mounting
 from betamhe_ros.registration.geometry import wrap

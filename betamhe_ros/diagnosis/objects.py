@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.diagnosis.evidence import View, upright
+from betamhe_ros.diagnosis.sample import LocalizedScan
 from betamhe_ros.preprocessing.detection import MEAN_DEPTH
 from betamhe_ros.registration.geometry import Floats, Points
 
@@ -21,11 +21,11 @@ class Objects(NamedTuple):
     beams: Floats  # how many returns each one has
 
     @classmethod
-    def of(cls, view: View) -> Objects:
-        returns = view.detections.returns
+    def of(cls, scan: LocalizedScan) -> Objects:
+        returns = scan.detections.returns
         if returns is None or not len(returns.points):
             return cls(np.empty(0, dtype=complex), np.empty(0), np.empty(0))
-        points = upright(returns.points, view.mounting)
+        points = scan.returns
         starts = np.flatnonzero(np.abs(np.diff(points, prepend=np.inf)) > _GAP)
         beams = np.diff(starts, append=len(points))
         fronts = (np.add.reduceat(points, starts) / beams).astype(complex)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from betamhe_ros.diagnosis.evidence import FEWEST_WINS, Finding
+from betamhe_ros.diagnosis.findings import MIN_WINS, Finding
 from betamhe_ros.evaluation.scoring import alignment, true_poses
 from betamhe_ros.evaluation.track import Track
 
@@ -18,7 +18,7 @@ def truth_offset(track: Track) -> Finding | None:
     truth = true_poses(track)
     scored = np.isfinite(track.poses[:, 0] + truth[:, 0])
     origin = alignment(track)
-    if origin is None or scored.sum() < FEWEST_WINS:
+    if origin is None or scored.sum() < MIN_WINS:
         return None
     ours, true = (rows[scored, 0] + 1j * rows[scored, 1] for rows in (track.poses, truth))
     aboard = (true - ours) * np.exp(-1j * track.poses[scored, 2])  # in the vehicle's frame

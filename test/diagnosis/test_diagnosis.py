@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.drives import changed, simulated
 
-from betamhe_ros.diagnosis import Sample, Setup, Watch, diagnose, is_mirrored
-from betamhe_ros.diagnosis.evidence import Move, View
+from betamhe_ros.diagnosis import Sample, Setup, SetupMonitor, diagnose
+from betamhe_ros.diagnosis.sample import LocalizedScan, ScanPair
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.evaluation.truth_offset import truth_offset
@@ -64,8 +64,8 @@ def findings(events, site=CONES, grid=None, **values):
     settings = Settings().updated({"map_file": "map.csv"} | values)
     localizer, sample, tf = Localizer(site, settings.localizer, grid), Sample(), [None]
     for detections, found in scans_of(events, localizer, settings.detector, tf.append):
-        sample.add(View(detections, localizer.mounting, found), localizer.velocity)
-    found = diagnose(sample.views, sample.moves, Setup(settings.localizer, site, grid, tf[-1]))
+        sample.add(LocalizedScan(detections, localizer.mounting, found), localizer.velocity)
+    found = diagnose(sample.scans, sample.pairs, Setup(settings.localizer, site, grid, tf[-1]))
     return {finding.cause: finding.message for finding in found}
 
 
@@ -154,6 +154,12 @@ def test_the_woods_with_no_map_are_told_to_give_one(recordings):
 def test_a_hall_s_map_is_mirrored_only_if_it_is():
     simulation, events = simulated(site="irregular", landmarks=40)
     site, scans = simulation.landmarks, [e for e in events if isinstance(e, Detections)][::15]
+
+    def is_mirrored(site, scans, mounting):
+        lost = [LocalizedScan(scan, mounting, Localization(0.0, Status.LOST)) for scan in scans]
+        found = diagnose(lost, [], Setup(LocalizerSettings(map_file="map.csv"), site))
+        return "mirrored" in [finding.cause for finding in found]
+
     assert not is_mirrored(site, scans, Mounting())
     assert is_mirrored(redrawn(site, 1j * site.points.conj()), scans, Mounting())
     assert is_mirrored(site, scans, Mounting(upside_down=True))
@@ -163,7 +169,7 @@ def test_a_mirrored_grid_is_named(recordings):
     grid = read_grid(recordings / "warehouse_grid.yaml")
     events = detected(start_of(recordings / "warehouse_141616", 780), DetectorSettings())
     scans = [event for event in events if isinstance(event, Detections)][::25]
-    views = [View(scan, Mounting(), Localization(0.0, Status.LOST)) for scan in scans]
+    views = [LocalizedScan(scan, Mounting(), Localization(0.0, Status.LOST)) for scan in scans]
 
     def causes(cells):
         setup = Setup(LocalizerSettings(), no_landmarks(), replace(grid, cells=cells))
@@ -191,7 +197,7 @@ def test_only_a_constant_offset_is_put_down_to_the_truth_s_frame(true_pose, caus
 
 
 def watched(events, localizer):
-    watch = Watch(localizer)
+    watch = SetupMonitor(localizer)
     for detections, found in scans_of(events, localizer, mount=watch.mount):
         watch.observe(detections, found)
     watch.findings()
@@ -199,7 +205,7 @@ def watched(events, localizer):
     return watch
 
 
-def test_a_watch_names_a_mistake_until_the_setting_is_changed():
+def test_a_monitor_names_a_mistake_until_the_setting_is_changed():
     localizer = Localizer(CONES, LocalizerSettings(lidar_mounting=(0.33, 0.0, 3.14)))
     watch = watched(slowed(simulated(duration=12.0)[1]), localizer)
     assert [finding.cause for finding in watch.findings()] == ["lidar_mounting"]
@@ -207,7 +213,7 @@ def test_a_watch_names_a_mistake_until_the_setting_is_changed():
     assert not watch.findings()
 
 
-def test_a_watch_stops_looking_once_a_drive_has_shown_the_set_up_right(monkeypatch):
+def test_a_monitor_stops_looking_once_a_drive_has_shown_the_set_up_right(monkeypatch):
     watch = watched(slowed(simulated(duration=35.0)[1]), Localizer(CONES, LocalizerSettings()))
     monkeypatch.setattr(Sample, "add", lambda *_: pytest.fail("it still takes a sample"))
     watch.observe(Detections(99.0, np.empty(0), np.empty(0)), Localization(99.0, Status.LOST))
@@ -215,8 +221,8 @@ def test_a_watch_stops_looking_once_a_drive_has_shown_the_set_up_right(monkeypat
 
 
 @pytest.mark.parametrize(("first", "causes"), [("lost", ["no_detections"]), ("tracking", [])])
-def test_a_watch_lets_an_empty_view_be_once_the_map_has_matched(first, causes):
-    watch = Watch(Localizer(CONES, LocalizerSettings(map_file="map.csv")))
+def test_a_monitor_lets_an_empty_view_be_once_the_map_has_matched(first, causes):
+    watch = SetupMonitor(Localizer(CONES, LocalizerSettings(map_file="map.csv")))
     for time, status in enumerate([first] + 20 * ["lost"]):
         watch.observe(
             Detections(time, np.empty(0), np.empty(0)), Localization(time, Status(status))
@@ -230,12 +236,12 @@ def test_a_watch_lets_an_empty_view_be_once_the_map_has_matched(first, causes):
 def test_a_sample_stays_small_and_spans_the_run_or_its_end(recent):
     sample, scan = Sample(recent), Detections(0.0, np.empty(0), np.empty(0))
     for time in range(5000):
-        view = View(scan, Mounting(), Localization(time / 5, Status.LOST))
+        view = LocalizedScan(scan, Mounting(), Localization(time / 5, Status.LOST))
         sample.add(view, Velocity(0.0, 1.0, 0.0))
-    times = [view.found.time for view in sample.views]
-    assert 20 < len(times) < 50 and 20 < len(sample.moves) < 50
+    times = [view.localization.time for view in sample.scans]
+    assert 20 < len(times) < 50 and 20 < len(sample.pairs) < 50
     assert times[-1] > 950 and (times[0] > 950 if recent else times[0] == 0)
-    assert sample.moves[-1].step == pytest.approx((0.4, 0, 0))
+    assert sample.pairs[-1].odometry_delta == pytest.approx((0.4, 0, 0))
 
 
 @pytest.mark.filterwarnings("error")
@@ -250,8 +256,8 @@ def test_no_scene_is_too_odd_to_diagnose(ranges, returns, landmarks, status):
     scan = Detections(
         1.0, np.array(ranges, float), np.arange(len(ranges)) // 2 * 1.0, returns=sweep
     )
-    view = View(scan, Mounting(), Localization(1.0, status))
+    view = LocalizedScan(scan, Mounting(), Localization(1.0, status))
     site = LandmarkMap(CONES.ids[:landmarks], CONES.positions[:landmarks])
     setup = Setup(LocalizerSettings(map_file="map.csv"), site)
-    found = diagnose([view] * 6, [Move(view, view, Pose(0.3))] * 6, setup)
+    found = diagnose([view] * 6, [ScanPair(view, view, Pose(0.3))] * 6, setup)
     assert {finding.cause for finding in found} <= {"no_fit", "no_start", "no_detections"}

@@ -26,7 +26,7 @@ def evaluate(record: Record, run: Run) -> dict[str, Any]:
     if origin:
         track.move_truth(origin.inverse())
     setup = Setup(settings, run.landmarks, run.grid, run.tf_mounting)
-    findings = diagnose(record.sample.views, record.sample.moves, setup)
+    findings = diagnose(record.sample.scans, record.sample.pairs, setup)
     if not findings and (offset := truth_offset(track)):
         findings.append(offset)
     recoveries = recovery_times(track, remarks.jumps) if remarks.jumps else []

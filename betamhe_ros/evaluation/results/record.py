@@ -7,8 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from betamhe_ros.diagnosis import Sample
-from betamhe_ros.diagnosis.evidence import View
+from betamhe_ros.diagnosis import LocalizedScan, Sample
 from betamhe_ros.evaluation.replay import localize
 from betamhe_ros.evaluation.results.moments import Moments
 from betamhe_ros.evaluation.track import Track, gist
@@ -98,7 +97,7 @@ class Record:
             return
         if seen is not None:
             self.moments.add(len(self.track), found, seen)
-            self.sample.add(View(seen.detections, seen.mounting, found), seen.velocity)
+            self.sample.add(LocalizedScan(seen.detections, seen.mounting, found), seen.velocity)
         self.track.add(found)
         self.track.note_faults(result.faults, found.time)
         self._files.add(found)

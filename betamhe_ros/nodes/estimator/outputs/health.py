@@ -8,7 +8,7 @@ from collections import defaultdict, deque
 from statistics import fmean
 from typing import Any
 
-from betamhe_ros.diagnosis import Watch
+from betamhe_ros.diagnosis import SetupMonitor
 from betamhe_ros.diagnosis.map_faults import describe_map_faults, map_faults
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
@@ -41,14 +41,14 @@ class EstimatorHealth:
         self._scans, self._grids = scans, grids
         self.latest = Localization(0.0, Status.LOST, reason="waiting for the first scans")
         self._recent: deque[Localization] = deque(maxlen=_RECENT)  # of scans alone
-        self._watch = Watch(localizer)
+        self._monitor = SetupMonitor(localizer)
         self._log = log
         self._logged: set[str] = set()  # the causes that the last check found
 
     def observe(self, detections: Detections, found: Localization) -> None:
         self._recent.append(found)
-        self._watch.mount(self._tf.mounted)
-        self._watch.observe(detections, found)
+        self._monitor.mount(self._tf.mounted)
+        self._monitor.observe(detections, found)
 
     def check(self) -> Health:
         latest, localizer = self.latest, self._localizer
@@ -83,7 +83,7 @@ class EstimatorHealth:
 
     def _add_mistakes(self, health: Health) -> None:
         """What a person has to put right. It goes to the log as well, once for each cause."""
-        findings = {finding.cause: finding.message for finding in self._watch.findings()}
+        findings = {finding.cause: finding.message for finding in self._monitor.findings()}
         findings |= {re.sub(r"[-\d.]+", "", text): text for text in self._localizer.warnings}
         for cause, message in findings.items():
             health.warnings.append(message)

@@ -6,26 +6,19 @@ import threading
 import time
 from collections.abc import Sequence
 
-from betamhe_ros.diagnosis.causes import GOES_WELL, NOTHING_FITS, diagnose
-from betamhe_ros.diagnosis.evidence import (
-    FEWEST_WINS,
-    Finding,
-    Move,
-    Sample,
-    Setup,
-    View,
-    tracking_share,
-)
+from betamhe_ros.diagnosis.causes import HEALTHY_SHARE, NOTHING_FITS, diagnose
+from betamhe_ros.diagnosis.findings import MIN_WINS, Finding, Setup
+from betamhe_ros.diagnosis.sample import LocalizedScan, Sample, ScanPair, tracking_share
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting
 
-_FEWEST_VIEWS = 2 * FEWEST_WINS  # 6 s, in which a localizer that is set up rightly finds itself
-_ENOUGH_MOVES = 32  # some metres of driving, after which a healthy run is tested once
+_MIN_SCANS = 2 * MIN_WINS  # 6 s, in which a localizer that is set up rightly finds itself
+_ENOUGH_PAIRS = 32  # some metres of driving, after which a healthy run is tested once
 _REST, _REST_FACTOR = 5.0, 50  # s between two tests at least, and times what the last one took
 
 
-class Watch:
+class SetupMonitor:
     """Tests the set-up in the background, until a drive has shown it to be right.
 
     From then on it costs nothing, until the settings or the grid change.
@@ -41,10 +34,12 @@ class Watch:
         """What TF says of the lidar."""
         self._tf_mounting = mounting if isinstance(mounting, Mounting) else None
 
-    def observe(self, detections: Detections, found: Localization) -> None:
+    def observe(self, detections: Detections, localization: Localization) -> None:
         if not self._case.closed:
             localizer = self._localizer
-            self._case.sample.add(View(detections, localizer.mounting, found), localizer.velocity)
+            self._case.sample.add(
+                LocalizedScan(detections, localizer.mounting, localization), localizer.velocity
+            )
 
     def findings(self) -> list[Finding]:
         """Those of the last test. Starts the next one if it is due, and does not wait for it."""
@@ -55,7 +50,7 @@ class Watch:
             setup = Setup(
                 localizer.settings, localizer.landmarks, localizer.grid, self._tf_mounting
             )
-            evidence = (case.sample.views, case.sample.moves, setup)
+            evidence = (case.sample.scans, case.sample.pairs, setup)
             self._tester = threading.Thread(target=case.test, args=evidence, name="diagnosis")
             self._tester.start()
         return case.findings
@@ -79,24 +74,24 @@ class _Case:
         self.closed = False
         self._has_tracked = False  # if so, the map is this site's, whatever hides it later
         self._has_matched = False  # if so, a stretch with nothing in view is no mistake
-        self._tested: View | None = None  # the newest view of the last test
+        self._tested: LocalizedScan | None = None  # the newest scan of the last test
         self._next_test = 0.0
 
     def is_due(self) -> bool:
-        views = self.sample.views
-        if self.closed or len(views) < _FEWEST_VIEWS or views[-1] is self._tested:
+        scans = self.sample.scans
+        if self.closed or len(scans) < _MIN_SCANS or scans[-1] is self._tested:
             return False
-        well = tracking_share(views) >= GOES_WELL
+        well = tracking_share(scans) >= HEALTHY_SHARE
         self._has_tracked |= well
-        self._has_matched |= tracking_share(views) > 0
-        if well and self._tested and not self.findings and len(self.sample.moves) < _ENOUGH_MOVES:
+        self._has_matched |= tracking_share(scans) > 0
+        if well and self._tested and not self.findings and len(self.sample.pairs) < _ENOUGH_PAIRS:
             return False
         return time.monotonic() >= self._next_test
 
-    def test(self, views: Sequence[View], moves: Sequence[Move], setup: Setup) -> None:
-        started, self._tested = time.monotonic(), views[-1]
+    def test(self, scans: Sequence[LocalizedScan], pairs: Sequence[ScanPair], setup: Setup) -> None:
+        started, self._tested = time.monotonic(), scans[-1]
         self._next_test = started + _REST
-        found = diagnose(views, moves, setup, trust_map=self._has_tracked)
+        found = diagnose(scans, pairs, setup, trust_map=self._has_tracked)
         self.findings = [f for f in found if not (self._has_matched and f.cause in NOTHING_FITS)]
-        self.closed = self._has_tracked and len(moves) >= _ENOUGH_MOVES and not self.findings
+        self.closed = self._has_tracked and len(pairs) >= _ENOUGH_PAIRS and not self.findings
         self._next_test += _REST_FACTOR * (time.monotonic() - started)

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from betamhe_ros.diagnosis.evidence import FEWEST_WINS, Finding, View, spread
+from betamhe_ros.diagnosis.findings import MIN_WINS, Finding
+from betamhe_ros.diagnosis.landmark_fit import MAX_SCANS, LandmarkFit
 from betamhe_ros.diagnosis.objects import Objects
-from betamhe_ros.diagnosis.patterns import MOST_VIEWS, Pattern
+from betamhe_ros.diagnosis.sample import LocalizedScan, evenly_spaced
 
 # A beam that grazes an object still returns, so a radius is measured to about this factor.
 _FACTOR = 1.6
@@ -20,38 +21,35 @@ _TOO_DIM = Finding(
 )
 
 
-def size_of_sighted(views: Sequence[View]) -> Finding | None:
+def radius_while_tracking(scans: Sequence[LocalizedScan]) -> Finding | None:
     """For a run that tracks: a wrong radius then shifts every range."""
     radii, ranges, assumed = [], [], []
-    for view in views:
-        objects = Objects.of(view)
-        sighted = [s.detection for s in view.found.sightings if s.detection < len(view.points)]
-        given = objects.assumed_radii(view.points[sighted])
+    for scan in scans:
+        objects, centres = Objects.of(scan), scan.centres
+        sighted = [s.detection for s in scan.localization.sightings if s.detection < len(centres)]
+        given = objects.assumed_radii(centres[sighted])
         known = np.isfinite(given) & (objects.beams >= 3)
         radii += objects.radii[known].tolist()
         ranges += np.abs(objects.fronts[known]).tolist()
         assumed += given[known].tolist()
-    if len(radii) < FEWEST_WINS:
+    if len(radii) < MIN_WINS:
         return None
     radius, setting = _radius(radii, ranges), float(np.median(assumed))
     return _wrong_radius(radius, setting) if abs(radius - setting) > _HARMLESS else None
 
 
-def size_of_unseen(views: Sequence[View], pattern: Pattern) -> Finding | None:
+def radius_while_lost(scans: Sequence[LocalizedScan], fit: LandmarkFit) -> Finding | None:
     """For a run that does not: are the landmarks among the objects of any size?"""
-    views = spread(views, MOST_VIEWS)
-    scenes = [Objects.of(view) for view in views]
-    if not pattern.holds([objects.centres for objects in scenes]):
+    scans = evenly_spaced(scans, MAX_SCANS)
+    scenes = [Objects.of(scan) for scan in scans]
+    if not fit.beats_chance([objects.centres for objects in scenes]):
         return None
-    detections_fit = pattern.holds([view.points for view in views], share=0.25)
-    if views[-1].detections.bright:
+    detections_fit = fit.beats_chance([scan.centres for scan in scans], share=0.25)
+    if scans[-1].detections.bright:
         return None if detections_fit else _TOO_DIM
     radii, ranges, assumed, detected = [], [], [], []
-    for view, objects in zip(views, scenes, strict=True):
-        landmarks, given = (
-            pattern.match(objects.centres).objects,
-            objects.assumed_radii(view.points),
-        )
+    for scan, objects in zip(scans, scenes, strict=True):
+        landmarks, given = fit.match(objects.centres).inliers, objects.assumed_radii(scan.centres)
         radii += objects.radii[landmarks].tolist()
         ranges += np.abs(objects.fronts[landmarks]).tolist()
         detected += np.isfinite(given[landmarks]).tolist()

@@ -12,26 +12,27 @@ from itertools import combinations
 
 import numpy as np
 
-from betamhe_ros.diagnosis.evidence import FEWEST_WINS, Finding, View, spread, upright
-from betamhe_ros.diagnosis.patterns import MOST_VIEWS
+from betamhe_ros.diagnosis.findings import MIN_WINS, Finding
+from betamhe_ros.diagnosis.landmark_fit import MAX_SCANS
+from betamhe_ros.diagnosis.sample import LocalizedScan, evenly_spaced
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.registration.geometry import Floats, Points
 
-_MOST_LANDMARKS = 5
-_MOST_SEEN = 16  # the nearest objects of a view
-_MOST_TRIED = 200  # of the triangles that are seen
+_MAX_LANDMARKS = 5
+_MAX_POINTS = 16  # the nearest objects of a scan
+_MAX_TRIANGLES = 200  # of the triangles that are seen
 _SLIP = 0.8  # m; the largest slip of the tape measure that is looked for
 _AGREEMENT = 0.1  # m within which two shapes are the same
 _NOTABLE = 0.04  # m by which a distance of a wrong shape must differ to be named
 _CLEAR_RING = (0.25, 0.45)  # m around a landmark in which nothing else stands
-_SEEN_SHARE = 0.6  # of the views, in which three objects must keep their shape
-_RIGHT_SHARE = 0.15  # of the views; a shape that is seen as often is not questioned
+_SEEN_SHARE = 0.6  # of the scans, in which three objects must keep their shape
+_RIGHT_SHARE = 0.15  # of the scans; a shape that is seen as often is not questioned
 
 
-def wrong_distances(views: Sequence[View], landmarks: LandmarkMap) -> Finding | None:
-    if not 3 <= len(landmarks) <= _MOST_LANDMARKS:
+def wrong_distances(scans: Sequence[LocalizedScan], landmarks: LandmarkMap) -> Finding | None:
+    if not 3 <= len(landmarks) <= _MAX_LANDMARKS:
         return None
-    scenes = [_free_standing(view) for view in spread(views, MOST_VIEWS)]
+    scenes = [_free_standing(scan) for scan in evenly_spaced(scans, MAX_SCANS)]
     apart, names = np.abs(landmarks.points - landmarks.points[:, None]), landmarks.ids
     wrong: dict[tuple[int, int], float] = {}
     for corners in combinations(range(len(landmarks)), 3):
@@ -59,12 +60,11 @@ def wrong_distances(views: Sequence[View], landmarks: LandmarkMap) -> Finding | 
     )
 
 
-def _free_standing(view: View) -> Points:
-    points = view.points[np.abs(view.points).argsort()[: 4 * _MOST_SEEN]]
-    if view.detections.returns is not None:
-        apart = np.abs(upright(view.detections.returns.points, view.mounting) - points[:, None])
-        points = points[~np.any((apart > _CLEAR_RING[0]) & (apart < _CLEAR_RING[1]), axis=1)]
-    return points[:_MOST_SEEN]
+def _free_standing(scan: LocalizedScan) -> Points:
+    points = scan.centres[np.abs(scan.centres).argsort()[: 4 * _MAX_POINTS]]
+    apart = np.abs(scan.returns - points[:, None])
+    crowded = np.any((apart > _CLEAR_RING[0]) & (apart < _CLEAR_RING[1]), axis=1)
+    return points[~crowded][:_MAX_POINTS]
 
 
 def _wrong_shape(scenes: Sequence[Points], mapped: Floats) -> Floats | None:
@@ -73,20 +73,20 @@ def _wrong_shape(scenes: Sequence[Points], mapped: Floats) -> Floats | None:
     owners = np.repeat(np.arange(len(found)), [len(each) for each in found])
     shapes = np.concatenate(found)
     lasting = []
-    for start in spread(list(shapes), _MOST_TRIED):
+    for start in evenly_spaced(list(shapes), _MAX_TRIANGLES):
         alike = np.abs(shapes - start).max(axis=1) < _AGREEMENT
         share = len(set(owners[alike].tolist())) / len(scenes)
         if share >= _RIGHT_SHARE:
             shape = np.median(shapes[alike], axis=0)
             if np.abs(shape - mapped).max() < _AGREEMENT:
                 return None
-            if share >= max(_SEEN_SHARE, FEWEST_WINS / len(scenes)):
+            if share >= max(_SEEN_SHARE, MIN_WINS / len(scenes)):
                 lasting.append(shape)
     return min(lasting, key=lambda shape: float(np.abs(shape - mapped).sum()), default=None)
 
 
 def _triangles(seen: Points, mapped: Floats) -> Floats:
-    """The shape of each triangle in a view that is the map's, with at most one corner misplaced."""
+    """The shape of each triangle in a scan that is the map's, with at most one corner misplaced."""
     lengths = np.abs(seen - seen[:, None])
     starts, ends = np.nonzero((np.abs(lengths - mapped[0]) < _SLIP) & (lengths > 0))
     shapes = _shapes(seen[starts, None], seen[ends, None], seen).reshape(-1, 3)
