@@ -150,6 +150,7 @@ def _no_fit(scans: Sequence[LocalizedScan], setup: Setup) -> Finding:
         "no_fit",
         "No place in the map was found that fits the scans, and no usual mistake explains that. "
         "Check that the map is this site's, and that what it holds is in the lidar's view."
-        + leaning
-        * " Some scans fit its mirror image, so check too that it is not mirrored.",
+        + (setup.has_grid and not setup.settings.initial_pose)
+        * " On a large or roughly drawn grid, give the start with initial_pose."
+        + leaning * " Some scans fit its mirror image, so check too that it is not mirrored.",
     )

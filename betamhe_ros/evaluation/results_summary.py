@@ -15,6 +15,7 @@ NOT_KNOWN = "–"
 _MOST_NAMED = 5  # of one kind; metrics.json has the rest
 _UNBROKEN = 0.9  # the share of a spell's scans in which its landmark was at fault
 _USUAL_WAIT, _USUAL_LOSS = 10.0, 0.03  # s to the first pose, and the share of scans lost after it
+_MAIN_REASON = 0.2  # of the commonest reason's scans; metrics.json has the rarer ones
 _NO_EXPLANATION = ("no_fit", "truth_origin", "truth_point")  # of a lost pose or a faulty landmark
 
 
@@ -137,8 +138,11 @@ def _losses(metrics: Metrics) -> list[str]:
     later = metrics["lost_scans"] - (metrics["scans_to_first_pose"] or 0)
     if wait is not None and wait < _USUAL_WAIT and later <= _USUAL_LOSS * metrics["scans"]:
         return []
-    reasons = metrics["lost_reasons"].items()
-    return [f"Lost for {counted(count, 'scan')}: {reason}." for reason, count in reasons]
+    return [
+        f"Lost for {counted(count, 'scan')}: {reason}."
+        for reason, count in metrics["lost_reasons"].items()
+        if count >= _MAIN_REASON * max(metrics["lost_reasons"].values())
+    ]
 
 
 def _landmark_finding(fault: Metrics) -> str:

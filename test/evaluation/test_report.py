@@ -219,6 +219,24 @@ def test_every_landmark_of_a_hall_is_drawn_and_listed(tmp_path):
     assert re.findall(r"<td>(L\d+)</td>", report.read_text("utf-8")) == list(hall.ids)
 
 
+def test_a_drive_through_a_corner_of_a_large_site_is_first_shown_from_close(report, tmp_path):
+    small = data_of(report)["site"]
+    assert np.array_equal(small["drive"], small["extent"])
+    cells = np.tile(GRID.cells, (20, 20))
+    large = data_of(write(tmp_path, short_run(), grid=replace(GRID, cells=cells)))["site"]
+    assert np.ptp(large["drive"][::2]) < 11 and np.ptp(large["extent"][::2]) > 100
+
+
+def test_without_ground_truth_the_page_leads_with_the_published_spread(tmp_path):
+    results = [result for result, _ in short_run()]
+    with open_results(tmp_path, Run("bag", Settings(), SITE, Faults())) as record:
+        for result in results:
+            record.add(result)
+    text = (tmp_path / "report.html").read_text("utf-8")
+    spread = np.sqrt(np.trace(results[-1].localization.covariance[:2, :2]))
+    assert "RMSE" not in text and f"{100 * spread:.2f} cm" in text
+
+
 def test_an_hour_fits_in_10_mb_and_keeps_what_went_wrong(tmp_path):
     good, lost = scan_at(0.0), scan_at(0.0, lost=True)
     outage, spike = range(20_001, 20_301), 40_007

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from betamhe_ros.evaluation.results.moments import HALF_WEIGHT
@@ -9,6 +11,7 @@ from betamhe_ros.evaluation.results.record import Record, Run
 from betamhe_ros.evaluation.results.viewer_data import viewer_data
 from betamhe_ros.evaluation.results_summary import (
     NOT_KNOWN,
+    Metrics,
     centimetres,
     counted,
     degrees,
@@ -29,15 +32,7 @@ _OPEN_ROWS, _MOST_ROWS = 24, 2000  # of a table that is not folded, and of any
 def replay_page(record: Record, run: Run) -> Page:
     metrics = record.metrics
     page = Page(f"Replay of {metrics['bag']}", run_description(metrics))
-    page.headline(
-        [
-            ("Position RMSE", centimetres(metrics["position_rmse"])),
-            ("Heading RMSE", degrees(metrics["heading_rmse"])),
-            ("Scans", f"{metrics['scans']:,}"),
-            ("With a pose", percent(metrics["posed_scans"] / max(metrics["scans"], 1))),
-            ("Time to the first pose", first_pose(metrics)),
-        ]
-    )
+    page.headline(_headline(metrics, record.track))
     for warning in warnings(metrics):
         page.notice(warning)
     if remarks := notes(metrics):
@@ -63,6 +58,25 @@ def replay_page(record: Record, run: Run) -> Page:
     values = [(name, _shown(value)) for name, value in run.settings.values().items()]
     page.table(Table(("Parameter", "Value"), values, "Parameters"), folded=True)
     return page
+
+
+def _headline(metrics: Metrics, track: Track) -> list[tuple[str, str]]:
+    """Without ground truth, the localizer's own estimate of its error takes the first place."""
+    variances = track.covariances[:, 0] + track.covariances[:, 2]
+    errors = []
+    if metrics["scored_scans"]:
+        errors = [
+            ("Position RMSE", centimetres(metrics["position_rmse"])),
+            ("Heading RMSE", degrees(metrics["heading_rmse"])),
+        ]
+    elif metrics["posed_scans"]:
+        errors = [("Error, as self-estimated", centimetres(math.sqrt(np.nanmean(variances))))]
+    return [
+        *errors,
+        ("Scans", f"{metrics['scans']:,}"),
+        ("With a pose", percent(metrics["posed_scans"] / max(metrics["scans"], 1))),
+        ("Time to the first pose", first_pose(metrics)),
+    ]
 
 
 def _add_landmarks(page: Page, track: Track, site: LandmarkMap) -> None:

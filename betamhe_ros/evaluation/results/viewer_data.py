@@ -20,7 +20,8 @@ from betamhe_ros.reports.viewer import grid_picture, packed
 
 _COLUMNS = 4000  # stretches of time in the plots
 _MOST_DOTS = 10_000  # of one kind
-_MOST_LANDMARKS, _MOST_FRAMED = 10_000, 2000  # that are drawn, and that the first view takes in
+_MOST_LANDMARKS, _MOST_FRAMED = 10_000, 2000  # that are drawn, and that the whole map takes in
+_SURROUNDINGS = 5.0  # m around a drive
 _LONGEST_NAME, _LONGEST_REASON = 32, 300
 _MOST_LANES = 8
 _UNIT, _FURTHEST = 0.005, 160.0  # m; a return is two 16-bit counts of the unit
@@ -74,7 +75,17 @@ def _site(record: Record, run: Run, drawn: Indices, origin: complex) -> dict[str
         "grid": run.grid and grid_picture(run.grid, origin),
         "patch": walls.size if walls else 0.0,
         "extent": packed(extent - origin),
+        "drive": packed(_around_drive(paths["estimate"], extent) - origin),
     }
+
+
+def _around_drive(path: Points, extent: Points) -> Points:
+    """The corners of the first view: a drive through part of a large site is shown from close."""
+    drive = _corners(path)
+    if not len(drive):
+        return extent
+    drive += _SURROUNDINGS * np.array([-1 - 1j, 1 + 1j])
+    return drive if abs(drive[1] - drive[0]) < abs(extent[1] - extent[0]) / 2 else extent
 
 
 def _series(track: Track, errors: Errors, site: LandmarkMap) -> dict[str, Any]:

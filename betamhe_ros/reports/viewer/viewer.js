@@ -31,7 +31,7 @@ class Viewer {
     }
     this.wireControls();
     this.writeLegend();
-    this.map.frame(pairs(site.extent));
+    this.map.frame(pairs(site.drive));
     this.lidar.frame(pairs(moments.extent));
     this.show(moments.first);
   }
