@@ -8,6 +8,7 @@ from betamhe_ros.threads import hold_blas_to_one_thread
 
 def main() -> None:
     hold_blas_to_one_thread()
+    from benchmarks import replay_cost
     from benchmarks.speed import large_grid, live, pipeline, scale, searches, solvers
     from benchmarks.speed.workload import load_workload
 
@@ -21,6 +22,8 @@ def main() -> None:
         "walls-size": large_grid.measure,
         "scale-cones": scale.measure,
         "scale-walls": scale.measure_walls,
+        "replay-time": replay_cost.measure_time,
+        "replay-memory": replay_cost.measure_memory,
         "live-latency": live.measure_latency,
         "live-memory": live.measure_memory,
     }
