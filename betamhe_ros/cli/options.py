@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from betamhe_ros.cli import terminal
 from betamhe_ros.declaration import Setting, SettingGroup, Value
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bags import Topics
@@ -153,7 +154,8 @@ def _read_setup(config: str | None, assignments: Sequence[str], **flags: str | N
     settings = Settings().updated(changes)
     site = settings.localizer
     files += [Path(site.map_file)] if site.map_file else []
-    return Setup(settings, load_map(site), load_grid(site), (*files, *grid_inputs(site)))
+    landmarks = load_map(site, terminal.warn)
+    return Setup(settings, landmarks, load_grid(site), (*files, *grid_inputs(site)))
 
 
 def _given(flags: Mapping[str, object]) -> dict[str, object]:

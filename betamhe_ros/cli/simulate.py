@@ -23,7 +23,7 @@ def command(out: Path, cones: Path | None, scenario: Scenario) -> None:
 
     The folder --out becomes the bag, and holds its maps as landmarks.csv and grid.yaml.
     """
-    simulation = Simulation(scenario, read_map(cones) if cones else None)
+    simulation = Simulation(scenario, read_map(cones, terminal.warn) if cones else None)
     with terminal.progress("Simulating", simulation.scan_count) as advance:
         simulation.write(out, advance, [cones] if cones else [])
     terminal.console.print(f"Simulated {simulation.scan_count:,} scans. To localize them:")

@@ -66,7 +66,6 @@ def test_every_way_to_save_a_map_gives_the_same_one(tmp_path, form):
         ("Survey, units: mm\nid,x,y\na,1500,0\nb,3000,0", "line 1 speaks of mm"),
         ("id,x,y\na,150,0\nb,200,0\n# in centimetres", "line 4 speaks of cm"),
         ("Hall 3 (feet)\n" + CLEAN, "line 1 speaks of ft"),
-        ("id,x,y\na,1500,0\nb,3000,0\nc,0,900", "1,500 m apart; name the unit"),
         ("id;x (mm);y (mm)\na;1.500;950\nb;3.000;0", "line 2: 1.500 may have .* thousands"),
         ("id,lat,lon\na,48.1,11.5", "latitude and longitude"),
         ("Point ID X Y Z\n1 2 3 4", "more words than any row"),
@@ -121,3 +120,11 @@ def test_any_text_gives_a_finite_map_or_a_message(tmp_path_factory, header, text
         ).all()
     except InputError as error:
         assert str(error).startswith("the map")
+
+
+def test_a_map_with_no_unit_and_landmarks_far_apart_is_in_metres_with_a_warning(tmp_path):
+    for header, count in (("id,x,y", 1), ("id,x (m),y (m)", 0)):
+        (tmp_path / "map.csv").write_text(f"{header}\na,1500,0\nb,3000,0\nc,0,900")
+        warnings = []
+        assert read_map(tmp_path / "map.csv", warnings.append).positions[0, 0] == 1500
+        assert ["1,500 m apart" in text for text in warnings] == [True] * count

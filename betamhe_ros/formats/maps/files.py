@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -24,19 +25,25 @@ _TIGHTEST = 0.3  # m; cones that touch
 _WIDEST = LocalizerSettings.declared()["max_range"].high  # m; no lidar sees from one to the next
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
+Warn = Callable[[str], object]
 
-def read_map(path: str | Path) -> LandmarkMap:
+
+def read_map(path: str | Path, warn: Warn | None = None) -> LandmarkMap:
+    """`warn` is told if the map is read in a way that its author may not have meant."""
     text = read_text(Path(path).expanduser(), "the map", _MAX_BYTES)
     try:
-        return _checked(MapTable(text))
+        landmarks, doubt = _checked(MapTable(text))
     except InputError as error:
         raise InputError(f"the map {path}: {error}") from None
+    if doubt and warn:
+        warn(f"the map {path}: {doubt}")
+    return landmarks
 
 
-def load_map(settings: LocalizerSettings) -> LandmarkMap:
+def load_map(settings: LocalizerSettings, warn: Warn | None = None) -> LandmarkMap:
     """The map that the settings name, or the warehouse's if they name neither a map nor a grid."""
     if settings.map_file:
-        return read_map(settings.map_file)
+        return read_map(settings.map_file, warn)
     return no_landmarks() if settings.has_grid else warehouse_map()
 
 
@@ -46,7 +53,7 @@ def map_text(landmarks: LandmarkMap) -> str:
     return csv_text([COLUMNS, *rows])
 
 
-def _checked(table: MapTable) -> LandmarkMap:
+def _checked(table: MapTable) -> tuple[LandmarkMap, str]:
     rows = table.rows
     positions = [(row.x.metres, row.y.metres) for row in rows]
     _check_decimal_marks(rows)
@@ -55,10 +62,10 @@ def _checked(table: MapTable) -> LandmarkMap:
     distances, neighbours = landmarks.tree.query(landmarks.positions, k=2)
     spacing = float(np.median(distances[:, 1]))
     _check_thousands(rows, spacing)
-    _check_unnamed_unit(table, spacing)
+    doubt = _doubt_of_unit(table, spacing)
     if len(crowded := np.flatnonzero(distances[:, 1] < SAME_PLACE)):
         raise _same_place(rows[crowded[0]], rows[neighbours[crowded[0]].max()])
-    return landmarks
+    return landmarks, doubt
 
 
 def _check_decimal_marks(rows: list[Row]) -> None:
@@ -88,10 +95,10 @@ def _check_thousands(rows: list[Row], spacing: float) -> None:
         )
 
 
-def _check_unnamed_unit(table: MapTable, spacing: float) -> None:
-    """Numbers without a unit are metres, unless there is cause to doubt it."""
+def _doubt_of_unit(table: MapTable, spacing: float) -> str:
+    """Numbers without a unit are metres, and a note that says otherwise is refused."""
     if all(row.x.unit and row.y.unit for row in table.rows):
-        return
+        return ""
     for line, note in table.notes.items():
         for unit in units_mentioned(note):
             if unit != METRE and _TIGHTEST <= spacing * unit.metres <= max(_WIDEST, spacing):
@@ -100,10 +107,11 @@ def _check_unnamed_unit(table: MapTable, spacing: float) -> None:
                     f"name it in the header, as in 'x ({unit.symbol})' or 'x (m)'"
                 )
     if len(table.rows) > 2 and spacing > _WIDEST:
-        raise InputError(
-            f"in metres its landmarks would stand {spacing:,.0f} m apart; "
-            "name the unit in the header, as in 'x (mm)', 'x (cm)' or 'x (m)'"
+        return (
+            f"it names no unit and is read as metres, so its landmarks stand {spacing:,.0f} m "
+            "apart; if that is wrong, name the unit in the header, as in 'x (mm)' or 'x (cm)'"
         )
+    return ""
 
 
 def _check_repeats(rows: list[Row], positions: list[tuple[float, float]]) -> None:
