@@ -29,16 +29,15 @@ demo: $(VENV)/.extra-ros
 
 test test-jazzy test-oldest: export OMP_NUM_THREADS = 1
 
-# The tests of the nodes run in real time and mostly wait. The others fill the gaps. On a starved
-# machine a node skips scans, so one of its tests gets a second try.
+# The tests of the nodes run in real time and mostly wait. The others fill the gaps.
 test: messages
 	nice -n 19 $(VENV)/bin/python -m pytest -q -n 2 --dist loadfile --ignore test/nodes \
 		>$(VENV)/test.log 2>&1 & others=$$!; \
-	$(VENV)/bin/python -m pytest -q --reruns 1 test/nodes; nodes=$$?; \
+	$(VENV)/bin/python -m pytest -q test/nodes; nodes=$$?; \
 	wait $$others; others=$$?; cat $(VENV)/test.log; exit $$((nodes | others))
 
 test-jazzy: messages-jazzy
-	$(JAZZY)/bin/python -m pytest -q --reruns 1 test/nodes
+	$(JAZZY)/bin/python -m pytest -q test/nodes
 
 test-oldest: $(OLDEST)/.installed
 	$(OLDEST)/bin/python -m pytest -q test/cli/test_terminal.py test/formats \

@@ -56,7 +56,7 @@ JAZZY = [  # for Python 3.12
     "ros-jazzy-python-cmake-module",
 ]
 DASK = ["dask[distributed]", "joblib>=1.3"]
-TEST_RUNNER = ["hypothesis", "psutil", "pytest", "pytest-rerunfailures", "pytest-xdist"]
+TEST_RUNNER = ["hypothesis", "psutil", "pytest", "pytest-xdist"]
 TEST = [
     *TEST_RUNNER,
     "colcon-ros",
@@ -74,6 +74,7 @@ TEST = [
 def shared(*folders):
     """Every file below `folders`, installed under share/ by the same relative path."""
     files = sorted(path for folder in folders for path in Path(folder).rglob("*") if path.is_file())
+    files = [path for path in files if path.suffix != ".pyc"]
     return [(f"share/{NAME}/{path.parent.as_posix()}", [path.as_posix()]) for path in files]
 
 

@@ -87,6 +87,12 @@ class LocalizerSettings(SettingGroup):
     max_range: float = setting(
         15.0, "Landmarks further from the lidar than this are not looked for.", "m", 0.5, 200.0
     )
+    laser_min_range: float = setting(
+        -1.0, "Nearer returns are left out. 0 or less: none are.", "m", -1e9, 1e9, live=False
+    )
+    laser_max_range: float = setting(
+        -1.0, "Further returns are left out. 0 or less: none are.", "m", -1e9, 1e9, live=False
+    )
 
     # Noise, as standard deviations. The paper's, with its figures per step turned into per √s.
     # It gives the drift along the map's axes, so the larger figure serves for both of ours.
@@ -202,6 +208,17 @@ class FrameSettings(SettingGroup):
         choices=("auto", "odom", "base", "none"), live=False,
     )  # fmt: skip
     transform_tolerance: float = setting(0.2, "How far map → odom is post-dated.", "s", 0.0, 10.0)
+    tf_when_lost: str = setting(
+        "none",
+        "While lost, send no map → odom, so that Nav2 stops, or hold the last one, as AMCL does.",
+        choices=("none", "hold"), live=False,
+    )  # fmt: skip
+    odometry_source: str = setting(
+        "auto",
+        "Which odometry wins where both the topic and TF have it. auto: TF in a node named amcl, "
+        "and else the topic.",
+        choices=("auto", "topic", "tf"), live=False,
+    )  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ from betamhe_ros.formats.maps import map_text
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.localization.landmarks import warehouse_map
+from betamhe_ros.nodes.replay.processes import LOOPBACK
 from betamhe_ros.preprocessing.cadence import SCAN_PERIOD
 from betamhe_ros.preprocessing.inputs import Detections, Scan, Velocity
 
@@ -111,7 +112,7 @@ def measure_memory(workload: Workload) -> list[Ratio]:
 
 @contextmanager
 def _ros() -> Iterator[None]:
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    os.environ |= LOOPBACK
     os.environ["ROS_DOMAIN_ID"] = str(1 + secrets.randbelow(100))
     import rclpy
 

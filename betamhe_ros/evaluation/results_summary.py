@@ -78,6 +78,12 @@ def score_table(metrics: Metrics) -> Table:
             ("Of those, misleading", f"{metrics['misleading_poses']:,}"),
             ("Truth inside the 95% ellipse", percent(metrics["share_inside_95_ellipse"])),
         ]
+    for key, when in (("at_scans", "at the scans"), ("at_present", "for the present")):
+        if lookups := (metrics["tf"] or {}).get(key):
+            answered = percent(lookups["answered"] / lookups["lookups"])
+            rows.append((f"TF look-ups answered, {when}", answered))
+            if lookups["position_rmse"] is not None:
+                rows.append(("Their position RMSE", centimetres(lookups["position_rmse"])))
     if recoveries := metrics["recovery_times"]:
         slowest = "never" if None in recoveries else f"{max(recoveries):.2f} s"
         rows.append((f"Slowest return after {counted(len(recoveries), 'jump')}", slowest))

@@ -29,12 +29,6 @@ class Nav2Settings(SettingGroup):
         "comes, detections is not used.",
         live=False,
     )
-    laser_min_range: float = setting(
-        -1.0, "Nearer returns are left out. 0 or less: none are.", "m", -1e9, 1e9, live=False
-    )
-    laser_max_range: float = setting(
-        -1.0, "Further returns are left out. 0 or less: none are.", "m", -1e9, 1e9, live=False
-    )
     first_map_only: bool = setting(
         False, "Whether to keep the first grid on grid_topic and pass over later ones.", live=False
     )
@@ -66,8 +60,13 @@ MEANINGLESS = (
     "recovery_alpha_fast", "recovery_alpha_slow", "freespace_downsampling",
     "update_min_a", "update_min_d",
     "initial_pose.z", "initialize_at_saved_pose", "save_pose_rate", "saved_pose_filepath",
-    "allow_parameter_qos_overrides", "introspection_mode", "/bond_disable_heartbeat_timeout",
 )  # fmt: skip
+# What every node of Nav2 declares. These say nothing of localization, so nor is anything said.
+PLUMBING = (
+    "allow_parameter_qos_overrides", "introspection_mode", "service_introspection_mode",
+    "/bond_disable_heartbeat_timeout",
+)  # fmt: skip
+SHARED = ("initial_pose", "laser_min_range", "laser_max_range")  # AMCL's names, and ours as well
 
 _FLAG = Setting(False, "")
 _COORDINATE = Setting(0.0, "", low=-MAX_COORDINATE, high=MAX_COORDINATE)
@@ -80,7 +79,8 @@ def in_our_words(given: Mapping[str, object]) -> dict[str, object]:
         translated["publish_tf"] = "none"
     if _sets_pose(given):
         translated["initial_pose"] = [_COORDINATE.read(n, given.get(n, 0.0)) for n in _POSE]
-    return translated | {n: v for n, v in given.items() if n not in HONOURED + MEANINGLESS}
+    theirs = HONOURED + MEANINGLESS + PLUMBING
+    return translated | {name: value for name, value in given.items() if name not in theirs}
 
 
 def without_effect(given: Mapping[str, object]) -> list[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -13,14 +14,16 @@ from typing import Any
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import Event, Sweep, TruePose
 from betamhe_ros.formats.maps import load_map
+from betamhe_ros.formats.range_limits import limited
 from betamhe_ros.formats.ros import messages
+from betamhe_ros.formats.ros.names import ODOMETRY, SCAN
 from betamhe_ros.formats.ros.serialization import deserialize
 from betamhe_ros.formats.storage import Contents, Topic, open_contents
 from betamhe_ros.formats.tf.odometry import TfOdometry, read_odometry
 from betamhe_ros.formats.tf.recorded import RecordedTf
 from betamhe_ros.formats.tf.truth import chain_to_map, read_truth
 from betamhe_ros.formats.tf.vehicle import VehicleFrames, is_warehouse
-from betamhe_ros.formats.topics import ODOMETRY, SCAN, WORLD_FRAMES, Topics, select_topics
+from betamhe_ros.formats.topics import WORLD_FRAMES, Topics, select_topics
 from betamhe_ros.preprocessing.detection import check_sweep
 from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING, Mounting, NoMounting, Tilt
 from betamhe_ros.settings import FrameSettings, Settings
@@ -75,6 +78,10 @@ class Bag:
         self.lidar_frame, self.lidar_frames = lidars[0], list(dict.fromkeys(lidars))
         self._unseated: dict[str, NoMounting | None] = {}
         self.mounting = self._check_mountings(self.lidar_frames)
+        prefers_tf = settings.frames.odometry_source == "tf" and not topics.motion
+        if prefers_tf and TfOdometry(self._tf.preview).link:
+            commands = tuple(topic for topic in chosen.motion if topic.type != ODOMETRY)
+            self.selection = replace(chosen, motion=commands, odometry_on_tf=True)
         self.base_frame = self._tf.preview.base
 
     @cached_property
@@ -94,7 +101,7 @@ class Bag:
         """
         self.dropped.clear()
         chosen, frames = self.selection, self._tf.at_start()
-        odometry = TfOdometry(frames)
+        odometry, limits = TfOdometry(frames), self._settings.localizer
         mounted: Mounting | NoMounting = self.mounting or WAREHOUSE_MOUNTING
         if self.mounting:
             yield self.mounting
@@ -106,7 +113,7 @@ class Bag:
                 message = deserialize(topic, data)
                 if topic in chosen.lidar:
                     mounting, tilt = self._locate(message.header, frames)
-                    event = _read_sweep(topic, message, received, tilt)
+                    event = limited(_read_sweep(topic, message, received, tilt), limits)
                     if mounting != mounted:
                         yield (mounted := mounting)
                 else:

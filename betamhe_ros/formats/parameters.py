@@ -169,7 +169,7 @@ def _has_our_settings(section: _Section) -> bool:
     """Frames do not count, since many nodes have those, and nor does what AMCL has."""
     names = section.entries.keys() - FrameSettings.declared().keys()
     if section.node == amcl.AMCL:
-        return bool(names & _DECLARED.keys() - {"initial_pose"})
+        return bool(names & _DECLARED.keys() - set(amcl.SHARED))
     return any(map(resembles_ours, names))
 
 
@@ -199,6 +199,8 @@ def _amcl_values(section: _Section) -> dict[str, Value]:
     given |= {name: _value(name, node) for name, node in entries.items() if _is_ours(name, node)}
     ours = amcl.in_our_words(given)
     ours.pop("grid_topic", None)  # a command takes no grid from a topic
+    if ours.get("odometry_source", "auto") == "auto":
+        ours["odometry_source"] = "tf"
     return {
         name: _DECLARED[name].read(name, value)
         for name, value in ours.items()

@@ -7,16 +7,19 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.formats.ros.names import (
+    CLOUD,
+    ODOMETRY,
+    POSE,
+    POSE_WITH_COVARIANCE,
+    SCAN,
+    TWIST,
+    TWIST_STAMPED,
+    topic_names,
+)
 from betamhe_ros.formats.ros.serialization import ENCODINGS, OLD_TF_MESSAGE, TF_MESSAGE
 from betamhe_ros.formats.storage import Topic
 
-SCAN, CLOUD = "sensor_msgs/msg/LaserScan", "sensor_msgs/msg/PointCloud2"
-TWIST, TWIST_STAMPED = "geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped"
-POSE, POSE_WITH_COVARIANCE = (
-    "geometry_msgs/msg/PoseStamped",
-    "geometry_msgs/msg/PoseWithCovarianceStamped",
-)
-ODOMETRY = "nav_msgs/msg/Odometry"
 NO_TOPIC = "none"  # as a topic's flag: use no topic for this
 
 _TYPES = {
@@ -95,11 +98,6 @@ def select_topics(
             )
     static, moving = (_nearest(_tf(name, present), lidar[0]) for name in ("tf_static", "tf"))
     return Selection(lidar, motion, truth, static, moving, on_tf, tuple(remarks))
-
-
-def topic_names(text: str) -> list[str]:
-    """The names in a list that a user has typed."""
-    return text.replace(",", " ").split()
 
 
 def _named(

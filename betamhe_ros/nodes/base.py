@@ -17,8 +17,8 @@ from rclpy.timer import Timer
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.ros.messages import NANOSECONDS, cause_of
+from betamhe_ros.nodes.link_settings import LinkSettings
 from betamhe_ros.nodes.parameters import Parameters
-from betamhe_ros.nodes.replay.settings import LinkSettings
 
 # A best-effort subscription hears reliable and best-effort publishers alike, and never holds a
 # driver up. The queue is deep so that a node can count what it skips.
@@ -28,6 +28,7 @@ LATCHED = QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LAST_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # as Nav2's map
 
 MAX_BACKLOG = 5  # scans that are worked off in order after a hiccup; of more, only the newest is
+_LONGEST_TURN = 0.5  # s for working them off, since the node answers nothing else meanwhile
 _WARNING_PERIOD = 5.0  # s
 
 Handler = Callable[[Any, float], None]  # of a message, and when it was received
@@ -95,10 +96,11 @@ class Inbox:
         waiting = [(message, self._arrival(details, now)) for message, details in taken]
         if first is not None:
             waiting.insert(0, (first, waiting[0][1] if waiting else now))
-        if self._newest_wins and len(waiting) > MAX_BACKLOG:
-            self._node.dropped[f"{self.topic}: skipped to catch up"] += len(waiting) - 1
-            del waiting[:-1]
-        for message, received in waiting:
+        deadline = time.monotonic() + _LONGEST_TURN if len(waiting) <= MAX_BACKLOG else 0.0
+        for place, (message, received) in enumerate(waiting, 1):
+            if self._newest_wins and place < len(waiting) and time.monotonic() > deadline:
+                self._node.dropped[f"{self.topic}: skipped to catch up"] += 1
+                continue
             try:
                 self._handle(message, received)
             except InputError as error:

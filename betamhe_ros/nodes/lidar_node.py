@@ -13,9 +13,9 @@ from betamhe_ros.declaration import SettingGroup, setting
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import frame_name, read_cloud, read_scan
+from betamhe_ros.formats.ros.names import CLOUD, SCAN, topic_names
 from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
-from betamhe_ros.formats.topics import CLOUD, SCAN, topic_names
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.diagnostics import SILENCE, Diagnostics, Health, Meter
 from betamhe_ros.nodes.inputs.clouds import CloudInbox
@@ -119,6 +119,7 @@ class LidarNode(BaseNode):
             importlib.import_module("sklearn.cluster")  # a second that the first cloud is spared
         health = Health(self._scans.values("scan") | self._clouds.values("points"))
         health.values["detections in the last scan"] = str(self._found)
+        health.values["detections subscribers"] = str(self._detections.get_subscription_count())
         latest = min(self._scans, self._clouds, *self._extra.values(), key=lambda meter: meter.age)
         if latest.age > SILENCE:
             topics = " or ".join(self._topics)

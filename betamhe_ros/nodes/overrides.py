@@ -16,21 +16,18 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats import amcl
 from betamhe_ros.formats.disk.text import read_text
 from betamhe_ros.formats.parameters import MAP_FILES, ROS_OWN, resembles_ours
-from betamhe_ros.nodes.replay.settings import LinkSettings, ReplaySettings
+from betamhe_ros.nodes.link_settings import LinkSettings
 from betamhe_ros.settings import Settings
-from betamhe_ros.simulation.faults.settings import Faults
 
 # XML cannot leave a <param> out. So a launch file passes each of its arguments as text under
 # this prefix, where empty means "not given" and anything else wins over the parameter file.
 LAUNCH = "launch."
 
 # One file keyed by /** reaches every node, so each node must put up with the others' names.
-_ALL_NAMES = (
+_LIVE_NAMES = (
     *Settings().values(),
     *amcl.Nav2Settings.declared(),
     *amcl.HONOURED,
-    *Faults.declared(),
-    *ReplaySettings.declared(),
     *LinkSettings.declared(),
     *ROS_OWN,
 )
@@ -78,9 +75,9 @@ class Overrides:
 
     def _check_names(self, names: list[str]) -> None:
         typed = {value.partition(":=")[0].rpartition(":")[2] for value in _flags("-p", "--param")}
-        for name in (name for name in names if not _is_of_ros(name)):
+        for name in (name for name in names if not (name in _LIVE_NAMES or _is_of_ros(name))):
             try:
-                check_names([name], _ALL_NAMES)
+                check_names([name], (*_LIVE_NAMES, *(() if self._is_amcl else _replay_names())))
             except InputError as error:
                 # A file's /** may hold parameters for other packages' nodes. And a file that
                 # AMCL ran with may hold anything, since AMCL checks no names.
@@ -91,6 +88,14 @@ class Overrides:
 
 def parameter_files() -> list[Path]:
     return [Path(file) for file in _flags("--params-file")]
+
+
+def _replay_names() -> list[str]:
+    """Imported late, since they bring the bag readers and the simulator into a vehicle's memory."""
+    from betamhe_ros.nodes.replay.settings import ReplaySettings
+    from betamhe_ros.simulation.faults.settings import Faults
+
+    return [*Faults.declared(), *ReplaySettings.declared()]
 
 
 def _flags(*names: str) -> list[str]:

@@ -210,3 +210,16 @@ def test_a_vehicle_with_no_base_link_needs_no_setting(recordings):
     named = Settings().updated({"base_frame": "base_link"})
     with open_bag(recordings / "agv", settings=named) as bag:
         assert "'base_link'" in bag.warnings[0]
+
+
+def test_with_nav2s_file_odometry_on_tf_wins_over_the_topic(read, tmp_path):
+    class StuckWheels(rigs.OdometryOnTf):
+        def odometry(self, index):
+            return self.write.odometry(
+                Velocity(rigs.SCANS[index].time, 0, 0), Pose(), "odom", "base_link"
+            )
+
+    (tmp_path / "nav2.yaml").write_text("amcl: {ros__parameters: {alpha1: 0.2}}")
+    as_amcl = Settings().updated(read_parameters(tmp_path / "nav2.yaml"))
+    on_tf, on_topic = (only(Velocity, read(of(StuckWheels), s)[0])[-1] for s in (as_amcl, None))
+    assert on_tf.pose == pytest.approx(rigs.ODOMETRY[-1].pose) and on_topic.pose == Pose()

@@ -72,6 +72,8 @@ def test_the_amcl_section_of_a_nav2_file_is_read_in_our_words(tmp_path):
     expected = {
         "base_frame": "base_footprint",
         "initial_pose": (1.5, 0, 0.1),
+        "laser_max_range": 100,
+        "odometry_source": "tf",
         "transform_tolerance": 1,
     }
     assert read(tmp_path, NAV2) == expected

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation, Slerp
 from support import rigs
+from support.tf2 import Listener
 
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.tf.placement import Placement
@@ -70,31 +71,53 @@ def test_a_link_outlasts_wrong_stamps_silence_and_nonsense():
     assert frames.seat("a", 10.0) is None
 
 
+@given(st.permutations(range(8)))
+def test_late_samples_take_their_place_in_order(order):
+    frames, places = VehicleFrames(FrameSettings()), np.arange(8.0) ** 2
+    for index in order:
+        frames.add_moving(tf(10 + index / 20, ("base_link", "laser", Pose(places[index]))))
+    between = [frames.seat("laser", 10 + index / 20).mounting.x for index in np.arange(0.5, 7)]
+    assert between == pytest.approx((places[1:] + places[:-1]) / 2)
+
+
+def test_two_stamps_close_together_do_not_fling_a_link_away():
+    frames = VehicleFrames(FrameSettings())
+    for index in range(10):  # 50 samples a second at 1 m/s, stamped in pairs 1 ms apart
+        stamp = 10 + index / 50 + 0.019 * (index % 2 == 0)
+        frames.add_moving(tf(stamp, ("base_link", "laser", Pose(index / 50))))
+    assert frames.seat("laser", 10.21).mounting.x == pytest.approx(0.21, abs=0.02)
+
+
 def placing(**settings):
     frames = VehicleFrames(FrameSettings(**settings))
     return frames, Placement(frames, FrameSettings(**settings))
 
 
+def place(placement, time, pose, odometry_expected=False):
+    placement.add_pose(time, pose, odometry_expected)
+    return next(reversed(placement.due()), None)
+
+
 def test_no_frame_gets_a_second_parent():
     pose, (frames, placement) = Pose(5, 5, 1), placing()
     frames.add_static(tf(0, ("base_footprint", "base_link", Pose(0.2, 0))))
-    link = placement.place(1.0, pose, odometry_expected=False)
+    link = place(placement, 1.0, pose)
     assert link.child == "base_footprint" and link.pose.compose(Pose(0.2, 0)) == pytest.approx(pose)
 
     for time, x in ((0.9, 1.0), (1.1, 2.0)):
         odometry = BAG_MESSAGES.odometry(Velocity(time, 0, 0), Pose(x), "odom", "base_footprint")
         placement.add_odometry(odometry)
-    link = placement.place(1.0, pose, odometry_expected=False)
+    link = place(placement, 1.0, pose)
     assert link.child == "odom" and link.pose.compose(Pose(1.7, 0)) == pytest.approx(pose)
-    assert placement.place(9.0, pose, odometry_expected=False) is None  # and not map → base
+    assert place(placement, 9.0, pose) is None  # and not map → base
 
     frames.add_moving(tf(1.0, ("world", "odom", Pose())))
-    assert placement.place(1.0, pose, odometry_expected=False) is None
+    assert place(placement, 1.0, pose) is None
     assert placement.problem == "odom already has the parent world"
 
     frames, forced = placing(publish_tf="base")
     frames.add_moving(tf(1.0, ("odom", "base_link", Pose())))
-    assert forced.place(1.0, pose, odometry_expected=False) is None
+    assert place(forced, 1.0, pose) is None
 
 
 @pytest.mark.parametrize("odom", ["odom", "wheels"])
@@ -102,7 +125,46 @@ def test_odometry_is_placed_through_a_chain_of_moving_links(odom):
     pose, (frames, placement) = Pose(5, 5, 1), placing()
     wheels, body = Pose(1, 2, 3), Pose(0.3, 0, 0.1)
     frames.add_moving(tf(1.0, ("base_footprint", "base_link", body)))
-    assert placement.place(1.0, pose, odometry_expected=True) is None
+    assert place(placement, 1.0, pose, odometry_expected=True) is None
     frames.add_moving(tf(8.0, (odom, "base_footprint", wheels), ("map", odom, Pose(9, 9))))
-    link = placement.place(8.0, pose, odometry_expected=True)
+    link = place(placement, 8.0, pose, odometry_expected=True)
     assert link.child == odom and link.pose.compose(wheels).compose(body) == pytest.approx(pose)
+
+
+def standing(placement, frames, poses):
+    """What a listener hears of a vehicle that stands at its odometry's origin."""
+    listener = Listener()
+    for time, pose in poses:
+        frames.add_moving(tf(time, ("odom", "base_link", Pose())))
+        placement.add_pose(time, pose)
+        for placed in placement.due():
+            listener.add(placed.stamp, placed.pose)
+    return listener
+
+
+def test_the_transform_waits_for_the_odometry_and_is_sent_once():
+    pose, (frames, placement) = Pose(5, 5, 1), placing()
+    frames.add_moving(tf(0.9, ("odom", "base_link", Pose(1.0))))
+    assert place(placement, 1.0, pose) is None
+    frames.add_moving(tf(1.3, ("odom", "base_link", Pose(5.0))))
+    (link,) = placement.due()
+    assert link.pose.compose(Pose(2.0)) == pytest.approx(pose) and link.stamp == pytest.approx(1.2)
+    assert not placement.due()
+
+
+@pytest.mark.parametrize("when_lost", ["none", "hold"])
+@pytest.mark.parametrize("lost_for", [0, 5, 30])
+def test_after_a_jump_a_listener_gets_the_old_pose_or_the_new_one(when_lost, lost_for):
+    frames, placement = placing(transform_tolerance=1.0, tf_when_lost=when_lost)
+    poses = [Pose(1.0)] * 20 + [None] * lost_for + [Pose(21.0)] * 20
+    listener = standing(placement, frames, [(100 + i / 10, each) for i, each in enumerate(poses)])
+    seen = [listener.at(time).x for time in np.arange(101.005, listener.newest, 0.01)]
+    assert set(np.round(seen, 6)) == {1.0, 21.0}
+
+
+@pytest.mark.parametrize(("when_lost", "valid_until"), [("none", 1.2), ("hold", 4.2)])
+def test_while_lost_the_transform_stops_or_is_held(when_lost, valid_until):
+    frames, placement = placing(tf_when_lost=when_lost)
+    listener = standing(placement, frames, [(0.5, None), (1.0, Pose(3.0)), (4.0, None)])
+    assert listener.at(0.8) is None and listener.newest == pytest.approx(valid_until)
+    assert listener.at(listener.newest) == pytest.approx(Pose(3.0))

@@ -1,12 +1,8 @@
 import pytest
+import rclpy
 from support.ros import Network
 
-
-def pytest_collection_modifyitems(items):
-    """These run in real time, and on a starved machine a node is right to skip scans."""
-    for item in items:
-        if "network" in item.fixturenames:
-            item.add_marker(pytest.mark.flaky(reruns=2))
+from betamhe_ros.nodes.base import BaseNode
 
 
 @pytest.fixture
@@ -14,3 +10,14 @@ def network(tmp_path):
     made = Network(tmp_path)
     yield made
     made.close()
+
+
+@pytest.fixture
+def node(network):
+    """One of ours in this process, which only the test spins."""
+    handlers = rclpy.SignalHandlerOptions.NO
+    rclpy.init(args=[], domain_id=network.domain, signal_handler_options=handlers)
+    made = BaseNode("listener")
+    yield made
+    made.destroy_node()
+    rclpy.shutdown()

@@ -46,6 +46,7 @@ amcl:
     max_particles: 2000
     max_laser_range: 12.0  # AMCL has no such parameter, and does not say so
     odom_frame_id: "odom"
+    service_introspection_mode: "disabled"
     tf_broadcast: true
     scan_topic: front_scan
     map_topic: floor
@@ -89,7 +90,7 @@ def test_nav2_takes_it_from_unconfigured_to_a_latched_pose_and_back(network, tmp
     latched = nav2.listen(PoseWithCovarianceStamped, "amcl_pose", LATCHED)
     wait_until(lambda: nav2.poses[-1:] == latched)
     counts = len(nav2.poses), len(nav2.corrections())
-    nav2.play(between(EVENTS, 3, 4))
+    nav2.play(between(EVENTS, 3, 4), answered=False)
     assert (len(nav2.poses), len(nav2.corrections())) == counts and not nav2.beats[-1].active
     nav2.manage(ACTIVATE)
     assert error_at(nav2, nav2.play(between(EVENTS, 5, 6.5))[-1]) < 0.05
@@ -101,6 +102,7 @@ def test_nav2_takes_it_from_unconfigured_to_a_latched_pose_and_back(network, tmp
     assert error_at(nav2, nav2.play(between(EVENTS, 10, 12))[-1]) < 0.05
     assert node.log().count("no meaning here: alpha1, laser_model_type, max_beams, max_p") == 1
     assert "ignored: there is no parameter 'max_laser_range'" in node.log()
+    assert "introspection" not in node.log()
 
     node.send_signal(signal.SIGINT)
     assert node.wait(10) == 0
@@ -112,7 +114,7 @@ def test_no_order_of_transitions_crashes_it(network):
     nav2.serve_map(SIMULATION.grid)
     node = network.run("estimator_node", "-r", "__node:=amcl", "-p", "autostart:=false")
     state = nav2.state()
-    drive = threading.Thread(target=nav2.play, args=[between(EVENTS, 0, 4)])
+    drive = threading.Thread(target=nav2.play, args=[between(EVENTS, 0, 4), 1.0, False])
     drive.start()
     for transition in chance.choices([1, 2, 3, 4, 1, 2, 3, 4, 0, 8, 10, 31, 255], k=80):
         assert nav2.change(transition) == (transition in GRAPH[state])

@@ -42,11 +42,8 @@ def test_several_lidars_a_turret_and_odometry_on_tf_then_a_rival_then_a_renamed_
     network.launch("localization.launch.xml", params_file=tmp_path / "params.yaml")
     vehicle.wait_for_nodes()
     wait_until(outputs["/turret/scan"].get_subscription_count)
-    for topic, _, message in messages[1:]:
-        if topic in outputs:
-            outputs[topic].publish(message)
-        else:
-            time.sleep(1 / 15)
+    vehicle.publishers = outputs
+    vehicle.send(messages[1:])
 
     last = rigs.TRUTH[-1]
     vehicle.wait_for_pose(last.time)
@@ -54,7 +51,7 @@ def test_several_lidars_a_turret_and_odometry_on_tf_then_a_rival_then_a_renamed_
     assert max(abs(posed[t.time].position - t.pose.position) for t in rigs.TRUTH[25:]) < 0.03
     assert vehicle.values()["motion source"] == "odometry"
     sent = [t for each in heard for t in each.transforms if t.header.frame_id == "map"]
-    origin = planar_pose(sent[-2].transform.translation, sent[-2].transform.rotation)
+    origin = planar_pose(sent[-1].transform.translation, sent[-1].transform.rotation)
     assert {each.child_frame_id for each in sent} == {"odom"}
     assert origin.compose(rigs.ODOMETRY[-1].pose) == pytest.approx(last.pose, abs=0.05)
 

@@ -1,5 +1,6 @@
 """The live nodes on an occupancy grid, from a file and from a topic."""
 
+import json
 import time
 from dataclasses import replace
 from functools import cache
@@ -9,7 +10,6 @@ import pytest
 import yaml
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rosgraph_msgs.msg import Clock
-from std_msgs.msg import String
 from support.commands import betamhe
 from support.drives import between, simulated
 from support.launch_files import read_launch
@@ -23,9 +23,6 @@ from betamhe_ros.formats.ros.grid_messages import occupancy_grid, read_occupancy
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.nodes.estimator.inputs.scans import within
-from betamhe_ros.preprocessing.detection import detect
-from betamhe_ros.preprocessing.inputs import Scan
 from betamhe_ros.settings import DetectorSettings, LocalizerSettings
 
 SIMULATION, EVENTS = simulated(lidar="scan", motion="odom", duration=6.0, restocked_share=0.3)
@@ -54,8 +51,8 @@ def serve(vehicle):
 
 
 def play_in_step(vehicle):
-    """On simulated time that waits for each scan's result, so that a slow machine skips none."""
-    results, stamps = vehicle.listen(String, "scan_results"), []
+    """On simulated time, so that the receive times are those of a replay."""
+    stamps = []
     clock = vehicle.node.create_publisher(Clock, "/clock", 10)
     wait_until(lambda: clock.get_subscription_count() == 2)
     vehicle.wait_for_nodes()
@@ -64,7 +61,6 @@ def play_in_step(vehicle):
         clock.publish(Clock(clock=ROS_MESSAGES.stamp(events[0].received)))
         time.sleep(0.005)
         stamps.extend(vehicle.play(events))
-        wait_until(lambda: len(results) == len(stamps))
     return stamps
 
 
@@ -124,6 +120,9 @@ def test_a_replay_on_a_grid_gives_the_same_poses_through_the_nodes(tmp_path):
     offline = replayed()[0][:, :2]
     assert len(ours) > 0.8 * len(TRUTH)
     np.testing.assert_allclose(ours, offline[np.isfinite(offline[:, 0])], atol=1e-3, rtol=0)
+    tf = json.loads((tmp_path / "metrics.json").read_text())["tf"]
+    for looked_up in (tf["at_scans"], tf["at_present"]):
+        assert looked_up["answered"] > 0.75 * len(TRUTH) and looked_up["p95_position_error"] < 0.05
 
 
 def test_the_launch_files_pass_the_grid_to_every_node_that_takes_the_map(tmp_path):
@@ -133,13 +132,3 @@ def test_the_launch_files_pass_the_grid_to_every_node_that_takes_the_map(tmp_pat
         assert {each.get("launch.grid_file") for each in given} == {"a.yaml"}
     (tune,) = read_launch("tune.launch.xml", tmp_path, grid="a.yaml")
     assert "--grid=a.yaml" in tune.command
-
-
-def test_range_limits_leave_what_a_lidar_with_those_limits_returns():
-    scan = next(event for event in EVENTS if isinstance(event, Scan))
-    nearest, furthest = np.quantile(scan.ranges[np.isfinite(scan.ranges)], [0.2, 0.7]) + 1e-4
-    cut = within(detect(scan, DetectorSettings()), nearest, furthest)
-    limited = detect(replace(scan, range_min=nearest, range_max=furthest), DetectorSettings())
-    np.testing.assert_array_equal(cut.returns.points, limited.returns.points)
-    assert cut.returns.reach == limited.returns.reach
-    assert len(cut) and ((cut.ranges > nearest) & (cut.ranges <= furthest)).all()

@@ -2,11 +2,11 @@
 
 import threading
 import time
+from contextlib import suppress
 from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
-import rclpy
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2
 from support import rigs
@@ -15,7 +15,6 @@ from support.ros import wait_until
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import read_detections
 from betamhe_ros.formats.ros.returns import returns_message
-from betamhe_ros.nodes.base import BaseNode
 from betamhe_ros.nodes.inputs import returns
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import Cloud
@@ -30,33 +29,28 @@ def test_large_clouds_from_a_reliable_driver_arrive_and_a_best_effort_one_is_hea
     large, small = (ROS_MESSAGES.cloud(Cloud(0.0, x[:n], y[:n], z[:n]), "laser") for n in (None, 9))
     assert len(large.data) == 3_000_000
 
-    def stamps_heard(qos, cloud, stamps):
-        points = driver.create_publisher(PointCloud2, "points", qos)
-        wait_until(
-            lambda: points.get_subscription_count() and driver.count_publishers("detections")
-        )
-        heard.clear()
-        for stamp in stamps:
-            cloud.header.stamp.sec = stamp
+    def is_heard(points, cloud, stamp, tries):
+        cloud.header.stamp.sec = stamp
+        for _ in range(tries):
             points.publish(cloud)
-            time.sleep(0.1)
-        wait_until(lambda: heard and heard[-1].header.stamp.sec == stamps[-1])
-        driver.destroy_publisher(points)
-        return [each.header.stamp.sec for each in heard]
+            with suppress(AssertionError):
+                return wait_until(lambda: heard and heard[-1].header.stamp.sec == stamp, 30 / tries)
+        return False
 
-    stamps = stamps_heard(10, large, range(50))
-    assert len(stamps) >= 48 and stamps == sorted(set(stamps))
-    assert len(stamps_heard(qos_profile_sensor_data, small, range(50, 55))) >= 3
+    points = driver.create_publisher(PointCloud2, "points", 10)
+    assert is_heard(points, small, 1, tries=30)  # until discovery is done
+    heard.clear()
+    assert all(is_heard(points, large, stamp, tries=1) for stamp in range(2, 22))
+    assert [each.header.stamp.sec for each in heard if each.header.stamp.sec > 1] == [*range(2, 22)]
+    driver.destroy_publisher(points)
+    points = driver.create_publisher(PointCloud2, "points", qos_profile_sensor_data)
+    assert is_heard(points, small, 22, tries=30)
 
 
 @pytest.fixture
-def pairing(network, monkeypatch):
+def pairing(network, node, monkeypatch):
     """An inbox in this process, and a function that sends it the returns of a sweep."""
     monkeypatch.setattr(returns, "_PATIENCE", 1.0)  # so that a wait cannot be mistaken
-    rclpy.init(
-        args=[], domain_id=network.domain, signal_handler_options=rclpy.SignalHandlerOptions.NO
-    )
-    node = BaseNode("listener")
     inbox = returns.ReturnsInbox(node)
     publisher = network.node("").create_publisher(PointCloud2, "returns", 100)
     wait_until(lambda: publisher.get_subscription_count() and node.count_publishers("returns"))
@@ -66,9 +60,7 @@ def pairing(network, monkeypatch):
         header = ROS_MESSAGES.header(sweep.time, sweep.frame)
         publisher.publish(returns_message(ROS_MESSAGES, header, sweep))
 
-    yield inbox, send
-    node.destroy_node()
-    rclpy.shutdown()
+    return inbox, send
 
 
 def test_returns_find_their_detections_whichever_comes_first_or_is_lost(pairing):

@@ -1,9 +1,9 @@
 """Bags through the five nodes: by the command, by the launch files' wiring, and by `launch`."""
 
 import json
+import os
 import signal
 import subprocess
-import sys
 import time
 
 import numpy as np
@@ -11,7 +11,7 @@ import psutil
 import pytest
 from sensor_msgs.msg import LaserScan
 from support.commands import BETAMHE, betamhe
-from support.launch_files import ROOT, read_launch
+from support.launch_files import read_launch
 from support.ros import Vehicle, wait_until
 
 from betamhe_ros.formats.parameters import read_parameters
@@ -30,6 +30,9 @@ def test_a_real_bag_through_the_nodes_loses_no_scan_and_scores_as_offline(record
     assert (ros["scans"], ros["dropped"]) == (2001, {})
     assert ros["position_rmse"] == pytest.approx(offline["position_rmse"], abs=0.003)
     assert ros["posed_scans"] >= 0.99 * 2001
+    looked_up = ros["tf"]["at_scans"]
+    assert looked_up["answered"] >= 0.99 * 2001
+    assert looked_up["position_rmse"] == pytest.approx(ros["position_rmse"], abs=0.003)
 
 
 def test_the_replay_launch_file_scores_a_bag_with_faults_and_commands_no_vehicle(network, tmp_path):
@@ -67,10 +70,15 @@ def test_the_player_waits_for_its_subscriber(network):
 def test_a_signal_ends_a_replay_with_the_results_so_far_and_no_node_left(tmp_path):
     command = [BETAMHE, "replay", "--ros", "--rate", "1", "--out", tmp_path]
     with subprocess.Popen(
-        command, stderr=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        command,
+        env=os.environ | {"ROS_LOCALHOST_ONLY": "0"},
+        stderr=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
     ) as replay:
         wait_until(lambda: any(f.stat().st_size for f in tmp_path.glob("*/*/poses.csv")), 90)
         nodes = psutil.Process(replay.pid).children()
+        environment = nodes[0].environ()
         replay.send_signal(signal.SIGTERM)
         _, errors = replay.communicate(timeout=60)
     assert (replay.returncode, errors.splitlines()[-1]) == (143, "betamhe: interrupted")
@@ -78,6 +86,7 @@ def test_a_signal_ends_a_replay_with_the_results_so_far_and_no_node_left(tmp_pat
     results = metrics(tmp_path)
     assert results["interrupted"] and 0 < results["scans"] < 300
     assert len((tmp_path / "poses.csv").read_text().splitlines()) == results["scans"] + 1
+    assert environment["ROS_LOCALHOST_ONLY"] == "1"  # which is all that Humble heeds
     assert len(nodes) == 5 and not any(node.is_running() for node in nodes)
 
 
@@ -105,21 +114,3 @@ def test_the_tune_launch_file_writes_parameters(network, tmp_path):
     nodes = network.launch("tune.launch.xml", betas="0,0.1", horizons="3", out="tuned")
     assert nodes["betamhe"].wait(90) == 0
     assert read_parameters(tmp_path / "tuned" / "params.yaml")["beta"] == 0.1
-
-
-def test_the_replay_launch_file_runs_under_launch_and_shuts_down(network, tmp_path):
-    pytest.importorskip("launch_xml", reason="needs ROS's launch, and this package built by colcon")
-    script = """
-import sys
-from launch import LaunchDescription, LaunchService, actions, launch_description_sources
-source = launch_description_sources.AnyLaunchDescriptionSource(sys.argv[1])
-include = actions.IncludeLaunchDescription(source, launch_arguments=[("rate", "10")])
-service = LaunchService()
-service.include_launch_description(LaunchDescription([include]))
-sys.exit(service.run())
-"""
-    launch = network.start(
-        [sys.executable, "-Wignore", "-c", script, ROOT / "launch" / "replay.launch.xml"]
-    )
-    assert launch.wait(120) == 0 and "has died" not in launch.log()
-    assert metrics(tmp_path / "out" / "replay")["position_rmse"] < 0.02

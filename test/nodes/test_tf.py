@@ -66,9 +66,8 @@ def test_commands_give_map_to_base_until_it_has_a_parent_and_a_latched_mounting_
     assert pose_of(link) == pytest.approx(true, abs=0.03)
 
     wheels = Pose(1.0, 2.0, 0.5)
-    others.publish(
-        TFMessage(transforms=[ROS_MESSAGES.transform(stamp + 0.5, wheels, "odom", "base_link")])
-    )
+    still = [ROS_MESSAGES.transform(stamp + s, wheels, "odom", "base_link") for s in (0.0, 1.1)]
+    others.publish(TFMessage(transforms=still))
     stamp = vehicle.play(between(mirrored, 3, 4))[-1]
     link = link_at(heard, stamp + 0.2)
     assert {each.child_frame_id for each in sent(heard)[-8:]} == {"odom"}

@@ -193,8 +193,7 @@ def test_either_node_can_be_killed_and_the_pose_is_back_within_fifteen_scans(net
     vehicle, nodes = start(network)
     vehicle.play(between(EVENTS, 0, 1.5), rate=2)
     for name, resumed in (("lidar_node", 3.5), ("estimator_node", 7.0)):
-        nodes[name].kill()
-        nodes[name].wait()
+        network.kill(nodes[name])
         network.start(nodes[name].args)
         vehicle.wait_for_nodes()
         stamps = vehicle.play(between(EVENTS, resumed, resumed + 1.4))
@@ -205,8 +204,9 @@ def test_a_node_that_falls_behind_takes_the_newest_scan_and_counts_the_rest(netw
     vehicle, nodes = start(network)
     vehicle.wait_for_pose(vehicle.play(between(EVENTS, 0, 2), rate=2)[-1])
     nodes["estimator_node"].send_signal(signal.SIGSTOP)
-    stamps = vehicle.play(between(EVENTS, 2, 3.2), rate=2)
+    stamps = vehicle.play(between(EVENTS, 2, 3.2), rate=2, answered=False)
     nodes["estimator_node"].send_signal(signal.SIGCONT)
+    vehicle.wait_for_pose(stamps[-1])
     assert largest_error(vehicle, vehicle.play(between(EVENTS, 3.2, 4.5))[-3:]) < 0.05
     skipped = wait_until(lambda: vehicle.values().get("dropped: /detections: skipped to catch up"))
     assert int(skipped) > 5 and len(set(stamps) - vehicle.posed().keys()) > 5
@@ -224,7 +224,8 @@ def test_clouds_are_localized_and_broken_messages_only_counted(network):
         detections.publish(broken)
     points.publish(PointCloud2(width=9, height=1))
     vehicle.play(
-        changed(between(EVENTS, 0, 0.05), Scan, lambda e: replace(e, angle_increment=math.nan))
+        changed(between(EVENTS, 0, 0.05), Scan, lambda e: replace(e, angle_increment=math.nan)),
+        answered=False,
     )
     wait_until(lambda: vehicle.values()["messages dropped"] == "2")
     wait_until(lambda: vehicle.values("lidar_node")["messages dropped"] == "2")
@@ -232,9 +233,9 @@ def test_clouds_are_localized_and_broken_messages_only_counted(network):
 
     wait_until(lambda: float(vehicle.values("lidar_node")["scan age (s)"]) > 1.5)
     clouds = simulated(lidar="cloud", duration=1.4)[1][1::3]
+    vehicle.publishers["/points"] = points
     for cloud in clouds:
         band = np.abs(cloud.z) < 0.05
         thin = replace(cloud, x=cloud.x[band], y=cloud.y[band], z=cloud.z[band])
-        points.publish(ROS_MESSAGES.cloud(thin, "laser"))
-        time.sleep(1 / 15)
+        vehicle.play([thin])
     assert largest_error(vehicle, [clouds[-1].time]) == pytest.approx(0, abs=0.05)

@@ -6,7 +6,8 @@ from xml.etree import ElementTree
 
 from betamhe_ros.formats.amcl import Nav2Settings
 from betamhe_ros.nodes.lidar_node import LevelSettings
-from betamhe_ros.nodes.replay.settings import LinkSettings, ReplaySettings
+from betamhe_ros.nodes.link_settings import LinkSettings
+from betamhe_ros.nodes.replay.settings import ReplaySettings
 from betamhe_ros.settings import DetectorSettings, FrameSettings, LocalizerSettings
 from betamhe_ros.simulation.faults import Faults
 

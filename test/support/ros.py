@@ -1,9 +1,12 @@
 """Real nodes as processes, and a separate rclpy client to drive them. All on loopback."""
 
-import itertools
+import fcntl
 import os
+import random
+import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from contextlib import suppress
@@ -18,32 +21,44 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter, parameter_value_to_python
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
+from std_msgs.msg import String
 from support.launch_files import read_launch
 
 from betamhe_ros.formats.bag_writer import timed_messages
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import read_pose, stamp_to_seconds
+from betamhe_ros.nodes.replay.processes import LOOPBACK
 from betamhe_ros.preprocessing.inputs import Mounting
 
-os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ |= LOOPBACK
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
-_DOMAINS = itertools.cycle(range(10 + 20 * (_WORKER % 4), 30 + 20 * (_WORKER % 4)))
 
 
 def wait_until(condition, timeout=30.0):
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.01)
+        time.sleep(0.004)
     return result
+
+
+def _free_domain():
+    """One that no other test on this machine has, and the open file that reserves it."""
+    for domain in random.SystemRandom().sample(range(1, 101), 100):
+        lock = Path(tempfile.gettempdir(), f"betamhe-{os.getuid()}-domain-{domain}").open("w")  # noqa: SIM115
+        with suppress(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return domain, lock
+        lock.close()
+    raise RuntimeError("every ROS domain is taken")
 
 
 class Network:
     """One ROS domain. Closing it ends the processes that were started in it."""
 
     def __init__(self, folder):
-        self.folder, self.domain, self._processes = folder, next(_DOMAINS), []
+        self.folder, self._processes, self._killed = folder, [], []
+        self.domain, self._lock = _free_domain()
         self.environment = os.environ | {
             "ROS_DOMAIN_ID": str(self.domain),
             "ROS_LOG_DIR": str(folder),
@@ -77,16 +92,30 @@ class Network:
         self._executor.add_node(node)
         return node
 
+    def kill(self, process):
+        self._killed.append(process)
+        process.kill()
+        process.wait()
+
     def close(self):
+        """As Ctrl-C does. A process that crashes, or has to be killed, fails the test."""
         for process in self._processes:
+            process.send_signal(signal.SIGCONT)
+            process.send_signal(signal.SIGINT)
+        for process in self._processes:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(30)
             process.kill()
-            process.wait()
+            print(f"{process.args} ended with status {process.wait()}:\n{process.log()}")
         self._running = False
         self._thread.join()
         for node in self._executor.get_nodes():
             node.destroy_node()
         self.context.shutdown()
-        assert not [process.log() for process in self._processes if "Traceback" in process.log()]
+        self._lock.close()
+        for process in self._processes:
+            assert process.returncode >= 0 or process in self._killed, process.log()
+            assert "Traceback" not in process.log()
 
     def _spin(self):
         while self._running:
@@ -100,6 +129,7 @@ class Vehicle:
         self.node, self._motion = network.node(namespace), motion
         self._clients = {}
         self.poses = self.listen(PoseWithCovarianceStamped, "pose")
+        self._results = self.listen(String, "scan_results")
         self._reports = self.listen(DiagnosticArray, "/diagnostics")
         velocities = "odom" if motion is Odometry else "cmd_vel"
         self.publishers = {
@@ -113,25 +143,41 @@ class Vehicle:
         return heard
 
     def wait_for_nodes(self, names=("lidar_node", "estimator_node")):
-        """Each node's first report shows that it spins, and that discovery has had a second."""
+        """Until each has reported, and discovery has joined them to each other and to this one."""
         self._reports.clear()
         wait_until(lambda: all(map(self.status, names)))
         wait_until(lambda: all(each.get_subscription_count() for each in self.publishers.values()))
+        if "lidar_node" in names:
+            wait_until(lambda: all(map(self._is_joined, names)))
         time.sleep(0.3)
         return self
 
-    def play(self, events, rate=1.0):
+    def _is_joined(self, name):
+        peers = "subscribers" if name == "lidar_node" else "publishers"
+        return int(self.values(name)[f"detections {peers}"]) > 0
+
+    def play(self, events, rate=1.0, answered=True):
         """In real time, unless told otherwise. Returns the scans' stamps."""
-        stamps, offset = [], None
         timed = [event for event in events if not isinstance(event, Mounting)]
-        for topic, received, message in timed_messages(timed, ROS_MESSAGES):
+        return self.send(timed_messages(timed, ROS_MESSAGES), rate, answered)
+
+    def send(self, messages, rate=1.0, answered=True):
+        """A node that falls behind is right to skip scans. So that a busy machine changes no
+        result, each scan that is to be `answered` holds up all that follows until it is."""
+        stamps, offset = [], None
+        if answered:
+            wait_until(lambda: self.node.count_publishers("scan_results"))
+        for topic, received, message in messages:
             offset = offset or time.monotonic() - received / rate
             time.sleep(max(offset + received / rate - time.monotonic(), 0))
             if topic == "/cmd_vel" and self._motion is TwistStamped:
                 message = TwistStamped(header=ROS_MESSAGES.header(received, ""), twist=message)
+            self._results.clear()
             if topic in self.publishers:
                 self.publishers[topic].publish(message)
-            stamps += [received] * (topic == "/scan")
+            if topic.endswith(("/scan", "/points")):
+                stamps.append(received)
+                wait_until(lambda: self._results or not answered)
         return stamps
 
     def posed(self):

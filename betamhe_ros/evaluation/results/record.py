@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from betamhe_ros.diagnosis import LocalizedScan, Sample
+from betamhe_ros.evaluation.lookups import Lookups
 from betamhe_ros.evaluation.replay import localize
 from betamhe_ros.evaluation.results.moments import Moments
 from betamhe_ros.evaluation.track import Track, gist
@@ -59,7 +60,7 @@ class Record:
         self._files = files
         self.track, self.moments, self.sample = Track(), Moments(), Sample()
         self.wall_changes: WallChanges | None = None
-        self.remarks = Remarks()
+        self.lookups, self.remarks = Lookups(), Remarks()
         self.metrics: dict[str, Any] = {}  # filled when the files are written
         self._warnings: dict[str, str] = {}
         self._last_warnings: tuple[str, ...] = ()
@@ -89,6 +90,7 @@ class Record:
 
     def add(self, result: ScanResult) -> None:
         self.wall_changes = result.wall_changes or self.wall_changes
+        self.lookups.add_transforms(result.transforms)
         if result.warnings != self._last_warnings:
             self._last_warnings = result.warnings
             self._warnings |= {gist(warning): warning for warning in result.warnings}

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from betamhe_ros.formats.tf.placement import Placed
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import (
     LandmarkFault,
@@ -40,6 +41,7 @@ class ScanResult:
     seen: Seen | None = None
     warnings: tuple[str, ...] = ()
     wall_changes: WallChanges | None = None  # only now and then
+    transforms: tuple[Placed, ...] = ()  # that a node has sent on TF since its last result
 
     @classmethod
     def of(
@@ -75,6 +77,7 @@ class ScanResult:
                 "seen": self.seen and _seen_fields(self.seen),
                 "warnings": self.warnings,
                 "wall_changes": walls and (_text(walls.gone), _text(walls.appeared), walls.size),
+                "transforms": self.transforms,
             }
         )
 
@@ -90,6 +93,10 @@ class ScanResult:
             seen and _read_seen(seen, found["time"]),
             tuple(fields.get("warnings", ())),
             walls and WallChanges(_points(walls[0]), _points(walls[1]), walls[2]),
+            tuple(
+                Placed(child, Pose(*pose), *rest)
+                for child, pose, *rest in fields.get("transforms", ())
+            ),
         )
 
 

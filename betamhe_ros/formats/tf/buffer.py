@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,9 @@ from betamhe_ros.limits import MAX_COORDINATE
 from betamhe_ros.registration.geometry import Floats, Pose
 
 STALE = 1.0  # s; a moving link that is further than this from a stamp says little about it
-_HISTORY = 1000  # samples of a link; a second of the fastest odometry
+_HISTORY = 10.0  # s of a link that are kept, as in tf2
+_MOST_SAMPLES = 10_000  # of a link; as many as the fastest odometry has in that time
+_NEW_CLOCK = 0.5  # s; samples that keep coming behind the newest for this long are not just late
 _MAX_EXTRAPOLATION = 0.2  # s past the newest sample
 
 
@@ -48,31 +50,59 @@ class Link:
         self.parent, self.child, self.static = parent, child, static
         self._times: list[float] = []
         self._samples: list[Sample] = []
+        self.last_heard = 0.0  # the stamp of the sample that came last
+        self._behind_since = math.inf  # the stamp since which each sample has come late
 
     def add(self, time: float, sample: Sample) -> None:
-        """A sample overrules those stamped after it, so no wrong stamp holds the link up."""
-        kept = 0 if self.static else bisect_left(self._times, time)
-        self._times[kept:], self._samples[kept:] = [time], [sample]
-        del self._times[:-_HISTORY], self._samples[:-_HISTORY]
+        """A late sample takes its place in order, as in tf2.
+
+        But tf2 is held up by one stamp from the future, and here the samples after it overrule it.
+        """
+        times, samples, self.last_heard = self._times, self._samples, time
+        late = bool(times) and time < times[-1]
+        self._behind_since = min(self._behind_since, time) if late else math.inf
+        start = 0 if self.static else bisect_left(times, time)
+        end = bisect_right(times, time)
+        runs_on = time - self._behind_since > _NEW_CLOCK
+        if self.static or (late and (runs_on or times[-1] - time > _HISTORY)):
+            end = len(times)
+        times[start:end], samples[start:end] = [time], [sample]
+        old = max(bisect_left(times, time - _HISTORY) - 1, len(times) - _MOST_SAMPLES, 0)
+        del times[:old], samples[:old]
+
+    @property
+    def samples(self) -> int:
+        return len(self._times)
+
+    @property
+    def oldest(self) -> float:
+        return self._times[0]
 
     @property
     def newest(self) -> float:
         return self._times[-1]
 
-    def covers(self, time: float) -> bool:
-        return self.static or self._times[0] - STALE < time < self._times[-1] + STALE
+    def stamp_before(self, time: float) -> float:
+        """That of the last sample up to `time`, or of the oldest."""
+        return self._times[max(bisect_right(self._times, time) - 1, 0)]
 
     def at(self, time: float) -> Floats:
-        """Nothing waits for TF: a link is carried on a little, and one that is silent holds."""
+        """Past its newest sample a link is carried on a little, and one that is silent holds."""
         times, samples = self._times, self._samples
         if not time or time > times[-1] + STALE:
             return samples[-1].matrix
-        index = min(bisect_left(times, time), len(times) - 1)
-        if not index or time == times[index] or samples[index - 1] == samples[index]:
-            return samples[index].matrix
-        start, end = times[index - 1], times[index]
-        share = (min(time, end + _MAX_EXTRAPOLATION) - start) / (end - start)
-        return samples[index - 1].toward(samples[index], share).matrix
+        after = bisect_left(times, time)
+        before = after - 1
+        if after == len(times):
+            # No further ahead than it looks back, or two stamps close together would fling it away.
+            after -= 1
+            ahead = min(time - times[-1], _MAX_EXTRAPOLATION)
+            before = max(bisect_right(times, times[-1] - ahead) - 1, 0)
+            time = times[-1] + min(ahead, times[-1] - times[before])
+        if not after or time == times[after] or samples[before] == samples[after]:
+            return samples[after].matrix
+        share = (time - times[before]) / (times[after] - times[before])
+        return samples[before].toward(samples[after], share).matrix
 
 
 class Chain:

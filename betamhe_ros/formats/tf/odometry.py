@@ -17,6 +17,7 @@ from betamhe_ros.preprocessing.inputs import Velocity
 from betamhe_ros.registration.geometry import Pose
 
 _FLAT = np.eye(4)[:2]  # the rows x and y of a frame straight above the base
+_BASELINE = 0.05  # s; a velocity over less would show the jitter of the stamps, not the motion
 
 
 def read_odometry(message: Any, received: float | None, frames: VehicleFrames) -> Velocity:
@@ -45,7 +46,7 @@ class TfOdometry:
 
     def __init__(self, frames: VehicleFrames) -> None:
         self._frames = frames
-        self._last: tuple[float, Pose] | None = None
+        self._unstamped: tuple[float, Pose] | None = None  # the last, by its receive time
         self.moves = False
 
     @property
@@ -62,15 +63,17 @@ class TfOdometry:
             return None
         chain = self._frames.buffer.chain(link.parent, self._frames.base)
         assert chain is not None
-        time, pose = link.newest or received, from_above(chain.at(link.newest))
-        if self._last and abs(time - self._last[0]) < SAME_TIME:
+        time, pose = link.last_heard or received, from_above(chain.at(link.last_heard))
+        if link.last_heard:
+            start = link.stamp_before(time - _BASELINE)
+            before = from_above(chain.at(start))
+        else:
+            (start, before), self._unstamped = self._unstamped or (time, pose), (time, pose)
+        if time - start < SAME_TIME:
             return None
-        last, self._last = self._last, (time, pose)
-        if last is None or time < last[0]:
-            return None
-        self.moves |= pose != last[1]
-        step, duration = last[1].inverse().compose(pose), time - last[0]
+        self.moves |= pose != before
+        step, duration = before.inverse().compose(pose), time - start
         chord = Pose(yaw=-step.yaw / 2).transform(step.position) / duration
         return Velocity(
-            link.newest, chord.real, step.yaw / duration, chord.imag, True, received, pose
+            link.last_heard, chord.real, step.yaw / duration, chord.imag, True, received, pose
         )

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import threading
+import time
 import uuid
+from collections.abc import Callable
 
 from betamhe_ros.nodes.base import RELIABLE, BaseNode
 
@@ -13,20 +15,29 @@ except ImportError:  # it comes with Nav2, and nothing else asks for a bond
     Status = None  # type: ignore[assignment, misc, unused-ignore]
 
 _TIMEOUT = 4.0  # s, as Nav2's own nodes state it
+_WATCHDOG_PERIOD = 0.5  # s
+_LONGEST_CALLBACK = 2.0  # s; a node that takes longer hangs
+_CELLS_PER_SECOND = 2e6  # that a slow computer prepares of a new grid, which is no hang
 
 
 class Bond:
-    """It beats in a thread, or a long search of the map would have the manager stop everything."""
+    """A thread keeps the beat steady, but only while the node's own thread keeps coming round.
 
-    def __init__(self, node: BaseNode, period: float) -> None:
-        self._node, self._period = node, period
-        wanted = Status is not None and period > 0
-        self._publisher = node.create_publisher(Status, "bond", RELIABLE) if wanted else None
+    `grid_cells` gives the size of the grid that the node works on.
+    """
+
+    def __init__(self, node: BaseNode, period: float, grid_cells: Callable[[], int]) -> None:
+        self._node, self._period, self._grid_cells = node, period, grid_cells
         self._broken = threading.Event()
         self._thread: threading.Thread | None = None
+        self._publisher, self._alive_at = None, 0.0
+        if Status is not None and period > 0:
+            self._publisher = node.create_publisher(Status, "bond", RELIABLE)
+            node.every(_WATCHDOG_PERIOD, self._note_life)
 
     def form(self) -> None:
         if self._publisher:
+            self._note_life()
             self._broken.clear()
             self._thread = threading.Thread(target=self._beat, daemon=True)
             self._thread.start()
@@ -36,6 +47,13 @@ class Bond:
             self._broken.set()
             self._thread.join()
             self._thread = None
+
+    def _note_life(self) -> None:
+        self._alive_at = time.monotonic()
+
+    def _hangs(self) -> bool:
+        allowed = _LONGEST_CALLBACK + self._grid_cells() / _CELLS_PER_SECOND
+        return time.monotonic() - self._alive_at > allowed
 
     def _beat(self) -> None:
         status = Status(
@@ -47,7 +65,8 @@ class Bond:
         )
         self._send(status)
         while not self._broken.wait(self._period):
-            self._send(status)
+            if not self._hangs():
+                self._send(status)
         status.active = False
         self._send(status)
 

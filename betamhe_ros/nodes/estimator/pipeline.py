@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from std_msgs.msg import String
 
-from betamhe_ros.formats.amcl import SPARE_BASE, Nav2Settings
+from betamhe_ros.formats.amcl import AMCL, SPARE_BASE, Nav2Settings
 from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.ros.scan_results import ScanResult
@@ -41,16 +42,16 @@ class Pipeline:
     ) -> None:
         self._node, self._on_news = node, on_news
         frames, grid = settings.frames, load_grid(settings.localizer)
-        self._localizer = localizer = Localizer(
-            load_map(settings.localizer), settings.localizer, grid
-        )
+        landmarks = load_map(settings.localizer, lambda text: node.get_logger().warning(text))
+        self._localizer = localizer = Localizer(landmarks, settings.localizer, grid)
+        self._last_stamp: float | None = None  # of a scan that the localizer has taken
 
         assumed = node.parameters.overrides.assumes("base_frame")
         self._tf = TfBridge(node, frames, localizer, SPARE_BASE if assumed else "")
-        self._motion = MotionInputs(node, localizer.add_velocity, self._tf)
+        self._motion = MotionInputs(node, localizer.add_velocity, self._tf, frames.odometry_source)
         self._grids = GridInput(node, localizer, grid, frames.map_frame, nav2.first_map_only)
-        PoseRequests(node, localizer, frames.map_frame, self._forget)
-        self._scans = ScanInput(node, nav2, settings.detector, self._tf, self._on_detections)
+        PoseRequests(node, localizer, frames.map_frame, self._driven_since, self._forget)
+        self._scans = ScanInput(node, nav2, settings, self._tf, self._on_detections)
 
         self._outputs = PoseOutputs(node, localizer, frames, self._tf)
         self._metronome = Metronome(node, self._dead_reckon)
@@ -58,7 +59,7 @@ class Pipeline:
         WallViews(node, localizer, self._grids, frames.map_frame)
         self._results = node.create_publisher(String, "scan_results", node.output_qos)
         self._walls_sent = -math.inf
-        self._bond = Bond(node, nav2.bond_heartbeat_period)
+        self._bond = Bond(node, nav2.bond_heartbeat_period, lambda: self._grids.cells)
         self.health = EstimatorHealth(
             node.get_logger(), localizer, self._scans, self._grids, self._motion, self._tf
         )
@@ -81,10 +82,11 @@ class Pipeline:
     def deactivate(self) -> None:
         self._scans.listening = False
         self._metronome.stop()
+        self._tf.fall_silent()
         self._bond.sever()
 
     def configure(self, settings: Settings) -> None:
-        self._scans.detector = settings.detector
+        self._scans.settings = settings
         if settings.localizer.chosen() != self._localizer.settings.chosen():
             self._localizer.configure(settings.localizer)
 
@@ -98,6 +100,7 @@ class Pipeline:
         found = self._localize(detections)
         if found is not None:
             self._outputs.publish(found, header.stamp)
+            self._tf.publish(found.time, found.pose)
             self._metronome.restart(found.time, detections.received or 0.0, localizer.scan_period)
             self.health.observe(detections, found)
             self._note(found)
@@ -110,12 +113,20 @@ class Pipeline:
         if found is not None and walls:
             self._walls_sent = found.time
         result = ScanResult.of(self._localizer, detections, found, self.dropped, walls)
+        result = replace(result, transforms=self._tf.take_placed())
         self._results.publish(String(data=result.to_json()))
 
     def _localize(self, detections: Detections) -> Localization | None:
         if self._grids.grid is None and not len(self._localizer.landmarks):
             return Localization(detections.time, Status.LOST, reason="there is no map")
-        return self._localizer.update(detections)
+        found = self._localizer.update(detections)
+        self._last_stamp = found.time if found else self._last_stamp
+        return found
+
+    def _driven_since(self, stamp: float) -> Pose:
+        """The localizer carries a given pose on from its last scan."""
+        self._motion.drain()
+        return self._tf.driven(stamp, self._last_stamp)
 
     def _dead_reckon(self, time: float) -> None:
         if self._scans.drain():  # it was this node that stalled, and not the lidar
@@ -123,6 +134,9 @@ class Pipeline:
         self._motion.drain()
         found = self._localizer.predict(time)
         self._outputs.publish(found)
+        # As with AMCL, a dead lidar makes Nav2's look-ups fail, and that stops the vehicle.
+        if found.pose is not None and self._node.get_name() != AMCL:
+            self._tf.publish(found.time, found.pose)
         self._note(found)
         if found.status is Status.LOST:
             self._metronome.stop()

@@ -12,7 +12,7 @@ from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import frame_name
 from betamhe_ros.formats.tf.buffer import frames_of
 from betamhe_ros.formats.tf.odometry import TfOdometry, read_odometry
-from betamhe_ros.formats.tf.placement import Placement
+from betamhe_ros.formats.tf.placement import Placed, Placement
 from betamhe_ros.formats.tf.vehicle import VehicleFrames, is_warehouse
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.nodes.base import RELIABLE, BaseNode
@@ -48,6 +48,7 @@ class TfBridge:
         self.mounted: Mounting | NoMounting = WAREHOUSE_MOUNTING
         self._first_sweeps: dict[str, float] = {}  # when each lidar was first heard
         self._sent: deque[tuple[int, int, float]] = deque(maxlen=_ECHOES)
+        self._placed: deque[Placed] = deque(maxlen=_ECHOES)
         self._rival_child, self._rival_heard = "", -math.inf
         self._publisher = None
         self.odometry = TfOdometry(self._frames)
@@ -58,6 +59,7 @@ class TfBridge:
             node.get_logger().warning("tf2_msgs is not installed, so TF is neither read nor sent")
         elif settings.publish_tf != "none":
             self._publisher = node.create_publisher(TFMessage, TF, RELIABLE)
+        if self._publisher or node.lossless:
             node.every(_LOOK_PERIOD, self._look_for_odometry)
 
     @property
@@ -99,6 +101,7 @@ class TfBridge:
     def read_odometry(self, message: Any, received: float) -> Velocity:
         """The motion of the base by an `Odometry`, which also serves `map → odom`."""
         self._placement.add_odometry(message)
+        self._send()
         return read_odometry(message, received, self._frames)
 
     def locate(self, header: Any) -> Tilt | None:
@@ -110,16 +113,34 @@ class TfBridge:
             self._localizer.mount(mounting)
         return seat.tilt if seat else None
 
-    def publish(self, stamp: float, pose: Pose) -> None:
-        if self._publisher is None:
-            return
-        unsure = self._odometry_expected or time.monotonic() < self._quiet_until
-        if placed := self._placement.place(stamp, pose, odometry_expected=unsure):
-            frame = self._settings.map_frame
-            link = ROS_MESSAGES.transform(stamp + placed.lead, placed.pose, frame, placed.child)
-            self._sent.append(_signature(link))
-            self._publisher.publish(TFMessage(transforms=[link]))
-            self.published = f"{frame} → {placed.child}"
+    def publish(self, stamp: float, pose: Pose | None) -> None:
+        """Put the base at `pose`, as soon as the odometry allows. None while it is lost."""
+        if self._publisher or self._node.lossless:
+            listening = time.monotonic() < self._quiet_until
+            self._placement.add_pose(stamp, pose, self._odometry_expected or listening)
+            self._send()
+
+    def fall_silent(self) -> None:
+        self._placement.forget()
+
+    def driven(self, start: float, end: float | None) -> Pose:
+        """The odometry's step between two stamps, or up to its newest."""
+        return self._placement.driven(start, end)
+
+    def take_placed(self) -> tuple[Placed, ...]:
+        """What has been sent since the last call."""
+        placed = tuple(self._placed)
+        self._placed.clear()
+        return placed
+
+    def _send(self) -> None:
+        due, frame = self._placement.due(), self._settings.map_frame
+        self._placed.extend(due)
+        if due and self._publisher:
+            links = [ROS_MESSAGES.transform(e.stamp, e.pose, frame, e.child) for e in due]
+            self._sent.extend(map(_signature, links))
+            self._publisher.publish(TFMessage(transforms=links))
+            self.published = f"{frame} → {due[-1].child}"
 
     def _unseated(self, lidar: str) -> Mounting | NoMounting:
         frames, now = self._frames, time.monotonic()
@@ -147,6 +168,7 @@ class TfBridge:
                 self._rival_child, self._rival_heard = frames_of(link)[1], time.monotonic()
         if velocity := self.odometry.follow(self._frames.add_moving(message), received):
             self.on_odometry(velocity)
+        self._send()
 
 
 def _signature(link: Any) -> tuple[int, int, float]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections import deque
 from functools import partial
 from typing import Any
 
@@ -12,8 +11,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2
 
 from betamhe_ros.nodes.base import BaseNode, Handler, Inbox
+from betamhe_ros.nodes.inputs.twins import POLICIES, Twins
 
-_POLICIES = (ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT)
 _WARMING = 5.0  # s for a slow computer to load the library and catch up
 _DEPTH = 50  # clouds, of megabytes each; as many as come in that time
 _LOOK_PERIOD = 0.25  # s between looks at who publishes
@@ -42,7 +41,7 @@ class CloudInbox:
         self._node, self._name, self._handle = node, topic, handle
         self.topic: str = node.resolve_topic_name(topic)
         self._inboxes: dict[ReliabilityPolicy, Inbox] = {}
-        self._heard: deque[tuple[ReliabilityPolicy, tuple[Any, ...]]] = deque(maxlen=2 * _DEPTH)
+        self._twins = Twins(_DEPTH)
         if node.lossless:
             Inbox(node, PointCloud2, topic, handle, newest_wins=True)
         else:
@@ -52,8 +51,8 @@ class CloudInbox:
     def _follow_publishers(self) -> None:
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         offered = {publisher.qos_profile.reliability for publisher in publishers}
-        for policy in _POLICIES:
-            wanted = policy in offered or offered.isdisjoint(_POLICIES)
+        for policy in POLICIES:
+            wanted = policy in offered or offered.isdisjoint(POLICIES)
             if wanted and policy not in self._inboxes:
                 qos = QoSProfile(depth=_DEPTH, reliability=policy)
                 take = partial(self._take, policy)
@@ -64,13 +63,7 @@ class CloudInbox:
                 self._node.destroy_subscription(self._inboxes.pop(policy).subscription)
 
     def _take(self, policy: ReliabilityPolicy, message: PointCloud2, received: float) -> None:
-        """Both subscriptions hear a reliable driver, so the second copy of a cloud is left out."""
         header = message.header
         cloud = header.frame_id, header.stamp.sec, header.stamp.nanosec
-        twin = next((each for each in self._heard if each[1] == cloud and each[0] != policy), None)
-        if twin:
-            self._heard.remove(twin)
-            return
-        if len(self._inboxes) > 1:
-            self._heard.append((policy, cloud))
-        self._handle(message, received)
+        if not self._twins.is_second(policy, cloud):
+            self._handle(message, received)

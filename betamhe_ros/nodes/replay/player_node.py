@@ -25,8 +25,8 @@ from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES, MessageWriter
 from betamhe_ros.formats.ros.messages import NANOSECONDS
+from betamhe_ros.formats.ros.names import CLOUD
 from betamhe_ros.formats.ros.serialization import TF_MESSAGE
-from betamhe_ros.formats.topics import CLOUD
 from betamhe_ros.nodes.base import LATCHED, MAX_BACKLOG, RELIABLE, BaseNode
 from betamhe_ros.nodes.inputs.tf import TF, TF_STATIC, TF_TYPE, TFMessage
 from betamhe_ros.nodes.replay.settings import ReplaySettings

@@ -30,6 +30,12 @@ _ARGUMENTS = {
     "outlier_node": (),
     "estimator_node": ("-r", "cmd_vel:=replayed_cmd_vel", "-p", "use_sim_time:=true"),
 }
+LOOPBACK = {  # the environment that keeps ROS's traffic on this machine
+    "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+    "ROS_LOCALHOST_ONLY": "1",  # the same for Humble
+    "ROS_STATIC_PEERS": "",
+    "ROS_DISCOVERY_SERVER": "",
+}
 _DOMAINS = range(1, 101)  # those that are safe on Linux, less the default
 _POLL = 0.1  # s
 _GRACE = 30.0  # s for a node to end; `score_node` draws its report in that time
@@ -66,10 +72,7 @@ def _start(folder: Path, running: ExitStack) -> dict[str, subprocess.Popen[bytes
     """On loopback, and in a domain and a namespace of their own, where no vehicle listens."""
     others = [domain for domain in _DOMAINS if str(domain) != os.environ.get("ROS_DOMAIN_ID")]
     environment = os.environ | {
-        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
-        "ROS_LOCALHOST_ONLY": "1",  # the same for Humble
-        "ROS_STATIC_PEERS": "",
-        "ROS_DISCOVERY_SERVER": "",
+        **LOOPBACK,
         "ROS_DOMAIN_ID": str(secrets.choice(others)),
         "ROS_LOG_DIR": str(folder),
         "BETAMHE_SUPERVISOR": str(os.getpid()),

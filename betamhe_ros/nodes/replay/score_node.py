@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
 from betamhe_ros.errors import InputError
@@ -17,6 +18,7 @@ from betamhe_ros.evaluation.results_summary import summary_lines
 from betamhe_ros.formats.bags import open_bag, read_truth
 from betamhe_ros.formats.grids import grid_inputs, load_grid
 from betamhe_ros.formats.maps import load_map
+from betamhe_ros.formats.ros.messages import read_velocity
 from betamhe_ros.formats.ros.scan_results import ScanResult
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.overrides import parameter_files
@@ -49,10 +51,12 @@ class ScoreNode(BaseNode):
 
         Inbox(self, String, "scan_results", self._on_result)
         Inbox(self, PoseStamped, "ground_truth", self._on_truth)
+        self._odometry = Inbox(self, Odometry, "odom", self._on_odometry)
         Inbox(self, String, "end_of_bag", self._on_end)
         self.every(_PROGRESS_PERIOD, self._tell_progress)
 
     def finish(self) -> None:
+        self._odometry.drain()
         remarks, record = self._record.remarks, self._record
         if not len(record.track):
             # Raising leaves the results of an earlier run as they are.
@@ -71,6 +75,11 @@ class ScoreNode(BaseNode):
     def _on_truth(self, message: PoseStamped, received: float) -> None:
         self._record.add_truth(read_truth(message, received))
         self._count("true_poses")
+
+    def _on_odometry(self, message: Odometry, received: float) -> None:
+        velocity = read_velocity(message, received)
+        if velocity.pose:
+            self._record.lookups.add_odometry(velocity.time, velocity.pose)
 
     def _on_end(self, message: String, _received: float) -> None:
         summary = json.loads(message.data)

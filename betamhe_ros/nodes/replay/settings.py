@@ -13,16 +13,6 @@ PROGRESS = "scans scored:"  # `score_node` logs this with a count
 
 
 @dataclass(frozen=True)
-class LinkSettings(SettingGroup):
-    lossless: bool = setting(
-        False,
-        "For the five nodes of a replay: their topics are reliable and kept for late joiners, "
-        "and the player waits for the other four.",
-        live=False,
-    )
-
-
-@dataclass(frozen=True)
 class ReplaySettings(SettingGroup):
     bag: str = setting("", "The bag to play. Empty: the bundled simulated one.", live=False)
     out: str = setting("out/replay", "Where the results go.", live=False)

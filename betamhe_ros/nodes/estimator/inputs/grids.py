@@ -23,6 +23,7 @@ class GridInput:
         self._node, self._localizer, self._frame = node, localizer, frame_name(frame)
         self._first_only, self._heard = first_only, False
         self.grid, self.problem = grid, ""
+        self.cells = grid.cells.size if grid else 0  # of that grid, or of one being prepared
         if topic := localizer.settings.grid_topic:
             self._topic = Inbox(node, OccupancyGrid, topic, self._on_grid, LAST_LATCHED).topic
             if grid is None:
@@ -39,6 +40,7 @@ class GridInput:
             raise
         self._heard, self.problem = True, ""
         if not (self.grid and _are_equal(grid, self.grid)):  # map_server sends it on each resume
+            self.cells = grid.cells.size
             self._localizer.set_grid(grid)
             self.grid = grid
             self._node.get_logger().info(f"took {described(grid)} from {self._topic}")

@@ -1,4 +1,4 @@
-"""The estimator's velocity inputs: `odom` or else /tf, and `cmd_vel` in either of its types."""
+"""The estimator's velocity inputs: `odom` or /tf, and `cmd_vel` in either of its types."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from typing import Any
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 
+from betamhe_ros.formats.amcl import AMCL
 from betamhe_ros.formats.ros.messages import read_velocity
-from betamhe_ros.formats.topics import TWIST, TWIST_STAMPED
+from betamhe_ros.formats.ros.names import TWIST, TWIST_STAMPED
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.diagnostics import SILENCE, Meter
 from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
@@ -21,9 +22,11 @@ _LOOK_PERIOD = 0.25  # s between looks at who publishes cmd_vel
 
 class MotionInputs:
     def __init__(
-        self, node: BaseNode, on_velocity: Callable[[Velocity], None], tf: TfBridge
+        self, node: BaseNode, on_velocity: Callable[[Velocity], None], tf: TfBridge, source: str
     ) -> None:
         self._node, self._on_velocity, self._tf = node, on_velocity, tf
+        self._prefers_tf = source == "tf" or (source == "auto" and node.get_name() == AMCL)
+        self._from_tf = Meter()
         tf.on_odometry = self._take_from_tf
         self._meters = {"cmd_vel": Meter(), "odom": Meter()}
         self.odometry = Inbox(node, Odometry, "odom", self._take_odometry)
@@ -41,11 +44,15 @@ class MotionInputs:
 
     def _take_odometry(self, message: Odometry, received: float) -> None:
         self._meters["odom"].tick()
-        self._on_velocity(self._tf.read_odometry(message, received))
+        if self._prefers_tf and self._from_tf.age > SILENCE:
+            self._tf.drain()  # it may have come with this message
+        if not (self._prefers_tf and self._from_tf.age <= SILENCE):
+            self._on_velocity(self._tf.read_odometry(message, received))
 
     def _take_from_tf(self, velocity: Velocity) -> None:
-        """`odom` says the same and more. A link that has never moved yields to commands."""
-        if self._meters["odom"].age <= SILENCE or self.odometry.drain():
+        """A link that has never moved yields to commands."""
+        self._from_tf.tick()
+        if not self._prefers_tf and (self._meters["odom"].age <= SILENCE or self.odometry.drain()):
             return
         if self._tf.odometry.moves or self._meters["cmd_vel"].age > SILENCE:
             self._on_velocity(velocity)

@@ -5,15 +5,24 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.qos import QoSProfile
 from std_srvs.srv import Empty, Trigger
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.formats.ros.messages import frame_name, read_covariance, read_pose
+from betamhe_ros.formats.ros.messages import (
+    frame_name,
+    read_covariance,
+    read_pose,
+    stamp_to_seconds,
+)
 from betamhe_ros.localization.localizer import Localizer
-from betamhe_ros.nodes.base import RELIABLE, BaseNode, Inbox
+from betamhe_ros.nodes.base import BaseNode, Inbox
+from betamhe_ros.nodes.inputs.twins import POLICIES, Twins
+from betamhe_ros.registration.geometry import Pose
 
 try:
     from nav2_msgs.srv import SetInitialPose
@@ -23,17 +32,28 @@ except ImportError:  # it comes with Nav2
 # Nav2's simple commander sends one message each second until a pose comes back. Were each copy
 # to start the localizer afresh, a wrong one would keep it from ever finding the right place.
 _REPEAT = 3.0  # s after a message in which the very same one is not news
+_DEPTH = 100  # messages
 
 
 class PoseRequests:
+    """`driven_since` gives the vehicle's step from a stamp up to the localizer's present."""
+
     def __init__(
-        self, node: BaseNode, localizer: Localizer, map_frame: str, on_forget: Callable[[], None]
+        self,
+        node: BaseNode,
+        localizer: Localizer,
+        map_frame: str,
+        driven_since: Callable[[float], Pose],
+        on_forget: Callable[[], None],
     ) -> None:
         self._node, self._localizer, self._on_forget = node, localizer, on_forget
+        self._driven_since, self._twins = driven_since, Twins(_DEPTH)
         self._frame = frame_name(map_frame)
         self._last: PoseWithCovarianceStamped | None = None
         self._last_time = -math.inf
-        Inbox(node, PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, RELIABLE)
+        for policy in POLICIES:
+            qos, take = QoSProfile(depth=_DEPTH, reliability=policy), partial(self._take, policy)
+            Inbox(node, PoseWithCovarianceStamped, "initialpose", take, qos)
         node.create_service(Trigger, "relocalize", self._relocalize)
         node.create_service(Empty, "reinitialize_global_localization", self._reinitialize)
         # AMCL skips the scans of a vehicle that stands still. Here every scan is used anyway.
@@ -41,7 +61,9 @@ class PoseRequests:
         if SetInitialPose is not None:
             node.create_service(SetInitialPose, "set_initial_pose", self._set_initial_pose)
 
-    def _on_initial_pose(self, message: PoseWithCovarianceStamped, _received: float) -> None:
+    def _take(self, policy: Any, message: PoseWithCovarianceStamped, _received: float) -> None:
+        if self._twins.is_second(policy, repr(message)):  # as text, since NaN equals nothing
+            return
         now = time.monotonic()
         if message != self._last or now - self._last_time > _REPEAT:
             self._set_pose(message)
@@ -57,7 +79,10 @@ class PoseRequests:
     def _set_pose(self, message: PoseWithCovarianceStamped) -> None:
         if (frame := frame_name(message.header.frame_id)) not in ("", self._frame):
             raise InputError(f"its frame is {frame!r}, not {self._frame!r}")
-        self._localizer.set_pose(read_pose(message), read_covariance(message))
+        pose, covariance = read_pose(message), read_covariance(message)
+        if stamp := stamp_to_seconds(message.header.stamp):
+            pose = pose.compose(self._driven_since(stamp))
+        self._localizer.set_pose(pose, covariance)
 
     def _relocalize(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._forget()

@@ -70,7 +70,7 @@ class EstimatorHealth:
             health.well += f"; {remark}"  # with no TF at all, that is the warehouse vehicle's way
         self._add_map_faults(health)
         mounting = localizer.mounting
-        health.values |= self._scans.meter.values("detections") | self._motion.values()
+        health.values |= self._scans.values() | self._motion.values()
         health.values |= {
             "motion source": localizer.motion_source,
             "lidar mounting (x, y, yaw)": f"{mounting.x:.3f}, {mounting.y:.3f}, {mounting.yaw:.3f}",

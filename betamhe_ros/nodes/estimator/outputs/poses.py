@@ -51,7 +51,6 @@ class PoseOutputs:
             self._odometry.publish(
                 Odometry(header=header, child_frame_id=base, pose=pose, twist=twist)
             )
-        self._tf.publish(found.time, found.pose)
 
 
 class Metronome:
