@@ -8,19 +8,26 @@ import runpy
 import shutil
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 import yaml
+from PIL import Image
 from support import reference
 from support.commands import betamhe
 
 from betamhe_ros import estimation
 from betamhe_ros.cli.main import main
-from betamhe_ros.formats.parameters import read_parameters
+from betamhe_ros.formats.bundled import bundled_bag
+from betamhe_ros.formats.disk.authorship import Author, author
+from betamhe_ros.formats.grids import read_grid
+from betamhe_ros.formats.maps import read_map
+from betamhe_ros.formats.parameters import MAP_FILES, read_parameters
 
 ROOT = reference.ROOT
 RELEASES = sorted((ROOT / "test" / "released").iterdir())
-EXPORTS = {"0.1.0": "EKF UKF BetaMHE Estimate Estimator InputError Model"}
-RMSE = {("0.1.0", "replay"): 0.038, ("0.1.0", "calibrate"): 0.024}  # m, on warehouse_141616
+EXPORTS = "EKF UKF BetaMHE Estimate Estimator InputError Model"  # of every release so far
+RMSE = {"replay": 0.038, "calibrate": 0.024, "map": 0.038}  # m, on warehouse_141616
+STORED = sorted(ROOT.glob("test/released/*/*/params.yaml"))
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -88,37 +95,49 @@ def test_a_program_written_against_the_library_runs(release):
     names = runpy.run_path(str(release / "pendulum.py"))
     assert names["estimate"].mean[0] == pytest.approx(names["truth"][0], abs=0.03)
     assert names["estimate"].weights < 1e-6
-    assert all(hasattr(estimation, name) for name in EXPORTS[release.name].split())
+    assert all(hasattr(estimation, name) for name in EXPORTS.split())
 
 
-@pytest.mark.parametrize("command", ["replay", "calibrate"])
-def test_stored_parameters_load_whole_and_localize_as_well(release, command, recordings, tmp_path):
-    stored = release / command / "params.yaml"
+@pytest.mark.parametrize("stored", STORED, ids=lambda file: "/".join(file.parts[-3:-1]))
+def test_stored_parameters_load_whole_and_localize_as_well(stored, recordings, tmp_path):
     values = yaml.safe_load(stored.read_text("utf-8"))["/**"]["ros__parameters"]
     read = json.loads(json.dumps(read_parameters(stored)))
-    assert read == values | {
-        "map_file": values["map_file"] and str(stored.with_name("landmarks.csv"))
-    }
+    maps = {name: str(stored.parent / values[name]) for name in MAP_FILES if values.get(name)}
+    assert read == values | maps
 
     printed = betamhe(
         "replay", recordings / "warehouse_141616", "--config", stored, "--out", tmp_path
     )
     metrics = json.loads((tmp_path / "metrics.json").read_text("utf-8"))
-    assert "warning" not in printed and not metrics["warnings"]
-    assert round(metrics["position_rmse"], 3) <= RMSE[release.name, command]
+    assert printed.count("warning") <= len(metrics["landmark_faults"]) and not metrics["warnings"]
+    assert round(metrics["position_rmse"], 3) <= RMSE[stored.parent.name]
     assert metrics["posed_scans"] > 0.99 * metrics["scans"]
 
 
-def test_a_replay_into_a_stored_folder_writes_the_fields_and_columns_of_then(release, tmp_path):
+def test_a_replay_writes_the_fields_and_columns_of_then(release, tmp_path):
     def fields(folder):
         metrics = json.loads((folder / "metrics.json").read_text("utf-8"))
         rows = csv.DictReader((folder / "poses.csv").read_text().splitlines())
         kinds = {(name, type(value)) for name, value in (metrics | metrics["faults"]).items()}
         return kinds, rows.fieldnames, {row["status"] for row in rows}
 
-    out = shutil.copytree(release / "replay", tmp_path / "out")
-    os.utime(out / "metrics.json")  # a checkout gives the files their times in any order
-    betamhe("replay", "--out", out)
+    out = tmp_path / "out"
+    if release.name == "0.1.0":  # it kept no checksums, so its results are known by their form
+        shutil.copytree(release / "replay", out)
+        os.utime(out / "metrics.json")  # a checkout gives the files their times in any order
+    stored, site = read_parameters(release / "replay" / "params.yaml"), bundled_bag()
+    maps = ("--map", site / "landmarks.csv", "--grid", site / "grid.yaml")
+    betamhe("replay", "--out", out, *(maps if stored.get("grid_file") else ()))
     (kinds, columns, _), (now_kinds, now_columns, statuses) = map(fields, (release / "replay", out))
     assert kinds <= now_kinds and now_columns[: len(columns)] == columns
     assert statuses <= {"tracking", "dead_reckoning", "lost"}
+
+
+def test_a_stored_site_opens_whole_and_is_known_for_a_result():
+    site = ROOT / "test" / "released" / "0.2.0" / "map"
+    table = np.loadtxt(site / "landmarks.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(read_map(site / "landmarks.csv").positions, table[:, 1:3])
+    grid, shades = read_grid(site / "grid.yaml"), np.asarray(Image.open(site / "grid.pgm"))[::-1]
+    assert (grid.resolution, grid.origin) == (0.05, (-6.95, -11.05, 0.0))
+    np.testing.assert_array_equal(grid.cells, np.select([shades == 0, shades > 250], [1, 0], -1))
+    assert {author(file) for file in site.glob("[!.]*")} == {Author.WE}
