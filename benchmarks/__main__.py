@@ -25,6 +25,7 @@ def main() -> None:
         "replay-time": replay_cost.measure_time,
         "replay-memory": replay_cost.measure_memory,
         "live-latency": live.measure_latency,
+        "live-answers": live.measure_answers,
         "live-memory": live.measure_memory,
     }
     chosen, short = chosen_sections("benchmarks", sections)

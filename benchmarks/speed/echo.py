@@ -1,13 +1,16 @@
 """A node that only answers each scan with a pose: the least that any ROS 2 node in Python takes."""
 
+from contextlib import suppress
+
 import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
 
 
 def main() -> None:
-    rclpy.init()
+    rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
     node = rclpy.create_node("echo")
     poses = node.create_publisher(PoseWithCovarianceStamped, "pose", 10)
 
@@ -15,7 +18,11 @@ def main() -> None:
         poses.publish(PoseWithCovarianceStamped(header=scan.header))
 
     node.create_subscription(LaserScan, "scan", answer, qos_profile_sensor_data)
-    rclpy.spin(node)
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    with suppress(KeyboardInterrupt):
+        while True:
+            executor.spin_once(0.25)
 
 
 if __name__ == "__main__":

@@ -1,41 +1,60 @@
-"""The live nodes over DDS, on loopback: their latency, and the estimator's memory over a shift."""
+"""The live nodes over DDS, on loopback: latency, memory, and answers during a search."""
 
 from __future__ import annotations
 
 import math
 import os
 import secrets
+import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import median
 from typing import Any
 
+import numpy as np
 import psutil
 
-from benchmarks.editing import first_scans
+from benchmarks.editing import first_scans, mirrored_grid
+from benchmarks.recordings import events_of, have_recordings, recording
+from benchmarks.speed.large_grid import large_grid
 from benchmarks.speed.measuring import Ratio, versus
 from benchmarks.speed.pipeline import SETTINGS
 from benchmarks.speed.scale import repeated
 from benchmarks.speed.workload import Workload
 from betamhe_ros.evaluation.replay import detected
+from betamhe_ros.formats.bag_writer import timed_messages
+from betamhe_ros.formats.events import Event
+from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.formats.maps import map_text
+from betamhe_ros.formats.ros.grid_messages import occupancy_grid
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.returns import returns_message
+from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import warehouse_map
 from betamhe_ros.nodes.replay.processes import LOOPBACK
 from betamhe_ros.preprocessing.cadence import SCAN_PERIOD
-from betamhe_ros.preprocessing.inputs import Detections, Scan, Velocity
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, Scan, Velocity
 
 _NODE = ("-m", "betamhe_ros.nodes")
 _LATENCY_SCANS, _WARM_UP = 300, 30
 _IN_FLIGHT, _MOST_LOST = 4, 100  # scans
 _PATIENCE, _START_UP = 1.0, 120.0  # s
 _SHIFT, _SETTLED = 100_000, 10_000  # scans
+_AMCL_SCANS, _SEARCH_SCANS = 1200, 300
+_SERVICE_TIMEOUT, _BOND_TIMEOUT = 2.0, 4.0  # s, of Nav2's lifecycle manager
+_BARE_NODE = """
+import numpy, rclpy, signal
+rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
+signal.signal(signal.SIGINT, lambda *_: exit())
+node = rclpy.create_node("bare")
+while True:
+    rclpy.spin_once(node, timeout_sec=0.2)
+"""
 
 
 class Client:
@@ -46,7 +65,7 @@ class Client:
         from geometry_msgs.msg import Twist
         from rclpy.executors import SingleThreadedExecutor
 
-        self._node = node = rclpy.create_node("client", namespace=namespace)
+        self.node = node = rclpy.create_node("client", namespace=namespace)
         self._sweeps = node.create_publisher(*sweeps, 10)
         self.commands = node.create_publisher(Twist, "cmd_vel", 10)
         self._answers = node.create_subscription(*answers, self._note, 10)
@@ -54,11 +73,8 @@ class Client:
         self._executor.add_node(node)
         self._unanswered = self.lost = 0
 
-    def publisher(self, kind: type, topic: str) -> Any:
-        return self._node.create_publisher(kind, topic, 10)
-
     def wait_for_nodes(self) -> None:
-        node, deadline = self._node, time.monotonic() + _START_UP
+        node, deadline = self.node, time.monotonic() + _START_UP
         while not (
             self._sweeps.get_subscription_count()
             and node.count_publishers(self._answers.topic_name)
@@ -73,9 +89,15 @@ class Client:
         self._executor.spin_once(0)  # a dead-reckoned pose is no answer
         self._answered, sent = 0.0, time.perf_counter()
         self._sweeps.publish(message)
-        while not self._answered and (left := sent + timeout - time.perf_counter()) > 0:
-            self._executor.spin_once(left)
+        self.wait_for(lambda: self._answered, timeout)
         return self._answered - sent if self._answered else None
+
+    def wait_for(self, condition: Callable[[], object], timeout: float) -> float:
+        """The seconds that it took."""
+        began = time.perf_counter()
+        while not condition() and (left := began + timeout - time.perf_counter()) > 0:
+            self._executor.spin_once(left)
+        return time.perf_counter() - began
 
     def stream(self, message: Any) -> None:
         """Send as fast as the node answers, with too few on their way for it to skip any."""
@@ -97,8 +119,8 @@ class Client:
 def measure_latency(workload: Workload) -> list[Ratio]:
     with _ros():
         return [
-            _latency(workload, "cones"),
-            _latency(workload, "walls", f"grid_file:={workload.grid_file}"),
+            _latency(workload, "cones", 2.5),
+            _latency(workload, "walls", 4, f"grid_file:={workload.grid_file}"),
         ]
 
 
@@ -107,7 +129,41 @@ def measure_memory(workload: Workload) -> list[Ratio]:
     with _ros(), tempfile.TemporaryDirectory() as scratch:
         cones = Path(scratch, "cones.csv")
         cones.write_text(map_text(warehouse_map()), encoding="utf-8")
-        return [_memory(workload, f"map_file:={cones}", f"grid_file:={workload.grid_file}")]
+        maps = f"map_file:={cones}", f"grid_file:={workload.grid_file}"
+        return [_memory_as_amcl(workload), _memory(workload, *maps)]
+
+
+def measure_answers(workload: Workload) -> list[Ratio]:
+    """While it searches 200 × 200 m for a mirrored hall, it is asked for its state each scan."""
+    from lifecycle_msgs.srv import GetState
+
+    from betamhe_ros.nodes.estimator.bond import Status
+
+    grid = large_grid(mirrored_grid(workload.grid))
+    events = first_scans(workload.events, workload.size(_SEARCH_SCANS, 30))
+    waits, beats = [], list[float]()
+    with _ros(), _amcl(grid, events) as (_, client, scans):
+        states = client.node.create_client(GetState, "amcl/get_state")
+        if Status is not None:
+            client.node.create_subscription(
+                Status, "bond", lambda _: beats.append(time.perf_counter()), 100
+            )
+        states.wait_for_service(_START_UP)
+        for scan in scans:
+            due = time.perf_counter() + SCAN_PERIOD
+            client.exchange(scan, 0.005)  # so that the question finds the node at work
+            waits.append(client.wait_for(states.call_async(GetState.Request()).done, _START_UP))
+            client.wait_for(lambda: False, due - time.perf_counter())
+    longest = {"a service's answer": (max(waits), _SERVICE_TIMEOUT)}
+    if Status is not None:
+        longest["the bond's beat"] = max(np.diff(beats), default=math.inf), _BOND_TIMEOUT
+    return [
+        Ratio(
+            f"The longest wait for {what} during a search, against Nav2's time-out",
+            wait / timeout, 1, versus(wait, timeout),
+        )
+        for what, (wait, timeout) in longest.items()
+    ]  # fmt: skip
 
 
 @contextmanager
@@ -133,10 +189,64 @@ def _running(
         try:
             yield process
         finally:
-            process.kill()  # rclpy's own handler, which the echo node has, can miss a SIGTERM
+            process.send_signal(signal.SIGINT)
 
 
-def _latency(workload: Workload, on: str, *parameters: str) -> Ratio:
+@contextmanager
+def _amcl(grid: Grid, events: Iterable[Event]) -> Iterator[tuple[int, Client, Iterator[Any]]]:
+    """The node as `amcl`, with the grid from a topic: its process id, a client, and the scans.
+
+    The motion before each scan has been sent when that is yielded.
+    """
+    from nav_msgs.msg import OccupancyGrid, Odometry
+    from sensor_msgs.msg import LaserScan
+    from std_msgs.msg import String
+
+    from betamhe_ros.nodes.base import LAST_LATCHED
+
+    mounting, *drive = events
+    assert isinstance(mounting, Mounting)
+    client = Client("/nav2", (LaserScan, "scan"), (String, "scan_results"))
+    motion = {"/odom": client.node.create_publisher(Odometry, "odom", 10)}
+    motion["/cmd_vel"] = client.commands
+    server = client.node.create_publisher(OccupancyGrid, "map", LAST_LATCHED)
+    server.publish(occupancy_grid(ROS_MESSAGES, grid, 0.0, "map"))
+
+    def scans() -> Iterator[Any]:
+        for topic, _, message in timed_messages(drive, ROS_MESSAGES):
+            if topic in motion:
+                motion[topic].publish(message)
+            elif topic == "/scan":
+                yield message
+
+    arguments = (*_NODE, "estimator_node", "--ros-args", "-r", "__node:=amcl")
+    with _running("/nav2", *arguments, parameters=[f"lidar_mounting:={[*mounting.pose]}"]) as node:
+        client.wait_for_nodes()
+        yield node.pid, client, scans()
+
+
+def _megabytes(process: int) -> float:
+    return float(psutil.Process(process).memory_info().rss / 2**20)
+
+
+def _memory_as_amcl(workload: Workload) -> Ratio:
+    """With no start pose. The most that it holds after any scan counts."""
+    bag, grid = workload.bag, workload.grid
+    if have_recordings():
+        bag, grid = recording("intel"), read_grid(recording("intel_grid.yaml"))
+    events, ours = first_scans(events_of(bag), workload.size(_AMCL_SCANS)), 0.0
+    with _running("/bare", "-c", _BARE_NODE) as bare, _amcl(grid, events) as (node, client, scans):
+        for scan in scans:
+            if client.exchange(scan, _START_UP) is None:
+                raise TimeoutError("estimator_node has stopped answering")
+            ours = max(ours, _megabytes(node))
+            time.sleep(0.01)  # for what it does in the background
+        least = _megabytes(bare.pid)
+    what = f"The memory of the node as amcl on {bag.name} against a bare node with NumPy"
+    return Ratio(what, ours / least, 1.9, f"{ours:.0f} against {least:.0f} MB")
+
+
+def _latency(workload: Workload, on: str, limit: float, *parameters: str) -> Ratio:
     """Each scan goes to both chains in turn, at 15 Hz."""
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from sensor_msgs.msg import LaserScan
@@ -163,7 +273,7 @@ def _latency(workload: Workload, on: str, *parameters: str) -> Ratio:
     return Ratio(
         f"Latency through both nodes on {on} against an echo node",
         ours / echo,
-        4,
+        limit,
         versus(ours, echo),
     )
 
@@ -177,7 +287,7 @@ def _memory(workload: Workload, *parameters: str) -> Ratio:
     settled, shift = workload.size(_SETTLED, 100), workload.size(_SHIFT, 300)
     with _running("/shift", *_NODE, "estimator_node", parameters=parameters) as node:
         client = Client("/shift", (PointCloud2, "detections"), (String, "scan_results"))
-        returns = client.publisher(PointCloud2, "returns")
+        returns = client.node.create_publisher(PointCloud2, "returns", 10)
         client.wait_for_nodes()
         sizes = []
         for count in (settled, shift - settled):
@@ -188,7 +298,7 @@ def _memory(workload: Workload, *parameters: str) -> Ratio:
                     message = ROS_MESSAGES.detections(event, "laser")
                     returns.publish(returns_message(ROS_MESSAGES, message.header, event))
                     client.stream(message)
-            sizes.append(psutil.Process(node.pid).memory_info().rss / 2**20)
+            sizes.append(_megabytes(node.pid))
     return Ratio(
         f"The estimator node's memory on walls after {shift:,} scans against {settled:,}",
         sizes[1] / sizes[0],

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from betamhe_ros.diagnosis.findings import MIN_WINS, beats
 from betamhe_ros.diagnosis.sample import LocalizedScan, ScanPair, evenly_spaced
@@ -27,9 +26,7 @@ class MotionTest:
     def __init__(self, pairs: Sequence[ScanPair]) -> None:
         scenes = [(move, _scene(move.before), _thinned(_scene(move.after))) for move in pairs]
         self._moves = [
-            (move, cKDTree(rows(before)), after)
-            for move, before, after in scenes
-            if len(before) and len(after)
+            (move, before, after) for move, before, after in scenes if len(before) and len(after)
         ]
         self.turn_sign, self.yaw_error = 0, 0.0
         if len(self._moves) < MIN_WINS:
@@ -66,7 +63,7 @@ class MotionTest:
             turns, shifts = _lidar_steps(
                 step, mounting or move.before.mounting, mounting or move.after.mounting, yaws
             )
-            misses = before.query(rows(turns * after + shifts[:, None]), distance_upper_bound=2)[0]
+            misses = _to_nearest(turns * after + shifts[:, None], before)
             noise = _NOISE + _ANGLE_NOISE * np.abs(after)
             fit[:] = np.exp(-0.5 * (misses / noise) ** 2).mean(axis=1)
         return fits
@@ -88,8 +85,11 @@ def _scene(scan: LocalizedScan) -> Points:
     return returns.points
 
 
-def rows(points: Points) -> Floats:
-    return np.stack([points.real, points.imag], axis=-1)
+def _to_nearest(points: Points, targets: Points) -> Floats:
+    """The distance from each point. SciPy's k-d tree would cost a live node 30 MB."""
+    plane, lengths = np.array([targets.real, targets.imag]), np.abs(targets) ** 2
+    squares = [(lengths - 2 * np.c_[row.real, row.imag] @ plane).min(axis=1) for row in points]
+    return np.sqrt(np.maximum(squares + np.abs(points) ** 2, 0.0))
 
 
 def _thinned(points: Points) -> Points:
