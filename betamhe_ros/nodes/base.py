@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import NameValidationException
 from rclpy.node import Node
@@ -60,8 +61,16 @@ class BaseNode(Node):
         return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
+class _Never(MutuallyExclusiveCallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
 class Inbox:
-    """A subscription that takes its whole queue at once, and drops what cannot be read."""
+    """A subscription that takes its whole queue at once, and drops what cannot be read.
+
+    One that `wakes` nothing is read only by `drain`.
+    """
 
     def __init__(
         self,
@@ -72,11 +81,16 @@ class Inbox:
         qos: QoSProfile | None = None,
         *,
         newest_wins: bool = False,
+        wakes: bool = True,
     ) -> None:
         self._node, self._handle, self._newest_wins = node, handle, newest_wins
         try:
             self.subscription: Subscription = node.create_subscription(
-                kind, topic, self._receive, qos or node.input_qos
+                kind,
+                topic,
+                self._receive,
+                qos or node.input_qos,
+                callback_group=None if wakes else _Never(),
             )
         except (NameValidationException, RuntimeError) as error:  # a parameter may name the topic
             cause = str(error).partition("\n")[0].partition(", at ")[0].rstrip(":")

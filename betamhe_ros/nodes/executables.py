@@ -58,8 +58,9 @@ def _run(name: str, where: str) -> None:
 def _spin(name: str, where: str, signals: list[int]) -> None:
     try:
         import rclpy
-        from rclpy.executors import SingleThreadedExecutor
         from rclpy.signals import SignalHandlerOptions
+
+        from betamhe_ros.nodes.executor import Executor
     except ImportError:
         raise InputError(NO_ROS) from None
     try:
@@ -71,8 +72,7 @@ def _spin(name: str, where: str, signals: list[int]) -> None:
     try:
         node = pkgutil.resolve_name(f"betamhe_ros.nodes.{where}")()
         with node.resources:
-            executor = SingleThreadedExecutor()
-            executor.add_node(node)
+            executor = Executor(node)
             gc.freeze()  # a full collection of all that was imported would take a scan's time
             while not (signals or node.done) and supervisor in (0, os.getppid()):
                 executor.spin_once(_LONGEST_WAIT)

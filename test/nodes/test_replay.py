@@ -31,7 +31,7 @@ def test_a_real_bag_through_the_nodes_loses_no_scan_and_scores_as_offline(record
     assert ros["position_rmse"] == pytest.approx(offline["position_rmse"], abs=0.003)
     assert ros["posed_scans"] >= 0.99 * 2001
     looked_up = ros["tf"]["at_scans"]
-    assert looked_up["answered"] >= 0.99 * 2001
+    assert looked_up["answered"] >= ros["posed_scans"]
     assert looked_up["position_rmse"] == pytest.approx(ros["position_rmse"], abs=0.003)
 
 

@@ -29,7 +29,6 @@ from betamhe_ros.settings import FrameSettings
 
 _LISTENING = 1.0  # s after the start in which another parent of the base can make itself heard
 _PATIENCE = 0.5  # s after a lidar's first sweep in which TF can still give its mounting
-_LOOK_PERIOD = 1.0  # s
 _RIVAL_MEMORY = 3.0  # s; a slow localizer speaks once in this time
 _ECHOES = 1000  # of our own transforms, which come back on /tf
 
@@ -44,7 +43,7 @@ class TfBridge:
         self._frames = VehicleFrames(settings, spare_base)
         self._placement = Placement(self._frames, settings)
         self._listener = TfListener(node, self._frames, self._on_moving)
-        self._quiet_until, self._odometry_expected = time.monotonic() + _LISTENING, False
+        self._quiet_until = time.monotonic() + _LISTENING
         self.mounted: Mounting | NoMounting = WAREHOUSE_MOUNTING
         self._first_sweeps: dict[str, float] = {}  # when each lidar was first heard
         self._sent: deque[tuple[int, int, float]] = deque(maxlen=_ECHOES)
@@ -59,8 +58,6 @@ class TfBridge:
             node.get_logger().warning("tf2_msgs is not installed, so TF is neither read nor sent")
         elif settings.publish_tf != "none":
             self._publisher = node.create_publisher(TFMessage, TF, RELIABLE)
-        if self._publisher or node.lossless:
-            node.every(_LOOK_PERIOD, self._look_for_odometry)
 
     @property
     def problem(self) -> str:
@@ -116,8 +113,7 @@ class TfBridge:
     def publish(self, stamp: float, pose: Pose | None) -> None:
         """Put the base at `pose`, as soon as the odometry allows. None while it is lost."""
         if self._publisher or self._node.lossless:
-            listening = time.monotonic() < self._quiet_until
-            self._placement.add_pose(stamp, pose, self._odometry_expected or listening)
+            self._placement.add_pose(stamp, pose, self._expects_odometry())
             self._send()
 
     def fall_silent(self) -> None:
@@ -156,8 +152,10 @@ class TfBridge:
             return True
         return not (self.has_static or self._node.lossless) and self._publishers(TF_STATIC) > 0
 
-    def _look_for_odometry(self) -> None:
-        self._odometry_expected = self._publishers("odom") > 0
+    def _expects_odometry(self) -> bool:
+        """A replay's player has made itself heard before its first scan."""
+        listening = time.monotonic() < self._quiet_until and not self._node.lossless
+        return listening or self._publishers("odom") > 0
 
     def _publishers(self, topic: str) -> int:
         return self._node.count_publishers(self._node.resolve_topic_name(topic))

@@ -31,7 +31,9 @@ class ReturnsInbox:
         self._node = node
         self._early: deque[tuple[_Key, Detections]] = deque(maxlen=_KEPT)
         self._missed: dict[str, _Key] = {}  # of each lidar whose last sweep went without
-        self._returns = Inbox(node, PointCloud2, "returns", self._keep, node.output_qos)
+        self._returns = Inbox(
+            node, PointCloud2, "returns", self._keep, node.output_qos, wakes=False
+        )
 
     def complete(self, detections: Detections, header: Any) -> Detections:
         """The detections that came under `header`, with the rest of their sweep if that comes."""
