@@ -5,13 +5,14 @@ import time
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan, PointCloud2
 from support import bags, rigs
 from support.commands import betamhe
 from support.ros import LATCHED, Vehicle, wait_until
 
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
-from betamhe_ros.formats.grids import grid_contents
+from betamhe_ros.formats.grids import grid_contents, write_grid
 from betamhe_ros.formats.maps import map_text
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import planar_pose, read_cloud
@@ -79,6 +80,21 @@ def test_several_lidars_a_turret_and_odometry_on_tf_then_a_rival_then_a_renamed_
 
     start = time.monotonic() - 1
     wait_until(refuses_a_renamed_frame)
+
+
+def test_the_launch_defaults_serve_a_vehicle_that_has_only_base_footprint(network, tmp_path):
+    class Footprint(rigs.Rig):
+        base = "base_footprint"
+
+    write_grid(tmp_path, rigs.SIMULATION.grid)
+    static, *messages = Footprint(ROS_MESSAGES).messages()
+    vehicle = Vehicle(network, motion=Odometry)
+    vehicle.node.create_publisher(TFMessage, "/tf_static", LATCHED).publish(static[2])
+    network.launch("localization.launch.xml", grid=tmp_path / "grid.yaml")
+    assert float(vehicle.wait_for_nodes().values()["reliability"]) < 0.5
+    pose = vehicle.wait_for_pose(vehicle.send(messages, rate=2)[-1])
+    assert abs(pose.position - rigs.TRUTH[-1].pose.position) < 0.05
+    wait_until(lambda: float(vehicle.values()["reliability"]) > 0.99)
 
 
 def test_the_nodes_give_the_offline_poses_on_walls_even_without_tf2_msgs(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Empty
+from support.commands import betamhe
 from support.drives import between, changed, simulated
 from support.ros import wait_until
 from support.tf2 import Listener
@@ -80,7 +81,6 @@ def test_odd_stamps_of_the_odometry_do_not_move_what_nav2_sees(network):
         nav2.send(on_tf(*driver), rate=3)
         listener = heard_until(nav2, SCANS[-2].time + 1)
         seen[name] = np.array([listener.at(t).compose(WHEELS.at(t)).position for t in moments])
-        print(name, np.percentile(abs(seen[name] - seen["even"]), 95))
     true = np.array([TRUTH.at(t).position for t in moments])
     assert abs(np.diff(true)).max() * 15 > 0.55 and abs(seen["even"] - true).max() < 0.05
     for name, positions in seen.items():
@@ -116,6 +116,25 @@ def test_while_lost_it_holds_the_transform_if_told_to(network):
     assert not set(stamps) & nav2.posed().keys()
     listener = heard_until(nav2, stamps[-1] + 1)
     assert listener.at(listener.newest) == pytest.approx(held, abs=1e-4)
+
+
+def test_with_range_limits_it_gives_the_replays_poses(network, tmp_path):
+    SIMULATION.write(tmp_path / "bag")
+    start_pose = f"initial_pose: {[*TRUTH.at(SCANS[0].time)]}"
+    limits = "laser_min_range: 1.5, laser_max_range: 6.0"
+    poses = []
+    for name, values in (("all", start_pose), ("cut", f"{start_pose}, {limits}")):
+        file = tmp_path / "nav2.yaml"
+        file.write_text(f"amcl: {{ros__parameters: {{{values}}}}}")
+        flags = "--config", file, "--grid", tmp_path / "bag/grid.yaml", "--out", tmp_path / name
+        betamhe("replay", tmp_path / "bag", *flags)
+        poses.append(np.loadtxt(tmp_path / name / "trajectory.tum")[-1, 1:3] @ [1, 1j])
+    nav2 = Nav2(network)
+    nav2.serve_map(SIMULATION.grid)
+    network.launch("nav2_localization.launch.xml", params_file=file)
+    nav2.manage(CONFIGURE, ACTIVATE)
+    live = nav2.wait_for_pose(nav2.play(EVENTS, rate=3)[-1]).position
+    assert abs(live - poses[1]) < 0.2 * abs(live - poses[0])
 
 
 def test_a_best_effort_initialpose_is_moved_on_from_its_stamp(network, tmp_path):
