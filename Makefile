@@ -22,31 +22,36 @@ unexport PYTHONPATH AMENT_PREFIX_PATH RMW_IMPLEMENTATION
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL = demo
-.PHONY: demo test test-jazzy test-oldest lint bench accuracy environments messages messages-jazzy
+.PHONY: demo test test-nodes test-rest test-jazzy test-oldest lint bench accuracy
+.PHONY: environments messages messages-jazzy
 
 demo: $(VENV)/.extra-ros
 	$(VENV)/bin/betamhe replay --ros --out out/demo
 
-test test-jazzy test-oldest: export OMP_NUM_THREADS = 1
+test test-nodes test-rest test-jazzy test-oldest: export OMP_NUM_THREADS = 1
 
-# The tests of the nodes run in real time and mostly wait. The others fill the gaps.
+# The tests of the nodes mostly wait, and the others fill the gaps.
 test: messages
-	nice -n 19 $(VENV)/bin/python -m pytest -q -n 2 --dist loadfile --ignore test/nodes \
-		>$(VENV)/test.log 2>&1 & others=$$!; \
-	$(VENV)/bin/python -m pytest -q test/nodes; nodes=$$?; \
-	wait $$others; others=$$?; cat $(VENV)/test.log; exit $$((nodes | others))
+	$(MAKE) --jobs --keep-going --output-sync test-nodes test-rest
 
+test-nodes: messages
+	$(VENV)/bin/python -m pytest -q test/nodes
+
+test-rest: $(VENV)/.extra-test
+	nice -n 19 $(VENV)/bin/python -m pytest -q -n 2 --dist loadfile --ignore test/nodes
+
+# Less two long ones, which ask nothing of ROS that the others do not.
 test-jazzy: messages-jazzy
-	$(JAZZY)/bin/python -m pytest -q test/nodes
+	$(JAZZY)/bin/python -m pytest -q test/nodes -k "not real_bag and not tune_launch"
 
 test-oldest: $(OLDEST)/.installed
-	$(OLDEST)/bin/python -m pytest -q test/cli/test_terminal.py test/formats \
+	nice -n 19 $(OLDEST)/bin/python -m pytest -q test/cli/test_terminal.py test/formats \
 		test/preprocessing/test_detection.py
 
 lint: $(VENV)/.extra-test
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	$(VENV)/bin/mypy
+	nice -n 19 $(VENV)/bin/mypy
 
 bench: $(VENV)/.extra-bench
 	$(VENV)/bin/python -m benchmarks
