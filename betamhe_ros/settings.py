@@ -112,12 +112,12 @@ class LocalizerSettings(SettingGroup):
     )  # fmt: skip
     lasting_position_noise: float = setting(
         0.02,
-        "Error in x and in y that lasts across scans, such as the map's. It widens the "
+        "The least error in x and in y that lasts across scans, such as the map's. It widens the "
         "published covariance and does not move the pose.",
         "m", 0.0, 10.0,
     )  # fmt: skip
     lasting_heading_noise: float = setting(
-        0.007, "Error in the heading that lasts across scans.", "rad", 0.0, 1.0
+        0.007, "The least error in the heading that lasts across scans.", "rad", 0.0, 1.0
     )
 
     # Calibration

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from betamhe_ros.estimation import EKF, UKF, BetaMHE, Estimator, Model
-from betamhe_ros.localization.vehicle_model import GATE
+from betamhe_ros.localization.solver import GATE
 from betamhe_ros.registration.geometry import Floats, wrap
 from betamhe_ros.reports.page import LABELS, Page, Table
 

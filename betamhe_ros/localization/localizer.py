@@ -1,4 +1,4 @@
-"""The localizer: predict, observe, solve, weigh, report."""
+"""The localizer. `Localizer.update` is the whole algorithm for one scan."""
 
 from __future__ import annotations
 
@@ -8,26 +8,30 @@ from dataclasses import replace
 import numpy as np
 
 from betamhe_ros.localization.grid import Grid
-from betamhe_ros.localization.grid.reference import GridWalls
-from betamhe_ros.localization.hypotheses.estimators import Estimators
-from betamhe_ros.localization.hypotheses.hints import hinted_belief
-from betamhe_ros.localization.hypotheses.reasons import why_lost
-from betamhe_ros.localization.hypotheses.reckoning import Reckoning
-from betamhe_ros.localization.hypotheses.rivals import HINT, Rivals
+from betamhe_ros.localization.grid.reference import GridReference
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.landmarks.observation import MAX_SIGHTINGS
-from betamhe_ros.localization.landmarks.reference import Landmarks
+from betamhe_ros.localization.landmarks.reference import LandmarkReference
+from betamhe_ros.localization.odds import after_hazard
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status, WallChanges
-from betamhe_ros.localization.references.misfits import misfits
-from betamhe_ros.preprocessing.agreement import Agreement
+from betamhe_ros.localization.predictor import Moves, Predictor
+from betamhe_ros.localization.reasons import why_lost
+from betamhe_ros.localization.reference import Association, Fit, Reference
+from betamhe_ros.localization.relocalization import Relocalizer
+from betamhe_ros.localization.solver import Solver
+from betamhe_ros.localization.track import Limits, Prediction, Track
+from betamhe_ros.localization.tracks import MAX_TRACKS, Estimate, estimate, prune_and_merge
+from betamhe_ros.localization.vehicle_model import State
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Velocity
-from betamhe_ros.preprocessing.preprocessor import NoSight, Preprocessor
+from betamhe_ros.preprocessing.preprocessor import NoSight, Preprocessor, Sight
+from betamhe_ros.preprocessing.timekeeper import Tick
 from betamhe_ros.preprocessing.timing import Misfits, SweepTiming
-from betamhe_ros.registration.gaussian import Belief
+from betamhe_ros.registration.gaussian import Belief, at_least
 from betamhe_ros.registration.geometry import Floats, Pose
 from betamhe_ros.settings import LocalizerSettings
 
 REDRAWN = (0.05, 0.02)  # m and rad by which a new grid of the same site may differ
+STAMP_ERROR = 0.2  # of the scan period: how well a stamp tells when its scan was taken
 
 
 class Localizer:
@@ -38,160 +42,234 @@ class Localizer:
     ) -> None:
         self.landmarks, self.settings = landmarks, settings
         self.dropped: Counter[str] = Counter()
-        self._intake = Preprocessor(landmarks.ids, settings, self.dropped, on_restart=self._start)
-        self._keeper, self._sensor = self._intake.keeper, self._intake.sensor
-        self._cones = Landmarks(landmarks, settings) if len(landmarks) else None
-        self._rivals = Rivals()
-        self._reckoning = Reckoning(self._rivals, settings)
+        self._preprocessor = Preprocessor(landmarks.ids, settings, self.dropped, self._start)
+        self._predictor = Predictor(settings)
+        self._cones = LandmarkReference(landmarks, settings) if len(landmarks) else None
+        self._tracks: list[Track] = []  # the best first
         self.set_grid(grid)
         self._start()
 
     def update(self, detections: Detections) -> Localization | None:
         """The pose at a scan's stamp, or None if the scan is dropped."""
-        sight = self._intake.take(detections)
+        sight = self._preprocessor.take(detections)
         if isinstance(sight, NoSight):
-            return self._without_view(sight)
-        tick, view, rivals, reckoning = sight.tick, sight.view, self._rivals, self._reckoning
+            return self._without_scan(sight)
+        tick, scan = sight.tick, sight.view
 
-        carried = reckoning.predict(tick, view)  # and observe the map from each prediction
-        rivals.solve()
-        rivals.weigh(tick.time, tick.motion.elapsed, carried)
-        reckoning.review(tick, view, carried)
-        rivals.look_around(view, reckoning.scene)
-        rivals.settle(tick.motion.elapsed)
-        leader = rivals.leader
-        held = leader if leader and leader.supported and leader.confirmed else None
+        # Predict, and match the scan to the maps. Where they give too little, try lidar odometry.
+        previous, moves = self._by_wheels(tick)
+        predictions = [] if moves.guessed else self._predicted(previous, moves, scan)
+        if len(predictions) != 1 or predictions[0].fit < Fit.COMPLETE:
+            moves = self._predictor.by_lidar_odometry(moves, scan)
+            if moves.scan_matched or moves.guessed:
+                predictions = self._predicted(previous, moves, scan)
 
-        def against_map(lags: Floats) -> Misfits | None:
-            walls = self._walls.walls if self._walls else None
-            return held and misfits(view, lags, held.belief.pose, self.landmarks, walls)
+        # Correct each track by β-MHE, and weigh it.
+        limits = self._limits[tick.motion.measured and not tick.motion.unknown]
+        seconds, tracks = moves.odometry.elapsed, []
+        for index, prediction in enumerate(predictions):
+            track = prediction.corrected(self._solver, is_best=index == 0)
+            track = track.weighed(prediction, scan.time, contested=len(predictions) > 1)
+            tracks.append(track.aged(prediction.fit, seconds, moves.scan_matched, limits))
+        odds = after_hazard([track.odds for track in tracks], moves.continuity)
+        tracks = [
+            t if t.odds is o else t._replace(odds=o) for t, o in zip(tracks, odds, strict=True)
+        ]
+        self._learn(sight, moves, list(zip(tracks, predictions, strict=True)))
 
-        self._intake.review(sight, reckoning.scene.pose, carried or bool(held), against_map)
+        # Look for other places if there is cause, drop the hopeless, and judge the rest.
+        ambiguous = [t for t, p in zip(tracks, predictions, strict=True) if p.ambiguous]
+        tracks = self._relocalizer.propose(tracks, ambiguous, self._predictor.recent, seconds)
+        self._adopt(prune_and_merge(tracks), limits.max_drift)
         return self._report(tick.stamp)
 
     def predict(self, time: float) -> Localization:
         """The pose at a time after the last scan, by dead reckoning alone."""
-        belief, leader, latest = self._verdict, self._rivals.leader, self._keeper.latest
-        if belief is None or leader is None or latest is None:
-            return Localization(time, Status.LOST, reason=self._reason)
-        reason = f"no scan for {time - latest.stamp:.1f} s"
-        if not leader.blind + abs(time - latest.stamp) <= self.settings.dead_reckoning_timeout:
+        found, latest = self._report(time), self._preprocessor.keeper.latest
+        if found.pose is None or latest is None:
+            return Localization(time, Status.LOST, reason=found.reason or "no scan yet")
+        reason, timeout = (
+            f"no scan for {time - latest.stamp:.1f} s",
+            self.settings.dead_reckoning_timeout,
+        )
+        blind = self._tracks[0].blind if self._tracks[0].blind <= timeout else 0.0
+        if not blind + abs(time - latest.stamp) <= timeout:
             return Localization(time, Status.LOST, reason=reason)
-        return Localization(time, Status.DEAD_RECKONING, *self._published(belief, time), reason)
+        return Localization(
+            time, Status.DEAD_RECKONING, found.pose, found.covariance, reason,
+            reliability=found.reliability,
+        )  # fmt: skip
 
     def add_velocity(self, velocity: Velocity) -> None:
-        self._keeper.add(velocity)
+        self._preprocessor.keeper.add(velocity)
 
     def mount(self, mounting: Mounting | NoMounting) -> None:
         """Take the lidar's mounting from TF. The setting `lidar_mounting` overrides it."""
-        self._sensor.mount(mounting)
+        self._preprocessor.sensor.mount(mounting)
 
     def set_pose(self, pose: Pose, covariance: Floats | None = None) -> None:
         """Start from a pose that a person gives. The map then confirms or overrules it."""
-        hint = hinted_belief(pose, covariance)
+        hint = Track.from_hint(pose, covariance)
         self.relocalize()
-        self._rivals.start(hint)
+        self._adopt([hint], self.settings.max_drift)
 
     def relocalize(self) -> None:
         """Forget the pose, and search the whole map for it."""
-        self._rivals.start(None)
-        self._reckoning.restart()
+        self._tracks, self._before_outage, self._estimate = [], list[Track](), Estimate(0.0)
+        self._relocalizer = Relocalizer(self._references)
+        self._predictor.reset()
         if self._cones:
-            self._cones.known.health.records.clear()
+            self._cones.forget_faults()
 
     def set_grid(self, grid: Grid | None) -> None:
         """Replace the grid. The pose carries on if the new walls bear it out."""
         self.grid = grid
-        self._walls = None if grid is None else GridWalls(grid, self.settings)
-        self._rivals.doubt(HINT, REDRAWN)
+        self._walls = None if grid is None else GridReference(grid, self.settings)
+        self._references: list[Reference] = [each for each in (self._cones, self._walls) if each]
+        self._relocalizer = Relocalizer(self._references)
+        for best in self._tracks[:1]:
+            hint = Track.from_hint(*best.belief.widened(*REDRAWN))
+            self._tracks = [hint._replace(state=State.at(hint.belief, best.state))] * best.accepted
         self.configure(self.settings)
 
     def configure(self, settings: LocalizerSettings) -> None:
         """Change settings while running. The pose carries on from where it is."""
-        if Mounting.of(settings) != Mounting.of(self.settings):
-            self._reckoning.agreement = Agreement()
         self.settings = settings
-        references = [each for each in (self._cones, self._walls) if each]
-        for part in (self._keeper, self._sensor, self._reckoning, *references):
-            part.configure(settings)
-        sightings = min(len(self.landmarks), MAX_SIGHTINGS)
-        estimators = Estimators(settings, sightings, settings.has_grid or self.grid is not None)
-        self._rivals.configure(settings, references, estimators)
+        self._preprocessor.configure(settings)
+        self._predictor.configure(settings)
+        for reference in self._references:
+            reference.configure(settings)
+        self._solver = Solver(settings, sum(each.max_residuals for each in self._references))
+        self._limits = Limits.of(settings, False), Limits.of(settings, self.grid is not None)
 
     def sweep_timing(self, frame: str) -> SweepTiming:
         """When the beams of a lidar are really taken, as far as the data have shown."""
-        return self._sensor.timing(frame)
+        return self._preprocessor.sensor.timing(frame)
 
     @property
     def scan_period(self) -> float:
-        return self._keeper.clock.wait
+        return self._preprocessor.keeper.clock.wait
 
     @property
     def mounting(self) -> Mounting:
-        return self._sensor.mounting
+        return self._preprocessor.sensor.mounting
 
     @property
     def faults(self) -> tuple[LandmarkFault, ...]:
-        return self._cones.known.health.faults if self._cones else ()
+        return self._cones.faults if self._cones else ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the data show to be wrong with the set-up."""
-        return self._sensor.warnings + self._reckoning.agreement.warnings
+        return self._preprocessor.sensor.warnings + self._predictor.mounting_check.warnings
 
     @property
     def wall_changes(self) -> WallChanges:
         nowhere = np.empty(0, dtype=complex)
-        return self._walls.changes.found() if self._walls else WallChanges(nowhere, nowhere, 0.0)
+        return self._walls.changes if self._walls else WallChanges(nowhere, nowhere, 0.0)
 
     @property
     def motion_source(self) -> str:
         """One of "odometry", "commands" and "none"."""
-        return self._keeper.source
+        return self._preprocessor.keeper.source
 
     @property
     def velocity(self) -> Velocity:
-        return self._keeper.velocity
+        return self._preprocessor.keeper.velocity
 
     def _start(self) -> None:
         self.relocalize()
         if self.settings.initial_pose:
             self.set_pose(Pose(*self.settings.initial_pose))
 
-    @property
-    def _verdict(self) -> Belief | None:
-        return None if self._reckoning.agreement.askew else self._rivals.verdict
+    def _by_wheels(self, tick: Tick) -> tuple[list[Track], Moves]:
+        """The tracks to go on from, and the wheels' step since. Odometry that spans an outage
+        may arrive after the scan that ends it. What was guessed meanwhile is then taken back."""
+        tracks, motion = self._tracks, tick.motion
+        if tick.recap and self._before_outage:
+            tracks, motion = self._before_outage, tick.recap
+            self._predictor.reset()
+        if tick.provisional or tick.recap:
+            self._before_outage = tracks if tick.provisional else []
+        wheel_errors = tracks[0].state.wheel_errors if tracks else np.zeros(3)
+        return tracks, self._predictor.by_wheels(motion, tick.paused, wheel_errors)
 
-    @property
-    def _reason(self) -> str:
-        reason = why_lost(self._rivals, len(self.landmarks), self.grid is not None)
-        return self._reckoning.agreement.askew or reason
+    def _predicted(self, tracks: list[Track], moves: Moves, scan: DeskewedScan) -> list[Prediction]:
+        """Each track follows each of the things that the vehicle may have done."""
+        pairs = [(track, moves.options[0]) for track in tracks]
+        if len(moves.options) > 1:
+            pairs = [
+                (track._replace(odds=track.odds.shifted(move.log_odds)), move)
+                for track in tracks
+                for move in moves.options
+            ]
+            pairs = sorted(pairs, key=lambda pair: -pair[0].odds.value)[:MAX_TRACKS]
+        return [t.predicted(moves.control(move), scan, self._references) for t, move in pairs]
+
+    def _learn(self, sight: Sight, moves: Moves, tracks: list[tuple[Track, Prediction]]) -> None:
+        """What the best track, if it can be trusted, teaches of the maps, wheels and lidar."""
+        best, prediction = max(tracks, key=lambda pair: pair[0].odds.value, default=(None, None))
+        associations, step = dict[Reference, Association](), None
+        if best and prediction and best.confirmed:
+            associations.update(prediction.associations)
+            for reference, association in associations.items():
+                reference.learn(association, best.belief, min(moves.odometry.elapsed, 1.0))
+            if best.supported:
+                step = prediction.track.state.pose.inverse().compose(best.state.pose)
+        self._predictor.advance(sight.tick, sight.view, moves, step)
+        if len(self._predictor.recent) == 1 and step is None:
+            self._relocalizer.interrupt()
+
+        def misfits(lags: Floats) -> Misfits | None:
+            if best is None or step is None:
+                return None
+            return Misfits.joined([e.misfits(best.state.pose, lags) for e in associations.values()])
+
+        observed = moves.scan_matched or step is not None
+        self._preprocessor.review(sight, self._predictor.recent[0].pose, observed, misfits)
+
+    def _adopt(self, tracks: list[Track], max_spread: float) -> None:
+        self._estimate = estimate(tracks, max_spread)
+        if tracks and tracks[0].accepted != (self._estimate.belief is not None):
+            best = tracks[0]._replace(accepted=not tracks[0].accepted)
+            tracks = [best, *tracks[1:]]
+        self._tracks = tracks
 
     def _report(self, stamp: float) -> Localization:
-        belief, leader = self._verdict, self._rivals.leader
-        if belief is None or leader is None:
-            return Localization(stamp, Status.LOST, reason=self._reason)
-        status, reason = Status.TRACKING, ""
-        if not leader.supported:
-            status, reason = Status.DEAD_RECKONING, "nothing on the map is where it is expected"
-        sightings = tuple([each for each in leader.sightings if each.detection >= 0])
+        reliability, belief = self._estimate
+        if askew := self._predictor.mounting_check.askew:
+            return Localization(stamp, Status.LOST, reason=askew)
+        if belief is None:
+            reason = why_lost(self._tracks, self._relocalizer, len(self.landmarks), bool(self.grid))
+            return Localization(stamp, Status.LOST, reason=reason, reliability=reliability)
+        best, status, reason = self._tracks[0], Status.TRACKING, ""
+        if not best.supported:
+            status, reason = Status.DEAD_RECKONING, "the map does not bear the pose out here"
+        sightings, iterations, seconds = best.solution
         return Localization(
-            stamp, status, *self._published(belief, stamp), reason,
-            sightings, leader.iterations, leader.solve_time, 1 / (1 + np.exp(-leader.odds.value)),
+            stamp, status, *self._published(belief, best, stamp), reason,
+            sightings, iterations, seconds, reliability,
         )  # fmt: skip
 
-    def _without_view(self, why: NoSight) -> Localization | None:
-        stamp = self._keeper.stamp
+    def _without_scan(self, why: NoSight) -> Localization | None:
+        stamp = self._preprocessor.keeper.stamp
         if why is NoSight.DROPPED:
             return None
         if why is NoSight.UNMOUNTED:
-            return Localization(stamp, Status.LOST, reason=self._sensor.problem)
+            return Localization(stamp, Status.LOST, reason=self._preprocessor.sensor.problem)
         if why is NoSight.STRAY_SECTOR:
             return self.predict(stamp)
         return replace(self._report(stamp), sightings=(), iterations=0, solve_time=0.0)
 
-    def _published(self, belief: Belief, time: float) -> Belief:
-        settings = self.settings
-        if motion := self._intake.since_view(time):
-            belief = belief.moved(self._reckoning.noise.step(motion))
-        return belief.widened(settings.lasting_position_noise, settings.lasting_heading_noise)
+    def _published(self, belief: Belief, best: Track, time: float) -> Belief:
+        """Moved on to `time`, with the errors that the filter cannot average away."""
+        settings, keeper = self.settings, self._preprocessor.keeper
+        if motion := self._preprocessor.since_view(time):
+            belief = belief.moved(self._predictor.motion_model.step(motion))
+        floors = settings.lasting_position_noise, settings.lasting_heading_noise
+        covariance = belief.covariance + at_least(best.map_covariance, *floors)
+        if keeper.latest and (moved := keeper.latest.motion).duration:
+            share = STAMP_ERROR * keeper.clock.period / max(moved.duration, keeper.clock.period)
+            shift = belief.pose.rotation @ moved.step * share
+            covariance += shift[:, None] * shift
+        return Belief(belief.pose, covariance)

@@ -20,16 +20,17 @@ MIN_DURATION = 1e-3  # s; keeps Q positive definite between scans with almost th
 # Effort is the distance driven, plus what the wheels roll in turning. Drift grows with its root.
 TURN_ARM = 0.5  # m
 IDLING = 0.05  # m/s of effort for a vehicle that stands
-LEAST_DRIFT = (0.015, 0.015, 0.01)  # m, m and rad after 1 m, for the best of wheels
+LEAST_DRIFT = (0.007, 0.007, 0.005)  # m, m and rad after 1 m, for the best of wheels
+MEASURED = 0.25  # of the default noise, which is that of commands, is left with measured odometry
 LONG_MEMORY = 3.0  # m of effort over which the misses show the drift
 SHORT_MEMORY = 0.2  # s over which misses that point one way show a slip
 TRUSTED = 0.5  # of the drift that they show; the rest may be the lasting errors of the map
-MAX_MISS = 4.0  # standard deviations; more is a mishap, and no sign of the usual drift
+MAX_MISS = 4.0  # standard deviations; more is wheel slip, and no sign of the usual drift
 
-# A mishap: a wheel spins, a command is not obeyed, the odometry drops a turn or its sign
-MISHAP_ODDS = -4.0
-MISHAP = (0.05, 0.05)  # m and rad, on top of the size of the step itself
-MISHAP_RATES = (0.3, 1.0)  # m/s and rad/s
+# Wheel slip, in the widest sense: a wheel spins, a command is not obeyed, or a turn is dropped
+SLIP_ODDS = -4.0
+SLIP = (0.05, 0.05)  # m and rad, on top of the size of the step itself
+SLIP_RATES = (0.3, 1.0)  # m/s and rad/s
 
 # A vehicle that stops in a pause still creeps, as seen on the warehouse runs
 CREEP = (0.02, 0.025)  # m and rad
@@ -40,7 +41,7 @@ ANYTHING_ODDS = -2.0  # that it neither stopped nor went on as before
 MAX_ROAMING = (2.0, 1.0)  # m and rad; one that went further than this is searched for anew
 
 
-class ProcessNoise:
+class MotionModel:
     """The settings' noise, or more where the motion has lately disagreed with the lidar."""
 
     def __init__(self, settings: LocalizerSettings) -> None:
@@ -48,34 +49,49 @@ class ProcessNoise:
         self.reset()
 
     def configure(self, settings: LocalizerSettings) -> None:
-        noises = settings.forward_noise, settings.sideways_noise, settings.turn_noise
+        names = "forward_noise", "sideways_noise", "turn_noise"
+        of_commands = np.array([getattr(settings, name) for name in names])
+        of_wheels = of_commands * [1.0 if settings.is_set(name) else MEASURED for name in names]
         rates = UNKNOWN_SPEED, UNKNOWN_SPEED, UNKNOWN_TURN_RATE
-        self._floors = (np.array([noises, LEAST_DRIFT, rates]).T ** 2).tolist()
+        self._floors = {
+            measured: (np.array([noises, LEAST_DRIFT, rates]).T ** 2).tolist()
+            for measured, noises in ((False, of_commands), (True, of_wheels))
+        }
 
     def reset(self) -> None:
         self._unknown = 0.0  # s without a velocity since the lidar last checked the motion
+        # Some wheels report reverse as forward. They may then set off either way from a stop.
+        self._unsigned, self._reversal_odds = False, SLIP_ODDS
         self._slip = [0.0, 0.0, 0.0]  # the mean of recent misses: along, across and in turn
         self._misses = [0.0, 0.0, 0.0]  # at the last scan
         self._drift = [0.0, 0.0, 0.0]  # their variance for each metre of effort
 
     def step(self, motion: Motion) -> Step:
+        return Step(motion.step, diagonal(*self._variances(motion)))
+
+    def _variances(self, motion: Motion) -> list[float]:
         effort = _effort(motion)
         duration = max(motion.elapsed, MIN_DURATION)
         # An unknown speed persists, so its error grows with time and not with its root.
         unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME) ** 2 - self._unknown**2
         variances = []
-        for floors, drift, slip in zip(self._floors, self._drift, self._slip, strict=True):
-            noise, least, rate = floors
+        floors = self._floors[motion.measured]
+        for (noise, least, rate), drift, slip in zip(floors, self._drift, self._slip, strict=True):
             usual = max(noise * duration, least * effort, TRUSTED * drift * effort)
             variances.append(usual + slip * slip + rate * unknown)
-        return Step(motion.step, diagonal(*variances))
+        return variances
 
-    def mishap(self, motion: Motion) -> Move:
-        """The same motion, if its report is simply wrong."""
-        duration = min(motion.duration, 1.0)
-        position = MISHAP[0] + MISHAP_RATES[0] * duration + min(abs(motion.step.position), 1.0)
-        heading = MISHAP[1] + MISHAP_RATES[1] * duration + min(abs(motion.step.yaw), 0.5)
-        return Move(_widened(self.step(motion), position, heading), MISHAP_ODDS)
+    def wheel_faults(self, motion: Motion) -> list[Move]:
+        """The same motion, if its report is simply wrong: in its size, or in its sign."""
+        duration, step = min(motion.duration, 1.0), self.step(motion)
+        position = SLIP[0] + SLIP_RATES[0] * duration + min(abs(motion.step.position), 1.0)
+        heading = SLIP[1] + SLIP_RATES[1] * duration + min(abs(motion.step.yaw), 0.5)
+        moves = [Move(_widened(step, position, heading), SLIP_ODDS)]
+        x, y, yaw = motion.step
+        if abs(x) > CREEP[0]:
+            backward = _widened(Step(Pose(-x, -y, yaw), step.noise), abs(x) / 4, CREEP[1])
+            moves.append(Move(backward, self._reversal_odds))
+        return moves
 
     def across_silence(self, motion: Motion, before: Motion) -> list[Move]:
         """Scans and velocities fell silent together, after the motion `before`. Recorders and
@@ -101,20 +117,26 @@ class ProcessNoise:
             Move(_widened(stopped, roaming, turning), ANYTHING_ODDS),
         ]
 
-    def compare(self, motion: Motion, step: Step, found: Pose | None) -> None:
-        """Learn from the step that the lidar `found`, or that it could not check this one."""
-        misses = [0.0, 0.0, 0.0]
+    def learn(self, motion: Motion, found: Pose | None) -> None:
+        """From the step that the lidar `found`, or that it could not check this one."""
+        misses, variances = [0.0, 0.0, 0.0], self._variances(motion)
         if found is None:
             self._unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME)
         else:
             self._unknown, told = 0.0, motion.step
             misses = [found.x - told.x, found.y - told.y, wrap(found.yaw - told.yaw)]
+            if abs(told.x) > CREEP[0] and abs(found.x) > abs(told.x) / 2:
+                reversing = found.x * told.x < 0
+                self._unsigned |= reversing
+                self._reversal_odds = 0.0 if reversing else SLIP_ODDS
+        if self._unsigned and abs(motion.step.x) < CREEP[0]:
+            self._reversal_odds = 0.0
         soon = -math.expm1(-motion.duration / SHORT_MEMORY)
         late = -math.expm1(-_effort(motion) / LONG_MEMORY)
         for axis, miss in enumerate(misses):
             self._slip[axis] += soon * (miss - self._slip[axis])
             if found is not None and not motion.unknown:
-                limit = MAX_MISS * math.sqrt(step.noise.item(axis, axis))
+                limit = MAX_MISS * math.sqrt(variances[axis])
                 misses[axis] = miss = min(max(miss, -limit), limit)
                 # The lidar's own noise adds to one miss what it takes from the next.
                 square = miss * (miss + 2 * self._misses[axis])

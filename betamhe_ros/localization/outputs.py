@@ -13,8 +13,8 @@ LEAST_WEIGHT = 1e-3
 
 
 class Status(str, Enum):
-    TRACKING = "tracking"  # a landmark in this scan confirms the pose
-    DEAD_RECKONING = "dead_reckoning"  # none does, but one did a short while ago
+    TRACKING = "tracking"  # the map bears the pose out in this scan
+    DEAD_RECKONING = "dead_reckoning"  # it does not, and the motion carries the pose
     LOST = "lost"  # there is no pose to be trusted
 
 
@@ -24,8 +24,8 @@ class Sighting:
 
     landmark: int  # index in the map
     detection: int  # index in the scan's detections
-    range_weight: float
-    bearing_weight: float
+    range_weight: float = 1.0
+    bearing_weight: float = 1.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,104 +1,121 @@
-"""The vehicle as the estimator sees it: how it moves, and what its lidar measures."""
+"""The vehicle as the estimator sees it: its state, how that moves, and what the lidar measures."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
 from functools import lru_cache
-from statistics import NormalDist
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from betamhe_ros.estimation import EKF, UKF, BetaMHE, Estimator, Model
+from betamhe_ros.estimation import Model
 from betamhe_ros.estimation.algebra import wrapped
-from betamhe_ros.preprocessing.cadence import SCAN_PERIOD
+from betamhe_ros.localization.outputs import Sighting
+from betamhe_ros.registration.gaussian import Belief, Step, turned
 from betamhe_ros.registration.geometry import Floats, Pose
-from betamhe_ros.settings import LocalizerSettings
 
-TOLERANCE = 0.03  # standard deviations; a step this small leaves well under a millimetre
-GATE = 0.999  # the share of good values that the gated EKF lets through
-WALL_ROW = 12  # numbers in each of `pose_rows`
-
-
-def vehicle_model(settings: LocalizerSettings, walls: bool = False) -> Model:
-    """The state is (x, y, yaw), and the input the step (dx, dy, dyaw) in the vehicle's frame.
-
-    A measurement is (range, bearing) from the lidar, with the bearing counted from the
-    vehicle's heading. Its parameters are the landmark's x and y, and the lidar's on the vehicle.
-    With `walls`, a measurement may also be one of `pose_rows`.
-    """
-    drift = max(settings.forward_noise, settings.sideways_noise)
-    return _model(drift, settings.turn_noise, settings.range_noise, settings.bearing_noise, walls)
+# The wheels' errors are the share by which they understate the speed, the same for the turn rate,
+# and the turn rate that they miss, in rad/s. Standard deviations at the start, and after a second:
+WHEEL_ERRORS = np.array([0.02, 0.03, 0.007])
+WHEEL_DRIFT = np.array([5e-4, 1e-3, 2e-4])
 
 
-def make_estimator(
-    settings: LocalizerSettings, max_observations: int, walls: bool = False
-) -> Estimator:
-    """The estimator that the settings name, waiting to be `reset` to a pose."""
-    start = vehicle_model(settings, walls), np.zeros(3), np.eye(3)
-    if settings.estimator == "ukf":
-        return UKF(*start, max_observations=max_observations)
-    if settings.estimator in ("ekf", "gated-ekf"):
-        gate = GATE if settings.estimator == "gated-ekf" else None
-        return EKF(*start, gate=gate, max_observations=max_observations)
-    return BetaMHE(
-        *start,
-        beta=settings.beta if settings.estimator == "beta-mhe" else 0.0,
-        horizon=settings.horizon,
-        loss=settings.loss,
-        arrival_cost=settings.arrival_cost,
-        tolerance=TOLERANCE,
-        max_observations=max_observations,
-    )
+class Control(NamedTuple):
+    """One scan's motion. The step is `step.pose + sensitivity @ (wheel errors − assumed)`."""
+
+    step: Step
+    sensitivity: Floats  # 3×3
+    assumed: Floats
+    seconds: float
+
+    def process_noise(self, yaw: float) -> Floats:
+        """Q, for a vehicle with this heading in the map."""
+        noise = _WHEEL_NOISE * max(self.seconds, 1e-3)
+        noise[:3, :3] = turned(self.step.noise, yaw)
+        return noise
+
+    @property
+    def inputs(self) -> Floats:
+        """u, for `vehicle_model`."""
+        return np.concatenate([self.step.pose, self.assumed, self.sensitivity.ravel()])
 
 
-def loss_of(settings: LocalizerSettings) -> Callable[[Floats], Floats]:
-    """The weight that the estimator gives to squared residuals, in standard deviations."""
-    if settings.estimator == "gated-ekf":
-        limit = NormalDist().inv_cdf((1 - GATE) / 2) ** 2
-        return lambda squared: (squared < limit).astype(float)
-    slope = -settings.beta / 2 if settings.estimator == "beta-mhe" else 0.0
-    return lambda squared: np.exp(slope * squared)
+class State(NamedTuple):
+    """A Gaussian over x, y, yaw and the three wheel errors."""
+
+    pose: Pose
+    wheel_errors: Floats
+    covariance: Floats
+
+    @classmethod
+    def at(cls, belief: Belief, wheels_of: State | None = None) -> State:
+        covariance = np.diag(np.append(np.zeros(3), WHEEL_ERRORS**2))
+        if wheels_of:
+            covariance[3:, 3:] = wheels_of.covariance[3:, 3:]
+        covariance[:3, :3] = belief.covariance
+        return cls(belief.pose, wheels_of.wheel_errors if wheels_of else np.zeros(3), covariance)
+
+    @property
+    def belief(self) -> Belief:
+        return Belief(self.pose, self.covariance[:3, :3])
+
+    def predicted(self, control: Control) -> State:
+        """The prediction of an EKF on `vehicle_model`."""
+        before, sensitivity = self.pose, control.sensitivity
+        step = control.step.pose
+        if self.wheel_errors is not control.assumed:
+            step = Pose(*(step + sensitivity @ (self.wheel_errors - control.assumed)).tolist())
+        pose, jacobian = before.compose(step), _IDENTITY.copy()
+        jacobian[0, 2], jacobian[1, 2] = before.y - pose.y, pose.x - before.x
+        jacobian[:3, 3:] = before.rotation @ sensitivity
+        covariance = jacobian @ self.covariance @ jacobian.T + control.process_noise(before.yaw)
+        return State(pose, self.wheel_errors, covariance)
 
 
-def pose_rows(
-    pose: Pose,
-    yaw: float,
-    rows: Sequence[tuple[float, float, float, float]],
-    settings: LocalizerSettings,
-) -> list[tuple[float, ...]]:
-    """What a scan's walls come down to, as two of the model's measurements.
+class Residual(NamedTuple):
+    """Two values of the β cost, as the parameters of `vehicle_model`'s measurement."""
 
-    The three `rows` have unit variance, are linear in the offset from `pose`, and are given in a
-    frame with this `yaw`.
-    """
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    scales = settings.range_noise, settings.bearing_noise, settings.range_noise
-    a, b, c = (
-        (scale * value, scale * (cos * x - sin * y), scale * (sin * x + cos * y), scale * turn)
-        for scale, (x, y, turn, value) in zip(scales, rows, strict=True)
-    )
-    return [
-        (a[0], b[0], *pose, *a[1:], *b[1:], 1.0),
-        (c[0], math.nan, *pose, *c[1:], 0.0, 0.0, 0.0, 1.0),
-    ]
+    parameters: tuple[float, ...]
+    sighting: Sighting | None = None  # that it comes from
+
+    @classmethod
+    def range_bearing(
+        cls, measured: tuple[float, float], landmark: complex, lidar: complex, noise_scale: float,
+        sighting: Sighting,
+    ) -> Residual:  # fmt: skip
+        """The bearing is counted from the vehicle's heading, and `lidar` is in its frame."""
+        geometry = landmark.real, landmark.imag, lidar.real, lidar.imag
+        return cls((0.0, *geometry, *measured, 1 / noise_scale, 0.0, 0.0, 0.0, 0.0), sighting)
+
+    @classmethod
+    def linear(cls, about: Pose, first: list[float], second: list[float]) -> Residual:
+        """Each list holds a, b, c and v of a·Δx + b·Δy + c·Δyaw = v, which has unit variance."""
+        return cls((1.0, *about, *first, *second))
 
 
-@lru_cache(maxsize=4)  # a model keeps its compiled functions, which a sweep needs again and again
-def _model(
-    drift: float, turn_drift: float, range_noise: float, bearing_noise: float, walls: bool
-) -> Model:
-    return Model(
-        _move,
-        _measure_either if walls else _measure,
-        Q=np.diag([drift**2, drift**2, turn_drift**2]) * SCAN_PERIOD,
-        R=np.diag([range_noise**2, bearing_noise**2]),
-        inputs=3,
-        parameters=WALL_ROW - 2 if walls else 4,
-        state_angles=(2,),
-        measurement_angles=(1,),
-    )
+@lru_cache(maxsize=4)  # a model keeps its compiled functions, which tuning needs again and again
+def vehicle_model(range_noise: float, bearing_noise: float) -> Model:
+    """A measurement is a `Residual`, and so its measured value is always zero."""
+
+    def measure(state: ca.SX, parameters: ca.SX) -> ca.SX:
+        pose, (is_linear, *rest) = state[:3], ca.vertsplit(parameters)
+        ray = ca.vertcat(*rest[:2]) - pose[:2] - _rotate(ca.vertcat(*rest[2:4]), pose[2])
+        expected = ca.vertcat(ca.norm_2(ray), ca.atan2(ray[1], ray[0]) - pose[2])
+        sighting = wrapped(expected - ca.vertcat(*rest[4:6]), (1,)) * rest[6]
+        offset = ca.vertcat(wrapped(pose - parameters[1:4], (2,)), -1)
+        linear = ca.vertcat(
+            range_noise * ca.dot(parameters[4:8], offset),
+            bearing_noise * ca.dot(parameters[8:12], offset),
+        )
+        return ca.if_else(is_linear, linear, sighting)
+
+    noise = np.diag([range_noise**2, bearing_noise**2])
+    return Model(_move, measure, np.eye(6), noise, inputs=15, parameters=12, state_angles=(2,))
+
+
+def _move(state: ca.SX, inputs: ca.SX) -> ca.SX:
+    step = inputs[:3] + inputs[6:].reshape((3, 3)).T @ (state[3:] - inputs[3:6])
+    return state + ca.vertcat(_rotate(step[:2], state[2]), step[2], 0, 0, 0)
 
 
 def _rotate(vector: ca.SX, yaw: ca.SX) -> ca.SX:
@@ -106,17 +123,5 @@ def _rotate(vector: ca.SX, yaw: ca.SX) -> ca.SX:
     return ca.vertcat(cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1])
 
 
-def _move(pose: ca.SX, step: ca.SX) -> ca.SX:
-    return pose + ca.vertcat(_rotate(step[:2], pose[2]), step[2])
-
-
-def _measure(pose: ca.SX, parameters: ca.SX) -> ca.SX:
-    landmark, lidar = parameters[:2], parameters[2:]
-    ray = landmark - pose[:2] - _rotate(lidar, pose[2])
-    return ca.vertcat(ca.norm_2(ray), ca.atan2(ray[1], ray[0]) - pose[2])
-
-
-def _measure_either(pose: ca.SX, parameters: ca.SX) -> ca.SX:
-    offset = wrapped(pose - parameters[:3], (2,))
-    linear = ca.vertcat(ca.dot(parameters[3:6], offset), ca.dot(parameters[6:9], offset))
-    return ca.if_else(parameters[9], linear, _measure(pose, parameters[:4]))
+_IDENTITY = np.eye(6)
+_WHEEL_NOISE = np.diag(np.append(np.zeros(3), WHEEL_DRIFT**2))

@@ -4,40 +4,22 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from betamhe_ros.preprocessing.inputs import Mounting, Returns
-from betamhe_ros.registration.downsampling import (
-    DownsampledScan,
-    Shape,
-    outline_of,
-    outline_of_objects,
-    shape_of,
-)
+from betamhe_ros.registration.downsampled_scan import DownsampledScan
 from betamhe_ros.registration.geometry import Floats, Indices, Points
 
-ANY_LANDMARK, NO_LANDMARK = -1, -2  # a detection without an id, and one whose id the map lacks
 MIN_STEP = 1e-3  # rad; finer beams than this are taken together
 
 # What is in plain sight
 WIDTH = 0.1  # m, about that of a landmark
 EDGE, FAINT = 0.05, 0.9  # rad, and the share of its reach, within which a detector is reliable
 BEYOND = 0.25  # m by which beams must pass a place to show that it is empty
-
-# How often something that is no landmark looks like one
-OWN_EXTENT = 0.2  # m from an object's centre within which returns are its own
-NEIGHBOURHOOD = 0.65  # m; the standard deviation of the kernel that sums the surfaces around it
-FRAGMENTS = 8.0  # cone-sized objects a square metre, where a metre of surface is close by
-FREE = 0.2  # m of surface close by, at which an object no longer quite stands free
-BESIDE = np.array([-0.5, -0.35, -0.2, 0.2, 0.35, 0.5])  # m; where it must be seen to be free
-UNNAMED = 0.05  # of the landmarks get no id from a detector that gives ids
-MIN_AREA = 10.0  # m²
 
 
 class Coverage(NamedTuple):
@@ -65,9 +47,6 @@ class DeskewedScan:
     frame: str = ""
     blocked: Points | None = None  # rays that tell of nothing beyond: on the body, or a lost sector
 
-    repeatability: float = 1.0  # the share of what one scan shows that the next has lately shown
-    may_be_body: Callable[[Points], NDArray[np.bool_]] | None = None  # asked of rays
-
     def __post_init__(self) -> None:
         self.origin = complex(self.mounting.x, self.mounting.y)
 
@@ -86,33 +65,20 @@ class DeskewedScan:
         return upright * cmath.rect(1.0, self.mounting.yaw)
 
     @cached_property
-    def outline(self) -> DownsampledScan:
+    def downsampled(self) -> DownsampledScan:
         if self.returns is None:
-            return outline_of_objects(self.rays, self.origin)
-        return outline_of(self.rays, self.origin, self.returns.step)
+            return DownsampledScan.of_objects(self.rays, self.origin)
+        return DownsampledScan.of_returns(self.rays, self.origin, self.returns.step)
 
-    @cached_property
-    def shape(self) -> Shape:
-        return shape_of(self.outline)
+    @property
+    def area(self) -> float:
+        """Of the floor that is in sight, in m²."""
+        depths = np.minimum(self._depths, min(self.coverage.reach, self.max_range))
+        return float(depths @ depths) * self._step / 2
 
-    @cached_property
-    def clutter(self) -> Floats:
-        """Around each detection, how many objects a square metre look as much like a landmark.
-
-        A cone stands free, and few things do. A bit of wall has more of its kind beside it.
-        """
-        crowds = np.zeros(len(self.ranges))
-        if self.returns is not None and not self.bright and len(self.rays):
-            distances = np.abs(self.points[:, None] - self.outline.points)
-            own = np.maximum(2 * distances.min(axis=1, keepdims=True), OWN_EXTENT)
-            kernel = np.exp(-0.5 * (distances / NEIGHBOURHOOD) ** 2)
-            crowds = (kernel * (distances > own)) @ self.outline.lengths
-            crowds += self._unseen_beside()
-        free = float(np.exp(-crowds / FREE) @ (self.ranges <= self.max_range))
-        clutter = max(free, 1.0) / self._area() + FRAGMENTS * crowds**2
-        if self.labels is not None:
-            clutter[self.labels == ANY_LANDMARK] /= UNNAMED
-        return clutter
+    def ranges_at(self, bearings: Floats) -> Floats:
+        """Of the beams in these directions: infinite with no return, and 0 outside the view."""
+        return self._depths.take(self._beams(bearings), mode="clip")
 
     def mirrored(self) -> DeskewedScan:
         """As it would be if the lidar were mounted the other way up."""
@@ -182,15 +148,3 @@ class DeskewedScan:
         np.minimum(depths[1:], self._free_depths[:-1], out=depths[1:])
         np.minimum(depths[:-1], self._free_depths[1:], out=depths[:-1])
         return depths
-
-    def _unseen_beside(self) -> Floats:
-        """The metres beside each detection that are out of sight, as around a bit of far wall
-        that shows through a door."""
-        beams = self._beams(self.bearings[:, None] + BESIDE / self.ranges[:, None])
-        return (self._depths.take(beams, mode="clip") < self.ranges[:, None]).mean(axis=1)
-
-    def _area(self) -> float:
-        """Of the floor that is in sight."""
-        reach = min(self.coverage.reach, self.max_range)
-        depths = np.minimum(self._depths, reach)
-        return max(float(depths @ depths) * self._step / 2, MIN_AREA)

@@ -41,6 +41,10 @@ class Preprocessor:
         self.keeper = Timekeeper(settings, dropped)
         self.sensor = Sensor(landmark_ids, settings, dropped, self.keeper.odometer)
 
+    def configure(self, settings: LocalizerSettings) -> None:
+        self.keeper.configure(settings)
+        self.sensor.configure(settings)
+
     def take(self, detections: Detections) -> Sight | NoSight:
         keeper, sensor = self.keeper, self.sensor
         taken = keeper.admit(detections, sensor.continues(detections))

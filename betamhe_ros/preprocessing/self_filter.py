@@ -48,9 +48,6 @@ class SelfFilter:
     def __init__(self) -> None:
         self._ranges, self._proof = np.zeros((2, DIRECTIONS))
         self._limits: Floats | None = None  # what is nearer is left out
-        self._suspects: Floats = np.zeros(
-            DIRECTIONS
-        )  # the ranges that stayed at the last look, or 0
         self._looked = -math.inf
         self._before: _Look | None = None
 
@@ -65,10 +62,6 @@ class SelfFilter:
         hit = np.abs(points) < limits[_directions(np.angle(points))]
         scan = replace(scan, returns=some_returns(scan.returns, ~hit))
         return turn._replace(scan=scan).blocked_at(points[hit]).only((~own).nonzero()[0])
-
-    def suspects(self, points: Points) -> NDArray[np.bool_]:
-        """Which points may be the body's, because they have yet to be seen moving."""
-        return np.asarray(np.abs(_beyond(points, self._suspects)).min(axis=0) < CLEAR)
 
     def look(self, turn: AssembledScan, vehicle: Pose, mounting: Mounting) -> None:
         """Learn from a whole turn. `vehicle` is its pose in any frame that does not jump."""
@@ -94,7 +87,6 @@ class SelfFilter:
         """Start anew where a range has changed. Returns the directions where it has stayed."""
         near = (depths > 0) & (depths < REACH)
         kept = stayed = near & (np.abs(depths - self._ranges) < SAME)
-        self._suspects = depths * (near if self._before is None else stayed)
         if self._limits is not None:
             self._proof[~stayed & (depths > 0)] -= PROOF * seconds / FORGETTING
             kept = stayed | (self._proof >= PROOF)

@@ -12,12 +12,7 @@ import numpy as np
 
 from betamhe_ros.preprocessing.assembled_scan import LONGEST_TURN, AssembledScan, detection_lags
 from betamhe_ros.preprocessing.clock import MAX_LIDARS
-from betamhe_ros.preprocessing.deskewed_scan import (
-    ANY_LANDMARK,
-    NO_LANDMARK,
-    Coverage,
-    DeskewedScan,
-)
+from betamhe_ros.preprocessing.deskewed_scan import Coverage, DeskewedScan
 from betamhe_ros.preprocessing.inputs import (
     WAREHOUSE_MOUNTING,
     Detections,
@@ -28,7 +23,8 @@ from betamhe_ros.preprocessing.inputs import (
 from betamhe_ros.preprocessing.lidar import Lidar
 from betamhe_ros.preprocessing.odometer import Motion, Odometer
 from betamhe_ros.preprocessing.timing import Misfits, SweepTiming
-from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
+from betamhe_ros.registration.geometry import Floats, Indices, Pose
+from betamhe_ros.registration.patterns import ANY_LANDMARK, NO_LANDMARK
 from betamhe_ros.settings import LocalizerSettings
 
 MIN_RANGE, MAX_RANGE = 0.01, 1e4  # m; outside these a detection is nonsense, not an outlier
@@ -158,7 +154,6 @@ class Sensor:
     def _view(self, turn: AssembledScan, time: float) -> DeskewedScan:
         settings, mounting, scan, blocked = self.settings, self.mounting, turn.scan, turn.blocked
         bearings, (first, span, reach) = scan.bearings, self._lidar.coverage(scan)
-        body = self._lidar.body
         if mounting.upside_down:
             bearings, first = -bearings, -first - span
             blocked = None if blocked is None else blocked.conj()
@@ -175,7 +170,6 @@ class Sensor:
             scan.bright,
             scan.frame,
             blocked=None if blocked is None else blocked * cmath.rect(1.0, mounting.yaw),
-            may_be_body=lambda rays: body.suspects(_in_own_frame(rays, mounting)),
         )
 
     def _labels(self, ids: Floats) -> Indices | None:
@@ -185,11 +179,6 @@ class Sensor:
         ]
         self._names = self._names or any(label != ANY_LANDMARK for label in labels)
         return np.array(labels, dtype=np.intp) if self._names else None
-
-
-def _in_own_frame(rays: Points, mounting: Mounting) -> Points:
-    turned = rays * cmath.rect(1.0, -mounting.yaw)
-    return turned.conj() if mounting.upside_down else turned
 
 
 def _is_sound(returns: Returns) -> bool:

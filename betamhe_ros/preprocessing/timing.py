@@ -18,6 +18,7 @@ from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.preprocessing.odometry import Rates
 from betamhe_ros.registration.geometry import Floats, Points
 
+MAP_NOISE = (0.02, 0.002)  # m, and m for each metre of range, of a point against the map
 SLOPES = np.array([-1.0, 0.0, 1.0])  # reversed, corrected already, and as stated
 CONVINCING = 4.0  # the log of the odds by which the map must prefer another slope
 SETTLED = 100.0  # the most by which one slope leads; it is then checked only now and then
@@ -53,6 +54,20 @@ class Misfits(NamedTuple):
     deviations: Floats
     shares: Floats  # how much of an independent measurement each is
     lags: Floats  # as stated
+
+    @classmethod
+    def of(
+        cls, points: Points, normals: Points, errors: Floats, lags: Floats, share: float
+    ) -> Misfits:
+        deviations = MAP_NOISE[0] + MAP_NOISE[1] * np.abs(points)
+        return cls(points, normals, errors, deviations, np.full(len(points), share), lags)
+
+    @classmethod
+    def joined(cls, parts: list[Misfits | None]) -> Misfits | None:
+        """None if they are too few to fix a pose."""
+        if sum(len(part.errors) for part in parts if part) <= 3:
+            return None
+        return cls._make(map(np.concatenate, zip(*filter(None, parts), strict=True)))
 
 
 class TimingCheck:

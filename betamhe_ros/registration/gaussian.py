@@ -88,6 +88,13 @@ def _independent(position: float, heading: float) -> Floats:
     return diagonal(position**2, position**2, heading**2)
 
 
+def at_least(covariance: Floats, position: float, heading: float) -> Floats:
+    """Widened until no direction has less than these standard deviations."""
+    narrowest = covariance.item(0) + covariance.item(4) - largest_deviation(covariance) ** 2
+    lacking = max(position**2 - narrowest, 0.0)
+    return covariance + diagonal(lacking, lacking, max(heading**2 - covariance.item(8), 0.0))
+
+
 def turned(matrix: Floats, yaw: float) -> Floats:
     """A covariance or an information matrix, from a frame with this heading to the outer one."""
     cos, sin = math.cos(yaw), math.sin(yaw)

@@ -40,6 +40,12 @@ class Pose(NamedTuple):
     def position(self) -> complex:
         return complex(self.x, self.y)
 
+    @property
+    def rotation(self) -> Floats:
+        """3×3: turns a small step in x, y and yaw from this pose's frame to the outer one."""
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        return np.array((cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)
+
     def compose(self, step: Pose) -> Pose:
         """Where `step`, given in this pose's frame, ends."""
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)

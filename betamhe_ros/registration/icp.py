@@ -44,6 +44,7 @@ class Registration(NamedTuple):
     information: Floats  # 3×3, of the points alone
     gradient: Floats  # of their log likelihood at `pose`
     weights: Floats  # the kernel's, for each point
+    variances: Floats  # m², of each point, with the doubt about its wall's depth
     correspondences: Correspondences  # as of the last iteration
     jacobian: Floats  # a column for each point: how x, y and yaw move it along its normal
     constraint: float  # how many independent points face the least constrained motion
@@ -55,14 +56,15 @@ class Registration(NamedTuple):
 
 def register(
     source: Source, target: Surfaces, prior: Belief, *, start: Belief | None = None,
-    kernel: Kernel = welsch_weight, depth: float = 0.0,
+    kernel: Kernel = welsch_weight, depth: float = 0.0, depth_variance: float = 0.0,
 ) -> Registration:  # fmt: skip
     """Iteratively reweighted Gauss-Newton from `start`, or else from the prior.
 
     The kernel begins as wide as the start is unsure, and narrows as the points fix the pose: only
     a narrow kernel ignores what stands just before a wall. See `Surfaces.correspond` for `depth`.
+    Doubt about that widens the kernel for points inside thick walls.
     """
-    points, variances, shares, lidar = source
+    points, _, shares, lidar = source
     (pose, covariance), prior_information = start or prior, inverse(prior.covariance)
     terms = np.empty((4, len(points)))  # three derivatives, and the residual
     jacobian, noise = terms[:3], CONVERGED**2 * float(shares.sum())
@@ -73,6 +75,8 @@ def register(
         terms[0], terms[1] = pairs.normals.real, pairs.normals.imag
         terms[2], terms[3] = (pairs.normals * arms.conj()).imag, pairs.residuals
         widening = ANNEALING * ((covariance @ jacobian) * jacobian).sum(axis=0)
+        doubts = np.minimum(pairs.half_widths**2, depth_variance)
+        variances = source.variances + doubts * (pairs.residuals < 0)
         widened = variances + np.minimum(widening, (MAX_CORRESPONDENCE / 3) ** 2)
         weights = kernel(pairs.squared_distances / widened) * (pairs.squared_distances < 1)
         counts = weights * shares
@@ -87,8 +91,9 @@ def register(
         if pulled @ step <= noise and counts @ (widening / widened) <= noise:
             break
     covariance = (covariance + covariance.T) / 2
+    gradient = gradient - pulled
     return Registration(
-        pose, covariance, information, gradient - pulled, weights, pairs, jacobian, constraint
+        pose, covariance, information, gradient, weights, variances, pairs, jacobian, constraint
     )
 
 

@@ -22,9 +22,11 @@ REACH = 30.0  # m; what is further off is left out
 KEYFRAME_LIFE = (0.8, 0.4, 20.0)  # m, rad and s
 MIN_POINTS = 3.0  # independent ones, that say anything
 USUAL = 0.8  # of the recent inlier ratio; with less, the motion is searched for
-CHANCE = 0.4  # the inlier ratio that the scan of another place reaches
+CHANCE = 0.4  # the inlier ratio that the scan of another place may reach
 MEMORY = 2.0  # s over which the inlier ratio is averaged
 INLIER_GAIN = 4.0  # the log likelihood ratio of an independent inlier, between two motions
+# The same between this place and another, where about 70% and 30% of the points are inliers
+CONTINUITY_GAIN = math.log(0.7 / 0.3)
 MARGIN = 3.0  # the log odds by which one motion must lead another
 SEEDS = (0.15, 0.05)  # m and rad between the starts of a search; closer motions are the same
 _SETTLED = diagonal(0.003**2, 0.003**2, 0.001**2)  # how well the scan before lay on the keyframe
@@ -110,10 +112,7 @@ class LidarOdometry:
     def match(
         self, scan: LidarScan, moves: Sequence[Move], noise: tuple[float, float] = SCAN_NOISE
     ) -> Matched:
-        """What remains of the things that the vehicle may have done, made sharper.
-
-        The first of `moves` is the reported one, and the last the widest.
-        """
+        """What remains of the things that the vehicle may have done, made sharper."""
         points, shares = scan.downsampled, _shares(scan.downsampled)
         if scan.frame not in self._latest or shares.sum() < MIN_POINTS:
             return Matched([])
@@ -123,10 +122,8 @@ class LidarOdometry:
         variances = noise[0] ** 2 + (noise[1] * points.ranges) ** 2
         source = Source(points.points, variances, shares, points.lidar)
         fits, ratio, visible = self._fits(source, keyframe, moves)
-        best, usual = fits[0], min(max(self._inlier_ratio, CHANCE), 0.9)
-        continuity = best.log_prior + visible * (
-            ratio * math.log(usual / CHANCE) + (1 - ratio) * math.log((1 - usual) / (1 - CHANCE))
-        )
+        best, usual = fits[0], self._inlier_ratio
+        continuity = best.log_prior + visible * (2 * ratio - 1) * CONTINUITY_GAIN
         seconds = abs(scan.time - self._latest[scan.frame][0].time)
         self._inlier_ratio += min(seconds / MEMORY, 0.25) * (ratio - self._inlier_ratio)
         if ratio < CHANCE or ratio * visible < MIN_POINTS - 1:
@@ -153,6 +150,7 @@ class LidarOdometry:
             found = register(source, keyframe.surfaces, prior, start=start)
             log_prior = moves[number].log_odds + prior.log_chance(found.belief)
             log_odds = log_prior + INLIER_GAIN * float(found.weights @ source.shares)
+            log_prior = moves[number].log_odds - min(prior.mahalanobis_squared(found.pose), 9) / 2
             fits.append(_Fit(log_odds, log_prior, moves[number], found))
             fits.sort(key=lambda fit: -fit.log_odds)
 
@@ -164,9 +162,6 @@ class LidarOdometry:
 
         for number in range(len(moves)):
             add(number)
-        x, y, yaw = reported = moves[0].step.pose
-        if abs(reported.position) > SEEDS[0] / 3:  # some wheels report reverse as forward
-            add(-1, self.pose.compose(Pose(-x, -y, yaw)))
         ratio, visible = overlap()
         for number, prior in enumerate(priors):
             if ratio < USUAL * self._inlier_ratio and prior.heading_deviation > SEEDS[1]:

@@ -65,17 +65,17 @@ class PatternMatcher:
     def __init__(self, landmarks: Points) -> None:
         from scipy.spatial import cKDTree
 
-        self._landmarks, self._tree = landmarks, cKDTree(_rows(landmarks))
+        self._landmarks, self.tree = landmarks, cKDTree(_rows(landmarks))
         self._random = np.random.default_rng(0)
 
     def within(self, centre: complex, radius: float) -> Indices:
         """The landmarks within `radius` of `centre`, in the map's order."""
-        found = self._tree.query_ball_point((centre.real, centre.imag), radius, return_sorted=True)
+        found = self.tree.query_ball_point((centre.real, centre.imag), radius, return_sorted=True)
         return np.array(found, dtype=np.intp)
 
     def nearest(self, points: Points) -> tuple[Floats, Indices]:
         """For each point, the distance to the nearest landmark, and that landmark."""
-        return self._tree.query(_rows(points))
+        return self.tree.query(_rows(points))
 
     def search_near(self, pattern: Pattern, guess: Belief, count: int = 16) -> Floats:
         """The guess, moved as little as lays one point on a landmark, or laid on two."""
@@ -177,7 +177,7 @@ class PatternMatcher:
     def _pairs(self) -> tuple[Points, Points, Floats]:
         """Each landmark with each of its neighbours, ordered by the distance between them."""
         ranks = np.arange(1, min(NEIGHBOURS + 1, len(self._landmarks)) + 1)
-        lengths, neighbours = self._tree.query(self._tree.data, k=ranks)
+        lengths, neighbours = self.tree.query(self.tree.data, k=ranks)
         order = lengths[:, 1:].ravel().argsort(kind="stable")
         first = np.repeat(self._landmarks, len(ranks) - 1)
         second = self._landmarks[neighbours[:, 1:].ravel()]
@@ -186,8 +186,8 @@ class PatternMatcher:
     @cached_property
     def _raster(self) -> tuple[Any, complex, float]:
         """3 in a landmark's cell, 2 beside it and 0 round the rim; its corner; its cell."""
-        cell = max(CELL, np.ptp(self._tree.data, axis=0).max() / MAX_CELLS)
-        corner = complex(*self._tree.mins) - cell * (2 + 2j)
+        cell = max(CELL, np.ptp(self.tree.data, axis=0).max() / MAX_CELLS)
+        corner = complex(*self.tree.mins) - cell * (2 + 2j)
         j, i = _rows((self._landmarks - corner) / cell).astype(np.intp).T
         raster, around = np.zeros((i.max() + 3, j.max() + 3), dtype=np.uint8), np.arange(-1, 2)
         raster[i[:, None, None] + around[:, None], j[:, None, None] + around] = 2

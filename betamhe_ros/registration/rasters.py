@@ -27,7 +27,7 @@ def max_pool(raster: np.ndarray, size: int) -> np.ndarray:
             part = pooled[: len(raster[offset::size])]
             np.maximum(part, raster[offset::size], out=part)
         raster = pooled.T
-    return raster
+    return np.ascontiguousarray(raster)
 
 
 def dilate(mask: NDArray[np.bool_], cells: int) -> NDArray[np.bool_]:
@@ -38,7 +38,7 @@ def dilate(mask: NDArray[np.bool_], cells: int) -> NDArray[np.bool_]:
             wider[shift:] |= mask[:-shift]
             wider[:-shift] |= mask[shift:]
         mask = wider.T
-    return mask
+    return np.ascontiguousarray(mask)
 
 
 def write_nearest(raster: NDArray[np.int32], cells: Indices, values: Indices, radius: int) -> None:

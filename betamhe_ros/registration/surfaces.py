@@ -22,14 +22,15 @@ class Surfels(NamedTuple):
     centres: Points
     normals: Points  # of unit length and either sign, or 0 for a post
     half_lengths: Floats  # m along the wall
-    half_widths: Floats  # m from the centre to either face
+    half_widths: Floats  # m; half the thickness of the line that is drawn
+    half_gaps: Floats  # m from the centre to the middle of either line, if the wall is hollow
 
     @classmethod
     def empty(cls) -> Surfels:
-        return cls(np.full(2, 1e9 + 1e9j), np.ones(2, complex), np.zeros(2), np.zeros(2))
+        return cls(np.full(2, 1e9 + 1e9j), np.ones(2, complex), *np.zeros((3, 2)))
 
     def joined(self, other: Surfels) -> Surfels:
-        return self._make(map(np.concatenate, zip(self, other, strict=True)))
+        return Surfels._make(map(np.concatenate, zip(self, other, strict=True)))
 
 
 class Correspondences(NamedTuple):
@@ -58,7 +59,8 @@ class Surfaces:
         size = (complex(around.real.max(), around.imag.max()) + margin - low) / cell
         made = cls(Pose(low.real, low.imag), cell, (math.ceil(size.imag), math.ceil(size.real)))
         lengths = np.full(len(points), MAX_CORRESPONDENCE)  # beams that graze a wall lie far apart
-        made.surfels = made.surfels.joined(Surfels(points, normals, lengths, 0 * lengths))
+        flat = np.zeros(len(points))
+        made.surfels = made.surfels.joined(Surfels(points, normals, lengths, flat, flat))
         made.index.fill(NO_SURFEL)
         rows = np.arange(len(points)) + NO_SURFEL + 1
         write_nearest(made.index, made.cells(points), rows, round(MAX_CORRESPONDENCE / cell))
@@ -75,7 +77,7 @@ class Surfaces:
         """Points against the face that looks at the lidar. The surface lies `depth` behind that
         face, but no deeper than the middle of the wall."""
         nearest = self.nearest(points)
-        centres, normals, half_lengths, half_widths = self.surfels
+        centres, normals, half_lengths, half_widths, half_gaps = self.surfels
         misses, normals = centres.take(nearest) - points, normals.take(nearest)
         if not normals.all():  # a post pulls straight toward itself
             posts = (normals == 0).nonzero()
@@ -84,7 +86,7 @@ class Surfaces:
         normals *= np.copysign(1.0, ((points - lidar) * normals.conj()).real)
         misses *= normals.conj()
         half_widths = half_widths.take(nearest)
-        residuals = misses.real - np.maximum(half_widths - depth, 0.0)
+        residuals = misses.real - half_gaps.take(nearest) - np.maximum(half_widths - depth, 0.0)
         beyond = np.maximum(np.abs(misses.imag) - half_lengths.take(nearest), 0.0)
         squared = residuals * residuals + beyond * beyond
         squared[nearest == NO_SURFEL] = 1e6

@@ -4,57 +4,63 @@ from __future__ import annotations
 
 import numpy as np
 
-from betamhe_ros.localization.grid.evidence import Beams
+from betamhe_ros.localization.grid.beam_model import Beams
 from betamhe_ros.localization.grid.map import OCCUPIED, middles
 from betamhe_ros.localization.grid.walls import Walls
 from betamhe_ros.localization.outputs import WallChanges
-from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.registration.geometry import Indices, Points
+from betamhe_ros.registration.rasters import flat_indices
 
 PATCH = 0.2  # m
-LASTING = 3.0  # s for which a change is seen before it is shown; people move on sooner
-MAX_TIME = 2 * LASTING  # so that a change which is undone is soon withdrawn
-GLANCE = 1.1  # s; the most that one view counts for
+PERIOD = 1.0  # s between looks
+LASTING = 3  # looks that must show a change; people move on sooner
 PLACES = 64  # along a beam, at which it is looked at
+STEEP = 0.5  # the least cosine between a beam and the normal of a wall that it passes through
 CLEARED = 0.3  # m by which beams must pass a new wall to show that it has gone again
 
 
 class Changes:
-    """For each patch of the grid, the seconds for which it has looked different."""
+    """For each patch of the grid, how many more looks have shown it changed than refuted that."""
 
     def __init__(self, walls: Walls) -> None:
-        self._walls, self._noted = walls, 0.0
+        self._walls, self._noted = walls, -np.inf
         self._random = np.random.default_rng(0)
         self._shape = tuple(int(side * walls.cell / PATCH) + 1 for side in walls.index.shape)
-        self._gone, self._appeared = np.zeros((2, *self._shape), dtype=np.float32)
+        self._gone, self._appeared = np.zeros((2, *self._shape), dtype=np.int8)
 
-    def note(self, view: DeskewedScan, beams: Beams) -> None:
-        seconds, self._noted = min(abs(view.time - self._noted), GLANCE), view.time
-        walls, ends = self._walls, self._patches(beams.ends)
+    def is_due(self, time: float) -> bool:
+        return abs(time - self._noted) >= PERIOD
+
+    def note(self, time: float, beams: Beams) -> None:
+        self._noted, walls, rays = time, self._walls, beams.ends - beams.lidar
         # Places along each beam, and other ones each time
-        lengths = np.maximum(1 - CLEARED / np.maximum(view.outline.ranges, CLEARED), 0.0)
+        lengths = 1 - CLEARED / np.maximum(np.abs(rays), CLEARED)
         shares = (np.arange(PLACES) + self._random.random()) / PLACES
-        crossed = np.outer((beams.ends - beams.lidar) * lengths, shares).ravel() + beams.lidar
-        passed = crossed[walls.occupancy.take(walls.cells(crossed)) == OCCUPIED]
-        # A post is drawn wider than it is, so beams pass through its cells.
-        passed = passed[walls.roundness.take(walls.nearest(passed)) == 0]
-        hit, short = ends[beams.hits > 0.5], ends[beams.short > 0.98]
-        self._revise(self._gone.ravel(), np.setdiff1d(self._patches(passed), hit), hit, seconds)
-        self._revise(self._appeared.ravel(), short, self._patches(crossed), seconds)
-
-    @staticmethod
-    def _revise(record: np.ndarray, shown: Indices, refuted: Indices, seconds: float) -> None:
-        kept = record[shown]
-        record[refuted] = np.maximum(record[refuted] - 2 * seconds, 0.0)
-        record[shown] = np.minimum(kept + seconds, MAX_TIME)
+        crossed = np.outer(rays * lengths, shares) + beams.lidar
+        walled = walls.occupancy.take(walls.cells(crossed)) == OCCUPIED
+        passed, directions = crossed[walled], np.exp(1j * np.angle(rays[walled.nonzero()[0]]))
+        # A beam may graze a wall that stands, or a post that is drawn too wide.
+        nearest = walls.nearest(passed)
+        passed = passed[np.abs((walls.surfels.normals[nearest] * directions.conj()).real) > STEEP]
+        hits, before, short, _ = beams.classes
+        ends = self._patches(beams.ends)
+        hit, new = ends[hits > 0.5], ends[(before + short > 0) & (hits < 0.02)]
+        _revise(self._gone.ravel(), np.setdiff1d(self._patches(passed), hit), hit)
+        _revise(self._appeared.ravel(), new, self._patches(crossed))
 
     def found(self) -> WallChanges:
-        places = []
-        for record in (self._gone, self._appeared):
-            rows, columns = np.nonzero(record >= LASTING)
-            places.append(self._walls.frame.transform(middles(rows, columns, PATCH)))
-        return WallChanges(places[0], places[1], PATCH)
+        gone, appeared = (
+            self._walls.frame.transform(middles(rows, columns, PATCH))
+            for rows, columns in map(np.nonzero, (self._gone >= LASTING, self._appeared >= LASTING))
+        )
+        return WallChanges(gone, appeared, PATCH)
 
     def _patches(self, points: Points) -> Indices:
-        cells = (points.imag / PATCH).astype(np.intp), (points.real / PATCH).astype(np.intp)
-        return np.ravel_multi_index(cells, self._shape, "clip")
+        return flat_indices(self._walls.frame.inverse().transform(points) / PATCH, self._shape)
+
+
+def _revise(record: np.ndarray, shown: Indices, refuted: Indices) -> None:
+    """The count is bounded, so that a change which is undone is soon withdrawn."""
+    before = record[shown]
+    record[refuted] = np.maximum(record[refuted] - 2, 0)
+    record[shown] = np.minimum(before + 1, 2 * LASTING)

@@ -2,118 +2,215 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Generator, Sequence
+
 import numpy as np
 
-from betamhe_ros.localization.grid.evidence import evidence_of, trace
+from betamhe_ros.localization.grid.beam_model import Beams, classify, log_likelihood_ratio
+from betamhe_ros.localization.grid.changes import Changes
 from betamhe_ros.localization.grid.map import Grid
-from betamhe_ros.localization.grid.observation import Knowledge, WallObservation
-from betamhe_ros.localization.grid.search import Search
+from betamhe_ros.localization.grid.map_error import DRAWN, MapError
 from betamhe_ros.localization.grid.walls import Walls
-from betamhe_ros.localization.references import surfaces
-from betamhe_ros.localization.references.reference import (
-    MAX_RIVALS,
-    Proposal,
-    belief_of,
-    distinct,
-    log_chances,
-)
-from betamhe_ros.localization.references.sweep import Sweep, Work
-from betamhe_ros.localization.scene import Scene
+from betamhe_ros.localization.outputs import WallChanges
+from betamhe_ros.localization.reference import Association, Evidence, Fit, Proposal, RecentScan
+from betamhe_ros.localization.solver import kernel_of
+from betamhe_ros.localization.vehicle_model import Residual
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
-from betamhe_ros.registration.gaussian import Belief, diagonal, inverse, turned
-from betamhe_ros.registration.geometry import Floats
+from betamhe_ros.preprocessing.timing import Misfits
+from betamhe_ros.registration.correlative import GridSearch, Progress, search_near
+from betamhe_ros.registration.gaussian import Belief, diagonal, inverse
+from betamhe_ros.registration.geometry import Floats, Pose, suppress_duplicates
+from betamhe_ros.registration.icp import Kernel, Registration, Source, register, welsch_weight
 from betamhe_ros.settings import LocalizerSettings
 
-COARSE_BLURS = (0.15**2, 0.1**2, 0.06**2, 0.03**2)  # for a candidate from the whole grid
-BLURS = (0.1**2, 0.06**2, 0.03**2, 0.0, 0.0)  # for one near a guess; a refined one skips two
-VAGUE = inverse(diagonal(0.5**2, 0.5**2, 0.2**2))  # the information of a coarse candidate
-SEEDS = (0.15, 0.04)  # m and rad apart, around a guess
-FINE_SEEDS = (0.05, 0.008)  # and around a coarse candidate, over these deviations:
-FINE_SPREAD = diagonal(0.1**2, 0.1**2, 0.01**2)
-MAX_SEEDS = 1000
-SHORTLIST = 2 * MAX_RIVALS  # candidates whose evidence is weighed
-FIT_SCORE = 100.0  # what a perfect fit adds to a candidate's coarse score
-PLAUSIBLE = -12.0  # the log odds at which a candidate is worth fitting to the newest view
-SAME_PLACE = (0.1, 0.03)  # m and rad within which two fits are one
+BASIN = (0.15, 0.06)  # m and rad of deviation; from a vaguer start, ICP meets the wrong walls
+SEEDS = (0.12, 0.035)  # m and rad between the starts of ICP; closer results are the same
 SPOT = (0.04, 0.01)  # m and rad within which the evidence is much the same
+CANDIDATES = 16  # of a global search, that are refined
+REFINING = 1e-3  # s that a typical computer takes for one
+MIN_INLIER_RATIO = 0.1  # that a scan reaches almost anywhere
+FULL_INLIER_RATIO = 0.75  # with less, another place may fit better
+USUAL = 0.8  # of the recent inlier ratio
+MIN_CONSTRAINT = 1.0  # independent points that must face every motion, for the map alone to do
+MAX_INNOVATION = 4.0  # squared deviations from the prediction; with more, the wheels are in doubt
+MEMORY = 2.0  # s over which the inlier ratio is averaged
+LEARNING_PERIOD = 0.25  # s
+MAX_DILUTION = 3.0  # times the map's error, by which poor geometry may displace the pose
+_SEED = diagonal(SEEDS[0] ** 2, SEEDS[0] ** 2, SEEDS[1] ** 2) / 4
+_ANYWHERE = diagonal(0.5**2, 0.5**2, 0.2**2)  # around a result of the global search
 
 
-class GridWalls:
+class GridReference:
+    max_residuals = 2
+
     def __init__(self, grid: Grid, settings: LocalizerSettings) -> None:
         self.walls = Walls(grid)
-        self.known = Knowledge(self.walls, settings)
-        self.changes, self._search, self._sweep = self.known.changes, Search(self.walls), Sweep()
+        self.error = MapError(depth=0.6 * grid.resolution)
+        self.inlier_ratio = 0.5  # of the recent scans
+        self._search = GridSearch(grid.cells, grid.resolution, grid.origin)
+        self._changes = Changes(self.walls)
+        self._unlearnt = 1.0  # s
+        self.configure(settings)
 
     def configure(self, settings: LocalizerSettings) -> None:
-        self.known.configure(settings)
+        self._settings, self._kernel = settings, kernel_of(settings)
 
-    def observe(self, view: DeskewedScan, prediction: Belief) -> WallObservation:
-        return WallObservation(self.known, view, prediction)
+    @property
+    def changes(self) -> WallChanges:
+        return self._changes.found()
 
-    def propose(self, view: DeskewedScan, guess: Belief) -> list[Proposal]:
-        if view.returns is None:
+    def associate(self, scan: DeskewedScan, prediction: Belief) -> GridAssociation:
+        # Along a corridor it may be as vague as it likes, and still find the walls at its sides.
+        widest, covariance = prediction.deviation, prediction.covariance
+        narrowest = covariance.item(0, 0) + covariance.item(1, 1) - widest**2
+        lost = narrowest > BASIN[0] ** 2 or prediction.heading_deviation > BASIN[1]
+        source = self._source(scan)
+        found = None
+        if source and not lost:
+            found = self._register(source, prediction, None, self._kernel)
+        return GridAssociation(self, scan, source, prediction, found, lost or widest > BASIN[0])
+
+    def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
+        if not (source := self._source(scan)):
             return []
-        guess = self.walls.inside(guess)
-        poses = surfaces.lattice(np.array(guess.pose), guess.covariance, SEEDS, MAX_SEEDS)
-        order = np.argsort(-self._search.scores(poses, view))[: 3 * SHORTLIST].tolist()
-        apart = distinct(poses, order, 1.2 * SEEDS[0], 1.2 * SEEDS[1])
-        return self._proposals(poses[apart[:MAX_RIVALS]], view, guess)
+        seeds = search_near(source, self.walls, guess, SEEDS, 4, self.error.depth)
+        found = self._refined(source, seeds, guess)
+        wider = guess.widened(*SPOT)
+        return [self._proposal(scan, source, e, wider.log_chance(e.widened(*SPOT))) for e in found]
 
-    def search(self, view: DeskewedScan, scene: Scene) -> list[Proposal] | None:
-        if view.returns is None:
+    def search(self, recent: Sequence[RecentScan]) -> Generator[Progress, None, Floats]:
+        return self._candidates(recent[0].scan)
+
+    def verify(self, poses: Floats, recent: Sequence[RecentScan]) -> list[Proposal]:
+        scan, proposals = recent[0].scan, []
+        if not (source := self._source(scan)):
             return []
-        poses = self._sweep.advance(scene.pose, lambda: self._candidates(view))
-        return None if poses is None else self._proposals(poses, view, None)
+        for belief in self._refined(source, poses, None):
+            volume = math.sqrt(math.tau**3 * np.linalg.det(belief.widened(*SPOT).covariance))
+            log_prior = math.log(volume / (math.tau * self._search.area))
+            proposals.append(self._proposal(scan, source, belief, log_prior))
+        return proposals
 
-    def forget(self) -> None:
-        self._sweep.stop()
+    def learn(self, association: Association, belief: Belief, seconds: float) -> None:
+        assert isinstance(association, GridAssociation)
+        source, found = association.source, association.found
+        if not source or not found:
+            return
+        news = min(seconds / MEMORY, 0.5)
+        self.inlier_ratio += news * (association.inlier_ratio - self.inlier_ratio)
+        self._unlearnt += seconds
+        if self._unlearnt >= LEARNING_PERIOD and association.fit > Fit.NONE:
+            self.error = self.error.updated(source, found, min(self._unlearnt, 1.0))
+            self._unlearnt = 0.0
+        if self._changes.is_due(association.scan.time):
+            self._changes.note(association.scan.time, association.beams(belief.pose))
 
-    def _candidates(self, view: DeskewedScan) -> Work:
-        """From coarse to fine, with fewer poses at each stage."""
-        poses = yield from self._search.sweep(view)
-        if not len(poses):
-            return poses
-        points, variances, shares = self.walls.samples(view)
-        samples = surfaces.Samples(points[::2], variances[::2], shares[::2])
-        yield from self.walls.prepare(surfaces.placed(poses, points))
-        yield
-        fits = surfaces.fit(self.walls, samples, poses, poses, VAGUE, COARSE_BLURS)
-        met = surfaces.soft(fits.squared) @ samples.shares / samples.shares.sum()
-        order = np.argsort(-FIT_SCORE * met - self._search.scores(fits.poses, view))
-        best = distinct(fits.poses, order[: 3 * SHORTLIST].tolist(), *SEEDS)[:SHORTLIST]
-        seeds = np.vstack([fits.poses[best], self._around(poses[0], samples)])
-        yield
-        weighed = self._proposals(seeds, view, None)[: MAX_RIVALS + 2]
-        kept = [self.walls.inside(each.belief).pose for each in weighed if each.odds > PLAUSIBLE]
-        if kept:
-            yield
-        return np.array(kept).reshape(-1, 3)
+    def _source(self, scan: DeskewedScan) -> Source | None:
+        if scan.returns is None or not len(scan.returns.points):
+            return None
+        return self.error.source(scan.downsampled, self.walls.cell, self._settings)
 
-    def _around(self, pose: Floats, samples: surfaces.Samples) -> Floats:
-        """The sharpest peaks near a coarse one. Where goods are stacked, a fit that starts wide
-        settles on them, and slides off the walls that are left."""
-        poses = surfaces.lattice(pose, FINE_SPREAD, FINE_SEEDS, MAX_SEEDS)
-        misses = self.walls.misses(surfaces.placed(poses, samples.points))
-        order = np.argsort(-np.exp(-0.5 * misses / FINE_SEEDS[0] ** 2) @ samples.shares)
-        return poses[distinct(poses, order[: 5 * SHORTLIST].tolist(), *SAME_PLACE)[:MAX_RIVALS]]
+    def _register(
+        self, source: Source, prior: Belief, start: Belief | None, kernel: Kernel
+    ) -> Registration:
+        return register(
+            source, self.walls, prior, start=start, kernel=kernel,
+            depth=self.error.depth, depth_variance=self.error.covariance.item(0),
+        )  # fmt: skip
 
-    def _proposals(self, seeds: Floats, view: DeskewedScan, guess: Belief | None) -> list[Proposal]:
-        """`seeds` and `guess` are in the frame of the walls."""
-        walls, samples = self.walls, self.walls.samples(view)
-        if not len(seeds) or not len(samples.points):
-            return []
-        means = seeds if guess is None else np.array(guess.pose)
-        prior = VAGUE if guess is None else inverse(guess.covariance)
-        fits = surfaces.fit(walls, samples, seeds, means, prior, BLURS if guess else BLURS[2:])
-        order = np.argsort(-surfaces.soft(fits.squared) @ samples.shares).tolist()
-        before = guess.widened(*SPOT) if guess else self._search.area
-        proposals = []
-        for row in distinct(fits.poses, order, *SAME_PLACE):
-            information = surfaces.trusted(fits.information[row]) + prior
-            pose, covariance = fitted = belief_of(fits.poses[row], information)
-            spot = inverse(fitted.widened(*SPOT).covariance)
-            chance = log_chances(fits.poses[row : row + 1], spot[None], before).item()
-            belief = Belief(walls.frame.compose(pose), turned(covariance, walls.frame.yaw))
-            evidence = evidence_of(walls, view, trace(walls, view, pose))
-            proposals.append(Proposal(belief, chance, evidence))
-        return sorted(proposals, key=lambda proposal: -proposal.odds)
+    def _candidates(self, scan: DeskewedScan) -> Generator[Progress, None, Floats]:
+        if not (source := self._source(scan)):
+            return np.empty((0, 3))
+        poses = yield from self._search.search(source.points - scan.origin, scan.origin, CANDIDATES)
+        yield Progress(REFINING * len(poses), 1.0)
+        return poses
+
+    def _refined(self, source: Source, seeds: Floats, guess: Belief | None) -> list[Belief]:
+        """The distinct results of ICP from each seed."""
+        found = []
+        for seed in map(Pose._make, seeds.tolist()):
+            prior, start = guess or Belief(seed, _ANYWHERE), Belief(seed, _SEED)
+            found.append(self._register(source, prior, start, welsch_weight))
+        order = np.argsort([-each.weights @ source.shares for each in found]).tolist()
+        poses = np.array([each.pose for each in found])
+        return [found[row].belief for row in suppress_duplicates(poses, order, *SEEDS, len(found))]
+
+    def _proposal(
+        self, scan: DeskewedScan, source: Source, belief: Belief, log_prior: float
+    ) -> Proposal:
+        beams = classify(self.walls, scan.downsampled, source, belief.pose, self.error)
+        return Proposal(belief, log_prior, log_likelihood_ratio(beams))
+
+
+class GridAssociation:
+    """The scan is registered by ICP, and enters the horizon as three linear residuals."""
+
+    def __init__(
+        self, grid: GridReference, scan: DeskewedScan, source: Source | None,
+        prediction: Belief, found: Registration | None, ambiguous: bool,
+    ) -> None:  # fmt: skip
+        self.scan, self.source, self.found, self.ambiguous = scan, source, found, ambiguous
+        self._walls, self._error = grid.walls, grid.error
+        self.solution, self.fit, self.inlier_ratio = found and found.pose, Fit.NONE, 0.0
+        self.residuals: list[Residual] = []
+        if not source or not found:
+            return
+        # The square root of the scan's information gives the rows.
+        root = np.linalg.cholesky(found.information + _TINY)
+        values = np.linalg.solve(root, found.gradient)
+        rows = [[*row, value] for row, value in zip(root.T.tolist(), values.tolist(), strict=True)]
+        self.residuals += [
+            Residual.linear(found.pose, *two) for two in (rows[:2], [rows[2], _NONE])
+        ]
+
+        innovation = values @ values + found.gradient @ prediction.offset_of(found.pose)
+        inliers = welsch_weight(found.correspondences.squared_distances / found.variances)
+        self.inlier_ratio = float(inliers @ source.shares / source.shares.sum())
+        if self.inlier_ratio > max(USUAL * grid.inlier_ratio, MIN_INLIER_RATIO):
+            complete = found.constraint > MIN_CONSTRAINT * DRAWN and innovation < MAX_INNOVATION
+            self.fit = Fit.COMPLETE if complete else Fit.USUAL
+        elif self.inlier_ratio > MIN_INLIER_RATIO:
+            self.fit = Fit.PARTIAL
+
+    @property
+    def explains_all(self) -> bool:
+        return self.inlier_ratio > FULL_INLIER_RATIO
+
+    def beams(self, pose: Pose) -> Beams:
+        assert self.source
+        return classify(self._walls, self.scan.downsampled, self.source, pose, self._error)
+
+    def log_likelihood_ratio(self, belief: Belief) -> Evidence:
+        if not self.source:
+            return {}
+        evidence = log_likelihood_ratio(self.beams(belief.pose))
+        # The middle of a vague prediction fits by luck, and only a proposal pays for that.
+        return {} if not self.found and sum(evidence.values()) > 0 else evidence
+
+    def map_covariance(self) -> Floats | None:
+        """The points' own variance, diluted by the geometry and by the share that does not fit."""
+        if not self.source or not self.found or self.fit is Fit.NONE:
+            return None
+        counts = self.found.weights * self.source.shares
+        variance = counts.sum() / (counts @ (1 / self.found.variances)) / self.inlier_ratio
+        geometry = (self.found.jacobian * counts) @ self.found.jacobian.T / counts.sum()
+        return variance * inverse(2 * geometry + np.eye(3) / MAX_DILUTION**2)
+
+    def misfits(self, pose: Pose, lags: Floats) -> Misfits | None:
+        returns = self.scan.returns
+        if returns is None or returns.lags is None:
+            return None
+        every = len(returns.lags) // 100 + 1
+        points = (self.scan.rays[::every] + self.scan.origin) * (1 + self._error.stretch)
+        lidar = pose.transform(self.scan.origin)
+        pairs = self._walls.correspond(pose.transform(points), lidar, self._error.depth)
+        near = (pairs.squared_distances < 1).nonzero()[0]
+        normals = Pose(yaw=-pose.yaw).transform(pairs.normals[near])
+        return Misfits.of(
+            points[near], normals, -pairs.residuals[near], returns.lags[::every][near], DRAWN
+        )
+
+
+_NONE = [0.0] * 4
+_TINY = 1e-6 * np.eye(3)  # a direction that the scan leaves open has no information

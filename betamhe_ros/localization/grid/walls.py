@@ -1,178 +1,150 @@
-"""The grid's walls as surfaces, finer than a cell.
+"""The grid's walls as surfels, finer than a cell.
 
-On a large site a block is prepared when a return first lands in it. So it loads at once, and
-costs no more to drive in than a small one.
+A block of the grid is prepared when a return first lands in it. So a large site loads at once,
+and costs memory only where the vehicle has looked.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.localization.grid.map import OCCUPIED, UNKNOWN, Grid
-from betamhe_ros.localization.references.surfaces import (
-    CAPTURE,
-    NOTHING,
-    UNPREPARED,
-    Samples,
-    Surfaces,
-    cells_of,
-    stamp,
-)
-from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
-from betamhe_ros.registration.gaussian import Belief, turned
-from betamhe_ros.registration.geometry import Indices, Points, Pose
+from betamhe_ros.localization.grid.map import FREE, OCCUPIED, UNKNOWN, Grid
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
+from betamhe_ros.registration.rasters import dilate, flat_indices, max_pool, write_nearest
+from betamhe_ros.registration.surfaces import MAX_CORRESPONDENCE, NO_SURFEL, Surfaces, Surfels
 
-FINEST = 0.04  # m; finer cells are taken together, since the lidar's noise is what limits
-COARSE = 0.2  # m, the cells that a search steps through
-GOODS = 0.4  # m from a coarse cell of wall, within which goods are stacked
-BLOCK = 96  # cells along a side
-BLOCKS_A_SCAN = 8  # that a search may prepare
-SMALL = 150  # blocks; so few are all prepared at the start
-# The loss is narrow, so that goods 10 cm before a wall get no weight. But a wall as a whole may be
-# drawn further off than that, and so counts for less than its returns' noise would say.
-NOISE = (0.3, 0.001)  # cells, and m for each metre of range
-DRAWN = 0.3
-AROUND = 3  # cells to each side, through which a wall's line is drawn
+FINEST = 0.04  # m; finer cells share a surfel, since the lidar's noise is what limits
+BLOCK = 64  # cells along a side
+AROUND = 3  # cells to each side from which a surfel is made
 SPREAD = 1.5  # cells; the standard deviation of their weights
-SOLID = 2  # cells to each side that are all occupied inside a filled shape, but in no drawn wall
-BLOB = 0.25  # the elongation below which a cluster is a post; a line has 1
+MIN_COHERENCE = 0.3  # of the structure tensor; with less, the cells are a post or a corner
+THICKEST = 0.7  # m; a wall is followed no deeper than this from its face
+HOLLOW = 0.35  # m; the furthest apart that the two sides of one wall are drawn
 
 
 class Walls(Surfaces):
-    """`frame` is the raster's corner in the map. The raster has a rim of unknown cells."""
+    """`occupancy` is the grid at the raster's cells, with a rim of unknown ones."""
 
     def __init__(self, grid: Grid) -> None:
-        pooled = max(math.ceil(FINEST / grid.resolution - 1e-6), 1)
-        cell = grid.resolution * pooled
-        self._radius = max(round(CAPTURE / cell), 1)
-        self._rim = rim = self._radius + AROUND + 2 * SOLID
-        self.occupancy = np.pad(pool(grid.cells, pooled), rim, constant_values=UNKNOWN)
-        self.frame = grid.origin.compose(Pose(-rim * cell, -rim * cell))
-        # Room for the usual site, where a wall's cell is entered for about two blocks
-        walls = int(np.count_nonzero(self.occupancy == OCCUPIED))
-        super().__init__(self.occupancy.shape, cell, min(2 * walls, self.occupancy.size // 16))
-        self._size, self._back = 2, self.frame.inverse()
-        size = max(round(COARSE / cell), 1)
-        self.coarse_cell, self.coarse = (
-            size * cell,
-            np.ascontiguousarray(pool(self.occupancy, size)),
-        )
-        self.near_walls = grown(self.coarse == OCCUPIED, round(GOODS / self.coarse_cell))
-
-        corners = list(product(*(range(0, side, BLOCK) for side in self.index.shape)))
-        for corner in corners if len(corners) <= SMALL else ():
-            self._prepare(*corner)
-
-    def coarse_cells(self, points: Points) -> Indices:
-        return cells_of(points, self.coarse_cell, self.coarse.shape)
-
-    def beside(self, points: Points) -> NDArray[np.bool_]:
-        """Whether each lies so close to a wall that it may be goods stacked along it."""
-        return self.near_walls.take(self.coarse_cells(points))
+        self._drawn = np.ascontiguousarray(grid.cells)  # or `take` would copy it at every call
+        self._pooled = max(math.ceil(FINEST / grid.resolution - 1e-6), 1)
+        cell = grid.resolution * self._pooled
+        self._radius = max(round(MAX_CORRESPONDENCE / cell), 1)
+        self._rim = rim = self._radius + 1
+        self.occupancy = np.pad(max_pool(grid.cells, self._pooled), rim, constant_values=UNKNOWN)
+        corner = grid.origin.compose(Pose(-rim * cell, -rim * cell))
+        super().__init__(corner, cell, self.occupancy.shape)
+        self._count = len(self.surfels.centres)
 
     def nearest(self, points: Points) -> NDArray[np.int32]:
         cells = self.cells(points)
         found = self.index.take(cells)
         if found.all():
             return found
-        for _ in self.prepare(points):
-            pass
+        rows, columns = np.divmod(cells[found == 0], self.index.shape[1])
+        for block in np.unique(rows // BLOCK + 1j * (columns // BLOCK)).tolist():
+            self._prepare(int(block.real) * BLOCK, int(block.imag) * BLOCK)
         return self.index.take(cells)
 
-    def prepare(self, points: Points) -> Iterator[None]:
-        """The blocks in which these lie, a scan's share at a time."""
-        cells = self.cells(points)
-        rows, columns = np.divmod(cells[self.index.take(cells) == UNPREPARED], self.index.shape[1])
-        blocks = np.unique(rows // BLOCK + 1j * (columns // BLOCK)).tolist()
-        for count, block in enumerate(blocks):
-            if count % BLOCKS_A_SCAN == 0:
-                yield
-            self._prepare(int(block.real) * BLOCK, int(block.imag) * BLOCK)
-
-    def inside(self, belief: Belief) -> Belief:
-        """A belief in the map's frame, in the raster's."""
-        back = self._back
-        covariance = turned(belief.covariance, back.yaw) if back.yaw else belief.covariance
-        return Belief(back.compose(belief.pose), covariance)
-
-    def samples(self, view: DeskewedScan) -> Samples:
-        outline = view.outline
-        variances = (NOISE[0] * self.cell) ** 2 + (NOISE[1] * outline.ranges) ** 2
-        return Samples(outline.points, variances, outline.shares * DRAWN)
-
     def _prepare(self, row: int, column: int) -> None:
-        rim, radius = self._rim, self._radius
-        low = max(row - rim, 0), max(column - rim, 0)
-        patch = self.occupancy[low[0] : row + BLOCK + rim, low[1] : column + BLOCK + rim]
-        drawn = np.pad(_drawn(patch), radius + AROUND)
-        raster, cells = np.full(drawn.shape, NOTHING, dtype=np.int32), np.flatnonzero(drawn)
-        top, left = low[0] - radius - AROUND, low[1] - radius - AROUND
+        block, margin = self.index[row : row + BLOCK, column : column + BLOCK], 2 * self._rim + 5
+        top, left = row - margin, column - margin
+        occupied = np.zeros((BLOCK + 2 * margin,) * 2, dtype=bool)
+        part = self.occupancy[
+            max(top, 0) : top + len(occupied), max(left, 0) : left + len(occupied)
+        ]
+        occupied[max(-top, 0) :, max(-left, 0) :][: len(part), : part.shape[1]] = part == OCCUPIED
+        faces = occupied & dilate(~occupied, 1)
+        near = slice(margin - self._radius, self._radius - margin)
+        rows, columns = np.nonzero(faces[near, near])
+        cells = (rows + near.start) * len(occupied) + columns + near.start
+        raster = np.full(occupied.shape, NO_SURFEL, dtype=np.int32)
         if len(cells):
-            stamp(raster, cells, self._describe(drawn, cells, complex(left, top)), radius)
-        block = self.index[row : row + BLOCK, column : column + BLOCK]
-        block[:] = raster[row - top :, column - left :][: block.shape[0], : block.shape[1]]
+            surfels = self._surfels(occupied, faces, cells, complex(left, top))
+            write_nearest(raster, cells, self._append(surfels), self._radius)
+        block[:] = raster[margin:, margin:][: block.shape[0], : block.shape[1]]
 
-    def _describe(self, drawn: NDArray[np.bool_], cells: np.ndarray, corner: complex) -> np.ndarray:
-        """Enter the line through the cells around each of these in the table."""
-        width = drawn.shape[1]
-        moments = drawn.take(cells[:, None] + (_ROWS * width + _COLUMNS)) @ _MOMENTS
-        mean, square, size = (moments[:, 1:] / moments[:, :1]).T
-        elongation, size = square - mean * mean, size.real - np.abs(mean) ** 2
-        rows, columns = np.divmod(cells, width)
-        entries = self._reserve(len(cells))
-        self.points[entries] = (corner + columns + 1j * rows + mean + (0.5 + 0.5j)) * self.cell
-        self.axes[entries] = 1j * np.exp(-0.5j * np.angle(elongation))
-        self.roundness[entries] = np.abs(elongation) <= BLOB * size
-        return entries
+    def _surfels(
+        self, occupied: NDArray[np.bool_], faces: NDArray[np.bool_], cells: Indices, corner: complex
+    ) -> Surfels:
+        """One for each of `cells` of a patch. Its normal is that of the structure tensor."""
+        around = cells[:, None] + (_ROWS * len(occupied) + _COLUMNS)
+        gradients = _gradients(occupied).take(around)
+        tensor, energy = gradients**2 @ _WEIGHTS, np.abs(gradients) ** 2 @ _WEIGHTS
+        normals, posts = np.exp(0.5j * np.angle(tensor)), np.abs(tensor) <= MIN_COHERENCE * energy
+        rows, columns = np.divmod(cells, len(occupied))
+        middles = corner + columns + 1j * rows + (0.5 + 0.5j)
+        offsets, half_widths, gaps = self._cross_sections(middles, normals)
+        weights = faces.take(around) * _WEIGHTS**2
+        centroids = weights @ (_COLUMNS + 1j * _ROWS) / weights.sum(axis=1)
+        centres = middles + np.where(posts, centroids, (offsets + gaps / 2) * normals)
+        return Surfels(
+            self.frame.transform(centres * self.cell),
+            Pose(yaw=self.frame.yaw).transform(normals) * ~posts,
+            np.full(len(cells), 1.5 * self.cell),
+            half_widths * self.cell * ~posts,
+            np.abs(gaps) / 2 * self.cell * ~posts,
+        )
 
-    def _reserve(self, count: int) -> np.ndarray:
-        self._size += count
-        if self._size > len(self.points):
-            self.points = np.resize(self.points, 2 * self._size)
-            self.axes = np.resize(self.axes, 2 * self._size)
-            self.roundness = np.resize(self.roundness, 2 * self._size)
-        return np.arange(self._size - count, self._size)
+    def _cross_sections(self, middles: Points, normals: Points) -> tuple[Floats, Floats, Floats]:
+        """In cells along each normal: the middle of the wall's line, half of its thickness, and
+        how far from there the wall's other side is drawn, with nothing known between.
+
+        They come from the share of the grid's own cells that are occupied at each depth.
+        """
+        step = max(0.5 / self._pooled, 0.125)
+        half = math.ceil(THICKEST / self.cell / step)
+        depths = (np.arange(-half, half) + 0.5) * step
+        places = (middles - self._rim * (1 + 1j))[:, None] + normals[:, None] * depths
+        (profile, free), shape = np.zeros((2, *places.shape)), self._drawn.shape
+        for along, weight in _ALONG:
+            at = (places + (1j * along) * normals[:, None]) * self._pooled
+            inside = (at.real >= 0) & (at.imag >= 0) & (at.real < shape[1]) & (at.imag < shape[0])
+            cells = self._drawn.take(flat_indices(at, shape))
+            profile += weight * (inside & (cells == OCCUPIED))
+            free += weight * (cells == FREE)
+        own = np.abs(depths) < 0.75
+        solid = own | (profile >= 0.5 * profile[:, own].max(axis=1, keepdims=True).clip(0.1))
+        run = _from_the_middle(solid)
+        for _ in range(round(0.5 / step)):  # its blurred edges belong to it
+            run[:, 1:] |= run[:, :-1].copy()
+            run[:, :-1] |= run[:, 1:].copy()
+        mass = (profile * run).sum(axis=1) + 1e-9
+        middle = (profile * run) @ depths / mass
+        # A lidar on the far side sees the other line, and must not be drawn through it to this one.
+        behind = _from_the_middle(own | (free < 0.7)) & (np.abs(depths) * self.cell < HOLLOW)
+        other = profile * (behind & ~run)
+        other_mass = other.sum(axis=1) + 1e-9
+        gaps = (other @ depths / other_mass - middle) * (other_mass * step > 0.4)
+        return middle, mass * step / 2, gaps
+
+    def _append(self, surfels: Surfels) -> Indices:
+        first, self._count = self._count, self._count + len(surfels.centres)
+        if self._count > len(self.surfels.centres):
+            self.surfels = Surfels._make(np.resize(each, 2 * self._count) for each in self.surfels)
+        for column, values in zip(self.surfels, surfels, strict=True):
+            column[first : self._count] = values
+        return np.arange(first, self._count)
+
+
+def _from_the_middle(rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The unbroken run of true values around the middle of each row."""
+    half, reach = rows.shape[1] // 2, np.logical_and.accumulate
+    return np.hstack([reach(rows[:, half - 1 :: -1], 1)[:, ::-1], reach(rows[:, half:], 1)])
+
+
+def _gradients(occupied: NDArray[np.bool_]) -> Points:
+    """Sobel's, as x + iy, of the image smoothed once."""
+    image = occupied.astype(float)
+    for axis in (0, 1):
+        image = np.roll(image, 1, axis) + 2 * image + np.roll(image, -1, axis)
+    along_y, along_x = np.gradient(image)
+    return along_x + 1j * along_y
 
 
 _ROWS, _COLUMNS = np.mgrid[-AROUND : AROUND + 1, -AROUND : AROUND + 1].reshape(2, -1)
-_SHIFTS = _COLUMNS + 1j * _ROWS
-_MOMENTS = np.exp(-0.5 * np.abs(_SHIFTS / SPREAD) ** 2)[:, None] * np.column_stack(
-    [_SHIFTS**0, _SHIFTS, _SHIFTS**2, np.abs(_SHIFTS) ** 2]
-)
-
-
-def pool(cells: NDArray[np.int8], size: int) -> NDArray[np.int8]:
-    """Squares of cells as one: occupied if any is, else free if any is."""
-    for _ in range(2 if size > 1 else 0):
-        pooled = cells[::size].copy()
-        for offset in range(1, size):
-            part = pooled[: len(cells[offset::size])]
-            np.maximum(part, cells[offset::size], out=part)
-        cells = pooled.T
-    return cells
-
-
-def _drawn(patch: NDArray[np.int8]) -> NDArray[np.bool_]:
-    """The cells that stand for a surface. A mapper marks a band around it, whose middle is the
-    best guess, but of a shape that is filled in only the face can be seen."""
-    occupied = patch == OCCUPIED
-    inside = ~grown(~occupied, SOLID)
-    if not inside.any():
-        return occupied
-    return occupied & (~grown(inside, SOLID) | grown(~occupied, 1))
-
-
-def grown(mask: NDArray[np.bool_], cells: int) -> NDArray[np.bool_]:
-    """True within so many cells of a true one, along each axis."""
-    for _ in range(2):
-        wider = mask.copy()
-        for shift in range(1, cells + 1):
-            wider[shift:] |= mask[:-shift]
-            wider[:-shift] |= mask[shift:]
-        mask = wider.T
-    return mask
+_WEIGHTS = np.exp(-0.5 * (_ROWS**2 + _COLUMNS**2) / SPREAD**2)
+_ALONG = ((-1.8, 0.12), (-0.9, 0.23), (0.0, 0.3), (0.9, 0.23), (1.8, 0.12))  # cells, and weights

@@ -10,10 +10,11 @@ import math
 from typing import NamedTuple
 
 from betamhe_ros.localization.landmarks.map import LandmarkMap
-from betamhe_ros.preprocessing.deskewed_scan import ANY_LANDMARK, DeskewedScan
+from betamhe_ros.localization.landmarks.sensor_model import Noise
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.sensor import MIN_RANGE
 from betamhe_ros.registration.gaussian import Belief
-from betamhe_ros.settings import LocalizerSettings
+from betamhe_ros.registration.patterns import ANY_LANDMARK
 
 # Gates on the squared innovation, in variances. 99.9% of good detections pass the first.
 GATE = 14.0
@@ -23,7 +24,6 @@ BEARING_GATE = 6.0  # for a detection whose range is wrong, and which so has les
 SHARP = 4.0
 SHARP_FOR_BEARING = 2.0
 CLEAR = 4.0  # variances by which a landmark must fit better than its neighbour
-MAX_MAP_ERROR = 0.02  # m
 MAX_EXPECTED = 32  # the nearest
 SLACK = 1.0  # m driven between two look-ups in the map's index
 
@@ -38,8 +38,9 @@ class Expected(NamedTuple):
 
 class Match(NamedTuple):
     landmark: int
-    detection: int  # index in the view
-    whole: bool  # False if only the bearing fits
+    detection: int  # index in the scan
+    inlier: bool  # False if only the bearing fits
+    mahalanobis_squared: float  # of the innovation
 
 
 class Surroundings:
@@ -50,9 +51,9 @@ class Surroundings:
         self._centre, self._radius = 0j, 0.0
         self._nearby: list[tuple[int, complex]] = []
 
-    def expected(self, view: DeskewedScan, belief: Belief) -> list[Expected]:
+    def expected(self, scan: DeskewedScan, belief: Belief) -> list[Expected]:
         """The nearest first."""
-        lidar, reach = belief.pose.transform(view.origin), view.max_range
+        lidar, reach = belief.pose.transform(scan.origin), scan.max_range
         if abs(lidar - self._centre) + reach > self._radius:
             self._centre, self._radius = lidar, reach + SLACK
             found = self._map.within(lidar, self._radius)
@@ -65,35 +66,29 @@ class Surroundings:
         ]
 
 
-def map_error(settings: LocalizerSettings) -> float:
-    """How far one landmark may be from its place. Lasting errors beyond that are common to all
-    in view, and do not make one look like its neighbour."""
-    return min(settings.lasting_position_noise, MAX_MAP_ERROR)
-
-
 def associate(
-    view: DeskewedScan, expected: list[Expected], prediction: Belief, settings: LocalizerSettings
+    scan: DeskewedScan, expected: list[Expected], prediction: Belief, noise: Noise
 ) -> tuple[list[Match], bool]:
-    """Match one to one, whole matches first, and say if the prediction was too vague for any.
+    """Match one to one, inliers first, and say if the prediction was too vague for any.
 
     A landmark that finds no detection near its place takes a leftover one on its bearing, at any
     range. That bearing is still worth having, and it is the loss's job to judge the range.
     """
-    ranges, bearings = view.ranges.tolist(), view.bearings.tolist()
-    labels = None if view.labels is None else view.labels.tolist()
-    lasting, pi, tau = map_error(settings) ** 2, math.pi, math.tau
-    range_noise, bearing_noise = settings.range_noise**2, settings.bearing_noise**2
+    ranges, bearings = scan.ranges.tolist(), scan.bearings.tolist()
+    labels = None if scan.labels is None else scan.labels.tolist()
+    lasting, pi, tau = noise.map**2, math.pi, math.tau
+    range_noise, bearing_noise = noise.range**2, noise.bearing**2
     pairs: list[tuple[bool, float, int, int]] = []
-    vague = False
+    ambiguous = False
     for (landmark, distance, bearing), (along, across) in zip(
-        expected, _predicted_variances(view, expected, prediction), strict=True
+        expected, _predicted_variances(scan, expected, prediction), strict=True
     ):
-        noise = bearing_noise + lasting / distance**2
-        if along > SHARP**2 * (range_noise + lasting) or across > SHARP**2 * noise:
-            vague = True
+        angular = bearing_noise + lasting / distance**2
+        if along > SHARP**2 * (range_noise + lasting) or across > SHARP**2 * angular:
+            ambiguous = True
             continue
-        bearing_gate = BEARING_GATE if across <= SHARP_FOR_BEARING**2 * noise else 0.0
-        along, across = along + range_noise + lasting, across + noise
+        bearing_gate = BEARING_GATE if across <= SHARP_FOR_BEARING**2 * angular else 0.0
+        along, across = along + range_noise + lasting, across + angular
         width = math.sqrt(GATE * across)
         edge, opening = bearing - width, 2 * width
         for index in [i for i, seen in enumerate(bearings) if (seen - edge) % tau < opening]:
@@ -105,7 +100,7 @@ def associate(
                 elif off_bearing < bearing_gate:
                     pairs.append((True, off_bearing, landmark, index))
     matches, doubtful = _assign(sorted(pairs))
-    return ([], True) if doubtful else (matches, vague)
+    return ([], True) if doubtful else (matches, ambiguous)
 
 
 def _assign(pairs: list[tuple[bool, float, int, int]]) -> tuple[list[Match], bool]:
@@ -115,19 +110,19 @@ def _assign(pairs: list[tuple[bool, float, int, int]]) -> tuple[list[Match], boo
     doubtful = set()
     for partial, cost, landmark, index in pairs:
         if index not in costs and landmark not in matches:
-            matches[landmark], costs[index] = Match(landmark, index, not partial), cost
+            matches[landmark], costs[index] = Match(landmark, index, not partial, cost), cost
         elif index in costs and not partial and cost < costs[index] + CLEAR:
             doubtful.add(index)
     return list(matches.values()), bool(doubtful) and len(doubtful) == len(costs)
 
 
 def _predicted_variances(
-    view: DeskewedScan, expected: list[Expected], prediction: Belief
+    scan: DeskewedScan, expected: list[Expected], prediction: Belief
 ) -> list[tuple[float, float]]:
     """Of each range and bearing, from the prediction's covariance alone."""
     (xx, xy, xt), (_, yy, yt), (_, _, tt) = prediction.covariance.tolist()
     yaw = prediction.pose.yaw
-    arm = view.origin * cmath.rect(1.0, yaw)
+    arm = scan.origin * cmath.rect(1.0, yaw)
     variances = []
     for _, distance, bearing in expected:
         c, s = math.cos(yaw + bearing), math.sin(yaw + bearing)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import cKDTree
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.limits import MAX_COORDINATE, MAX_LANDMARKS, check_count
 from betamhe_ros.registration.geometry import Floats, Indices, Points
+from betamhe_ros.registration.patterns import PatternMatcher
 
 
 class LandmarkMap:
@@ -23,19 +25,24 @@ class LandmarkMap:
         if not np.all(np.abs(self.positions) <= MAX_COORDINATE):
             raise InputError(f"a landmark is not within {MAX_COORDINATE:g} m of the map's origin")
         self.points: Points = self.positions[:, 0] + 1j * self.positions[:, 1]
-        self.tree = cKDTree(self.positions)
 
     def __len__(self) -> int:
         return len(self.ids)
 
+    @cached_property
+    def matcher(self) -> PatternMatcher:
+        return PatternMatcher(self.points)
+
+    @property
+    def tree(self) -> Any:
+        """SciPy's k-d tree of `positions`."""
+        return self.matcher.tree
+
     def within(self, centre: complex, radius: float) -> Indices:
-        """The landmarks within `radius` of `centre`, in the map's order."""
-        found = self.tree.query_ball_point((centre.real, centre.imag), radius, return_sorted=True)
-        return np.array(found, dtype=np.intp)
+        return self.matcher.within(centre, radius)
 
     def nearest(self, points: Points) -> tuple[Floats, Indices]:
-        """For each point, the distance to the nearest landmark, and that landmark."""
-        return self.tree.query(np.stack([points.real, points.imag], axis=-1))
+        return self.matcher.nearest(points)
 
 
 def no_landmarks() -> LandmarkMap:

@@ -2,114 +2,220 @@
 
 from __future__ import annotations
 
+from collections.abc import Container, Generator, Sequence
+
 import numpy as np
 
-from betamhe_ros.localization.landmarks.alignment import Fits, align, deviations
-from betamhe_ros.localization.landmarks.association import Surroundings
-from betamhe_ros.localization.landmarks.candidates import Candidates
-from betamhe_ros.localization.landmarks.knowledge import Knowledge
+from betamhe_ros.localization.landmarks.association import Expected, Surroundings, associate
+from betamhe_ros.localization.landmarks.health import LandmarkHealth
 from betamhe_ros.localization.landmarks.map import LandmarkMap
-from betamhe_ros.localization.landmarks.observation import LandmarkObservation
-from betamhe_ros.localization.outputs import Sighting
-from betamhe_ros.localization.references.reference import (
-    MAX_RIVALS,
-    Evidence,
-    Proposal,
-    belief_of,
-    log_chances,
-)
-from betamhe_ros.localization.references.sweep import Sweep, Work
-from betamhe_ros.localization.scene import Objects, Scene, objects_in
+from betamhe_ros.localization.landmarks.objects import Objects, objects_in, recent_objects
+from betamhe_ros.localization.landmarks.sensor_model import Noise, miss_ratio
+from betamhe_ros.localization.landmarks.survey import FEWEST, Survey
+from betamhe_ros.localization.outputs import LandmarkFault, Sighting
+from betamhe_ros.localization.reference import Association, Evidence, Fit, Proposal, RecentScan
+from betamhe_ros.localization.vehicle_model import Residual
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
-from betamhe_ros.registration.gaussian import Belief
-from betamhe_ros.registration.geometry import Floats
+from betamhe_ros.preprocessing.timing import Misfits
+from betamhe_ros.registration.correlative import Progress
+from betamhe_ros.registration.gaussian import Belief, inverse
+from betamhe_ros.registration.geometry import Floats, Pose, offsets, wrap
+from betamhe_ros.registration.patterns import Alignments
 from betamhe_ros.settings import LocalizerSettings
 
+MAX_SIGHTINGS = 16  # of a scan; more would hardly sharpen the pose
+WITNESSES = 2  # landmarks fix a pose
+USUAL = 0.6  # of the landmarks that have lately been matched; with fewer, something has happened
+MEMORY = 1.0  # s over which their number is averaged
+WATCH_PERIOD = 0.5  # s between looks at the health of landmarks that give no cause for one
+MISNAMED = -4.0  # the log likelihood ratio of a landmark that the detector names in another place
+
+# Of global localization
 MARGIN = 5.0  # m around the landmarks in which the vehicle may be
+PLAUSIBLE = -7.0  # the log odds, before any landmark is missed, at which a fit is worth weighing
+MAX_PROPOSALS = 8
 # People drive where their landmarks are. A fit that explains only a share of the objects that
 # stand free, though the map has landmarks enough, is less likely by this power of that share.
 UNEXPLAINED = 5.0
 ALIKE = 1.5  # an object in up to this many times the least clutter stands as free as any
-PLAUSIBLE = -7.0  # the log odds, before any landmark is missed, at which a fit is worth weighing
+# The noise settings are cautious. So many lidars and maps are so many times better, which shows in
+# the three values that a triangle has to spare.
+FINE_SHARE, FINE = 0.4, 4.0
 
 
-class Landmarks:
+class LandmarkReference:
     def __init__(self, site: LandmarkMap, settings: LocalizerSettings) -> None:
-        self.known, self._site = Knowledge(site, settings), site
-        self._surroundings, self._candidates = Surroundings(site), Candidates(site)
-        self._sweep = Sweep()
+        self.site, self.max_residuals = site, min(len(site), MAX_SIGHTINGS)
+        self.noise, self._settings = Noise.of(settings, 1.0), settings
+        self.health, self.survey = LandmarkHealth(site), Survey(site)
+        self.surroundings = Surroundings(site)
+        self.usual_matches = 0.0  # in a scan, of late
+        self._last_matches, self._unwatched = 0, 0.0
         self._area = float(np.prod(np.ptp(site.positions, axis=0) + 2 * MARGIN))
-        sample = site.positions[:: len(site) // 100 + 1]
-        in_range = site.tree.query_ball_point(sample, settings.max_range, return_length=True)
-        self._usually_in_range = float(np.median(in_range))
+        sample = site.points[:: len(site) // 100 + 1].tolist()
+        self._in_range = np.median([len(site.within(at, settings.max_range)) for at in sample])
 
     def configure(self, settings: LocalizerSettings) -> None:
-        self.known.settings = settings
+        self.noise, self._settings = Noise.of(settings, self.noise.scale), settings
 
-    def observe(self, view: DeskewedScan, prediction: Belief) -> LandmarkObservation:
-        expected = self._surroundings.expected(view, prediction)
-        return LandmarkObservation(self.known, view, expected, prediction)
+    @property
+    def faults(self) -> tuple[LandmarkFault, ...]:
+        return self.health.faults
 
-    def propose(self, view: DeskewedScan, guess: Belief) -> list[Proposal]:
-        if not len(view.ranges):
-            return []
-        objects = objects_in(view)
-        poses = self._candidates.near(guess, objects, self._tolerances(objects))
+    def forget_faults(self) -> None:
+        self.health = LandmarkHealth(self.site)
+
+    def associate(self, scan: DeskewedScan, prediction: Belief) -> LandmarkAssociation:
+        return LandmarkAssociation(self, scan, prediction)
+
+    def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
+        objects = objects_in(scan).likeliest(scan.max_range)
+        poses = self.site.matcher.search_near(self.noise.pattern(objects), guess)
         if not len(poses):
             return []
-        fits = self._align(poses, objects, guess)
-        priors = log_chances(fits.poses, fits.information, guess)
-        return self._proposals(fits, priors, objects, view, least=1)
+        fits, gains = self._aligned(objects, poses, guess)
+        strayed = offsets(fits.poses, np.array(guess.pose))
+        squared = (strayed @ inverse(guess.covariance) * strayed).sum(axis=1)
+        log_priors = -(np.linalg.slogdet(fits.information @ guess.covariance)[1] + squared) / 2
+        return self._proposals(scan, objects, fits, gains, log_priors, least=1)
 
-    def search(self, view: DeskewedScan, scene: Scene) -> list[Proposal] | None:
-        def begin() -> Work:
-            objects = scene.objects()
-            return self._candidates.anywhere(objects, self._tolerances(objects), _fewest(objects))
+    def search(self, recent: Sequence[RecentScan]) -> Generator[Progress, None, Floats]:
+        objects = recent_objects(recent)
+        return self.site.matcher.search(self.noise.pattern(objects), _fewest(objects))
 
-        poses = self._sweep.advance(scene.pose, begin)
-        if poses is None:
-            return None
-        if not len(poses) or not len((objects := scene.objects()).points):
+    def verify(self, poses: Floats, recent: Sequence[RecentScan]) -> list[Proposal]:
+        if not len(poses) or not len((objects := recent_objects(recent)).points):
             return []
-        fits = self._align(poses, objects, None)
-        free = float((objects.clutter.min() / objects.clutter).clip(max=1 / ALIKE).sum() * ALIKE)
-        share = (fits.gains > 0).sum(axis=1) / min(free, self._usually_in_range)
-        priors = log_chances(fits.poses, fits.information, self._area)
-        priors += UNEXPLAINED * np.log(share.clip(0.01, 1.0))
-        return self._proposals(fits, priors + fits.closeness, objects, view, _fewest(objects))
+        fits, gains = self._aligned(objects, poses, None)
+        volumes = np.sqrt((2 * np.pi) ** 3 / np.linalg.det(fits.information))
+        misfits = np.where(gains > 0, fits.mahalanobis_squared, 0.0).sum(axis=1)
+        fine = 1 - FINE_SHARE + FINE_SHARE * FINE**3 * np.exp((1 - FINE**2) / 2 * misfits)
+        log_priors = np.log(volumes / (2 * np.pi * self._area) * fine)
+        return self._proposals(recent[0].scan, objects, fits, gains, log_priors, _fewest(objects))
 
-    def forget(self) -> None:
-        self._sweep.stop()
+    def learn(self, association: Association, belief: Belief, seconds: float) -> None:
+        assert isinstance(association, LandmarkAssociation)
+        inliers = [match for match in association.matches if match.inlier]
+        scale = self.noise.next_scale([match.mahalanobis_squared for match in inliers], seconds)
+        if scale != self.noise.scale:
+            self.noise = Noise.of(self._settings, scale)
+        # One that is missing twice running is worth a look. Once is mostly an outlier.
+        fewer = max(len(inliers), self._last_matches) < round(self.usual_matches)
+        self._last_matches, self._unwatched = len(inliers), self._unwatched + seconds
+        self.usual_matches += (len(inliers) - self.usual_matches) * min(seconds / MEMORY, 1.0)
+        due = fewer or self._unwatched >= WATCH_PERIOD or self.health.displaced
+        if due and len(inliers) >= WITNESSES:
+            seconds, self._unwatched = min(self._unwatched, WATCH_PERIOD), 0.0
+            at_home = self.health.watch(
+                association.scan, belief, association.expected, inliers, self.noise,
+                self._settings.moved_distance, seconds,
+            )  # fmt: skip
+            self.survey.add(at_home, seconds)
 
-    def _align(self, poses: Floats, objects: Objects, guess: Belief | None) -> Fits:
-        known = self.known
-        return align(poses, objects, guess, self._site, known.health.displaced, known.settings)
+    def misses(
+        self, scan: DeskewedScan, expected: list[Expected], found: Container[int]
+    ) -> dict[int | complex, float]:
+        """The evidence against a pose from each landmark that it puts in plain sight."""
+        excused = self.health.faulty
+        ratios = (
+            (landmark, miss_ratio(scan, distance, bearing))
+            for landmark, distance, bearing in expected
+            if landmark not in found and landmark not in excused
+        )
+        return {landmark: ratio for landmark, ratio in ratios if ratio}
+
+    def _aligned(
+        self, objects: Objects, poses: Floats, guess: Belief | None
+    ) -> tuple[Alignments, Floats]:
+        """Refined poses, and for each the evidence of each object's match, or 0 if it has none."""
+        pattern = self.noise.pattern(objects)
+        fits = self.site.matcher.align(pattern, poses, guess, self.health.displaced)
+        gains = self.noise.peak_ratios(objects, len(self.site)) - fits.mahalanobis_squared / 2
+        return fits, np.maximum(gains, 0.0)
 
     def _proposals(
-        self, fits: Fits, priors: Floats, objects: Objects, view: DeskewedScan, least: int
-    ) -> list[Proposal]:
-        """The best fit for each way to name at `least` so many of the objects."""
-        names = np.where(fits.gains > 0, fits.landmarks, -1)
-        odds = priors + fits.gains.sum(axis=1)
+        self, scan: DeskewedScan, objects: Objects, fits: Alignments, gains: Floats,
+        log_priors: Floats, least: int,
+    ) -> list[Proposal]:  # fmt: skip
+        """The best fit for each assignment of at `least` so many objects to landmarks."""
+        free = float((objects.clutter.min() / objects.clutter).clip(max=1 / ALIKE).sum() * ALIKE)
+        explained = ((gains > 0).sum(axis=1) / min(free, self._in_range)).clip(0.01, 1.0)
+        log_priors = log_priors + UNEXPLAINED * np.log(explained)
+        names, odds = np.where(gains > 0, fits.landmarks, -1), log_priors + gains.sum(axis=1)
         enough = ((names >= 0).sum(axis=1) >= least) & (odds > PLAUSIBLE)
-        readings: dict[bytes, int] = {}
+        assignments: dict[bytes, int] = {}
         for row in sorted(np.flatnonzero(enough).tolist(), key=lambda row: -odds[row]):
-            readings.setdefault(names[row].tobytes(), row)
+            assignments.setdefault(names[row].tobytes(), row)
         proposals = []
-        for row in list(readings.values())[: MAX_RIVALS + 2]:
-            matched = names[row] >= 0
+        for row in list(assignments.values())[:MAX_PROPOSALS]:
+            matched, (x, y, yaw) = names[row] >= 0, fits.poses[row].tolist()
             landmarks, indices = names[row, matched].tolist(), objects.indices[matched].tolist()
-            found = dict(zip(landmarks, fits.gains[row, matched].tolist(), strict=True))
-            belief = belief_of(fits.poses[row], fits.information[row])
-            missed = self.known.absences(view, self._surroundings.expected(view, belief), found)
-            seen = tuple(Sighting(*pair, 1.0, 1.0) for pair in zip(landmarks, indices, strict=True))
-            proposals.append(Proposal(belief, priors.item(row), Evidence(found, missed), seen))
-        return sorted(proposals, key=lambda proposal: -proposal.odds)
+            covariance = inverse(fits.information[row])
+            belief = Belief(Pose(x, y, wrap(yaw)), (covariance + covariance.T) / 2)
+            evidence = self.misses(scan, self.surroundings.expected(scan, belief), landmarks)
+            evidence.update(zip(landmarks, gains[row, matched].tolist(), strict=True))
+            seen = [Sighting(j, i) for j, i in zip(landmarks, indices, strict=True) if i >= 0]
+            proposals.append(Proposal(belief, log_priors.item(row), evidence, tuple(seen)))
+        return proposals
 
-    def _tolerances(self, objects: Objects) -> Floats:
-        return 3 * np.maximum(*deviations(objects, self.known.settings))
+
+class LandmarkAssociation:
+    solution = None
+
+    def __init__(self, known: LandmarkReference, scan: DeskewedScan, prediction: Belief) -> None:
+        self._known, self.scan = known, scan
+        self.expected = known.surroundings.expected(scan, prediction)
+        self.matches, self.ambiguous = associate(scan, self.expected, prediction, known.noise)
+        matches, usable = self.matches, len(known.site)
+        if known.health.in_doubt:
+            matches = [match for match in matches if known.health.counts(match.landmark)]
+            usable -= len(known.health.faulty)
+        inliers = sum([match.inlier for match in matches])
+        self.fit = Fit.PARTIAL if inliers else Fit.NONE
+        if inliers >= max(min(WITNESSES, usable), USUAL * known.usual_matches, 1):
+            self.fit = Fit.COMPLETE if inliers >= WITNESSES else Fit.USUAL
+        self.explains_all = inliers > 0  # a landmark that is missing is mostly hidden
+        # With every landmark hidden, what lies on their bearings is the wall behind them.
+        self._used = matches[:MAX_SIGHTINGS] if inliers or known.usual_matches > 1 else []
+        place = known.survey.place if len(self._used) < FEWEST else known.site.points.item
+        self.residuals = [
+            Residual.range_bearing(
+                (scan.ranges.item(i), scan.bearings.item(i)), place(landmark), scan.origin,
+                known.noise.scale, Sighting(landmark, scan.indices.item(i)),
+            )
+            for landmark, i, *_ in self._used
+        ]  # fmt: skip
+
+    def log_likelihood_ratio(self, belief: Belief) -> Evidence:
+        known, scan, found = self._known, self.scan, {}
+        if inliers := {match.landmark: match.detection for match in self._used if match.inlier}:
+            objects = objects_in(scan).only(np.array(list(inliers.values())))
+            points, rays, radial, tangential, _ = known.noise.pattern(objects)
+            places = belief.pose.inverse().transform(known.site.points[list(inliers)])
+            errors = (places - points) * rays.conj() / np.abs(rays)
+            gains = known.noise.peak_ratios(objects, len(known.site))
+            gains -= ((errors.real / radial) ** 2 + (errors.imag / tangential) ** 2) / 2
+            found = dict(zip(inliers, np.maximum(gains, 0.0).tolist(), strict=True))
+        if scan.labels is not None and not self.ambiguous:
+            named = {label for label in scan.labels.tolist() if label >= 0}
+            astray = named - {match.landmark for match in self.matches} - known.health.faulty
+            found |= dict.fromkeys(astray, MISNAMED)
+        return known.misses(scan, self.expected, found) | found
+
+    def map_covariance(self) -> None:
+        """`lasting_position_noise` stands for it."""
+
+    def misfits(self, pose: Pose, lags: Floats) -> Misfits | None:
+        """Each detection near a landmark, along its ray and across it."""
+        site, scan = self._known.site, self.scan
+        distances, nearest = site.nearest(pose.transform(scan.points))
+        near = (distances < 0.5).nonzero()[0].repeat(2)
+        points, normals = scan.points[near], np.exp(1j * scan.bearings[near])
+        normals[1::2] *= 1j
+        errors = (points - pose.inverse().transform(site.points[nearest[near]])) / normals
+        return Misfits.of(points, normals, errors.real, lags[near], 1.0)
 
 
 def _fewest(objects: Objects) -> int:
     """That fix a pose. Without ids, two objects fit any two landmarks both ways round."""
-    return 2 if (objects.labels >= 0).any() else 3
+    return WITNESSES if (objects.labels >= 0).any() else WITNESSES + 1

@@ -53,7 +53,7 @@ def test_they_carry_it_for_no_longer_than_their_limit():
         ({}, 45),
         ({"dead_reckoning_timeout": 1.0}, 15),
         ({"dead_reckoning_timeout": 0.0}, 0),
-        ({"dead_reckoning_timeout": 60.0, "max_drift": 0.04}, 43),
+        ({"dead_reckoning_timeout": 60.0, "max_drift": 0.04}, 38),
     ],
 )
 def test_at_a_limit_of_zero_the_pose_lasts_as_long_as_in_release_0_1(limits, scans):

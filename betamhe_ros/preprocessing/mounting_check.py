@@ -17,23 +17,23 @@ class _Correlation:
     """Of complex steps, so that its phase is the angle between the two."""
 
     def __init__(self, enough: float) -> None:
-        self._enough, self._product, self._told, self._found = enough, 0j, 0.0, 0.0
+        self._enough, self._product, self._odometry, self._icp = enough, 0j, 0.0, 0.0
         self._length = 0.0
 
-    def add(self, told: complex, found: complex) -> None:
-        size = abs(told)
+    def add(self, odometry_delta: complex, icp_delta: complex) -> None:
+        size = abs(odometry_delta)
         if size:
             kept = math.exp(-size / MEMORY)
-            self._product = kept * self._product + found * told.conjugate()
-            self._told = kept * self._told + size * size
-            self._found = kept * self._found + abs(found) ** 2
+            self._product = kept * self._product + icp_delta * odometry_delta.conjugate()
+            self._odometry = kept * self._odometry + size * size
+            self._icp = kept * self._icp + abs(icp_delta) ** 2
             self._length += size
 
     @property
     def angle(self) -> float:
         """0 unless the lidar's steps clearly follow the reported ones."""
-        coherent = abs(self._product) > COHERENT * math.sqrt(self._told * self._found)
-        same_size = self._found > self._told / 4
+        coherent = abs(self._product) > COHERENT * math.sqrt(self._odometry * self._icp)
+        same_size = self._icp > self._odometry / 4
         return (
             cmath.phase(self._product)
             if coherent and same_size and self._length > self._enough
@@ -41,17 +41,19 @@ class _Correlation:
         )
 
 
-class Agreement:
+class MountingCheck:
     def __init__(self) -> None:
         self._shifts, self._turns = _Correlation(ENOUGH[0]), _Correlation(ENOUGH[1])
         self._unjudged = 0.0  # m and rad
         self.askew = ""  # why no pose can be right: it would be the lidar's, turned
         self.warnings: tuple[str, ...] = ()
 
-    def add(self, told: Pose, found: Pose, lidar: complex) -> None:
-        self._shifts.add(told.transform(lidar) - lidar, found.transform(lidar) - lidar)
-        self._turns.add(told.yaw, found.yaw)
-        self._unjudged += abs(told.x) + abs(told.y) + abs(told.yaw)
+    def add(self, odometry_delta: Pose, icp_delta: Pose, lidar: complex) -> None:
+        self._shifts.add(
+            odometry_delta.transform(lidar) - lidar, icp_delta.transform(lidar) - lidar
+        )
+        self._turns.add(odometry_delta.yaw, icp_delta.yaw)
+        self._unjudged += abs(odometry_delta.x) + abs(odometry_delta.y) + abs(odometry_delta.yaw)
         if self._unjudged > ENOUGH[0] / 3:
             self._judge()
 

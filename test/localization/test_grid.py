@@ -119,7 +119,7 @@ def test_among_aisles_that_look_alike_it_stays_lost_until_a_view_decides():
 @pytest.mark.parametrize(
     ("shape", "kind"),
     [((300, 300), FREE), ((300, 300), OCCUPIED), ((300, 300), UNKNOWN), ((1, 1), OCCUPIED),
-     ((1, 1), FREE), ((1, 300), OCCUPIED)],
+     ((1, 1), FREE), ((300, 1), UNKNOWN)],
 )  # fmt: skip
 def test_a_grid_that_shows_nothing_gives_no_tracking(shape, kind, hinted):
     grid, events = Grid(np.full(shape, kind, np.int8), 0.05, Pose(-4, -11)), drive(1)[1]

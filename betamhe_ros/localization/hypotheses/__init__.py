@@ -1,1 +1,0 @@
-"""The places where the vehicle may be, each with its odds."""

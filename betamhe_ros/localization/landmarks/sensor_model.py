@@ -1,0 +1,61 @@
+"""The likelihood of what a scan shows of the landmarks, against that of clutter."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from betamhe_ros.localization.landmarks.objects import Objects
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.registration.geometry import Floats
+from betamhe_ros.registration.patterns import ANY_LANDMARK, Pattern
+from betamhe_ros.settings import LocalizerSettings
+
+DETECTION_RATE = 0.9  # of a landmark in plain sight
+BLIND_DETECTION_RATE = 0.7  # the same, if the detector gives no returns to show what is in the way
+# Lasting errors beyond this are common to all landmarks in view, and make none look like another.
+MAX_MAP_ERROR = 0.02  # m
+MAX_NOISE_SCALE = 3.0
+SCALE_MEMORY = 3.0  # s
+MEDIAN = 2 * math.log(2)  # of χ² with two degrees of freedom
+
+
+class Noise(NamedTuple):
+    """Standard deviations: the settings', times a scale that is estimated while driving."""
+
+    range: float
+    bearing: float
+    map: float  # m by which one landmark may be off its place
+    scale: float
+
+    @classmethod
+    def of(cls, settings: LocalizerSettings, scale: float) -> Noise:
+        lasting = min(settings.lasting_position_noise, MAX_MAP_ERROR)
+        return cls(settings.range_noise * scale, settings.bearing_noise * scale, lasting, scale)
+
+    def next_scale(self, mahalanobis_squared: list[float], seconds: float) -> float:
+        """Follow the median of the innovations, which outliers cannot drag."""
+        excess = sum([1 if each > MEDIAN else -1 for each in mahalanobis_squared])
+        change = excess / max(len(mahalanobis_squared), 1) * seconds / SCALE_MEMORY
+        return min(max(self.scale * math.exp(change), 1.0), MAX_NOISE_SCALE)
+
+    def pattern(self, objects: Objects) -> Pattern:
+        """With how far each object may be from its landmark's place."""
+        both, across = np.hypot(objects.drift, self.map), self.bearing * np.abs(objects.rays)
+        radial, tangential = np.hypot(both, self.range), np.hypot(both, np.maximum(across, 0.01))
+        return Pattern(objects.points, objects.rays, radial, tangential, objects.labels)
+
+    def peak_ratios(self, objects: Objects, landmarks: int) -> Floats:
+        """The log likelihood ratio of a perfect match: a landmark's density at its own place,
+        over clutter's. Clutter would also have to guess the id, where the detector gives one."""
+        _, _, radial, tangential, labels = self.pattern(objects)
+        named = np.where(labels == ANY_LANDMARK, 1, landmarks)
+        return np.log(DETECTION_RATE * named / (math.tau * radial * tangential * objects.clutter))
+
+
+def miss_ratio(scan: DeskewedScan, distance: float, bearing: float) -> float:
+    """The log likelihood ratio of not seeing a landmark here. It is 0 if that is hidden."""
+    rate = DETECTION_RATE if scan.returns else BLIND_DETECTION_RATE
+    return math.log(1 - rate) * scan.visibility(distance, bearing)

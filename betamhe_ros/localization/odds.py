@@ -1,0 +1,77 @@
+"""The judge: a hidden Markov model over the tracks and one state, "lost".
+
+A track can be right in two ways: the map is right here and explains the scan, or the map is wrong
+or hidden here and says nothing. Each way has a weight, kept as log odds against "lost". The
+likelier one stands for the track, as in Viterbi's algorithm. So a poor fit does not undo a pose
+that the map once bore out, and a new place, which has only the first way, must fit very well.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from betamhe_ros.localization.reference import Evidence
+
+# Logs of odds
+ACCEPT = 5.0  # from which a new pose is published: 150 to 1
+KEEP = 3.0  # below which a published pose is withdrawn: 20 to 1
+CERTAIN = 14.0  # against being carried off unnoticed, however much was seen before
+MAP_FAULT = 3.5  # against the map going wrong at some place, or coming right again
+
+BAD_MAP_EVIDENCE = 0.1  # the share of a misfit that counts even if the map is wrong here
+SMOOTHING = 0.2  # s over which a feature's evidence follows what is seen of it
+MEMORY = 60.0  # s after which a feature that comes back into view is new again
+
+
+class Odds(NamedTuple):
+    past: float  # the prior, and the evidence of the features that have left the view
+    present: float = 0.0  # the evidence of those in view
+    bad_map: float = -math.inf  # that the pose is right although the map is not
+    counted: Mapping[int | complex, tuple[float, float]] = {}  # each feature's evidence, and when
+
+    @property
+    def value(self) -> float:
+        return max(self.past + self.present, self.bad_map)
+
+    def weighed(self, evidence: Evidence, time: float, accepted: bool) -> Odds:
+        """Each feature counts once, and seeing it again only revises what it gave. So the
+        evidence is tempered by how new the view is, and a parked vehicle learns once."""
+        counted = {key: each for key, each in self.counted.items() if each[1] > time - MEMORY}
+        past, present, news = self.past + self.present, 0.0, 0.0
+        for feature, gain in evidence.items():
+            if feature in counted:
+                before, then = counted[feature]
+                gain += (before - gain) * math.exp(-abs(time - then) / SMOOTHING)
+                past -= before
+            else:
+                news += gain
+            counted[feature] = gain, time
+            present += gain
+        bad_map = self.bad_map
+        if present < 0:
+            bad_map += BAD_MAP_EVIDENCE * min(news, 0.0)
+            past = max(past, bad_map - MAP_FAULT)
+        if accepted:
+            bad_map = max(bad_map, past + present - MAP_FAULT)
+        return Odds(past, present, bad_map, counted)
+
+    def without(self, evidence: Evidence) -> float:
+        """The value if these features had never been seen, for a rival that claims them."""
+        return self.value - sum(self.counted[each][0] for each in evidence if each in self.counted)
+
+    def shifted(self, change: float) -> Odds:
+        return Odds(self.past + change, self.present, self.bad_map + change, self.counted)
+
+
+def after_hazard(odds: Sequence[Odds], limit: float) -> list[Odds]:
+    """The prediction step: move weight to "lost", until nothing that was seen before the present
+    view gives odds over the `limit`, which are those against having been carried off just now."""
+    if (surest := max([each.bad_map for each in odds], default=0.0)) > CERTAIN:
+        odds = [each._replace(bad_map=min(each.bad_map - surest, 0.0) + CERTAIN) for each in odds]
+    excess = max([0.0, *(max(each.past, each.bad_map) - limit for each in odds)])
+    if not excess:
+        return list(odds)
+    lifted = (e._replace(past=max(e.past, e.bad_map)) if e.bad_map > limit else e for e in odds)
+    return [each.shifted(-excess) for each in lifted]

@@ -1,0 +1,118 @@
+"""How the vehicle got from one scan to the next: by its wheels, checked by lidar odometry."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from betamhe_ros.localization.motion_model import MotionModel
+from betamhe_ros.localization.odds import CERTAIN
+from betamhe_ros.localization.reference import RecentScan
+from betamhe_ros.localization.vehicle_model import Control
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.preprocessing.mounting_check import MountingCheck
+from betamhe_ros.preprocessing.odometer import Motion
+from betamhe_ros.preprocessing.timekeeper import Tick
+from betamhe_ros.registration.gaussian import Move, Step
+from betamhe_ros.registration.geometry import Floats, Pose
+from betamhe_ros.registration.lidar_odometry import SCAN_NOISE, LidarOdometry
+from betamhe_ros.settings import LocalizerSettings
+
+NOT_KIDNAPPED = 9.0  # the log odds against being carried off in a step that nothing has checked
+OVERLAP = 1.0  # m of one step; beyond, among racks, the old scan would fit best where it was
+SILENT = 0.25  # the share of a pause without any velocity, above which its motion is a guess
+RECENT = (3.0, 0.05)  # s for which scans are kept for global localization, and s between them
+
+
+class Moves(NamedTuple):
+    """What the vehicle may have done since the last scan."""
+
+    options: list[Move]  # the likeliest first
+    odometry: Motion  # as the wheels have it, less their known errors
+    sensitivity: Floats  # of that step to those errors
+    wheel_errors: Floats
+    guessed: bool = False  # whether even the wheels were silent
+    scan_matched: bool = False  # whether lidar odometry showed it
+    continuity: float = CERTAIN  # the log odds against having been carried off
+
+    def control(self, move: Move) -> Control:
+        sensitivity = self.sensitivity if move.gain is None else move.gain @ self.sensitivity
+        return Control(move.step, sensitivity, self.wheel_errors, self.odometry.elapsed)
+
+
+class Predictor:
+    def __init__(self, settings: LocalizerSettings) -> None:
+        self.motion_model, self.mounting_check = MotionModel(settings), MountingCheck()
+        self._settings, self._lidar_odometry = settings, LidarOdometry()
+        self._last: Motion | None = None
+        self.recent: deque[RecentScan] = deque()  # the newest first
+
+    def configure(self, settings: LocalizerSettings) -> None:
+        names = "lidar_mounting", "lidar_upside_down"
+        if any(getattr(settings, name) != getattr(self._settings, name) for name in names):
+            self.mounting_check = MountingCheck()
+        self._settings = settings
+        self.motion_model.configure(settings)
+
+    def reset(self) -> None:
+        """Nothing links the next scan to the last."""
+        self._lidar_odometry.reset()
+        self.recent.clear()
+
+    def by_wheels(self, motion: Motion, paused: bool, wheel_errors: Floats) -> Moves:
+        x, y, yaw = motion.step
+        rolling = min(motion.elapsed - motion.unknown, motion.duration) if x or y or yaw else 0.0
+        sensitivity = np.array([[x, 0.0, 0.0], [y, 0.0, 0.0], [0.0, yaw, rolling]])
+        dx, dy, dyaw = (sensitivity @ wheel_errors).tolist()
+        motion = motion._replace(step=Pose(x + dx, y + dy, yaw + dyaw))
+        if self._last and paused and motion.unknown > SILENT * motion.duration:
+            guesses = self.motion_model.across_silence(motion, self._last)
+            return Moves(guesses, motion, 0 * sensitivity, wheel_errors, guessed=True)
+        return Moves([Move(self.motion_model.step(motion))], motion, sensitivity, wheel_errors)
+
+    def by_lidar_odometry(self, moves: Moves, scan: DeskewedScan) -> Moves:
+        """The same moves, as far as the scan bears them out against the one before."""
+        settings, options = self._settings, moves.options
+        if all(abs(each.step.pose.position) > OVERLAP for each in options):
+            return moves._replace(continuity=NOT_KIDNAPPED)
+        if not moves.guessed:
+            options = [*options, *self.motion_model.wheel_faults(moves.odometry)]
+        noise = SCAN_NOISE if scan.returns else (settings.range_noise, settings.bearing_noise)
+        found, continuity = self._lidar_odometry.match(scan, options, noise)
+        moves = moves._replace(continuity=min(max(NOT_KIDNAPPED + continuity, 0.0), CERTAIN))
+        if found and not settings.scan_matching_timeout and not moves.guessed:
+            # The user lets it steady the pose, but not hold back the growth of the covariance.
+            found = [Move(Step(m.step.pose, options[0].step.noise), m.log_odds) for m in found]
+        return moves._replace(options=found, scan_matched=True) if found else moves
+
+    def advance(self, tick: Tick, scan: DeskewedScan, moves: Moves, on_map: Pose | None) -> None:
+        """Keep the scan, and learn how good the wheels were. `on_map` is the step of a track
+        that the map bears out."""
+        step = moves.options[0].step
+        observed = step.pose if moves.scan_matched else on_map
+        if not moves.continuity or (observed is None and moves.guessed):
+            self.reset()
+        if not tick.paused and not tick.recap:
+            self.motion_model.learn(moves.odometry, observed)
+            if observed:
+                self.mounting_check.add(tick.motion.step, observed, scan.origin)
+        self._last = tick.motion
+        self._lidar_odometry.add(scan, observed or step.pose)
+        self._remember(scan, step.noise, explained=on_map is not None)
+
+    def _remember(self, scan: DeskewedScan, noise: Floats, explained: bool) -> None:
+        """A search must not count again, for a rival, the scans that a track has `explained`."""
+        recent, (memory, spacing) = self.recent, RECENT
+        position, heading = max(noise.item(0), noise.item(4)), noise.item(8)
+        if explained:
+            recent.clear()
+        elif recent:
+            before, _, position_before, heading_before = recent[0]
+            position, heading = position + position_before, heading + heading_before
+            if before.frame == scan.frame and before.time // spacing == scan.time // spacing:
+                recent.popleft()
+        while recent and recent[-1].scan.time < scan.time - memory:
+            recent.pop()
+        recent.appendleft(RecentScan(scan, self._lidar_odometry.pose, position, heading))

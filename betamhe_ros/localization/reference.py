@@ -1,0 +1,106 @@
+"""What the localizer asks of a map, whether of landmarks, of walls or of anything else.
+
+A new kind of map implements `Reference`, and joins the list in `Localizer.configure`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Mapping, Sequence
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+from betamhe_ros.localization.outputs import Sighting
+from betamhe_ros.localization.vehicle_model import Residual
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.preprocessing.timing import Misfits
+from betamhe_ros.registration.correlative import Progress
+from betamhe_ros.registration.gaussian import Belief
+from betamhe_ros.registration.geometry import Floats, Pose
+from betamhe_ros.settings import LocalizerSettings
+
+# How much likelier a scan is at a pose than at an unrelated place, as a log likelihood ratio for
+# each feature of the map. A feature is a landmark or a patch of floor, under any key of its own.
+Evidence = Mapping[int | complex, float]
+
+
+class Fit(IntEnum):
+    """How well a scan lies on a map at a predicted pose."""
+
+    NONE = 0  # nothing is where it is expected
+    PARTIAL = 1  # something is, but less than of late
+    USUAL = 2
+    COMPLETE = 3  # and it fixes every direction, so that lidar odometry would add nothing
+
+
+class Proposal(NamedTuple):
+    """A place where a scan may have been taken."""
+
+    belief: Belief
+    log_prior: float  # of being just there, given the guess or the site that was searched
+    evidence: Evidence
+    sightings: tuple[Sighting, ...] = ()
+
+    @property
+    def log_odds(self) -> float:
+        return self.log_prior + sum(self.evidence.values())
+
+
+class RecentScan(NamedTuple):
+    """An earlier scan, and where it was taken in the frame of the lidar odometry."""
+
+    scan: DeskewedScan
+    pose: Pose
+    position_variance: float  # of all steps up to it, summed
+    heading_variance: float
+
+
+class Association(Protocol):
+    """One scan, matched to one map from one predicted pose."""
+
+    @property
+    def fit(self) -> Fit: ...
+
+    @property
+    def ambiguous(self) -> bool:
+        """Whether the prediction was too wide to match all of it. `Reference.propose` can."""
+
+    @property
+    def explains_all(self) -> bool:
+        """Whether no other place could fit much better, so that a search would be in vain."""
+
+    @property
+    def residuals(self) -> Sequence[Residual]:
+        """Its terms of the β cost."""
+
+    @property
+    def solution(self) -> Pose | None:
+        """The pose that matching has already found, at which the solver may start."""
+
+    def log_likelihood_ratio(self, belief: Belief) -> Evidence:
+        """At the corrected pose."""
+
+    def map_covariance(self) -> Floats | None:
+        """3×3: how far the map's own error may displace the pose. None if it cannot tell."""
+
+    def misfits(self, pose: Pose, lags: Floats) -> Misfits | None:
+        """Its residuals one by one, from which preprocessing learns the timing of the beams."""
+
+
+class Reference(Protocol):
+    max_residuals: int  # of one association
+
+    def configure(self, settings: LocalizerSettings) -> None: ...
+
+    def associate(self, scan: DeskewedScan, prediction: Belief) -> Association: ...
+
+    def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
+        """The places within a wide guess that fit this scan."""
+
+    def search(self, recent: Sequence[RecentScan]) -> Generator[Progress, None, Floats]:
+        """Global localization from scans, the newest first: rows of x, y and yaw to `verify`."""
+
+    def verify(self, poses: Floats, recent: Sequence[RecentScan]) -> list[Proposal]:
+        """Refine and weigh a search's results, which have been moved on to the newest scan."""
+
+    def learn(self, association: Association, belief: Belief, seconds: float) -> None:
+        """From one of its own associations at a trusted pose: the noise, and the map's faults."""

@@ -1,1 +1,0 @@
-"""What to localize against: landmarks, an occupancy grid, and recent scans."""

@@ -1,0 +1,167 @@
+"""New tracks: from a search around a track, and from global localization."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from betamhe_ros.localization.odds import KEEP, Odds
+from betamhe_ros.localization.reference import Proposal, RecentScan, Reference
+from betamhe_ros.localization.solver import Solution
+from betamhe_ros.localization.track import Track
+from betamhe_ros.localization.tracks import MAX_BEHIND, MAX_TRACKS, MIN_ODDS
+from betamhe_ros.localization.vehicle_model import State
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.registration.correlative import Progress
+from betamhe_ros.registration.geometry import Floats, Pose
+
+# Logs of odds
+ON_THE_MAP = 1.5  # that a lost vehicle is somewhere on this map, before anything is seen
+MIRRORED = -4.0  # that the lidar is the other way up than its mounting says
+# Each search that finds nothing speaks against the map, and is one more chance for clutter to fit.
+TRIAL, MAX_DISCREDIT = 3.0, 3.0  # s for each independent one; the most that they take off
+
+AROUND = (0.3, 0.15)  # m and rad; how far off a track that has gone astray is looked for
+LOOK_PERIOD = 0.25  # s between searches around a confirmed track
+# Shares of the vehicle's time that global localization takes: at first, and in the long run
+EFFORT, IDLE_EFFORT = 0.5, 0.02
+PERIODS = (0.02, 0.25)  # s; the least and the most that count as the time of one scan
+FRESH = 30.0  # s of being lost after which that effort has halved
+
+
+class _Search(NamedTuple):
+    reference: Reference
+    steps: Generator[Progress, None, Floats]
+    began_at: Pose  # in the frame of the lidar odometry
+
+
+class Relocalizer:
+    def __init__(self, references: Sequence[Reference]) -> None:
+        self._references = references
+        self._searches: list[_Search] = []  # that are under way
+        self._credit = 0.0  # s of work that the next search need not wait for
+        self._looked_at = -math.inf
+        self._lost_for = 0.0  # s
+        self._searched = False  # whether the whole map has been searched yet
+        self.progress: float | None = None  # of the first search, from 0 to 1, while it runs
+        self.too_many_places = False  # whether the last search found more than can be followed
+        self.mirrored = False  # whether the start pose fitted the scan's mirror image better
+
+    def interrupt(self) -> None:
+        """The vehicle is somewhere else now, so a search that is under way is void."""
+        self._searches, self._credit = [], 0.0
+
+    def propose(
+        self, tracks: Sequence[Track], ambiguous: Sequence[Track], recent: Sequence[RecentScan],
+        seconds: float,
+    ) -> list[Track]:  # fmt: skip
+        """The tracks, with those that the newest scan suggests. `ambiguous` are those of them
+        that were too vague to match it."""
+        scan, best = recent[0].scan, max(tracks, key=lambda each: each.odds.value, default=None)
+        confirmed = best is not None and best.confirmed
+        self._lost_for = 0.0 if confirmed else self._lost_for + min(seconds, 1.0)
+        found = list(tracks)
+        if not (confirmed and 0 <= scan.time - self._looked_at < LOOK_PERIOD):
+            for parent in ambiguous:
+                found += self._within(parent, scan)
+            astray = best and not best.supported and best.odds.bad_map > -math.inf
+            if best and astray and not any(best is each for each in ambiguous):
+                found += self._around(best, scan)
+            if ambiguous or astray:
+                self._looked_at = scan.time
+        if best and best.accepted and not confirmed and ambiguous:
+            self.mirrored = self._fits_mirrored(best, found, scan)
+            found = [] if self.mirrored else found
+        if confirmed and best and best.explains_all and self._searched:
+            self.interrupt()
+            self.too_many_places = self.mirrored = False
+            return found
+        effort = IDLE_EFFORT if confirmed else EFFORT / (1 + self._lost_for / FRESH)
+        return found + self._anywhere(
+            recent, min(max(seconds, PERIODS[0]), PERIODS[1]), max(effort, IDLE_EFFORT), best
+        )
+
+    def _within(self, parent: Track, scan: DeskewedScan) -> Iterator[Track]:
+        """The ways to match the scan within a track's own uncertainty."""
+        for reference in self._references:
+            for proposal in reference.propose(scan, parent.belief):
+                prior = Odds(parent.odds.past, bad_map=parent.odds.bad_map)
+                child = self._born(proposal, prior, reference, scan, parent)
+                if child.supported and child.odds.value > parent.odds.value - KEEP:
+                    yield child
+
+    def _around(self, parent: Track, scan: DeskewedScan) -> Iterator[Track]:
+        """Those beyond it. A vehicle that is lost is mostly near where it was last."""
+        for reference in self._references:
+            for proposal in reference.propose(scan, parent.belief.widened(*AROUND)):
+                prior = Odds(min(parent.odds.without(proposal.evidence), 0.0))
+                child = self._born(proposal, prior, reference, scan, parent)
+                if child.supported and child.odds.value > parent.odds.value - KEEP:
+                    yield child
+
+    def _fits_mirrored(self, hint: Track, found: list[Track], scan: DeskewedScan) -> bool:
+        """Two landmarks fit either way round, so a start pose near enough would else be taken."""
+        best = max(each.odds.value for each in found)
+        return any(e.odds.value + MIRRORED > best for e in self._within(hint, scan.mirrored()))
+
+    def _anywhere(
+        self, recent: Sequence[RecentScan], seconds: float, effort: float, best: Track | None
+    ) -> list[Track]:
+        """Do this scan's share of global localization, which may take several scans."""
+        self._credit = min(self._credit + effort * seconds, 0.0)
+        if not self._searches and self._credit == 0:
+            self._searches = [
+                _Search(r, r.search(recent), recent[0].pose) for r in self._references
+            ]
+        budget, born = EFFORT * seconds, list[Track]()
+        while self._searches and budget >= 0:
+            search = self._searches[0]
+            try:
+                cost, done = next(search.steps)
+            except StopIteration as finished:
+                born += self._verified(finished.value, search, recent, best)
+                del self._searches[0]
+                self._searched, self.progress = self._searched or not self._searches, None
+            else:
+                budget, self._credit = budget - cost, self._credit - cost
+                self.progress = None if self._searched else done
+        return born
+
+    def _verified(
+        self, poses: Floats, search: _Search, recent: Sequence[RecentScan], best: Track | None
+    ) -> list[Track]:
+        since = search.began_at.inverse().compose(recent[0].pose)
+        poses = np.array([Pose(*row).compose(since) for row in poses.tolist()]).reshape(-1, 3)
+        prior = ON_THE_MAP - min(math.log1p(self._lost_for / TRIAL), MAX_DISCREDIT)
+        proposals = search.reference.verify(poses, recent)
+        least = max([MIN_ODDS - prior, *(each.log_odds - MAX_BEHIND for each in proposals)])
+        wheels = best and best._replace(accepted=False)
+        born = [
+            self._born(each, Odds(prior), search.reference, recent[0].scan, wheels)
+            for each in proposals
+            if each.log_odds > least
+        ]
+        # To follow only some of many equal places would be to guess among them.
+        self.too_many_places = sum(each.odds.value > 0 for each in born) >= MAX_TRACKS
+        return [] if self.too_many_places else born
+
+    def _born(
+        self, proposal: Proposal, prior: Odds, source: Reference, scan: DeskewedScan,
+        parent: Track | None,
+    ) -> Track:  # fmt: skip
+        """What one map proposes, the others judge too."""
+        belief, evidence = proposal.belief, dict(proposal.evidence)
+        for other in self._references:
+            if other is not source:
+                evidence.update(other.associate(scan, belief).log_likelihood_ratio(belief))
+        track = Track(
+            State.at(belief, parent and parent.state),
+            prior.shifted(proposal.log_prior),
+            accepted=parent is not None and parent.accepted,
+            solution=Solution(proposal.sightings),
+            held_deviation=belief.deviation,
+        )
+        return track.with_evidence(evidence, scan.time)

@@ -1,0 +1,85 @@
+"""All tracks together: which are worth following, and what may be published."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from betamhe_ros.localization.odds import ACCEPT, KEEP
+from betamhe_ros.localization.track import Track
+from betamhe_ros.registration.gaussian import Belief
+from betamhe_ros.registration.geometry import Pose, wrap
+
+MAX_TRACKS = 6
+MIN_ODDS, MAX_BEHIND = -5.0, 10.0  # logs: against "lost", and against the best track
+MAX_DEVIATION = 3.0  # m; a track that has drifted further is no better than none
+PATIENCE = 1.0  # s for which a track that was never accepted is kept without support
+SAME_PLACE = (0.02, 0.005)  # m and rad by which two tracks may differ, on top of their noise
+NEARBY = (0.15, 0.05)  # the same, for a rival that only widens the best track's covariance
+
+
+class Estimate(NamedTuple):
+    reliability: float  # the probability that the vehicle is at the best track
+    belief: Belief | None = None  # None unless it may be published
+
+
+def prune_and_merge(tracks: Sequence[Track]) -> list[Track]:
+    """The best first, without the hopeless and without those that have become a better one."""
+    kept: list[Track] = []
+    for track in sorted(tracks, key=lambda track: -track.odds.value):
+        least = max(MIN_ODDS, kept[0].odds.value - MAX_BEHIND) if kept else MIN_ODDS
+        if track.odds.value < least or len(kept) == MAX_TRACKS:
+            break
+        if _is_viable(track) and not any(_are_same(track, other) for other in kept):
+            kept.append(track)
+    return kept
+
+
+def estimate(tracks: Sequence[Track], max_spread: float) -> Estimate:
+    """The best track, blended with the rivals nearby. All others count against it, as "lost"
+    does. A track that is already accepted is held to a lower threshold than a new one."""
+    if not tracks:
+        return Estimate(0.0)
+    best, top = tracks[0], tracks[0].odds.value
+    near, against = [best], math.exp(-top)
+    for rival in tracks[1:]:
+        if _is_near(best.belief, rival.belief):
+            near.append(rival)
+        else:
+            against += math.exp(rival.odds.value - top)
+    weights = [math.exp(each.odds.value - top) for each in near]
+    reliability = sum(weights) / (sum(weights) + against)
+    if sum(weights) < against * math.exp(KEEP if best.accepted else ACCEPT):
+        return Estimate(reliability)
+    if len(near) == 1:
+        return Estimate(reliability, best.belief)
+    shares = np.array(weights) / sum(weights)
+    offsets = np.array([best.belief.offset_of(each.state.pose) for each in near])
+    shift = shares @ offsets
+    x, y, yaw = (best.state.pose + shift).tolist()
+    spread = Belief(Pose(x, y, wrap(yaw)), ((offsets - shift).T * shares) @ (offsets - shift))
+    if max(spread.deviation, spread.heading_deviation) > max_spread:
+        return Estimate(1 / (sum(weights) + against))
+    within = np.tensordot(shares, [each.belief.covariance for each in near], 1)
+    return Estimate(reliability, Belief(spread.pose, within + spread.covariance))
+
+
+def _is_viable(track: Track) -> bool:
+    if track.odds.bad_map == -math.inf and track.unsupported >= PATIENCE:
+        return track.odds.value >= ACCEPT
+    return track.supported or track.belief.deviation < MAX_DEVIATION or track.accepted
+
+
+def _are_same(a: Track, b: Track) -> bool:
+    """Each lies within two standard deviations of the other."""
+    pairs = (a.belief, b.state.pose), (b.belief, a.state.pose)
+    return all(one.widened(*SAME_PLACE).mahalanobis_squared(two) < 4 for one, two in pairs)
+
+
+def _is_near(a: Belief, b: Belief) -> bool:
+    """Within three standard deviations of both together."""
+    both = Belief(a.pose, a.covariance + b.covariance)
+    return both.widened(*NEARBY).mahalanobis_squared(b.pose) < 9
