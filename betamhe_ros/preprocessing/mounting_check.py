@@ -30,14 +30,14 @@ class _Correlation:
             self._length += size
 
     @property
-    def angle(self) -> float:
-        """0 unless the lidar's steps clearly follow the reported ones."""
+    def angle(self) -> float | None:
+        """None unless the lidar's steps clearly follow the reported ones."""
         coherent = abs(self._product) > COHERENT * math.sqrt(self._odometry * self._icp)
         same_size = self._icp > self._odometry / 4
         return (
             cmath.phase(self._product)
             if coherent and same_size and self._length > self._enough
-            else 0.0
+            else None
         )
 
 
@@ -47,6 +47,17 @@ class MountingCheck:
         self._unjudged = 0.0  # m and rad
         self.askew = ""  # why no pose can be right: it would be the lidar's, turned
         self.warnings: tuple[str, ...] = ()
+
+    @property
+    def yaw_error(self) -> float:
+        """By how much the lidar is turned from its mounting, in rad. 0 until the drive tells."""
+        return -(self._shifts.angle or 0.0)
+
+    @property
+    def turn_sign(self) -> int:
+        """1 if the lidar turns as reported, -1 if against that, and 0 until the drive tells."""
+        angle = self._turns.angle
+        return 0 if angle is None else -1 if abs(angle) > ASKEW else 1
 
     def add(self, odometry_delta: Pose, icp_delta: Pose, lidar: complex) -> None:
         self._shifts.add(
@@ -58,10 +69,10 @@ class MountingCheck:
             self._judge()
 
     def _judge(self) -> None:
-        angle, self._unjudged = self._shifts.angle, 0.0
+        angle, self._unjudged = self.yaw_error, 0.0
         self.askew = "" if abs(angle) < ASKEW else _askew(15 * round(abs(math.degrees(angle)) / 15))
         self.warnings = (self.askew,) if self.askew else ()
-        if abs(self._turns.angle) > ASKEW:
+        if self.turn_sign < 0:
             self.warnings += (_REVERSED,)
 
 
