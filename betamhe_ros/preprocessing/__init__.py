@@ -1,1 +1,1 @@
-"""From what drivers send to clean scans and odometry."""
+"""From what drivers send to clean scans and odometry. `Preprocessor.take` runs the filters."""

@@ -1,4 +1,4 @@
-"""All that one lidar saw in one turn, in its own frame, on the way to becoming a view."""
+"""One sweep of one lidar, in its own frame, as the filters pass it on."""
 
 from __future__ import annotations
 
@@ -11,25 +11,23 @@ from numpy.typing import NDArray
 from betamhe_ros.preprocessing.inputs import Detections, Returns
 from betamhe_ros.registration.geometry import Floats, Indices, Points
 
-LONGEST_TURN = 0.3  # s; the slowest lidars make four turns a second
+LONGEST_SWEEP = 0.3  # s; the slowest lidars make four sweeps a second
 
 
 class AssembledScan(NamedTuple):
-    """The lags of `scan` are counted from `taken`, a time on the clock of the stamps."""
-
-    scan: Detections
+    detections: Detections
     indices: Indices  # of each detection in the newest message, or -1 if it is from another
-    taken: float
+    time: float  # from which the lags count, on the clock of the stamps
     blocked: Points | None = None  # where beams ended that tell of nothing beyond
     last_sector: Detections | None = None  # if it was joined from sectors with their own stamps
 
     def only(self, kept: Indices) -> AssembledScan:
         """With some of its detections."""
-        scan = self.scan
+        scan = self.detections
         ids, lags = (None if each is None else each[kept] for each in (scan.ids, scan.lags))
         ranges, bearings = scan.ranges[kept], scan.bearings[kept]
         scan = replace(scan, ranges=ranges, bearings=bearings, ids=ids, lags=lags)
-        return self._replace(scan=scan, indices=self.indices[kept])
+        return self._replace(detections=scan, indices=self.indices[kept])
 
     def blocked_at(self, points: Points) -> AssembledScan:
         before = self.blocked

@@ -1,4 +1,4 @@
-"""One lidar's rhythm, and from it the time at which each of its scans was taken.
+"""One lidar's scan rate, and from it the time at which each of its scans was taken.
 
 A lidar scans at a steady rate, but some drivers stamp a scan when it arrives, and scans that were
 held up arrive in a burst. A scan that comes after a wait is therefore either new, if the scans
@@ -12,21 +12,21 @@ SLOWEST = 0.25  # s; the period that a lidar may have until it has shown its own
 MEMORY = 2.0  # s over which the period is averaged
 AT_ONCE = 0.25  # periods; scans that are stamped closer than this came in one burst
 LATE = 1.5  # periods; after a longer wait a scan is missing
-HABIT_GAIN = 0.2  # the newest wait's least share in what is expected of the next
-DEPTH_GAIN = 0.02  # the same for a burst that is smaller than the largest so far
+SHARE_GAIN = 0.2  # the newest wait's least share in what is expected of the next
+SIZE_GAIN = 0.02  # the same for a burst that is smaller than the largest so far
 
 
-class Cadence:
+class ScanRate:
     def __init__(self, stamp: float) -> None:
-        self.stamp = self.taken = stamp  # of the newest scan
+        self.stamp = self.acquired = stamp  # of the newest scan
         self.period = SCAN_PERIOD
         self._averaged = 0.0  # how many scans the period rests on
         self._slow = False  # whether the last wait was too long for that period
         self._before: float | None = None  # the last stamp before the present burst
         self._first, self._size = stamp, 1  # of the present burst, which may be a single scan
         self._waits = 0
-        self._held_up = 0.0  # the share of waits after which the missing scans still came
-        self._depth = 1.0  # how many scans the larger bursts have held
+        self._burst_share = 0.0  # the share of waits after which the missing scans still came
+        self._burst_size = 1.0  # how many scans the larger bursts have held
 
     @property
     def longest_period(self) -> float:
@@ -43,20 +43,20 @@ class Cadence:
         silence = stamp - self.stamp >= AT_ONCE * self.period
         if not silence and stamp - self._first < self.period:
             self._size += 1
-            self.taken = min(self.taken + self.period, stamp)
+            self.acquired = min(self.acquired + self.period, stamp)
         else:
             self._learn(stamp, silence)
             # The last scan of a burst is fresh, so the next was taken a period after its stamp.
             late = stamp - self.stamp > LATE * self.period
-            self.taken = max(self.stamp + self.period, stamp - self._backlog) if late else stamp
+            self.acquired = max(self.stamp + self.period, stamp - self._backlog) if late else stamp
             self._before, self._first, self._size = self.stamp, stamp, 1
         self.stamp = stamp
-        return self.taken
+        return self.acquired
 
     @property
     def _backlog(self) -> float:
         """How old the first scan of a burst can be, in seconds."""
-        return (round(self._depth) - 1) * self.period if self._held_up > 0.5 else 0.0
+        return (round(self._burst_size) - 1) * self.period if self._burst_share > 0.5 else 0.0
 
     def _learn(self, stamp: float, silence: bool) -> None:
         """From the burst that the scan with this stamp has shown to be over."""
@@ -74,6 +74,8 @@ class Cadence:
         if silence and took > LATE * self.period:
             came = size - 1 > (took / self.period - 1) / 2
             self._waits += 1
-            self._held_up += (came - self._held_up) * max(1 / self._waits, HABIT_GAIN)
+            self._burst_share += (came - self._burst_share) * max(1 / self._waits, SHARE_GAIN)
             if came:
-                self._depth = max(size, self._depth + (size - self._depth) * DEPTH_GAIN)
+                self._burst_size = max(
+                    size, self._burst_size + (size - self._burst_size) * SIZE_GAIN
+                )

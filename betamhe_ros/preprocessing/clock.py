@@ -6,7 +6,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from betamhe_ros.preprocessing.cadence import SCAN_PERIOD, Cadence
+from betamhe_ros.preprocessing.cadence import SCAN_PERIOD, ScanRate
 
 MAX_STAMP = 2.0**33  # s; beyond what a ROS stamp can hold
 MAX_LATENCY = 0.5  # s; a stamp and a receive time further apart are on different clocks
@@ -21,13 +21,13 @@ MAX_LIDARS = 64  # frames that are told apart
 class Reading(NamedTuple):
     """A scan's stamp, when it arrived, and when it was taken by the clock of the stamps."""
 
-    time: float
+    stamp: float
     received: float
-    taken: float
+    acquired: float
 
     @property
     def offset(self) -> float:
-        return self.time - self.received
+        return self.stamp - self.received
 
 
 class ScanClock:
@@ -37,17 +37,17 @@ class ScanClock:
         self.period = SCAN_PERIOD  # between two messages of the latest scan's lidar
         self.wait = SCAN_PERIOD  # the same, or between two of its bursts
         self.paused = False  # whether the latest scan ended a pause
-        self._lidars: dict[str, Cadence] = {}
+        self._lidars: dict[str, ScanRate] = {}
         self._recent: deque[Reading] = deque()
-        self._stray: Reading | None = None  # a scan from another time, just dropped
+        self._outlier: Reading | None = None  # a scan from another time, just dropped
         self._leapt_from = math.inf  # the stamp before a leap that no scan has followed yet
 
     def tick(
-        self, stamp: float, received: float | None, frame: str = "", witness: float = 0.0
+        self, stamp: float, received: float | None, frame: str = "", other_stamp: float = 0.0
     ) -> str:
         """Move on to a scan of the lidar `frame`. Returns why it cannot be used, or "" if it can.
 
-        `witness` is the stamp of another sensor's newest message.
+        `other_stamp` is the stamp of another sensor's newest message.
         """
         if received is None or not abs(received) < MAX_STAMP:
             received = stamp
@@ -55,25 +55,25 @@ class ScanClock:
             if not abs(received) < MAX_STAMP:
                 return "scan without a time"
             stamp = received + (self.latest.offset if self.latest else 0.0)
-        reading, stray, self._stray = Reading(stamp, received, stamp), self._stray, None
+        reading, outlier, self._outlier = Reading(stamp, received, stamp), self._outlier, None
         if self.latest is None:
             return self._start(reading, frame)
-        elapsed, lidar = stamp - self.latest.time, self._lidars.get(frame)
+        elapsed, lidar = stamp - self.latest.stamp, self._lidars.get(frame)
         # One stamp from another time may be a glitch. A second one makes it a jump of the clock.
-        seconded = stray is not None and 0 < stamp - stray.time < abs(elapsed)
+        confirmed = outlier is not None and 0 < stamp - outlier.stamp < abs(elapsed)
         if elapsed > -MAX_LATENCY and (lidar is None or stamp > lidar.stamp):
-            seconded |= abs(stamp - witness) < elapsed / 2
-            if not seconded and self._is_ahead(reading):
-                self._stray = reading
+            confirmed |= abs(stamp - other_stamp) < elapsed / 2
+            if not confirmed and self._is_ahead(reading):
+                self._outlier = reading
                 return "scan stamped ahead"
             return self._accept(reading, frame)
-        if self._leapt_from < stamp < self.latest.time:  # the leap was the glitch
+        if self._leapt_from < stamp < self.latest.stamp:  # the leap was the glitch
             self._lidars = {name: each for name, each in self._lidars.items() if each.stamp < stamp}
             return self._accept(reading, frame)
         if elapsed < -JUMP_BACK:
-            if seconded or received < self.latest.received - JUMP_BACK:
+            if confirmed or received < self.latest.received - JUMP_BACK:
                 return self._start(reading, frame)
-            self._stray = reading
+            self._outlier = reading
         return "scan with a repeated stamp" if lidar and stamp == lidar.stamp else "late scan"
 
     def place(self, stamp: float, received: float | None) -> float:
@@ -82,50 +82,50 @@ class ScanClock:
         if received is None or not abs(received) < MAX_STAMP or not latest or not previous:
             return stamp if 0 <= stamp < MAX_STAMP else math.nan
         stamped = 0 < stamp < MAX_STAMP
-        if abs(latest.time - latest.received) < MAX_LATENCY:
+        if abs(latest.stamp - latest.received) < MAX_LATENCY:
             arrival = received
         elif previous.received <= received < latest.received:
             share = (received - previous.received) / (latest.received - previous.received)
-            arrival = previous.time + share * (latest.time - previous.time)
+            arrival = previous.stamp + share * (latest.stamp - previous.stamp)
         else:
-            arrival = latest.time + (received - latest.received)
+            arrival = latest.stamp + (received - latest.received)
         if not stamped:
             return arrival
-        near_scans = previous.time - JUMP_BACK < stamp < latest.time + JUMP_BACK
+        near_scans = previous.stamp - JUMP_BACK < stamp < latest.stamp + JUMP_BACK
         return stamp if near_scans or abs(stamp - arrival) < JUMP_BACK else arrival
 
     def _start(self, reading: Reading, frame: str) -> str:
         self.previous, self.latest, self.paused = None, reading, False
-        self._lidars, self._recent = {frame: Cadence(reading.time)}, deque([reading])
-        self._leapt_from = reading.time - JUMP_BACK  # the first stamp may be the bad one
+        self._lidars, self._recent = {frame: ScanRate(reading.stamp)}, deque([reading])
+        self._leapt_from = reading.stamp - JUMP_BACK  # the first stamp may be the bad one
         return ""
 
     def _accept(self, reading: Reading, frame: str) -> str:
         assert self.latest is not None
-        newest = max((each.taken for each in self._lidars.values()), default=reading.time)
+        newest = max((each.acquired for each in self._lidars.values()), default=reading.stamp)
         if lidar := self._lidars.get(frame):
-            reading = Reading(reading.time, reading.received, lidar.add(reading.time))
+            reading = Reading(reading.stamp, reading.received, lidar.add(reading.stamp))
         else:
             if len(self._lidars) >= MAX_LIDARS:
                 self._lidars.clear()
-            lidar = self._lidars[frame] = Cadence(reading.time)
+            lidar = self._lidars[frame] = ScanRate(reading.stamp)
         self.period, self.wait = lidar.period, lidar.wait
-        self.paused = reading.taken - newest > max(PAUSE * lidar.longest_period, MIN_PAUSE)
-        self._leapt_from = self.latest.time if self.paused else math.inf
+        self.paused = reading.acquired - newest > max(PAUSE * lidar.longest_period, MIN_PAUSE)
+        self._leapt_from = self.latest.stamp if self.paused else math.inf
         self.previous, self.latest = self.latest, reading
         self._recent.append(reading)
-        while abs(reading.time - self._recent[0].time) > RECENT:
+        while abs(reading.stamp - self._recent[0].stamp) > RECENT:
             self._recent.popleft()
         return ""
 
     def _is_ahead(self, reading: Reading) -> bool:
         """Whether a stamp has leapt, and the receive clock, which kept pace so far, has not."""
         first, last = self._recent[0], self._recent[-1]
-        elapsed, allowed = reading.time - last.time, max(self.period, MIN_LEAD)
-        if elapsed <= self.period + allowed or last.time <= first.time:
+        elapsed, allowed = reading.stamp - last.stamp, max(self.period, MIN_LEAD)
+        if elapsed <= self.period + allowed or last.stamp <= first.stamp:
             return False
         if reading.received == last.received:  # simulated time may arrive after the scan does
             return False
         offsets = [each.offset for each in self._recent]
-        wander = (max(offsets) - min(offsets)) * max(elapsed / (last.time - first.time), 1.0)
-        return reading.offset - max(offsets) > allowed + wander
+        drift = (max(offsets) - min(offsets)) * max(elapsed / (last.stamp - first.stamp), 1.0)
+        return reading.offset - max(offsets) > allowed + drift

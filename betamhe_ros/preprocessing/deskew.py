@@ -1,4 +1,4 @@
-"""A turn takes time, in which the vehicle moves. This moves every beam to the turn's middle."""
+"""Deskewing: the vehicle moves during a sweep, so every beam is moved to the sweep's middle."""
 
 from __future__ import annotations
 
@@ -11,62 +11,64 @@ from typing import NamedTuple
 import numpy as np
 
 from betamhe_ros.preprocessing.assembled_scan import (
-    LONGEST_TURN,
+    LONGEST_SWEEP,
     AssembledScan,
     detection_lags,
     points_of,
 )
 from betamhe_ros.preprocessing.inputs import Mounting
-from betamhe_ros.preprocessing.odometer import Odometer
+from betamhe_ros.preprocessing.odometer import Motion, Odometer
 from betamhe_ros.preprocessing.odometry import Rates
-from betamhe_ros.preprocessing.timing import Misfits, SweepTiming, TimingCheck
+from betamhe_ros.preprocessing.timing import Misfits, SweepTiming, TimingEstimator
 from betamhe_ros.registration.geometry import Floats, Points, Pose
 
 SMOOTHING = 0.1  # s over which the lidar's own estimate of the velocity is averaged
-LEAST_SWEEP = 0.02  # s on either side of a turn's middle over which its velocity is taken
-NOTICEABLE = 0.05  # m/s or rad/s; a slower vehicle's sweep shows nothing
+LEAST_SWEEP = 0.02  # s on either side of a sweep's middle over which its velocity is taken
+NOTICEABLE = 0.05  # m/s or rad/s; a slower vehicle's sweep shows no skew
 
 
-class _Stride(NamedTuple):
-    """From one turn to the next, as the lidar saw it."""
+class _LidarVelocity(NamedTuple):
+    """From one sweep to the next, as scan matching found it."""
 
-    time: float  # of its end
+    time: float  # of the later sweep
     seconds: float
-    found: Rates
-    offset: float  # by which the turns were placed
+    rates: Rates
+    offset: float  # s after their stamps at which both were taken to lie
 
 
 class Deskewer:
-    """The velocity is the odometer's, plus the `surplus` that the lidar has lately seen. That is
-    all of it where there is no motion topic."""
+    """The velocity is the odometer's, plus the error in it that scan matching has lately shown.
+    Where there is no motion topic, that error is the whole velocity."""
 
     def __init__(self, odometer: Odometer) -> None:
-        self._odometer, self._check = odometer, TimingCheck()
-        self.surplus = self._rates = Rates()
-        self._heard = -math.inf
-        self._before: tuple[float, Pose] | None = None  # the last turn's `taken`, and its pose
-        self._stride: _Stride | None = None  # that led there
+        self._odometer, self._estimator = odometer, TimingEstimator()
+        self._has_lags = False  # whether the newest sweep states usable ones
+        self._velocity_error = Rates()
+        self._previous: tuple[float, Pose] | None = None  # the last sweep's time and pose
+        self._velocity: _LidarVelocity | None = None  # that led there
 
     @property
     def timing(self) -> SweepTiming:
-        return self._check.timing
+        """Of the newest sweep."""
+        return self._estimator.timing if self._has_lags else SweepTiming()
 
-    def hear(self, turn: AssembledScan) -> bool:
-        """Take a turn's statement of its lags. False if that is of no use."""
-        seconds, self._heard = min(abs(turn.taken - self._heard), 1.0), turn.taken
-        sector, delay = turn.last_sector, self._odometer.settings.lidar_delay
-        return self._check.hear(
-            turn.scan if sector is None else sector, delay, seconds, sector is not None
-        )
+    def read_lags(self, sweep: AssembledScan) -> None:
+        """Take the driver's statement of when each beam was acquired, if it makes one."""
+        scan, delay = sweep.detections, self._odometer.settings.lidar_delay
+        stated = scan.lags is not None or bool(scan.returns and scan.returns.lags is not None)
+        self._has_lags = stated and self._estimator.read_lags(sweep, delay)
 
-    def corrected(self, turn: AssembledScan, time: float, mounting: Mounting) -> AssembledScan:
-        """As if it were all taken at `time`. Its lags stay as they were stated."""
-        scan, returns, timing = turn.scan, turn.scan.returns, self.timing
-        self._rates = _plus(self._told(time), self.surplus)
+    def rates(self, time: float) -> Rates | None:
+        """The vehicle's during a sweep. None if there are no lags to deskew by."""
+        return _plus(self._odometry_rates(time), self._velocity_error) if self._has_lags else None
+
+    def deskew(self, sweep: AssembledScan, rates: Rates, mounting: Mounting) -> AssembledScan:
+        """As if it were all acquired at its middle. Its lags stay as they were stated."""
+        scan, returns, timing = sweep.detections, sweep.detections.returns, self.timing
         scan = replace(scan, lags=(lags := detection_lags(scan)))
         if not timing.slope:
-            return turn._replace(scan=scan)
-        speed, rate = _of_lidar(self._rates, mounting)
+            return sweep._replace(detections=scan)
+        speed, rate = _of_lidar(rates, mounting)
 
         def moved(points: Points, stated: Floats) -> Points:
             seconds = timing.slope * (stated - timing.middle)
@@ -90,45 +92,53 @@ class Deskewer:
             )
         points = moved(points_of(scan), lags)
         scan = replace(scan, ranges=np.abs(points), bearings=np.angle(points), returns=returns)
-        return turn._replace(scan=scan)
+        return sweep._replace(detections=scan)
 
-    def review(
-        self,
-        turn: AssembledScan,
-        time: float,
-        pose: Pose | None,
-        misfits: Callable[[], Misfits | None],
+    def corrected(self, motion: Motion, seconds: float) -> Motion:
+        """A motion from the newest sweep on, with what the lidar has seen the odometer miss."""
+        if not self._has_lags:
+            return motion
+        missed = self._velocity_error.step(min(seconds, LONGEST_SWEEP))
+        return motion._replace(step=motion.step.compose(missed))
+
+    def learn_direction(
+        self, time: float, rates: Rates, misfits: Callable[[], Misfits | None]
     ) -> None:
-        """Learn from the turn just corrected. `pose` is in any frame that does not jump, and is
-        None unless the lidar itself has shown the way there."""
-        check, before, stride = self._check, self._before, self._stride
-        self._before, self._stride = None if pose is None else (turn.taken, pose), None
-        moving = max(abs(self._rates.speed), abs(self._rates.turn)) > NOTICEABLE
-        if moving and check.is_due(time) and (shown := misfits()):
-            check.weigh(shown, self._rates, time)
-        self._compare(stride)
-        seconds = turn.taken - before[0] if before else 0.0
-        if pose is None or before is None or not 0 < seconds < 2 * LONGEST_TURN:
-            self.surplus = Rates()
-            return
-        found = Rates.along(before[1].inverse().compose(pose), seconds)
-        self._stride = _Stride(time, seconds, found, self.timing.offset)
-        told = Rates.along(self._odometer.between(time - seconds, time).step, seconds)
-        news = _plus(_plus(found, told, -1), self.surplus, -1)
-        self.surplus = _plus(self.surplus, news, -math.expm1(-seconds / SMOOTHING))
+        """Which way the sweep runs, from how a scan that was deskewed by `rates` fits the map."""
+        moving = max(abs(rates.speed), abs(rates.turn)) > NOTICEABLE
+        if moving and self._estimator.is_due(time) and (residuals := misfits()):
+            self._estimator.add_misfits(residuals, rates, time)
 
-    def _compare(self, stride: _Stride | None) -> None:
-        """With the odometry, a turn later, when that has arrived. Commands will not do, since
+    def learn_velocity(self, acquired: float, time: float, pose: Pose | None) -> None:
+        """`acquired` is the time from which a sweep's lags count, and `time` its middle. `pose` is
+        in any frame that does not jump, and is None unless the lidar has shown the way there."""
+        previous = self._previous
+        self._learn_time_offset(self._velocity)
+        self._previous, self._velocity = None if pose is None else (acquired, pose), None
+        seconds = acquired - previous[0] if previous else 0.0
+        if pose is None or previous is None or not 0 < seconds < 2 * LONGEST_SWEEP:
+            self._velocity_error = Rates()
+            return
+        by_lidar = Rates.along(previous[1].inverse().compose(pose), seconds)
+        by_odometry = Rates.along(self._odometer.between(time - seconds, time).step, seconds)
+        self._velocity = _LidarVelocity(time, seconds, by_lidar, self.timing.offset)
+        innovation = _plus(_plus(by_lidar, by_odometry, -1), self._velocity_error, -1)
+        gain = -math.expm1(-seconds / SMOOTHING)
+        self._velocity_error = _plus(self._velocity_error, innovation, gain)
+
+    def _learn_time_offset(self, lidar: _LidarVelocity | None) -> None:
+        """Against the odometry, a sweep later, when that has arrived. Commands will not do, since
         wheels follow them too late."""
-        motion = stride and self._odometer.between(stride.time - stride.seconds, stride.time)
-        if not stride or not motion or not motion.measured or motion.unknown:
-            self._check.interrupt()
+        motion = lidar and self._odometer.between(lidar.time - lidar.seconds, lidar.time)
+        if not lidar or not motion or not motion.measured or motion.unknown:
+            self._estimator.interrupt()
             return
-        surplus = _plus(stride.found, Rates.along(motion.step, stride.seconds), -1)
-        self._check.compare(self._told(stride.time), surplus, stride.seconds, stride.offset)
+        error = _plus(lidar.rates, Rates.along(motion.step, lidar.seconds), -1)
+        rates = self._odometry_rates(lidar.time)
+        self._estimator.add_velocities(rates, error, lidar.seconds, lidar.offset)
 
-    def _told(self, time: float) -> Rates:
-        half = max(self._check.half, LEAST_SWEEP)
+    def _odometry_rates(self, time: float) -> Rates:
+        half = max(self._estimator.half, LEAST_SWEEP)
         return Rates.along(self._odometer.between(time - half, time + half).step, 2 * half)
 
 

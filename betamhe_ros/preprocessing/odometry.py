@@ -1,6 +1,6 @@
-"""What an odometry message means: its pose where that is sound, and its twist where not.
+"""What an odometry message means: its pose where that is valid, and its twist where not.
 
-The pose is the better witness. It loses nothing when messages are lost or badly stamped, and
+The pose is the better source. It loses nothing when messages are lost or badly stamped, and
 drivers that get the twist's sign or frame wrong still sum it up rightly. But it may be missing,
 never filled in, or start again elsewhere.
 """
@@ -50,55 +50,59 @@ def chord(half_turn: float) -> float:
     return math.sin(half_turn) / half_turn if half_turn else 1.0
 
 
-class Leg(NamedTuple):
+class Interval(NamedTuple):
     """The drive from `begins` up to a message's `time`, and what the next message is judged by."""
 
     message: Velocity
     begins: float
     time: float
-    mean: Rates  # over the leg
+    mean: Rates  # over the interval
     final: Rates  # at its end
-    running: float = 1.0  # the share of it in which the wheels ran, and so had their bias
-    expected: Pose | None = None  # the odometry's last sound pose, carried on by the twist
-    sound_at: float = -math.inf  # the time of that pose
-    drift: Rates | None = None  # of the pose along its own axes, whether sound or not
+    rolling: float = 1.0  # the share of it in which the wheels ran, and so had their bias
+    expected: Pose | None = None  # the odometry's last valid pose, carried on by the twist
+    valid_at: float = -math.inf  # the time of that pose
+    drift: Rates | None = None  # of the pose along its own axes, whether valid or not
     frozen: tuple[bool, bool] = (False, False)  # whether the position and the heading stick
 
 
-def next_leg(last: Leg | None, message: Velocity, time: float, settings: LocalizerSettings) -> Leg:
+def next_interval(
+    last: Interval | None, message: Velocity, time: float, settings: LocalizerSettings
+) -> Interval:
     twist, pose, timeout = Rates.of(message), message.pose, settings.velocity_timeout
     follows = last is not None and time - last.time <= timeout
     begins = last.time if last and follows else time - min(FIRST_INTERVAL, timeout)
-    by_twist = Leg(message, begins, time, twist, twist, 1.0, pose, time)
+    by_twist = Interval(message, begins, time, twist, twist, 1.0, pose, time)
     if last is None:
         return by_twist
     duration, frozen, before = time - last.time, _frozen(last, message), last.expected
-    going = twist if any(twist) else last.final  # for want of a twist, as it went before
-    if pose and before and pose != last.message.pose and _starts_again(pose, before, twist):
-        return by_twist._replace(mean=going, final=going, frozen=frozen)
+    velocity = twist if any(twist) else last.final  # for want of a twist, as it went before
+    if pose and before and pose != last.message.pose and _is_reset(pose, before, twist):
+        return by_twist._replace(mean=velocity, final=velocity, frozen=frozen)
     if pose is None or any(frozen) or not duration:
         # A pose that is only late catches up, and the twist's part must not count twice.
-        waits = time - last.sound_at <= timeout
+        waits = time - last.valid_at <= timeout
         carried = before.compose(twist.step(duration)) if before and waits else None
-        final = twist if duration else going
-        return Leg(message, begins, time, twist, final, 1.0, carried, last.sound_at, None, frozen)
+        final = twist if duration else velocity
+        return Interval(
+            message, begins, time, twist, final, 1.0, carried, last.valid_at, None, frozen
+        )
     if before is None:
         return by_twist
 
     step = before.inverse().compose(pose)
     drift = Rates((pose.position - before.position) / duration, step.yaw / duration)
     if _jumps(drift, duration, twist, last, settings):
-        return by_twist._replace(mean=going, final=going, drift=drift)
+        return by_twist._replace(mean=velocity, final=velocity, drift=drift)
     mean = Rates.along(step, duration)
     if follows:
         final = _final(mean, duration, twist, last.final)
-        return Leg(message, last.time, time, mean, final, 1.0, pose, time, drift)
+        return Interval(message, last.time, time, mean, final, 1.0, pose, time, drift)
     # An outage, or a step of the clock in which hardly any time really passed
-    running = min(abs(mean.speed) / abs(going.speed), 1.0) if going.speed else 0.0
-    return Leg(message, last.time, time, mean, going, running, pose, time, drift)
+    rolling = min(abs(mean.speed) / abs(velocity.speed), 1.0) if velocity.speed else 0.0
+    return Interval(message, last.time, time, mean, velocity, rolling, pose, time, drift)
 
 
-def _frozen(last: Leg, message: Velocity) -> tuple[bool, bool]:
+def _frozen(last: Interval, message: Velocity) -> tuple[bool, bool]:
     """Whether the position, and the heading, have not changed since the twist said they should."""
     before, pose = last.message.pose, message.pose
     if before is None or pose is None:
@@ -109,7 +113,7 @@ def _frozen(last: Leg, message: Velocity) -> tuple[bool, bool]:
     )
 
 
-def _starts_again(pose: Pose, before: Pose, twist: Rates) -> bool:
+def _is_reset(pose: Pose, before: Pose, twist: Rates) -> bool:
     """Whether a pose has come from zero rather than from the pose before."""
     from_zero = math.hypot(pose.x, pose.y, wrap(pose.yaw))
     first_step = math.hypot(abs(twist.speed), twist.turn) * FIRST_INTERVAL
@@ -119,7 +123,7 @@ def _starts_again(pose: Pose, before: Pose, twist: Rates) -> bool:
 
 
 def _jumps(
-    drift: Rates, duration: float, twist: Rates, last: Leg, settings: LocalizerSettings
+    drift: Rates, duration: float, twist: Rates, last: Interval, settings: LocalizerSettings
 ) -> bool:
     """Whether the pose moved faster than the twist, or its own past, can explain."""
     longest = duration + JITTER

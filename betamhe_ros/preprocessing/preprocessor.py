@@ -7,10 +7,12 @@ from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
-from betamhe_ros.preprocessing.assembled_scan import LONGEST_TURN, AssembledScan
+from betamhe_ros.preprocessing.assembled_scan import LONGEST_SWEEP
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.preprocessing.lidar import FilteredScan
 from betamhe_ros.preprocessing.odometer import Motion
+from betamhe_ros.preprocessing.range_filter import drop_invalid
 from betamhe_ros.preprocessing.sensor import Sensor
 from betamhe_ros.preprocessing.timekeeper import Tick, Timekeeper
 from betamhe_ros.preprocessing.timing import Misfits
@@ -21,14 +23,14 @@ from betamhe_ros.settings import LocalizerSettings
 class Sight(NamedTuple):
     tick: Tick
     view: DeskewedScan
-    turn: AssembledScan  # as it came
+    filtered: FilteredScan  # in the lidar's frame
 
 
 class NoSight(Enum):
     DROPPED = auto()
     UNMOUNTED = auto()
-    SECTOR = auto()  # of a turn that is not over
-    STRAY_SECTOR = auto()  # the same, with no whole turn just before it
+    SECTOR = auto()  # of a sweep that is not over
+    STRAY_SECTOR = auto()  # the same, with no whole sweep just before it
 
 
 class Preprocessor:
@@ -47,30 +49,33 @@ class Preprocessor:
 
     def take(self, detections: Detections) -> Sight | NoSight:
         keeper, sensor = self.keeper, self.sensor
-        taken = keeper.admit(detections, sensor.continues(detections))
-        if taken is None:
+        lidar = sensor.lidar(detections.frame)
+        arrival = keeper.admit(detections, lidar.continues(detections))
+        if arrival is None:
             return NoSight.DROPPED
-        if keeper.restarted:
+        if arrival.restarted:
             self._on_restart()
         if sensor.problem:
             return NoSight.UNMOUNTED
-        turn = sensor.gather(detections, taken)
-        if turn is None:
-            follows = keeper.latest and keeper.stamp - keeper.latest.stamp <= LONGEST_TURN
+        sweep = lidar.assemble(drop_invalid(detections, arrival.time, keeper.dropped))
+        if sweep is None:
+            follows = keeper.latest and keeper.stamp - keeper.latest.stamp <= LONGEST_SWEEP
             return NoSight.SECTOR if follows else NoSight.STRAY_SECTOR
-        tick = keeper.tick(turn.taken, detections.frame, sensor.offset)
-        return Sight(tick, sensor.place(turn, tick.time), turn)
+        tick = keeper.tick(sweep.time, detections.frame, lidar.deskewer.timing.offset)
+        filtered = lidar.filter(sweep, tick.time, sensor.mounting)
+        return Sight(tick, sensor.in_vehicle_frame(filtered.clean, tick.time), filtered)
 
     def review(
         self, sight: Sight, pose: Pose, observed: bool, misfits: Callable[[Floats], Misfits | None]
     ) -> None:
         """Learn the lidar's sweep and the vehicle's body. `pose` is in a frame that does not
         jump, and `observed` says whether the lidar itself showed the way there."""
-        self.sensor.review(sight.turn, sight.tick.time, pose, observed, misfits)
+        self.sensor.lidar(sight.tick.frame).learn(sight.filtered, pose, observed, misfits)
 
     def since_view(self, time: float) -> Motion | None:
         """The motion from the newest view to a time, if that is another."""
         latest = self.keeper.latest
         if latest is None or time == latest.time:
             return None
-        return self.sensor.mended(self.keeper.until(time), time - latest.time)
+        deskewer = self.sensor.lidar(latest.frame).deskewer
+        return deskewer.corrected(self.keeper.until(time), time - latest.time)

@@ -1,4 +1,4 @@
-"""Some lidars send each turn as several messages. These are joined again."""
+"""The scan assembler: some lidars send each sweep as several messages, one for each sector."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from betamhe_ros.preprocessing.assembled_scan import (
-    LONGEST_TURN,
+    LONGEST_SWEEP,
     AssembledScan,
     detection_lags,
     points_of,
@@ -19,7 +19,7 @@ from betamhe_ros.preprocessing.assembled_scan import (
 from betamhe_ros.preprocessing.inputs import Detections, Returns
 from betamhe_ros.registration.geometry import Floats, Points, wrap
 
-WIDEST = 1.25 * math.pi  # rad; a wider message is a whole turn
+WIDEST = 1.25 * math.pi  # rad; a wider message is a whole sweep
 TOUCHING = 0.15  # m between neighbouring returns of one object
 OBJECT = 0.25  # m; what is wider is no landmark, and a piece of one lies no further from the cut
 UNSEEN = 0.01  # m; how far the beams of a lost sector are taken to have got
@@ -27,7 +27,7 @@ FINEST = 1e-3  # rad between those beams
 
 
 class _Sector(NamedTuple):
-    turn: AssembledScan
+    message: AssembledScan
     returns: Returns
 
     @property
@@ -35,55 +35,60 @@ class _Sector(NamedTuple):
         return self.returns.first + self.returns.span / 2
 
 
-class Sectors:
-    """One lidar's messages, held until the one comes that looks where the last turn ended."""
+class ScanAssembler:
+    """One lidar's messages, held until the one comes that looks where the last sweep ended."""
 
     def __init__(self) -> None:
-        self._held: list[_Sector] = []
-        self._end: float | None = None  # a bearing in the message that ended the last turn
-        self._newest: _Sector | None = None
-        self._joined = -math.inf  # when the last turn of several sectors began
+        self._pending: list[_Sector] = []
+        self._end: float | None = None  # a bearing in the message that ended the last sweep
+        self._previous: _Sector | None = None
+        self._joined = -math.inf  # when the last sweep of several sectors began
         self._period = 0.0  # s since the one before it
 
     def continues(self, scan: Detections) -> bool:
         """Whether this is another sector under the stamp of the message before."""
-        newest, returns = self._newest, scan.returns
-        if newest is None or returns is None or scan.time != newest.turn.scan.time:
+        newest, returns = self._previous, scan.returns
+        if newest is None or returns is None or scan.time != newest.message.detections.time:
             return False
-        return not any(_covers(returns, each.middle) for each in (newest, *self._held))
+        return not any(_covers(returns, each.middle) for each in (newest, *self._pending))
 
     def add(self, message: AssembledScan) -> AssembledScan | None:
-        """The turn that a message completes, or shows to be over."""
-        returns = message.scan.returns
+        """The sweep that a message completes, or shows to be over."""
+        returns = message.detections.returns
         if returns is None or not returns.span:  # it does not say where it looked
-            return None if abs(message.taken - self._joined) < 2 * LONGEST_TURN else message
-        before, sector = self._newest, _Sector(message, returns)
-        self._newest = sector
+            return None if abs(message.time - self._joined) < 2 * LONGEST_SWEEP else message
+        before, sector = self._previous, _Sector(message, returns)
+        self._previous = sector
         if before is None or returns.span > WIDEST or _covers(returns, before.middle):
-            self._held, self._end = [], sector.middle
+            self._pending, self._end = [], sector.middle
             return message
-        held = [each for each in self._held if 0 <= message.taken - each.turn.taken < LONGEST_TURN]
-        restamped = _share_a_stamp(held) and message.taken != held[0].turn.taken
+        pending = [
+            each for each in self._pending if 0 <= message.time - each.message.time < LONGEST_SWEEP
+        ]
+        restamped = _share_a_stamp(pending) and message.time != pending[0].message.time
         if not restamped and self._end is not None and _covers(returns, self._end):
-            self._held = []
-            return self._join([*held, sector], message)
-        if restamped or (held and _covers(returns, held[0].middle)):
-            self._held, self._end = [sector], held[-1].middle
-            return self._join(held, message)
-        self._held = [*held, sector]
+            self._pending = []
+            return self._join([*pending, sector], message)
+        if restamped or (pending and _covers(returns, pending[0].middle)):
+            self._pending, self._end = [sector], pending[-1].middle
+            return self._join(pending, message)
+        self._pending = [*pending, sector]
         return None
 
     def _join(self, sectors: list[_Sector], newest: AssembledScan) -> AssembledScan:
         """`sectors` are in the order of their arrival."""
-        times, last = np.array([each.turn.taken for each in sectors]), sectors[-1].turn.scan
-        if 0 < times[0] - self._joined < LONGEST_TURN:
+        times, last = (
+            np.array([each.message.time for each in sectors]),
+            sectors[-1].message.detections,
+        )
+        if 0 < times[0] - self._joined < LONGEST_SWEEP:
             self._period = times.item(0) - self._joined
-        self._joined, taken = times.item(0), (times.item(0) + times.item(-1)) / 2
+        self._joined, middle = times.item(0), (times.item(0) + times.item(-1)) / 2
         shared = _share_a_stamp(sectors)
-        starts = self._starts(sectors) if shared else times - taken
+        starts = self._starts(sectors) if shared else times - middle
         order = _counter_clockwise(sectors)
         sectors, starts = [sectors[i] for i in order], starts[order]
-        scans = [each.turn.scan for each in sectors]
+        scans = [each.message.detections for each in sectors]
         counts = [len(scan) for scan in scans]
         ids = [np.full(len(s), np.nan) if s.ids is None else s.ids for s in scans]
         scan = replace(
@@ -94,10 +99,16 @@ class Sectors:
             lags=np.concatenate([detection_lags(scan) for scan in scans]) + starts.repeat(counts),
             returns=_joined_returns([each.returns for each in sectors], starts),
         )
-        own = np.repeat([each.turn is newest for each in sectors], counts)
-        indices = np.where(own, np.concatenate([each.turn.indices for each in sectors]), -1)
-        turn = AssembledScan(scan, indices, taken, _unseen(sectors), None if shared else last)
-        return turn if scan.bright else _mended(turn, [each.returns for each in sectors])
+        own = np.repeat([each.message is newest for each in sectors], counts)
+        indices = np.where(own, np.concatenate([each.message.indices for each in sectors]), -1)
+        sweep = AssembledScan(
+            scan, indices, middle, _missing_beams(sectors), None if shared else last
+        )
+        return (
+            sweep
+            if scan.bright
+            else _merge_split_objects(sweep, [each.returns for each in sectors])
+        )
 
     def _starts(self, sectors: list[_Sector]) -> Floats:
         """When sectors under one stamp began: by their bearings, unless their lags tell."""
@@ -114,7 +125,7 @@ def _covers(returns: Returns, bearing: float) -> bool:
 
 
 def _share_a_stamp(sectors: list[_Sector]) -> bool:
-    return len(sectors) > 1 and sectors[0].turn.taken == sectors[-1].turn.taken
+    return len(sectors) > 1 and sectors[0].message.time == sectors[-1].message.time
 
 
 def _gap(one: Returns, following: Returns) -> float:
@@ -149,7 +160,7 @@ def _joined_returns(parts: list[Returns], starts: Floats) -> Returns:
     )
 
 
-def _unseen(sectors: list[_Sector]) -> Points | None:
+def _missing_beams(sectors: list[_Sector]) -> Points | None:
     """Stand-ins for the beams of lost sectors."""
     bearings = []
     for (_, one), (_, following) in pairwise(sectors):
@@ -159,9 +170,9 @@ def _unseen(sectors: list[_Sector]) -> Points | None:
     return UNSEEN * np.exp(1j * np.concatenate(bearings)) if bearings else None
 
 
-def _mended(turn: AssembledScan, parts: list[Returns]) -> AssembledScan:
+def _merge_split_objects(sweep: AssembledScan, parts: list[Returns]) -> AssembledScan:
     """Where an edge cuts an object, its pieces become one detection, or none if it is a wall."""
-    scan, indices = turn.scan, turn.indices.copy()
+    scan, indices = sweep.detections, sweep.indices.copy()
     points, lags, kept = points_of(scan), detection_lags(scan).copy(), np.ones(len(scan), bool)
     for one, following in zip([parts[-1], *parts], parts, strict=False):
         before, after = one.points[::-1], following.points
@@ -178,7 +189,7 @@ def _mended(turn: AssembledScan, parts: list[Returns]) -> AssembledScan:
             lags[index], indices[index] = lags[pieces].mean(), indices[pieces].max()
             kept[index] = True
     scan = replace(scan, ranges=np.abs(points), bearings=np.angle(points), lags=lags)
-    return turn._replace(scan=scan, indices=indices).only(kept.nonzero()[0])
+    return sweep._replace(detections=scan, indices=indices).only(kept.nonzero()[0])
 
 
 def _connected(points: Points) -> Points:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, deque
 from typing import NamedTuple
 
 from betamhe_ros.limits import MAX_DETECTIONS
 from betamhe_ros.preprocessing.clock import ScanClock
 from betamhe_ros.preprocessing.inputs import Detections, Velocity
-from betamhe_ros.preprocessing.odometer import HISTORY, Motion, Odometer
+from betamhe_ros.preprocessing.odometer import HISTORY, MAX_VELOCITIES, Motion, Odometer
 from betamhe_ros.settings import LocalizerSettings
 
 
@@ -30,6 +30,14 @@ class Tick(NamedTuple):
     restarted: bool  # whether the clock has jumped back, so that nothing earlier holds
     provisional: bool = False
     recap: Motion | None = None
+    frame: str = ""  # of its lidar
+
+
+class Arrival(NamedTuple):
+    """A message that the clock has accepted."""
+
+    time: float  # when it was acquired, on the clock of the stamps
+    restarted: bool  # whether the clock has jumped back
 
 
 class Timekeeper:
@@ -39,69 +47,69 @@ class Timekeeper:
         self.clock, self.odometer = ScanClock(), Odometer(settings, dropped)
         self.dropped = self.odometer.dropped
         self.latest: Tick | None = None
-        self.restarted = False  # whether the clock jumped back at the newest message
+        # A velocity can be put on the scans' clock only once the next scan has come.
+        self._waiting: deque[Velocity] = deque(maxlen=MAX_VELOCITIES)
+        self._velocity_stamp = 0.0  # of the one that arrived last
         self._before: tuple[float, str, float] | None = None  # the arguments of the last `tick`
         self._paused = self._restarting = False  # at any message since then
         self._outage: tuple[float, float] | None = None  # its start and end, until it is recapped
 
     def configure(self, settings: LocalizerSettings) -> None:
-        self.odometer.settings = settings
+        self.odometer.configure(settings)
 
     def add(self, velocity: Velocity) -> None:
-        self.odometer.add(velocity)
+        self._waiting.append(velocity)
+        self._velocity_stamp = velocity.time
 
     def advance(self, scan: Detections) -> Tick | None:
         """Move on to a scan that is taken all at once. Returns None if it is dropped."""
-        taken = self.admit(scan)
-        return None if taken is None else self.tick(taken, scan.frame)
+        arrival = self.admit(scan)
+        return arrival and self.tick(arrival.time, scan.frame)
 
-    def admit(self, scan: Detections, continues: bool = False) -> float | None:
-        """When a message was taken by the clock of the stamps, or None if it is dropped.
-
-        One that `continues` the last may repeat its stamp.
-        """
-        clock, odometer = self.clock, self.odometer
+    def admit(self, scan: Detections, continues: bool = False) -> Arrival | None:
+        """None if a message is dropped. One that `continues` the last may repeat its stamp."""
+        clock = self.clock
         if len(scan) > MAX_DETECTIONS:
             refusal = f"scan with more than {MAX_DETECTIONS:,} detections"
-        elif continues and clock.latest and clock.latest.time == scan.time:
-            self.restarted = False
-            return clock.latest.taken
+        elif continues and clock.latest and clock.latest.stamp == scan.time:
+            return Arrival(clock.latest.acquired, restarted=False)
         else:
-            refusal = clock.tick(scan.time, scan.received, scan.frame, odometer.last_stamp)
+            refusal = clock.tick(scan.time, scan.received, scan.frame, self._velocity_stamp)
         if refusal:
             self.dropped[refusal] += 1
             return None
         assert clock.latest is not None
-        self.restarted = self._before is not None and clock.previous is None
-        if self.restarted:
-            odometer.restart()
+        restarted = self._before is not None and clock.previous is None
+        if restarted:
+            self.odometer.restart()
+            self._waiting.clear()
             self._outage = self._before = self.latest = None
             self._restarting = True
         self._paused |= clock.paused
-        return clock.latest.taken
+        return Arrival(clock.latest.acquired, restarted)
 
-    def tick(self, taken: float, frame: str, offset: float = 0.0) -> Tick:
-        """Move on to a view of the messages just admitted, whose middle is `offset` later."""
+    def tick(self, acquired: float, frame: str, offset: float = 0.0) -> Tick:
+        """Move on to a sweep that `admit` has dated. Its middle is `offset` later."""
         odometer, paused, restarted = self.odometer, self._paused, self._restarting
-        odometer.settle(self.clock.place)
-        # What is newly learnt about a lidar's offset was true of its last view too.
-        last_taken, last_frame, last_offset = self._before or (taken, frame, offset)
+        self._synchronize()
+        # What is newly learnt about a lidar's offset was true of its last sweep too.
+        last_acquired, last_frame, last_offset = self._before or (acquired, frame, offset)
         delay = odometer.settings.lidar_delay
-        start = last_taken + (offset if frame == last_frame else last_offset) - delay
-        end = taken + offset - delay
-        self._before, self._paused, self._restarting = (taken, frame, offset), False, False
+        start = last_acquired + (offset if frame == last_frame else last_offset) - delay
+        end = acquired + offset - delay
+        self._before, self._paused, self._restarting = (acquired, frame, offset), False, False
         recap = self._recap(end)
         provisional = paused and self._awaits_odometry(start, end)
         if provisional:
             self._outage = start, end
         motion = odometer.between(start, end)
         odometer.forget(self._outage[0] if self._outage else min(start, end))
-        self.latest = Tick(self.stamp, end, motion, paused, restarted, provisional, recap)
+        self.latest = Tick(self.stamp, end, motion, paused, restarted, provisional, recap, frame)
         return self.latest
 
     def until(self, time: float) -> Motion:
         """The motion from when the latest scan was taken, to its stamp or to any other time."""
-        self.odometer.settle(self.clock.place)
+        self._synchronize()
         return self.odometer.between(self.latest.time if self.latest else time, time)
 
     @property
@@ -112,6 +120,11 @@ class Timekeeper:
     @property
     def velocity(self) -> Velocity:
         return self.odometer.velocity(self.stamp)
+
+    def _synchronize(self) -> None:
+        while self._waiting:
+            velocity = self._waiting.popleft()
+            self.odometer.add(velocity, self.clock.place(velocity.time, velocity.received))
 
     def _awaits_odometry(self, start: float, end: float) -> bool:
         """Whether the odometry fell silent with the scans, and has yet to come back."""
@@ -132,4 +145,4 @@ class Timekeeper:
     @property
     def stamp(self) -> float:
         """Of the newest message."""
-        return self.clock.latest.time if self.clock.latest else 0.0
+        return self.clock.latest.stamp if self.clock.latest else 0.0

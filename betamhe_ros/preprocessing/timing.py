@@ -1,4 +1,4 @@
-"""When each beam of a turn was really taken.
+"""When each beam of a sweep was really taken.
 
 Drivers state it, but some reverse the beams, some stamp the last one, and some have corrected
 the sweep already. So a statement counts only as far as the data bear it out. The map shows which
@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.preprocessing.assembled_scan import LONGEST_TURN
+from betamhe_ros.preprocessing.assembled_scan import LONGEST_SWEEP, AssembledScan
 from betamhe_ros.preprocessing.clock import MAX_LATENCY
-from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.preprocessing.odometry import Rates
 from betamhe_ros.registration.geometry import Floats, Points
 
@@ -30,7 +29,7 @@ ODOMETRY_JITTER = 0.01  # s; the odometry cannot tell times apart that are close
 CHANGE_MEMORY = 0.5  # s over which changes of velocity are summed
 LEAST_CHANGE = 0.15  # m/s; less may be the odometry's noise
 TURN_ARM = 2.0  # m at which turns are compared with shifts
-ENOUGH_CHANGE, MOST_CHANGE = 0.05, 10.0  # (m/s)² s, before the odometry is heard, and remembered
+ENOUGH_CHANGE, MOST_CHANGE = 0.05, 10.0  # (m/s)² s, before the odometry counts, and remembered
 
 
 class SweepTiming(NamedTuple):
@@ -46,7 +45,7 @@ class SweepTiming(NamedTuple):
 
 
 class Misfits(NamedTuple):
-    """How far a view's points lie from the map, each along a normal, in the vehicle's frame."""
+    """How far a scan's points lie from the map, each along a normal, in the vehicle's frame."""
 
     points: Points
     normals: Points
@@ -70,36 +69,36 @@ class Misfits(NamedTuple):
         return cls._make(map(np.concatenate, zip(*filter(None, parts), strict=True)))
 
 
-class TimingCheck:
+class TimingEstimator:
     def __init__(self) -> None:
         self.timing = SweepTiming()
         self._earliest = self._latest = 0.0  # of the stated lags
-        self._spare = math.inf  # the least time from stamp to arrival, less the sweep's length
+        self._latency = math.inf  # the least time from stamp to arrival, less the sweep's length
         self._costs, self._checked = np.zeros(len(SLOPES)), -math.inf
-        self._lead = _Lead()
+        self._read_at, self._lead = -math.inf, _TimeOffsetFit()
 
     @property
     def half(self) -> float:
         """Of the time that one message's beams take."""
         return (self._latest - self._earliest) / 2
 
-    def hear(self, scan: Detections, delay: float, seconds: float, stamped: bool) -> bool:
-        """Take a message's statement, `seconds` after the last. False if it is nonsense.
-
-        `stamped` says that it is a sector, whose own stamp shows which way the sweep runs.
-        """
+    def read_lags(self, sweep: AssembledScan, delay: float) -> bool:
+        """Take the lags that a sweep states. False if they are nonsense."""
+        stamped = sweep.last_sector is not None  # then the stamps show which way the sweep runs
+        scan = sweep.detections if sweep.last_sector is None else sweep.last_sector
+        seconds, self._read_at = min(abs(sweep.time - self._read_at), 1.0), sweep.time
         lags = scan.lags if scan.returns is None or scan.returns.lags is None else scan.returns.lags
         kept = math.exp(-seconds / MEMORY)
         if lags is not None and len(lags):
             earliest, latest = min(lags.min().item(), 0.0), max(lags.max().item(), 0.0)
-            if not latest - earliest < LONGEST_TURN:
+            if not latest - earliest < LONGEST_SWEEP:
                 return False
             self._earliest = min(earliest, earliest + kept * (self._earliest - earliest))
             self._latest = max(latest, latest + kept * (self._latest - latest))
         # A receive time that equals the stamp was copied from it.
-        if scan.received is not None and 0 < (latency := scan.received - scan.time) < MAX_LATENCY:
-            spare = latency - 2 * self.half
-            self._spare = min(spare, spare + kept * (self._spare - spare))
+        if scan.received is not None and 0 < scan.received - scan.time < MAX_LATENCY:
+            latency = scan.received - scan.time - 2 * self.half
+            self._latency = min(latency, latency + kept * (self._latency - latency))
         slope = SLOPES.item((self._costs + CONVINCING * (stamped != SLOPES)).argmin())
         middle = self._earliest + self.half
         self.timing = SweepTiming(slope, middle, self._offset(middle, delay) if slope else 0.0)
@@ -108,8 +107,8 @@ class TimingCheck:
     def is_due(self, time: float) -> bool:
         return np.sort(self._costs)[1] < SETTLED / 2 or not 0 <= time - self._checked < ROUTINE
 
-    def weigh(self, misfits: Misfits, rates: Rates, time: float) -> None:
-        """Add how well each slope would have let the view fit the map, at its own best pose."""
+    def add_misfits(self, misfits: Misfits, rates: Rates, time: float) -> None:
+        """Add how well each slope would have let the scan fit the map, at its own best pose."""
         self._checked = time
         points, along = misfits.points, misfits.normals.conj() / misfits.deviations
         by_pose = np.column_stack([along.real, -along.imag, (1j * points * along).real])
@@ -125,33 +124,33 @@ class TimingCheck:
         costs = self._costs - np.log(weights) @ misfits.shares
         self._costs = np.minimum(costs - costs.min(), SETTLED)
 
-    def compare(self, told: Rates, surplus: Rates, seconds: float, offset: float) -> None:
-        """The odometry's rates at a turn that was placed by `offset`, and by how much the lidar
-        outran it since the turn before."""
-        self._lead.add(told, surplus, seconds, offset, self.half)
+    def add_velocities(self, odometry: Rates, error: Rates, seconds: float, offset: float) -> None:
+        """The odometry's rates at a sweep that was placed by `offset`, and by how much the lidar
+        outran it since the sweep before."""
+        self._lead.add(odometry, error, seconds, offset, self.half)
 
     def interrupt(self) -> None:
-        """This turn cannot be compared with the last."""
+        """This sweep cannot be compared with the last."""
         self._lead.interrupt()
 
     def _offset(self, stated: float, delay: float) -> float:
         """The stamp is at the sweep's start, middle or end. A slow network and late odometry
-        both make it seem nearer the start, so the witness for the earlier sweep counts. If they
+        both make it seem nearer the start, so the estimate of the earlier sweep counts. If they
         flatly contradict each other, the stamp is left in the middle, as with no correction."""
-        half, witnesses = self.half, []
+        half, estimates = self.half, []
         if not half:
             return 0.0
-        if self._spare < math.inf:  # no beam is taken after its message has arrived
-            latest = (math.floor((self._spare + delay) / half + EARLY) + 1) * half
-            witnesses.append(min(stated, max(latest, -half)))
+        if self._latency < math.inf:  # no beam is taken after its message has arrived
+            latest = (math.floor((self._latency + delay) / half + EARLY) + 1) * half
+            estimates.append(min(stated, max(latest, -half)))
         if (lead := self._lead.seconds) is not None and half > ODOMETRY_JITTER:
-            witnesses.append(min(max(round(lead / half), -1), 1) * half)
-        if not witnesses:
+            estimates.append(min(max(round(lead / half), -1), 1) * half)
+        if not estimates:
             return min(stated, 0.0)
-        return min(witnesses) if max(witnesses) - min(witnesses) < 1.5 * half else 0.0
+        return min(estimates) if max(estimates) - min(estimates) < 1.5 * half else 0.0
 
 
-class _Lead:
+class _TimeOffsetFit:
     """A lidar that is ahead of the odometry by some time gains on it by that time for each
     change of velocity. This fits the one to the other."""
 
@@ -167,13 +166,15 @@ class _Lead:
         self._before: complex | None = None
         self._change = self._gain = 0j
 
-    def add(self, told: Rates, surplus: Rates, seconds: float, offset: float, half: float) -> None:
-        before, self._before = self._before, _as_one(told)
+    def add(
+        self, odometry: Rates, error: Rates, seconds: float, offset: float, half: float
+    ) -> None:
+        before, self._before = self._before, _as_one(odometry)
         if before is None:
             return
-        kept, change = math.exp(-seconds / CHANGE_MEMORY), _as_one(told) - before
+        kept, change = math.exp(-seconds / CHANGE_MEMORY), _as_one(odometry) - before
         self._change = kept * self._change + change
-        self._gain = kept * self._gain + _as_one(surplus) * seconds + offset * change
+        self._gain = kept * self._gain + _as_one(error) * seconds + offset * change
         if abs(self._change) > LEAST_CHANGE:
             lead = min(max((self._gain / self._change).real, -2 * half), 2 * half)
             weight = abs(self._change) ** 2 * seconds

@@ -17,8 +17,7 @@ from betamhe_ros.settings import LocalizerSettings
 def odometer(*velocities):
     made = Odometer(LocalizerSettings())
     for velocity in velocities:
-        made.add(velocity)
-    made.settle(lambda stamp, _: stamp)
+        made.add(velocity, velocity.time)
     return made
 
 

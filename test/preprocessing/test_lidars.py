@@ -13,6 +13,7 @@ from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import Detections, Scan
+from betamhe_ros.preprocessing.range_filter import drop_invalid
 from betamhe_ros.preprocessing.sensor import Sensor
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import DetectorSettings, LocalizerSettings
@@ -75,9 +76,11 @@ def views(scans, poses):
     sensor = Sensor(simulated(**HALL)[0].landmarks.ids, LocalizerSettings(), Counter())
     for scan, pose in zip(scans, poses, strict=True):
         found = scan if isinstance(scan, Detections) else detect(scan, DetectorSettings())
-        turn = sensor.gather(found, scan.time)
-        yield sensor.place(turn, scan.time)
-        sensor.review(turn, scan.time, pose, True, lambda lags: None)
+        lidar = sensor.lidar(found.frame)
+        sweep = lidar.assemble(drop_invalid(found, scan.time, Counter()))
+        filtered = lidar.filter(sweep, scan.time, sensor.mounting)
+        yield sensor.in_vehicle_frame(filtered.clean, scan.time)
+        lidar.learn(filtered, pose, True, lambda lags: None)
 
 
 def scans_and_poses(**scenario):

@@ -31,8 +31,7 @@ def slalom(rate=50, duration=8.0, **start):
 def odometer(messages, **changes):
     made = Odometer(LocalizerSettings(**changes))
     for message in messages:
-        made.add(message)
-    made.settle(lambda stamp, _: stamp)
+        made.add(message, message.time)
     return made
 
 

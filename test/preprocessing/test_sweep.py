@@ -15,7 +15,7 @@ from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.preprocessing.assembled_scan import AssembledScan
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Scan
-from betamhe_ros.preprocessing.sectors import Sectors
+from betamhe_ros.preprocessing.sectors import ScanAssembler
 from betamhe_ros.settings import DetectorSettings, LocalizerSettings
 
 DRIVE = {"lidar": "spinning", "site": "irregular", "landmarks": 30, "motion": "odom"}
@@ -155,7 +155,7 @@ def test_a_sighting_names_a_detection_of_its_own_message():
 
 def joined(ranges, lost=()):
     """The second turn of a standing lidar with a beam for each degree, in four sectors."""
-    sectors, turns = Sectors(), []
+    sectors, turns = ScanAssembler(), []
     for index in (i for i in range(9) if i not in lost):
         part, step = index % 4, np.radians(1)
         beams = ranges[90 * part : 90 * part + 90]
@@ -168,14 +168,14 @@ def joined(ranges, lost=()):
 def test_a_cone_that_an_edge_cuts_is_one_detection_and_the_stub_of_a_wall_is_none():
     ranges = np.full(360, np.inf)
     ranges[177:183], ranges[265:330] = 1.0, 2.0
-    scan = joined(ranges).scan
+    scan = joined(ranges).detections
     assert np.degrees(scan.bearings) % 360 == pytest.approx([179.5], abs=0.1)
     assert scan.ranges == pytest.approx([1.04], abs=0.01)
 
 
 def test_lost_sectors_have_not_seen_free_space():
     turn = joined(np.full(360, 5.0), lost=[5, 7])
-    returns = turn.scan.returns
+    returns = turn.detections.returns
     beams = np.round(np.degrees(np.angle(np.append(returns.points, turn.blocked)))) % 360
     covered = np.round(np.degrees(returns.first) + np.arange(270)) % 360
     assert len(returns.points) == 180 and np.degrees(returns.span) == pytest.approx(269)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from betamhe_ros.localization.landmarks.map import LandmarkMap
 from betamhe_ros.localization.landmarks.sensor_model import Noise
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
-from betamhe_ros.preprocessing.sensor import MIN_RANGE
+from betamhe_ros.preprocessing.range_filter import MIN_RANGE
 from betamhe_ros.registration.gaussian import Belief
 from betamhe_ros.registration.patterns import ANY_LANDMARK
 

@@ -1,0 +1,43 @@
+"""The first filter: it drops values that no lidar can have measured, such as NaN."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from betamhe_ros.preprocessing.assembled_scan import AssembledScan
+from betamhe_ros.preprocessing.inputs import Detections, Returns
+
+MIN_RANGE, MAX_RANGE = 0.01, 1e4  # m; outside these a detection is nonsense, not an outlier
+MAX_BEARING = 100.0  # rad; likewise
+
+
+def drop_invalid(scan: Detections, time: float, dropped: Counter[str]) -> AssembledScan:
+    """The valid part of a message that was acquired at `time`. `dropped` counts the rest."""
+    ranges, bearings = scan.ranges, scan.bearings
+    if scan.lags is not None and not (len(scan.lags) == len(scan) and np.isfinite(scan.lags).all()):
+        scan = replace(scan, lags=None)
+    if scan.returns is not None and not _is_valid(scan.returns):
+        dropped["returns that are not numbers"] += 1
+        scan = replace(scan, returns=None)
+    whole = AssembledScan(scan, np.arange(len(scan)), time)
+    # Nearly every scan is valid, and these sums show that quicker than a look at each value.
+    listed = ranges.tolist()
+    bounded = sum(listed) < MAX_RANGE and bearings.dot(bearings) < MAX_BEARING**2
+    if bounded and min(listed, default=1.0) > MIN_RANGE:
+        return whole
+    valid = (ranges > MIN_RANGE) & (ranges < MAX_RANGE) & (np.abs(bearings) < MAX_BEARING)
+    if valid.all():
+        return whole
+    dropped["detection that is not a number"] += int(np.sum(~valid))
+    return whole.only(valid.nonzero()[0])
+
+
+def _is_valid(returns: Returns) -> bool:
+    size = np.vdot(returns.points, returns.points).real
+    angles = 0 < returns.step < math.tau and 0 <= returns.span < 2 * math.tau
+    limits = abs(returns.first) < MAX_BEARING and returns.reach >= 0
+    return bool(angles and limits and size < MAX_RANGE**4)
