@@ -12,8 +12,6 @@ SLOWEST = 0.25  # s; the period that a lidar may have until it has shown its own
 MEMORY = 2.0  # s over which the period is averaged
 AT_ONCE = 0.25  # periods; scans that are stamped closer than this came in one burst
 LATE = 1.5  # periods; after a longer wait a scan is missing
-SHARE_GAIN = 0.2  # the newest wait's least share in what is expected of the next
-SIZE_GAIN = 0.02  # the same for a burst that is smaller than the largest so far
 
 
 class ScanRate:
@@ -26,7 +24,7 @@ class ScanRate:
         self._first, self._size = stamp, 1  # of the present burst, which may be a single scan
         self._waits = 0
         self._burst_share = 0.0  # the share of waits after which the missing scans still came
-        self._burst_size = 1.0  # how many scans the larger bursts have held
+        self._burst_size = 1  # the most scans that a burst has held
 
     @property
     def longest_period(self) -> float:
@@ -56,13 +54,11 @@ class ScanRate:
     @property
     def _backlog(self) -> float:
         """How old the first scan of a burst can be, in seconds."""
-        return (round(self._burst_size) - 1) * self.period if self._burst_share > 0.5 else 0.0
+        return (self._burst_size - 1) * self.period if self._burst_share > 0.5 else 0.0
 
     def _learn(self, stamp: float, silence: bool) -> None:
         """From the burst that the scan with this stamp has shown to be over."""
         size = self._size
-        if self._before is None and size == 1:
-            return
         took = stamp - self._first if self._before is None else self.stamp - self._before
         period = min(took / size, 2 * self.longest_period)  # a pause says little about it
         slow, self._slow = self._slow, period < took / size
@@ -74,8 +70,6 @@ class ScanRate:
         if silence and took > LATE * self.period:
             came = size - 1 > (took / self.period - 1) / 2
             self._waits += 1
-            self._burst_share += (came - self._burst_share) * max(1 / self._waits, SHARE_GAIN)
+            self._burst_share += (came - self._burst_share) / self._waits
             if came:
-                self._burst_size = max(
-                    size, self._burst_size + (size - self._burst_size) * SIZE_GAIN
-                )
+                self._burst_size = max(size, self._burst_size)

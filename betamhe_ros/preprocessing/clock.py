@@ -12,8 +12,6 @@ MAX_STAMP = 2.0**33  # s; beyond what a ROS stamp can hold
 MAX_LATENCY = 0.5  # s; a stamp and a receive time further apart are on different clocks
 JUMP_BACK = 1.0  # s; a scan that is older than this was not just delayed
 PAUSE = 2.5  # scan periods; one missed scan is no pause
-MIN_PAUSE = 0.15  # s; nor are a few missed sectors of a turn
-MIN_LEAD = 0.1  # s; a stamp that gains less on the receive clock may just have come quickly
 RECENT = 1.0  # s for which the two clocks are compared
 MAX_LIDARS = 64  # frames that are told apart
 
@@ -82,13 +80,8 @@ class ScanClock:
         if received is None or not abs(received) < MAX_STAMP or not latest or not previous:
             return stamp if 0 <= stamp < MAX_STAMP else math.nan
         stamped = 0 < stamp < MAX_STAMP
-        if abs(latest.stamp - latest.received) < MAX_LATENCY:
-            arrival = received
-        elif previous.received <= received < latest.received:
-            share = (received - previous.received) / (latest.received - previous.received)
-            arrival = previous.stamp + share * (latest.stamp - previous.stamp)
-        else:
-            arrival = latest.stamp + (received - latest.received)
+        same_clock = abs(latest.offset) < MAX_LATENCY  # then the offset is only the scan's latency
+        arrival = received if same_clock else received + latest.offset
         if not stamped:
             return arrival
         near_scans = previous.stamp - JUMP_BACK < stamp < latest.stamp + JUMP_BACK
@@ -110,7 +103,7 @@ class ScanClock:
                 self._lidars.clear()
             lidar = self._lidars[frame] = ScanRate(reading.stamp)
         self.period, self.wait = lidar.period, lidar.wait
-        self.paused = reading.acquired - newest > max(PAUSE * lidar.longest_period, MIN_PAUSE)
+        self.paused = reading.acquired - newest > PAUSE * lidar.longest_period
         self._leapt_from = self.latest.stamp if self.paused else math.inf
         self.previous, self.latest = self.latest, reading
         self._recent.append(reading)
@@ -121,11 +114,11 @@ class ScanClock:
     def _is_ahead(self, reading: Reading) -> bool:
         """Whether a stamp has leapt, and the receive clock, which kept pace so far, has not."""
         first, last = self._recent[0], self._recent[-1]
-        elapsed, allowed = reading.stamp - last.stamp, max(self.period, MIN_LEAD)
-        if elapsed <= self.period + allowed or last.stamp <= first.stamp:
+        elapsed = reading.stamp - last.stamp
+        if elapsed <= 2 * self.period or last.stamp <= first.stamp:
             return False
         if reading.received == last.received:  # simulated time may arrive after the scan does
             return False
         offsets = [each.offset for each in self._recent]
         drift = (max(offsets) - min(offsets)) * max(elapsed / (last.stamp - first.stamp), 1.0)
-        return reading.offset - max(offsets) > allowed + drift
+        return reading.offset - max(offsets) > self.period + drift

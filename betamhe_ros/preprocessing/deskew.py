@@ -76,20 +76,7 @@ class Deskewer:
             return np.asarray((points * halfway + speed * seconds) * halfway, complex)
 
         if returns and returns.lags is not None and len(returns.lags):
-            ends = returns.lags[[0, -1]] - timing.middle
-            right, left = (rate * timing.slope * ends).tolist()
-            deskewed, masked = moved(returns.points, returns.lags), returns.masked
-            if masked is not None:  # a masked beam stays between its neighbours
-                shifts = np.angle(deskewed / returns.points)
-                bearings = np.angle(returns.points)
-                masked = masked + np.interp(masked, bearings, shifts, period=math.tau)
-            returns = replace(
-                returns,
-                points=deskewed,
-                masked=masked,
-                first=returns.first + right,
-                span=max(returns.span + left - right, 0.0),
-            )
+            returns = replace(returns, points=moved(returns.points, returns.lags))
         points = moved(points_of(scan), lags)
         scan = replace(scan, ranges=np.abs(points), bearings=np.angle(points), returns=returns)
         return sweep._replace(detections=scan)

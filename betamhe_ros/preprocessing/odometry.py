@@ -15,11 +15,10 @@ from betamhe_ros.preprocessing.inputs import Velocity
 from betamhe_ros.registration.geometry import Pose, wrap
 from betamhe_ros.settings import LocalizerSettings
 
-FIRST_INTERVAL = 0.1  # s covered by a twist that follows a silence
+FIRST_INTERVAL = 0.1  # s for which a pose that has just been reset may have run
 JITTER = 0.05  # s by which the stamps of odometry may be off
 ACCELERATION = 5.0  # m/s²; an emergency stop. A pose that outruns this has jumped
 TURN_ACCELERATION = 10.0  # rad/s²
-AGREEMENT = 0.25  # the share by which a twist may differ from the pose's rate and still be right
 AT_ORIGIN = 0.01  # m and rad; a pose that has just started again is no further from zero
 
 
@@ -60,7 +59,6 @@ class Interval(NamedTuple):
     final: Rates  # at its end
     rolling: float = 1.0  # the share of it in which the wheels ran, and so had their bias
     expected: Pose | None = None  # the odometry's last valid pose, carried on by the twist
-    valid_at: float = -math.inf  # the time of that pose
     drift: Rates | None = None  # of the pose along its own axes, whether valid or not
     frozen: tuple[bool, bool] = (False, False)  # whether the position and the heading stick
 
@@ -68,10 +66,10 @@ class Interval(NamedTuple):
 def next_interval(
     last: Interval | None, message: Velocity, time: float, settings: LocalizerSettings
 ) -> Interval:
-    twist, pose, timeout = Rates.of(message), message.pose, settings.velocity_timeout
-    follows = last is not None and time - last.time <= timeout
-    begins = last.time if last and follows else time - min(FIRST_INTERVAL, timeout)
-    by_twist = Interval(message, begins, time, twist, twist, 1.0, pose, time)
+    twist, pose = Rates.of(message), message.pose
+    follows = last is not None and time - last.time <= settings.velocity_timeout
+    begins = last.time if last and follows else time
+    by_twist = Interval(message, begins, time, twist, twist, 1.0, pose)
     if last is None:
         return by_twist
     duration, frozen, before = time - last.time, _frozen(last, message), last.expected
@@ -80,12 +78,9 @@ def next_interval(
         return by_twist._replace(mean=velocity, final=velocity, frozen=frozen)
     if pose is None or any(frozen) or not duration:
         # A pose that is only late catches up, and the twist's part must not count twice.
-        waits = time - last.valid_at <= timeout
-        carried = before.compose(twist.step(duration)) if before and waits else None
+        carried = before and before.compose(twist.step(duration))
         final = twist if duration else velocity
-        return Interval(
-            message, begins, time, twist, final, 1.0, carried, last.valid_at, None, frozen
-        )
+        return Interval(message, begins, time, twist, final, 1.0, carried, None, frozen)
     if before is None:
         return by_twist
 
@@ -95,11 +90,11 @@ def next_interval(
         return by_twist._replace(mean=velocity, final=velocity, drift=drift)
     mean = Rates.along(step, duration)
     if follows:
-        final = _final(mean, duration, twist, last.final)
-        return Interval(message, last.time, time, mean, final, 1.0, pose, time, drift)
+        final = _smoothed(mean, duration, last.final)
+        return Interval(message, last.time, time, mean, final, 1.0, pose, drift)
     # An outage, or a step of the clock in which hardly any time really passed
     rolling = min(abs(mean.speed) / abs(velocity.speed), 1.0) if velocity.speed else 0.0
-    return Interval(message, last.time, time, mean, velocity, rolling, pose, time, drift)
+    return Interval(message, last.time, time, mean, velocity, rolling, pose, drift)
 
 
 def _frozen(last: Interval, message: Velocity) -> tuple[bool, bool]:
@@ -137,11 +132,8 @@ def _jumps(
     return False
 
 
-def _final(mean: Rates, duration: float, twist: Rates, before: Rates) -> Rates:
-    """The twist if the pose bears it out. Else the pose's rate, smoothed over the jitter."""
+def _smoothed(mean: Rates, duration: float, before: Rates) -> Rates:
+    """Over the jitter of the stamps, which would otherwise make a short interval seem fast."""
     share = min(duration / JITTER, 1.0)
     speed = before.speed + share * (mean.speed - before.speed)
-    turn = before.turn + share * (mean.turn - before.turn)
-    speed_agrees = abs(twist.speed - mean.speed) <= AGREEMENT * abs(mean.speed)
-    turn_agrees = abs(twist.turn - mean.turn) <= AGREEMENT * abs(mean.turn)
-    return Rates(twist.speed if speed_agrees else speed, twist.turn if turn_agrees else turn)
+    return Rates(speed, before.turn + share * (mean.turn - before.turn))

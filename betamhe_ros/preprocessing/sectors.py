@@ -19,7 +19,6 @@ from betamhe_ros.preprocessing.assembled_scan import (
 from betamhe_ros.preprocessing.inputs import Detections, Returns
 from betamhe_ros.registration.geometry import Floats, Points, wrap
 
-WIDEST = 1.25 * math.pi  # rad; a wider message is a whole sweep
 TOUCHING = 0.15  # m between neighbouring returns of one object
 OBJECT = 0.25  # m; what is wider is no landmark, and a piece of one lies no further from the cut
 UNSEEN = 0.01  # m; how far the beams of a lost sector are taken to have got
@@ -59,7 +58,7 @@ class ScanAssembler:
             return None if abs(message.time - self._joined) < 2 * LONGEST_SWEEP else message
         before, sector = self._previous, _Sector(message, returns)
         self._previous = sector
-        if before is None or returns.span > WIDEST or _covers(returns, before.middle):
+        if before is None or _covers(returns, before.middle):
             self._pending, self._end = [], sector.middle
             return message
         pending = [
@@ -77,10 +76,8 @@ class ScanAssembler:
 
     def _join(self, sectors: list[_Sector], newest: AssembledScan) -> AssembledScan:
         """`sectors` are in the order of their arrival."""
-        times, last = (
-            np.array([each.message.time for each in sectors]),
-            sectors[-1].message.detections,
-        )
+        times = np.array([each.message.time for each in sectors])
+        last = sectors[-1].message.detections
         if 0 < times[0] - self._joined < LONGEST_SWEEP:
             self._period = times.item(0) - self._joined
         self._joined, middle = times.item(0), (times.item(0) + times.item(-1)) / 2
@@ -137,9 +134,8 @@ def _counter_clockwise(sectors: list[_Sector]) -> list[int]:
     """Their order, from the widest gap between them."""
     order = sorted(range(len(sectors)), key=lambda i: sectors[i].returns.first % math.tau)
 
-    def width(at: int) -> tuple[int, int]:
-        one, following = (sectors[order[i]].returns for i in (at - 1, at))
-        return round(_gap(one, following) / max(one.step, FINEST)), abs(order[at] - order[at - 1])
+    def width(at: int) -> float:
+        return _gap(sectors[order[at - 1]].returns, sectors[order[at]].returns)
 
     start = max(range(len(order)), key=width)
     return order[start:] + order[:start]

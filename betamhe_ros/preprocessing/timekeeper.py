@@ -50,8 +50,7 @@ class Timekeeper:
         # A velocity can be put on the scans' clock only once the next scan has come.
         self._waiting: deque[Velocity] = deque(maxlen=MAX_VELOCITIES)
         self._velocity_stamp = 0.0  # of the one that arrived last
-        self._before: tuple[float, str, float] | None = None  # the arguments of the last `tick`
-        self._paused = self._restarting = False  # at any message since then
+        self._paused = self._restarting = False  # at any message since the latest tick
         self._outage: tuple[float, float] | None = None  # its start and end, until it is recapped
 
     def configure(self, settings: LocalizerSettings) -> None:
@@ -79,11 +78,11 @@ class Timekeeper:
             self.dropped[refusal] += 1
             return None
         assert clock.latest is not None
-        restarted = self._before is not None and clock.previous is None
+        restarted = self.latest is not None and clock.previous is None
         if restarted:
             self.odometer.restart()
             self._waiting.clear()
-            self._outage = self._before = self.latest = None
+            self._outage = self.latest = None
             self._restarting = True
         self._paused |= clock.paused
         return Arrival(clock.latest.acquired, restarted)
@@ -92,12 +91,9 @@ class Timekeeper:
         """Move on to a sweep that `admit` has dated. Its middle is `offset` later."""
         odometer, paused, restarted = self.odometer, self._paused, self._restarting
         self._synchronize()
-        # What is newly learnt about a lidar's offset was true of its last sweep too.
-        last_acquired, last_frame, last_offset = self._before or (acquired, frame, offset)
-        delay = odometer.settings.lidar_delay
-        start = last_acquired + (offset if frame == last_frame else last_offset) - delay
-        end = acquired + offset - delay
-        self._before, self._paused, self._restarting = (acquired, frame, offset), False, False
+        end = acquired + offset - odometer.settings.lidar_delay
+        start = self.latest.time if self.latest else end
+        self._paused = self._restarting = False
         recap = self._recap(end)
         provisional = paused and self._awaits_odometry(start, end)
         if provisional:

@@ -25,11 +25,10 @@ ROUTINE = 0.5  # s between those checks
 MEMORY = 10.0  # s in which the longest sweep and the least latency are forgotten
 EARLY = 0.25  # half sweeps by which a message may seem to come before its last beam
 
-ODOMETRY_JITTER = 0.01  # s; the odometry cannot tell times apart that are closer
 CHANGE_MEMORY = 0.5  # s over which changes of velocity are summed
 LEAST_CHANGE = 0.15  # m/s; less may be the odometry's noise
 TURN_ARM = 2.0  # m at which turns are compared with shifts
-ENOUGH_CHANGE, MOST_CHANGE = 0.05, 10.0  # (m/s)² s, before the odometry counts, and remembered
+ENOUGH_CHANGE = 0.05  # (m/s)² s, before the odometry counts
 
 
 class SweepTiming(NamedTuple):
@@ -135,19 +134,16 @@ class TimingEstimator:
 
     def _offset(self, stated: float, delay: float) -> float:
         """The stamp is at the sweep's start, middle or end. A slow network and late odometry
-        both make it seem nearer the start, so the estimate of the earlier sweep counts. If they
-        flatly contradict each other, the stamp is left in the middle, as with no correction."""
+        both make it seem nearer the start, so the estimate of the earlier sweep counts."""
         half, estimates = self.half, []
         if not half:
             return 0.0
         if self._latency < math.inf:  # no beam is taken after its message has arrived
             latest = (math.floor((self._latency + delay) / half + EARLY) + 1) * half
             estimates.append(min(stated, max(latest, -half)))
-        if (lead := self._lead.seconds) is not None and half > ODOMETRY_JITTER:
+        if (lead := self._lead.seconds) is not None:
             estimates.append(min(max(round(lead / half), -1), 1) * half)
-        if not estimates:
-            return min(stated, 0.0)
-        return min(estimates) if max(estimates) - min(estimates) < 1.5 * half else 0.0
+        return min(estimates, default=min(stated, 0.0))
 
 
 class _TimeOffsetFit:
@@ -178,9 +174,8 @@ class _TimeOffsetFit:
         if abs(self._change) > LEAST_CHANGE:
             lead = min(max((self._gain / self._change).real, -2 * half), 2 * half)
             weight = abs(self._change) ** 2 * seconds
-            kept = math.exp(-weight / MOST_CHANGE)
-            self._product = kept * self._product + weight * lead
-            self._square = kept * self._square + weight
+            self._product += weight * lead
+            self._square += weight
 
 
 def _as_one(rates: Rates) -> complex:

@@ -146,6 +146,31 @@ def test_the_motion_leads_to_when_each_scan_was_taken_and_on_to_its_stamp():
     assert keeper.until(ticks[-1].stamp).step.x == pytest.approx(2.0 * (0.1 + 0.02), abs=2e-3)
 
 
+@pytest.mark.parametrize(("apart", "begins"), [(0.0, 0.05), (1e6, -0.01)])
+def test_a_command_holds_from_its_arrival_whichever_clock_the_scans_are_on(apart, begins):
+    """On one clock, a scan's latency of 60 ms is known and must not shift the command."""
+    keeper = Timekeeper(LocalizerSettings())
+    keeper.advance(scan(START, START + apart + 0.06))
+    keeper.add(Velocity(0.0, 1.0, 0.0, received=START + apart + 0.05))
+    tick = keeper.advance(scan(START + 0.1, START + apart + 0.16))
+    assert tick.motion.step.x == pytest.approx(0.1 - max(begins, 0.0))
+
+
+def test_odometry_that_a_network_held_up_keeps_its_stamps():
+    keeper = Timekeeper(LocalizerSettings())
+    keeper.advance(scan(START, START))
+    for time in regular(10, 4.05):
+        keeper.add(Velocity(time, 1.0, 0.0, measured=True, received=START + 4))
+    assert keeper.advance(scan(START + 4, START + 4)).motion.step.x == pytest.approx(4.0)
+
+
+def test_one_burst_does_not_make_a_lost_scan_look_like_another():
+    taken = np.delete(regular(15), [10, 20, 60])
+    sizes = [1] * 30 + [2] + [1] * 80
+    ticks, _ = kept(on_arrival(taken, sizes))
+    assert [tick.time for tick in ticks[40:]] == pytest.approx(taken[40 : len(ticks)], abs=1e-6)
+
+
 def through_an_outage(scan_first, pose):
     """The ticks at 1 m/s, from the first after 4 s in which nothing arrived."""
     keeper, ticks = Timekeeper(LocalizerSettings()), []

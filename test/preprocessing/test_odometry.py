@@ -97,7 +97,7 @@ def test_a_step_of_the_clock_adds_no_distance_and_no_bias():
     motion = odometer(stepped, **changes).between(START + 0.2, START + 3600.6)
     expected = odometer(clean, **changes).between(START + 0.2, START + 0.6).step
     np.testing.assert_allclose(motion.step, expected, atol=1e-5)
-    assert motion.unknown == 0
+    assert motion.unknown == 0 and motion.elapsed < 15
 
 
 @pytest.mark.parametrize("fault", [None, "twist zero", "twist unsigned", "twist along odom's axes"])
@@ -114,6 +114,45 @@ def test_a_pose_that_is_renewed_less_often_than_the_twist_counts_once():
     clean = slalom()
     stale = [replace(each, pose=clean[i - i % 5].pose) for i, each in enumerate(clean)]
     np.testing.assert_allclose(steps(stale), steps(clean), atol=1e-5)
+
+
+def test_without_a_twist_a_reset_of_the_pose_costs_no_distance():
+    clean = slalom(10)
+    sent = spoilt(spoilt(clean, "pose starts again at zero"), "twist zero")
+    np.testing.assert_allclose(steps(sent), steps(clean), atol=0.015)
+
+
+def straight(speeds):
+    twists = [Velocity(START + i / 50, speed, 0.0, 0.0, True) for i, speed in enumerate(speeds)]
+    return with_poses(twists)
+
+
+@pytest.mark.parametrize("apart", [0.0, 0.001])
+def test_odometry_that_is_stamped_in_pairs_gives_a_steady_velocity(apart):
+    clean = spoilt(straight([1.0] * 40), "twist zero")
+    sent = [replace(v, time=clean[i - i % 2].time + i % 2 * apart) for i, v in enumerate(clean)]
+    assert odometer(sent).velocity(sent[-1].time).forward == pytest.approx(1.0, abs=0.25)
+
+
+def test_without_a_twist_a_sudden_start_is_followed():
+    sent = spoilt(straight([0.0] * 10 + [2.0] * 50), "twist zero")
+    assert odometer(sent).between(START, sent[-1].time).step.x == pytest.approx(2.0, abs=0.05)
+
+
+def test_a_pose_that_is_never_filled_does_not_take_back_a_short_move():
+    sent = spoilt(straight([0.0] + [0.1] * 10 + [0.0] * 10), "pose never filled")
+    assert odometer(sent).between(START, sent[-1].time).step.x == pytest.approx(0.02)
+
+
+def test_a_vehicle_that_is_told_to_stop_has_no_bias():
+    made = odometer([Velocity(START, 0.0, 0.0)], **CALIBRATED)
+    assert made.between(START, START + 0.2).step == (0, 0, 0)
+
+
+def test_commands_take_over_when_the_odometry_stops():
+    commands = [Velocity(START + time, 0.5, 0.0) for time in np.arange(0, 4, 0.1)]
+    motion = odometer(straight([1.0] * 50) + commands).between(START + 3, START + 3.5)
+    assert (motion.step.x, motion.measured) == (pytest.approx(0.25), False)
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)

@@ -14,7 +14,7 @@ from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.preprocessing.assembled_scan import AssembledScan
 from betamhe_ros.preprocessing.detection import detect
-from betamhe_ros.preprocessing.inputs import Detections, Mounting, Scan
+from betamhe_ros.preprocessing.inputs import Cloud, Detections, Mounting, Returns, Scan
 from betamhe_ros.preprocessing.sectors import ScanAssembler
 from betamhe_ros.settings import DetectorSettings, LocalizerSettings
 
@@ -100,6 +100,13 @@ def test_a_lidar_delay_that_covers_the_sweep_does_not_count_twice(driver, delay)
     assert score(track).median_position_error < 0.012
 
 
+def test_a_message_that_seems_to_come_just_before_its_last_beam_is_still_stamped_at_its_first():
+    def overstating(scan):
+        return [replace(scan, time_increment=1.05 * scan.time_increment, received=scan.time + 0.1)]
+
+    assert driven(overstating, duration=1.5)[1].offset == pytest.approx(HALF, abs=0.005)
+
+
 def test_an_upside_down_lidar_is_corrected_alike():
     simulation, events = simulated(**DRIVE | {"duration": 2.0})
 
@@ -153,15 +160,16 @@ def test_a_sighting_names_a_detection_of_its_own_message():
     assert len(misses) > 10 and np.abs(misses).max() < 0.3
 
 
-def joined(ranges, lost=()):
+def joined(ranges, lost=(), count=9, then=()):
     """The second turn of a standing lidar with a beam for each degree, in four sectors."""
     sectors, turns = ScanAssembler(), []
-    for index in (i for i in range(9) if i not in lost):
+    for index in (i for i in range(count) if i not in lost):
         part, step = index % 4, np.radians(1)
         beams = ranges[90 * part : 90 * part + 90]
         scan = Scan(1 + index / 40, beams, 90 * part * step, step, 0.05, 25.0)
         found = detect(scan, DetectorSettings())
         turns.append(sectors.add(AssembledScan(found, np.arange(len(found)), scan.time)))
+    turns += [sectors.add(AssembledScan(each, np.arange(0), each.time)) for each in then]
     return turns[-1]
 
 
@@ -171,6 +179,26 @@ def test_a_cone_that_an_edge_cuts_is_one_detection_and_the_stub_of_a_wall_is_non
     scan = joined(ranges).detections
     assert np.degrees(scan.bearings) % 360 == pytest.approx([179.5], abs=0.1)
     assert scan.ranges == pytest.approx([1.04], abs=0.01)
+
+
+def test_sweeps_go_on_when_the_sector_that_ended_them_stops_coming():
+    assert len(joined(np.full(360, 5.0), lost=[4], count=8).detections.returns.points) == 270
+
+
+def test_a_sector_of_a_cloud_with_no_points_is_no_sweep_of_its_own():
+    empty = detect(Cloud(1.21, *np.empty((3, 0))), DetectorSettings())
+    assert joined(np.full(360, 5.0), then=[empty]) is None
+
+
+def test_sectors_under_one_stamp_keep_lags_that_run_through_the_whole_sweep():
+    assembler, sweep = ScanAssembler(), None
+    for index in range(12):
+        bearings = np.radians(np.arange(90) + 90 * (index % 4))
+        returns = Returns(5 * np.exp(1j * bearings), 0.0175, bearings / 70, bearings[0], 1.55)
+        sector = Detections(1 + index // 4 / 10, np.empty(0), np.empty(0), returns=returns)
+        sweep = assembler.add(AssembledScan(sector, np.arange(0), sector.time)) or sweep
+    returns = sweep.detections.returns
+    assert returns.lags == pytest.approx(np.angle(returns.points) % (2 * np.pi) / 70)
 
 
 def test_lost_sectors_have_not_seen_free_space():
