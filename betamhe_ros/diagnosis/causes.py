@@ -13,7 +13,7 @@ from betamhe_ros.diagnosis.grid_fit import grid_handedness
 from betamhe_ros.diagnosis.landmark_fit import LandmarkFit, with_a_pattern
 from betamhe_ros.diagnosis.motion import MotionTest
 from betamhe_ros.diagnosis.mounting import wrong_mounting
-from betamhe_ros.diagnosis.sample import LocalizedScan, ScanPair, evenly_spaced, tracking_share
+from betamhe_ros.diagnosis.sample import LocalizedScan, ScanPair, tracking_share
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.registration.geometry import Points
 
@@ -21,7 +21,6 @@ HEALTHY_SHARE = 0.8  # the share of tracking above which a map need not be quest
 _HOPELESS_SHARE = 0.2  # and that below which a map is doubted even if no cause is found
 NOTHING_FITS = ("no_detections", "no_start", "no_fit")  # the causes that are then given
 _UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "feet": 0.3048}
-_USUAL_SPACING = (0.3, 50.0)  # m from a landmark to the next
 _NO_MAP = Finding(
     "no_map",
     "No map was given, so the default cones were used: the three of the paper's warehouse. The "
@@ -112,15 +111,8 @@ def _mirror(handedness: int, turn_sign: int, upside_down: bool) -> Finding | Non
 
 
 def _wrong_units(seen: Sequence[Points], landmarks: LandmarkMap) -> Finding | None:
-    if len(landmarks) < 3:
-        return None
-    points = landmarks.points
-    spacing = np.median(
-        [np.sort(np.abs(points - each))[1] for each in evenly_spaced(list(points), 50)]
-    )
     for unit, metres in _UNITS.items():
-        plausible = _USUAL_SPACING[0] < metres * spacing < _USUAL_SPACING[1]
-        if plausible and LandmarkFit(metres * points).beats_chance(seen):
+        if LandmarkFit(metres * landmarks.points).beats_chance(seen):
             return Finding(
                 "map_units",
                 f"The map seems to be in {unit}: the scans fit it when its coordinates are "
@@ -145,12 +137,8 @@ def _no_fit(scans: Sequence[LocalizedScan], setup: Setup) -> Finding:
                 "Three landmarks are seldom in view at once, and fewer cannot show where the "
                 "vehicle is. Give the start with initial_pose.",
             )
-    leaning = LandmarkFit(setup.landmarks.points).may_be_mirrored([scan.centres for scan in scans])
     return Finding(
         "no_fit",
-        "No place in the map was found that fits the scans, and no usual mistake explains that. "
-        "Check that the map is this site's, and that what it holds is in the lidar's view."
-        + (setup.has_grid and not setup.settings.initial_pose)
-        * " On a large or roughly drawn grid, give the start with initial_pose."
-        + leaning * " Some scans fit its mirror image, so check too that it is not mirrored.",
+        "No one place in the map was found to fit the scans, and no usual mistake explains that. "
+        "Check that the map is this site's, and that what it holds is in the lidar's view.",
     )

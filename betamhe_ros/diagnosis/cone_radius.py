@@ -23,18 +23,17 @@ _TOO_DIM = Finding(
 
 def radius_while_tracking(scans: Sequence[LocalizedScan]) -> Finding | None:
     """For a run that tracks: a wrong radius then shifts every range."""
-    radii, ranges, assumed = [], [], []
+    radii, assumed = [], []
     for scan in scans:
         objects, centres = Objects.of(scan), scan.centres
         sighted = [s.detection for s in scan.localization.sightings if s.detection < len(centres)]
         given = objects.assumed_radii(centres[sighted])
-        known = np.isfinite(given) & (objects.beams >= 3)
+        known = np.isfinite(given)
         radii += objects.radii[known].tolist()
-        ranges += np.abs(objects.fronts[known]).tolist()
         assumed += given[known].tolist()
     if len(radii) < MIN_WINS:
         return None
-    radius, setting = _radius(radii, ranges), float(np.median(assumed))
+    radius, setting = float(np.median(radii)), float(np.median(assumed))
     return _wrong_radius(radius, setting) if abs(radius - setting) > _HARMLESS else None
 
 
@@ -47,14 +46,13 @@ def radius_while_lost(scans: Sequence[LocalizedScan], fit: LandmarkFit) -> Findi
     detections_fit = fit.beats_chance([scan.centres for scan in scans], share=0.25)
     if scans[-1].detections.bright:
         return None if detections_fit else _TOO_DIM
-    radii, ranges, assumed, detected = [], [], [], []
+    radii, assumed, detected = [], [], []
     for scan, objects in zip(scans, scenes, strict=True):
         landmarks, given = fit.match(objects.centres).inliers, objects.assumed_radii(scan.centres)
         radii += objects.radii[landmarks].tolist()
-        ranges += np.abs(objects.fronts[landmarks]).tolist()
         detected += np.isfinite(given[landmarks]).tolist()
         assumed += given[np.isfinite(given)].tolist()
-    radius = _radius(radii, ranges)
+    radius = float(np.median(radii))
     if assumed and (finding := _wrong_radius(radius, float(np.median(assumed)))):
         return finding
     if detections_fit or np.mean(detected) > 0.5:
@@ -64,11 +62,6 @@ def radius_while_lost(scans: Sequence[LocalizedScan], fit: LandmarkFit) -> Findi
         f"The map's landmarks are in the scans, about {radius:.2g} m in radius, but the detector "
         f"passes them over. Set cone_radius to {radius:.2g}, and check min_points and cluster_gap.",
     )
-
-
-def _radius(radii: Sequence[float], ranges: Sequence[float]) -> float:
-    """From the nearest quarter of the objects, where the beams are narrow and many."""
-    return float(np.median(np.array(radii)[np.array(ranges) <= np.percentile(ranges, 25)]))
 
 
 def _wrong_radius(radius: float, setting: float) -> Finding | None:

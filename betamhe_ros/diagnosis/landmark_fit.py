@@ -63,13 +63,8 @@ class LandmarkFit:
         return beats(self._scores(scans), chance, _MARGIN, share)
 
     def is_mirrored(self, scans: Sequence[Points]) -> bool:
-        mirrored = [scan.conj() for scan in scans]
-        better = beats(self._scores(mirrored), self._scores(scans), _MARGIN, _MIRRORED_SHARE)
-        return better and self.beats_chance(mirrored, _MIRRORED_SHARE)
-
-    def may_be_mirrored(self, scans: Sequence[Points]) -> bool:
-        """A hint for a site where few scans hold three landmarks. Clutter can give it too."""
-        return beats(self._scores(scan.conj() for scan in scans), self._scores(scans), _MARGIN / 2)
+        mirrored = self._scores(scan.conj() for scan in scans)
+        return beats(mirrored, self._scores(scans), _MARGIN, _MIRRORED_SHARE)
 
     def _scores(self, scans: Iterable[Points]) -> Floats:
         return np.array([self.match(scan).score for scan in scans])

@@ -18,13 +18,12 @@ _SAME_BEARING = 1e-4  # rad
 class Objects(NamedTuple):
     fronts: Points  # the mean of each one's returns, in the lidar's frame as seen from above
     radii: Floats  # m, from how wide each one looks
-    beams: Floats  # how many returns each one has
 
     @classmethod
     def of(cls, scan: LocalizedScan) -> Objects:
         returns = scan.detections.returns
         if returns is None or not len(returns.points):
-            return cls(np.empty(0, dtype=complex), np.empty(0), np.empty(0))
+            return cls(np.empty(0, dtype=complex), np.empty(0))
         points = scan.returns
         starts = np.flatnonzero(np.abs(np.diff(points, prepend=np.inf)) > _GAP)
         beams = np.diff(starts, append=len(points))
@@ -32,8 +31,8 @@ class Objects(NamedTuple):
         first, last = points[starts], points[starts + beams - 1]
         # A thin beam stops half a step short of each edge on average, and a wide one does not.
         radii = np.abs(fronts) * (np.abs(np.angle(last * first.conj())) + returns.step / 2) / 2
-        round_ = (beams >= 2) & (radii < _LARGEST) & (np.abs(last - first) < 3 * radii + _GAP / 2)
-        return cls(fronts[round_], radii[round_], beams[round_].astype(float))
+        small = (beams >= 2) & (radii < _LARGEST)
+        return cls(fronts[small], radii[small])
 
     @property
     def centres(self) -> Points:
@@ -49,5 +48,5 @@ class Objects(NamedTuple):
             return np.full(len(self.fronts), np.nan)
         apart = np.abs(np.angle(detected * self.fronts[:, None].conj()))
         depths = np.abs(detected[apart.argmin(axis=1)]) - np.abs(self.fronts)
-        same = (apart.min(axis=1) < _SAME_BEARING) & (np.abs(depths) < 1.0)
+        same = apart.min(axis=1) < _SAME_BEARING
         return np.where(same, depths / MEAN_DEPTH, np.nan)

@@ -130,6 +130,10 @@ def test_a_wrong_radius_is_named_with_the_size_that_is_seen(drive, radius):
     assert float(re.search(r"about (\S+) m", message)[1]) == pytest.approx(0.058, abs=0.02)
 
 
+def test_landmarks_that_the_detector_passes_over_are_named(drive):
+    assert "passes them over" in findings(drive, min_points=30)["cone_radius"]
+
+
 @pytest.mark.parametrize("slip", [[0.3, 0, 0], [0, 0, -0.3j]])
 def test_a_cone_that_was_measured_wrongly_is_named_by_its_distances(drive, slip):
     message = findings(drive, redrawn(CONES, CONES.points + slip))["distances"]
