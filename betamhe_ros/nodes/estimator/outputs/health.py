@@ -9,6 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from betamhe_ros.diagnosis import SetupMonitor
+from betamhe_ros.diagnosis.causes import NOTHING_FITS
 from betamhe_ros.diagnosis.map_faults import describe_map_faults, map_faults
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
@@ -21,10 +22,16 @@ from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.registration.geometry import CHI_SQUARE_95, largest_deviation
 
 _RECENT = 15  # scans
+_SEARCHING = "searching the map"  # how the localizer's reason starts during its first search
+_PROGRESS_PERIOD = 5.0  # s of the scans' time between two lines of log on that search
 
 
 def verdict(found: Localization) -> dict[str, str]:
     return {"status": found.status.value, "reliability": f"{found.reliability:.4f}"}
+
+
+def _is_searching(found: Localization) -> bool:
+    return found.reason.startswith(_SEARCHING)
 
 
 class EstimatorHealth:
@@ -42,13 +49,16 @@ class EstimatorHealth:
         self.latest = Localization(0.0, Status.LOST, reason="waiting for the first scans")
         self._recent: deque[Localization] = deque(maxlen=_RECENT)  # of scans alone
         self._monitor = SetupMonitor(localizer)
-        self._log = log
+        self._log, self._progress_told = log, -math.inf
         self._logged: set[str] = set()  # the causes that the last check found
 
     def observe(self, detections: Detections, found: Localization) -> None:
         self._recent.append(found)
         self._monitor.mount(self._tf.mounted)
         self._monitor.observe(detections, found)
+        if _is_searching(found) and abs(found.time - self._progress_told) >= _PROGRESS_PERIOD:
+            self._progress_told = found.time
+            self._log.info(found.reason)
 
     def check(self) -> Health:
         latest, localizer = self.latest, self._localizer
@@ -83,7 +93,12 @@ class EstimatorHealth:
 
     def _add_mistakes(self, health: Health) -> None:
         """What a person has to put right. It goes to the log as well, once for each cause."""
-        findings = {finding.cause: finding.message for finding in self._monitor.findings()}
+        early = _is_searching(self.latest)  # to say that nothing fits
+        findings = {
+            finding.cause: finding.message
+            for finding in self._monitor.findings()
+            if not (early and finding.cause in NOTHING_FITS)
+        }
         findings |= {re.sub(r"[-\d.]+", "", text): text for text in self._localizer.warnings}
         for cause, message in findings.items():
             health.warnings.append(message)
