@@ -37,21 +37,28 @@ def diagnose(
         return []
     motion = MotionTest(pairs)
     mounting = wrong_mounting(setup, scans[-1].mounting, motion)
-    if tracking_share(scans) >= HEALTHY_SHARE:
+    healthy = tracking_share(scans) >= HEALTHY_SHARE
+    # A hall may be so symmetric that mirrored scans track in it, against the turn rate.
+    if motion.turn_sign < 0 or not (healthy or trust_map):
+        handedness, site = _test_site(scans, setup)
+    elif healthy:
         handedness = 1
         site = radius_while_tracking(scans) or wrong_distances(scans, setup.landmarks)
-    elif trust_map:
-        handedness, site = 1, None
     else:
-        handedness, site = _test_site(scans, setup)
+        handedness, site = 1, None
     mirror = _mirror(handedness, motion.turn_sign, scans[-1].mounting.upside_down)
     found = [finding for finding in (mirror, mounting, site) if finding]
     if not trust_map and len(scans) >= MIN_WINS and tracking_share(scans) < _HOPELESS_SHARE:
         if not (setup.settings.map_file or setup.has_grid or (handedness and found)):
             found.insert(0, _NO_MAP)
-        elif not (handedness or site or mirror):
+        elif not (handedness or site or mirror or _still_searching(scans[-1])):
             found.append(_no_fit(scans, setup))
     return found
+
+
+def _still_searching(scan: LocalizedScan) -> bool:
+    """Until the localizer has been over the whole map once, a lack of a pose says nothing."""
+    return scan.localization.reason.startswith("searching")
 
 
 def _test_site(scans: Sequence[LocalizedScan], setup: Setup) -> tuple[int, Finding | None]:
@@ -140,5 +147,7 @@ def _no_fit(scans: Sequence[LocalizedScan], setup: Setup) -> Finding:
     return Finding(
         "no_fit",
         "No one place in the map was found to fit the scans, and no usual mistake explains that. "
-        "Check that the map is this site's, and that what it holds is in the lidar's view.",
+        "Check that the map is this site's, and that what it holds is in the lidar's view."
+        + (setup.has_grid and not setup.settings.initial_pose)
+        * " On a large or roughly drawn grid, give the start with initial_pose.",
     )

@@ -142,13 +142,22 @@ def _losses(metrics: Metrics) -> list[str]:
     """Why scans had no pose, unless that was only the start and the odd scan after it."""
     wait = metrics["time_to_first_pose"]
     later = metrics["lost_scans"] - (metrics["scans_to_first_pose"] or 0)
-    if wait is not None and wait < _USUAL_WAIT and later <= _USUAL_LOSS * metrics["scans"]:
-        return []
+    if wait is not None and later <= _USUAL_LOSS * metrics["scans"]:
+        return [_late_start(metrics)] if wait >= _USUAL_WAIT else []
     return [
         f"Lost for {counted(count, 'scan')}: {reason}."
         for reason, count in metrics["lost_reasons"].items()
         if count >= _MAIN_REASON * max(metrics["lost_reasons"].values())
     ]
+
+
+def _late_start(metrics: Metrics) -> str:
+    """A reason's guess at the cause follows its semicolon. The rest of the run has overtaken it."""
+    (x, y, _), reason = metrics["first_pose"], next(iter(metrics["lost_reasons"]))
+    return (
+        f"No pose for the first {metrics['time_to_first_pose']:.0f} s: {reason.partition(';')[0]}. "
+        f"The pose was found at ({x:.1f}, {y:.1f}), and held from there."
+    )
 
 
 def _landmark_finding(fault: Metrics) -> str:

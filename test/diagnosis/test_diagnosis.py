@@ -182,6 +182,24 @@ def test_a_mirrored_grid_is_named(recordings):
     assert (causes(grid.cells), causes(grid.cells[::-1])) == ([], ["mirrored"])
 
 
+def test_mirrored_scans_that_track_in_a_symmetric_hall_are_still_named(recordings):
+    events, grid = start_of(recordings / "agv", 2000), read_grid(recordings / "agv_grid.yaml")
+    assert list(findings(mirrored_scans(events), no_landmarks(), grid)) == ["mirrored_scan"]
+
+
+def test_a_large_grid_is_not_doubted_while_it_is_first_searched(recordings):
+    grid = read_grid(recordings / "freiburg_grid.yaml")
+    large = replace(grid, cells=np.tile(grid.cells, (8, 4)))
+    localizer = Localizer(no_landmarks(), LocalizerSettings(), large)
+    events = start_of(recordings / "warehouse_141616", 780)
+    first = islice(scans_of(events, localizer), 6)
+    scans = [LocalizedScan(detections, Mounting(), found) for detections, found in first]
+    assert not diagnose(scans, [], Setup(LocalizerSettings(), no_landmarks(), large))
+    over = [scan._replace(localization=Localization(0.0, Status.LOST)) for scan in scans]
+    (finding,) = diagnose(over, [], Setup(LocalizerSettings(), no_landmarks(), large))
+    assert finding.cause == "no_fit" and "initial_pose" in finding.message
+
+
 @pytest.mark.parametrize(
     ("true_pose", "cause"),
     [

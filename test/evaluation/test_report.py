@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from betamhe_ros.evaluation.results import Run, open_results
+from betamhe_ros.evaluation.results_summary import warnings
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.ros.scan_results import ScanResult, Seen
 from betamhe_ros.localization.grid import FREE, OCCUPIED, Grid
@@ -235,6 +236,18 @@ def test_without_ground_truth_the_page_leads_with_the_published_spread(tmp_path)
     text = (tmp_path / "report.html").read_text("utf-8")
     spread = np.sqrt(np.trace(results[-1].localization.covariance[:2, :2]))
     assert "RMSE" not in text and f"{100 * spread:.2f} cm" in text
+
+
+def test_a_late_start_says_where_the_pose_came_and_does_not_doubt_the_map(tmp_path):
+    scans = [scan_at(float(second), lost=second < 12) for second in range(100)]
+    for index, (result, truth) in enumerate(scans[:12]):
+        doubting = replace(result.localization, reason="nothing fits; it may be another site's")
+        scans[index] = replace(result, localization=doubting), truth
+    write(tmp_path, scans)
+    (warning,) = warnings(json.loads((tmp_path / "metrics.json").read_text()))
+    x, y, _ = scans[12][0].localization.pose
+    assert warning.startswith("No pose for the first 12 s: nothing fits. The pose was found")
+    assert f"({x:.1f}, {y:.1f})" in warning
 
 
 def test_an_hour_fits_in_10_mb_and_keeps_what_went_wrong(tmp_path):

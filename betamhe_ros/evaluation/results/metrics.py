@@ -42,6 +42,7 @@ def evaluate(record: Record, run: Run) -> dict[str, Any]:
         "time_to_first_pose": float(track.elapsed[posed[0]]) if len(posed) else None,
         "scans_to_first_pose": int(posed[0]) if len(posed) else None,
         "tf": asdict(tf) if (tf := record.lookups.score(track)) else None,
+        "first_pose": track.poses[posed[0]].tolist() if len(posed) else None,
         "true_poses": len(track.true_poses),
         "truth_topic": run.truth_topic or None,
         "alignment": origin and list(origin),
