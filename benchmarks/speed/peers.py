@@ -15,7 +15,8 @@ from betamhe_ros.estimation import BetaMHE
 from betamhe_ros.experiments.vehicle import START_COVARIANCE
 from betamhe_ros.experiments.vehicle_pieces import Sample
 from betamhe_ros.localization.landmarks import warehouse_map
-from betamhe_ros.localization.vehicle_model import TOLERANCE, vehicle_model
+from betamhe_ros.localization.solver import TOLERANCE
+from betamhe_ros.localization.vehicle_model import vehicle_model
 from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING
 from betamhe_ros.registration.geometry import Floats, wrap
 from betamhe_ros.settings import LocalizerSettings
