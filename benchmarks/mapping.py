@@ -20,14 +20,16 @@ from benchmarks.arguments import chosen_sections
 from benchmarks.recordings import OFF_GRID_RUNS, WAREHOUSE_RUNS, recording
 from benchmarks.speed.measuring import Ratio
 from betamhe_ros.commissioning.drives import drive_of
-from betamhe_ros.commissioning.mapping.mapping import PERIOD, build_map
-from betamhe_ros.commissioning.mapping.patterns import Pattern
+from betamhe_ros.commissioning.mapping.mapping import build_map
 from betamhe_ros.commissioning.mapping.plane import best_fit, places, rows, tree_of
+from betamhe_ros.commissioning.mapping.recognition import Recognizer
 from betamhe_ros.commissioning.mapping.reporting.pictures import draw_map
+from betamhe_ros.commissioning.mapping.sweeps import PERIOD
 from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.evaluation.scoring import alignment, root_mean_square, true_poses
 from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.events import TruePose
+from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import MAP_FILE, read_map
 from betamhe_ros.formats.parameters import read_parameters
 from betamhe_ros.localization.landmarks import no_landmarks
@@ -66,7 +68,7 @@ def make_map(out: Path, bag: Path, *flags: object) -> Made:
 
 def aligned(points: Points, true: Points) -> Points:
     """After the one rigid motion that lays them best on the true landmarks."""
-    points = Pattern(true, NOISE, absent=0.3).placements(points)[0].frame.transform(points)
+    points = Recognizer(true, NOISE, absent=0.3).placements(points)[0].frame.transform(points)
     distances, nearest = tree_of(points).query(rows(true))
     return best_fit(points[nearest[distances < FOUND]], true[distances < FOUND]).transform(points)
 
@@ -75,10 +77,11 @@ def misses(points: Points, others: Points) -> Floats:
     return tree_of(others).query(rows(points))[0]
 
 
-def used_on(made: Made, bag: Path) -> tuple[float, float, Pose]:
+def used_on(made: Made, bag: Path, walls: bool) -> tuple[float, float, Pose]:
     """The RMSE after one alignment, the share posed, and that alignment."""
     settings = Settings().updated(read_parameters(made.folder / "params.yaml"))
-    localizer = Localizer(read_map(made.folder / MAP_FILE), settings.localizer)
+    grid = load_grid(settings.localizer) if walls else None
+    localizer = Localizer(read_map(made.folder / MAP_FILE), settings.localizer, grid)
     with open_bag(bag, None, settings) as opened:
         track = tracked(detected(opened.events(), settings.detector), localizer)
     frame = alignment(track) or Pose()
@@ -91,14 +94,14 @@ def warehouse(out: Path, _short: bool) -> Iterator[tuple[str, str]]:
     cones = read_map(recording("warehouse_landmarks.csv")).points
     for run in WAREHOUSE_RUNS:
         made = make_map(out / run, recording(run))
-        results = [used_on(made, recording(other)) for other in WAREHOUSE_RUNS if other != run]
-        found = np.sum(misses(cones, results[0][2].transform(made.points)) < FOUND)
+        others = [recording(other) for other in WAREHOUSE_RUNS if other != run]
+        alone, both = ([used_on(made, bag, walls) for bag in others] for walls in (False, True))
+        found = np.sum(misses(cones, alone[0][2].transform(made.points)) < FOUND)
+        errors = [" and ".join(f"{100 * each[0]:.1f}" for each in own) for own in (alone, both)]
         yield (
-            f"A map from {run}, used on the other two runs",
-            " and ".join(
-                f"{100 * rmse:.1f} cm with {posed:.1%} posed" for rmse, posed, _ in results
-            )
-            + f". It holds {found} of the 3 cones and {len(made.points) - found} other objects",
+            f"{run}, used on the other two runs",
+            f"{found} of 3 cones and {len(made.points) - found} others. {errors[0]} cm, or "
+            f"{errors[1]} cm with its grid; at least {min(e[1] for e in alone + both):.1%} posed",
         )
 
 

@@ -10,21 +10,19 @@ import click
 
 from betamhe_ros.cli import options, terminal
 from betamhe_ros.commissioning.drives import read_drive
-from betamhe_ros.commissioning.mapping.mapping import PERIOD, Mapping, build_map
+from betamhe_ros.commissioning.mapping.mapping import Mapping, build_map
 from betamhe_ros.commissioning.mapping.reporting import report
 from betamhe_ros.commissioning.mapping.reporting.advice import Advice
+from betamhe_ros.commissioning.mapping.sweeps import PERIOD
 from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.disk.output import output_folder
-from betamhe_ros.formats.grids import GRID_FILE, GRID_IMAGE, write_grid
+from betamhe_ros.formats.grids import GRID_FILE, image_name, write_grid
 from betamhe_ros.formats.maps import MAP_FILE
 from betamhe_ros.formats.parameters import parameters_text
 from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.settings import Settings
 
-_ADDING_THE_GRID = (
-    f"# The scans also gave a grid of the walls. To localize on it too, set grid_file below to\n"
-    f'# "{GRID_FILE}". Nav2\'s map_server loads the same file.\n'
-)
+_REFRESHED_FILE = "refreshed_grid.yaml"
 _LONGEST_TABLE = 40  # rows; the report has the rest
 
 
@@ -34,16 +32,18 @@ _LONGEST_TABLE = 40  # rows; the report has the rest
 @options.setup_options
 @options.topic_options
 def command(bags: Sequence[Path], out: Path, setup: options.Setup, topics: Topics) -> None:
-    """Make the map of a site from BAG..., a drive past every landmark.
+    """Make or refresh the map of a site from BAG..., a drive through it.
 
     The poses come from --grid, else from the bag's ground truth, else from the lidar and the
     velocities. With --map, its frame and its ids are kept, and the changes are listed; without,
-    no landmarks are assumed. Writes landmarks.csv, params.yaml, report.html and, from scans,
-    grid.yaml with its image.
+    no landmarks are assumed. Writes params.yaml, report.html, landmarks.csv if there are
+    landmarks, and grid.yaml from scans. With --grid it also writes refreshed_grid.yaml: that
+    grid, redrawn where the drive saw it change.
     """
     settings = setup.settings
     known = setup.landmarks if settings.localizer.map_file else no_landmarks()
-    names = (MAP_FILE, "params.yaml", "report.html", GRID_FILE, GRID_IMAGE)
+    grids = [GRID_FILE, _REFRESHED_FILE] if setup.grid else [GRID_FILE]
+    names = (MAP_FILE, "params.yaml", "report.html", *grids, *map(image_name, grids))
     with output_folder(out, (*bags, *setup.inputs), names) as staging:
         with terminal.progress("Reading scans", None) as advance:
             drives = [
@@ -55,26 +55,37 @@ def command(bags: Sequence[Path], out: Path, setup: options.Setup, topics: Topic
         mapping = build_map(drives, settings, known, setup.grid, terminal.progress)
         with terminal.progress("Writing the report", None):
             advice = Advice(mapping)
-            (staging / MAP_FILE).write_text(report.landmarks_csv(mapping), encoding="utf-8")
-            parameters = _parameters(mapping, settings, out)
+            written = _write_maps(staging, mapping)
+            parameters = _parameters(mapping, settings, written, out)
             (staging / "params.yaml").write_text(parameters, encoding="utf-8")
-            if mapping.grid:
-                write_grid(staging, mapping.grid)
             report.mapping_page(mapping, advice).write(staging / "report.html")
-    for warning in mapping.warnings:
+    for warning in report.warnings_of(mapping):
         terminal.warn(warning)
     table = (report.changes_table if mapping.updated else report.landmark_table)(mapping)
     if table.rows and (mapping.updated or len(table.rows) <= _LONGEST_TABLE):
         terminal.print_table(table)
     terminal.console.print("\n".join(report.verdict(mapping, advice)))
-    terminal.console.print(f"Landmarks: {out / MAP_FILE}")
+    for title, name in (written | {"Parameters": "params.yaml", "Report": "report.html"}).items():
+        terminal.console.print(f"{title}: {out / name}")
+
+
+def _write_maps(folder: Path, mapping: Mapping) -> dict[str, str]:
+    """Returns the name of each file by its title."""
+    written = {}
+    if mapping.kept:
+        (folder / MAP_FILE).write_text(report.landmarks_csv(mapping), encoding="utf-8")
+        written["Landmarks"] = MAP_FILE
     if mapping.grid:
-        terminal.console.print(f"Grid: {out / GRID_FILE}")
-    terminal.console.print(f"Parameters: {out / 'params.yaml'}\nReport: {out / 'report.html'}")
+        write_grid(folder, mapping.grid)
+        written["Grid"] = GRID_FILE
+    if mapping.refresh:
+        write_grid(folder, mapping.refresh.new, _REFRESHED_FILE)
+        written["Refreshed grid"] = _REFRESHED_FILE
+    return written
 
 
-def _parameters(mapping: Mapping, settings: Settings, out: Path) -> str:
+def _parameters(mapping: Mapping, settings: Settings, written: dict[str, str], out: Path) -> str:
     """Where this drive started is no guide to where the next one will."""
-    localizer = mapping.settings.updated({"map_file": MAP_FILE, "initial_pose": ()})
-    hint = _ADDING_THE_GRID if mapping.grid and not localizer.has_grid else ""
-    return hint + parameters_text(replace(settings, localizer=localizer), out)
+    grid = written.get("Refreshed grid") or written.get("Grid", "")
+    maps = {"map_file": written.get("Landmarks", ""), "grid_file": grid, "initial_pose": ()}
+    return parameters_text(replace(settings, localizer=mapping.settings.updated(maps)), out)

@@ -48,11 +48,11 @@ def diagnosed(
         raise InputError(". ".join([str(error), *causes[:1]])) from None
 
 
-def check_run(drive: Drive, run: Run, grid: Grid | None, least_share: float = _LEAST_SHARE) -> None:
+def check_run(drive: Drive, run: Run, grid: Grid | None) -> None:
     """Refuse a drive on which the localizer found no pose, or never moved."""
     poses = run.tracked_poses
     poses = poses[np.isfinite(poses[:, 0])]
-    if grid is not None and len(poses) < max(_FEWEST_SCANS, least_share * len(run.found)):
+    if grid is not None and len(poses) < max(_FEWEST_SCANS, _LEAST_SHARE * len(run.found)):
         raise InputError(
             f"{drive.name}: only {len(poses):,} of its {len(run.found):,} scans were localized on "
             f"the grid ({run.why_lost or 'it confirmed no others'}); check --grid, or give the "

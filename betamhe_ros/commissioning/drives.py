@@ -27,7 +27,7 @@ from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.settings import LocalizerSettings, Settings
 
 LATE = 1.0  # s after which the velocities around a scan have surely arrived
-WIDEST_SECTOR = 2.0  # rad; a narrower scan is only a part of what the lidar sees
+_WIDEST_SECTOR = 2.0  # rad; a narrower scan is only a part of what the lidar sees
 _LEAST_TRUTH = 0.1  # of the scans; ground truth that covers fewer is not used
 
 
@@ -92,6 +92,13 @@ def drive_of(name: str, events: Iterable[Event], settings: Settings, period: flo
     )  # fmt: skip
 
 
+def view_of(scan: Detections, mounting: Mounting) -> object:
+    """Equal for the scans of one lidar, and of one sector of its turn."""
+    sweep = scan.returns
+    sector = round(sweep.first, 1) if sweep and sweep.span < _WIDEST_SECTOR else None
+    return scan.frame or round(mounting.yaw), sector
+
+
 class _Recorder:
     def __init__(self, settings: LocalizerSettings, period: float) -> None:
         self._keeper = Timekeeper(replace(settings, lidar_delay=0.0))
@@ -134,9 +141,7 @@ class _Recorder:
 
     def _is_due(self, scan: Detections, mounting: Mounting, time: float) -> bool:
         """Each lidar, and each sector of a turn, has its own turn to be kept."""
-        sweep = scan.returns
-        sector = round(sweep.first, 1) if sweep and sweep.span < WIDEST_SECTOR else None
-        view = scan.frame or round(mounting.yaw), sector
+        view = view_of(scan, mounting)
         if self._period and time - self._last_kept.get(view, -np.inf) < self._period:
             return False
         self._last_kept[view] = time

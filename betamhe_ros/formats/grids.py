@@ -88,13 +88,18 @@ def grid_inputs(settings: LocalizerSettings) -> tuple[Path, ...]:
     return path, _read_description(path).image
 
 
-def write_grid(folder: Path, grid: Grid) -> None:
-    """Write `GRID_FILE` and `GRID_IMAGE` into a folder, such as that of `output_folder`."""
-    for name, data in grid_contents(grid).items():
-        (folder / name).write_bytes(data)
+def image_name(name: str) -> str:
+    """Of the image that is written with the YAML file `name`."""
+    return str(Path(name).with_suffix(".pgm"))
 
 
-def grid_contents(grid: Grid) -> dict[str, bytes]:
+def write_grid(folder: Path, grid: Grid, name: str = GRID_FILE) -> None:
+    """Write a YAML file and its image into a folder, such as that of `output_folder`."""
+    for file, data in grid_contents(grid, name).items():
+        (folder / file).write_bytes(data)
+
+
+def grid_contents(grid: Grid, name: str = GRID_FILE) -> dict[str, bytes]:
     """What `write_grid` writes, by the name of the file."""
     height, width = grid.cells.shape
     shades = np.empty(grid.cells.shape, np.uint8)
@@ -105,11 +110,11 @@ def grid_contents(grid: Grid) -> dict[str, bytes]:
         for number in (grid.resolution, *grid.origin)
     )
     description = (
-        f"image: {GRID_IMAGE}\nmode: trinary\nresolution: {resolution}\n"
+        f"image: {image_name(name)}\nmode: trinary\nresolution: {resolution}\n"
         f"origin: [{x}, {y}, {yaw}]\nnegate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n"
     )
     header = f"P5\n{width} {height}\n{WHITE}\n"
-    return {GRID_FILE: description.encode(), GRID_IMAGE: header.encode() + shades.tobytes()}
+    return {name: description.encode(), image_name(name): header.encode() + shades.tobytes()}
 
 
 def cells_of(occupancies: NDArray[np.integer]) -> NDArray[np.int8]:

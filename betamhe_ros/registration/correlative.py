@@ -51,13 +51,13 @@ def finish(search: Generator[Progress, None, _Result]) -> _Result:
 
 def search_near(
     source: Source, target: Surfaces, guess: Belief, spacing: tuple[float, float], count: int,
-    depth: float = 0.0,
+    depth: float = 0.0, most: int = MAX_POSES,
 ) -> Floats:  # fmt: skip
     """The best `count` distinct rows of x, y and yaw, of a lattice that covers a guess.
 
-    `spacing` is in m and rad. It is wider where the guess would take too many poses.
+    `spacing` is in m and rad. It is wider where the guess would take more than `most` poses.
     """
-    poses, spacing = _lattice(guess, spacing)
+    poses, spacing = _lattice(guess, spacing, most)
     points = placed(poses, np.append(source.lidar, _evenly(source.points, PROBES)))
     misses = target.correspond(points[:, 1:], points[:, :1], depth).squared_distances
     scores = np.exp(-0.5 / spacing[0] ** 2 * misses).sum(axis=1)
@@ -167,12 +167,14 @@ def _evenly(points: Points, most: int) -> Points:
     return points[np.linspace(0, len(points) - 1, min(most, len(points))).astype(np.intp)]
 
 
-def _lattice(guess: Belief, spacing: tuple[float, float]) -> tuple[Floats, tuple[float, float]]:
+def _lattice(
+    guess: Belief, spacing: tuple[float, float], most: int
+) -> tuple[Floats, tuple[float, float]]:
     """Poses that cover 2.5 standard deviations of a guess, and how far apart they are."""
     variances, directions = np.linalg.eigh(guess.covariance[:2, :2])
     reaches = 2.5 * np.sqrt(np.append(variances, guess.covariance[2, 2]))
     reaches[2], steps = min(reaches[2], np.pi), np.array([spacing[0], *spacing])
-    while (2 * (counts := np.floor(reaches / steps + 0.3)) + 1).prod() > MAX_POSES:
+    while (2 * (counts := np.floor(reaches / steps + 0.3)) + 1).prod() > most:
         steps *= 1.1
     axes = [step * np.arange(-n, n + 1) for step, n in zip(steps, counts, strict=True)]
     poses = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)

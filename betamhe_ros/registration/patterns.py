@@ -62,11 +62,11 @@ class Alignments(NamedTuple):
 
 
 class PatternMatcher:
-    def __init__(self, landmarks: Points) -> None:
+    def __init__(self, landmarks: Points, neighbours: int = NEIGHBOURS) -> None:
         from scipy.spatial import cKDTree
 
         self._landmarks, self.tree = landmarks, cKDTree(_rows(landmarks))
-        self._random = np.random.default_rng(0)
+        self._random, self._neighbours = np.random.default_rng(0), neighbours
 
     def within(self, centre: complex, radius: float) -> Indices:
         """The landmarks within `radius` of `centre`, in the map's order."""
@@ -176,7 +176,7 @@ class PatternMatcher:
     @cached_property
     def _pairs(self) -> tuple[Points, Points, Floats]:
         """Each landmark with each of its neighbours, ordered by the distance between them."""
-        ranks = np.arange(1, min(NEIGHBOURS + 1, len(self._landmarks)) + 1)
+        ranks = np.arange(1, min(self._neighbours + 1, len(self._landmarks)) + 1)
         lengths, neighbours = self.tree.query(self.tree.data, k=ranks)
         order = lengths[:, 1:].ravel().argsort(kind="stable")
         first = np.repeat(self._landmarks, len(ranks) - 1)

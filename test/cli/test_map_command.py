@@ -2,12 +2,16 @@
 
 import csv
 import json
+import shutil
+from pathlib import Path
 
 import pytest
 from support.commands import betamhe
 from support.drives import simulated
 
+from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.formats.parameters import read_parameters
+from betamhe_ros.localization.grid import OCCUPIED
 
 
 @pytest.fixture(scope="module")
@@ -28,8 +32,7 @@ def test_a_map_and_its_parameters_localize_the_drive(bag, made, tmp_path):
     assert "The poses come from the ground truth /ground_truth" in printed
     rows = list(csv.DictReader((out / "landmarks.csv").read_text().splitlines()))
     assert list(rows[0]) == ["id", "x", "y", "uncertainty", "sightings"] and len(rows) >= 3
-    assert "grid.yaml" in (out / "params.yaml").read_text()
-    assert not read_parameters(out / "params.yaml")["grid_file"]
+    assert read_parameters(out / "params.yaml")["grid_file"] == str(out / "grid.yaml")
     betamhe("replay", bag, "--config", out / "params.yaml", "--out", tmp_path)
     assert json.loads((tmp_path / "metrics.json").read_text())["position_rmse"] < 0.02
 
@@ -43,10 +46,37 @@ def test_its_grid_serves_calibrate_and_tune_which_keep_naming_it(bag, made, tmp_
         "--betas", "0.1", "--horizons", "2", "--truth-topic", "none", "--jobs", 1,
     )  # fmt: skip
     tuned = read_parameters(tmp_path / "b" / "params.yaml")
-    assert (tuned["grid_file"], tuned["map_file"]) == (str(grid), "")
+    assert grid.samefile(tuned["grid_file"]) and not tuned["map_file"]
     assert "prediction error" in printed
     results = list(csv.DictReader((tmp_path / "b" / "results.csv").read_text().splitlines()))
     assert float(results[0]["prediction_error"]) < 0.1
+
+
+def test_map_calibrate_and_replay_leave_unset_what_adapts_and_move_together(bag, made, tmp_path):
+    work = tmp_path / "work"
+    shutil.copytree(made[0], work / "map")
+    for command, before in (("calibrate", "map"), ("replay", "calibrate")):
+        betamhe(command, bag, "--config", work / before / "params.yaml", "--out", work / command)
+    moved = work.rename(tmp_path / "moved")
+    for command in ("map", "calibrate", "replay"):
+        values = read_parameters(moved / command / "params.yaml")
+        adaptive = {"dead_reckoning_timeout", "max_drift", "scan_matching_timeout", "base_frame"}
+        assert not adaptive & values.keys()
+        assert Path(values["map_file"]).is_file() and Path(values["grid_file"]).is_file()
+
+
+def test_a_refresh_with_no_landmark_names_the_new_grid_and_spares_the_old(tmp_path):
+    simulation = simulated(
+        duration=12.0, scan_rate=4.0, lidar="scan", missing_landmarks=1.0, clutter=0.0
+    )[0]
+    bag, out = tmp_path / "bag", tmp_path / "out"
+    simulation.write(bag)
+    printed = betamhe("map", bag, "--grid", bag / "grid.yaml", "--out", out)
+    values, new = read_parameters(out / "params.yaml"), out / "refreshed_grid.yaml"
+    assert (values["map_file"], values["grid_file"]) == ("", str(new))
+    assert "planner" in printed and not (out / "landmarks.csv").exists()
+    assert (read_grid(new).cells[simulation.grid.cells == OCCUPIED] == OCCUPIED).all()
+    assert "is an input" in betamhe("map", bag, "--grid", new, "--out", out, status=2)
 
 
 def test_an_update_lists_its_changes_and_spares_the_old_map(bag, made, tmp_path):

@@ -6,9 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 from support.drives import WAREHOUSE, between, changed, later, recorded, simulated
+from support.mapping import mapped, misses, start_of
 
-from betamhe_ros.commissioning.drives import drive_of
-from betamhe_ros.commissioning.mapping.mapping import PERIOD, build_map
 from betamhe_ros.commissioning.mapping.reporting.advice import Advice
 from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
 from betamhe_ros.commissioning.mapping.updating.known import Change
@@ -16,28 +15,12 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.maps import read_map
 from betamhe_ros.localization.grid import FREE, OCCUPIED
-from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
+from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Scan, Velocity
 from betamhe_ros.registration.geometry import Pose
-from betamhe_ros.settings import Settings
 
 HALL = {"site": "irregular", "landmarks": 14, "clutter": 0.0, "speed": 1.2, "scan_rate": 4.0}
 ELSEWHERE = Pose(500_000.0, 4_000_000.0, 2.0)
-
-
-def mapped(*drives, known=None, grid=None, truth=False, **settings):
-    settings = Settings().updated(settings)
-    hidden = (changed(each, TruePose, lambda e: e if truth else None) for each in drives)
-    drives = [drive_of("drive", events, settings, PERIOD) for events in hidden]
-    return build_map(drives, settings, known or no_landmarks(), grid)
-
-
-def start_of(events):
-    return next(event.pose for event in events if isinstance(event, TruePose))
-
-
-def misses(points, others):
-    return np.abs(points[:, None] - others).min(axis=1)
 
 
 def site_of(points, ids="abcdefghijklmnopqrstuvwxyz"):
@@ -86,7 +69,7 @@ def test_a_real_run_with_pauses_and_an_unseen_turn_gives_the_three_cones(recordi
     after = changed(after, Scan, lambda scan: replace(scan, angle_min=scan.angle_min - 0.9))
     centred = mapped([*before, *after], lidar_mounting=[0, 0, 0])  # so the lidar turns on the spot
     points = start_of(events).compose(Pose(0.329578)).transform(centred.site.points)
-    assert misses(warehouse_map().points, points).max() < 0.12 and len(points) <= 6
+    assert misses(warehouse_map().points, points).max() < 0.12 and len(points) == 3
 
 
 def test_the_woods_give_their_landmarks_and_no_others(recordings):
@@ -179,10 +162,6 @@ def test_two_bags_of_one_site_are_joined_by_its_pattern():
     [
         (lambda: [simulated(speed=0.0, scan_rate=4.0, lidar="scan")[1]], "never moves"),
         (
-            lambda: [simulated(missing_landmarks=1.0, clutter=0.0, scan_rate=4.0, lidar="scan")[1]],
-            "sees no landmark",
-        ),
-        (
             lambda: [
                 changed(hall()[1], Detections, lambda s: Detections(s.time, *np.empty((2, 0))))
             ],
@@ -222,5 +201,5 @@ def test_the_advice_names_a_bare_stretch_and_a_pattern_that_occurs_twice():
     advice = Advice(mapping)
     assert advice.stretches[0].middle == pytest.approx(15.5, abs=1.0)
     assert advice.stretches[0].fewest == 0
-    assert [twins.shift for twins in advice.twins] == [pytest.approx(25.0, abs=0.1)]
-    assert not Advice(hall_map()).twins
+    assert [aliasing.shift for aliasing in advice.aliasings] == [pytest.approx(25.0, abs=0.1)]
+    assert not Advice(hall_map()).aliasings

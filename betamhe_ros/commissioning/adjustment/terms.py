@@ -7,6 +7,7 @@ their place, it holds against the poses among the unknowns, which are of when ea
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ from betamhe_ros.commissioning.adjustment.quantities import (
 )
 from betamhe_ros.commissioning.adjustment.solver import Term
 from betamhe_ros.commissioning.timeline import Sightings, Timeline
-from betamhe_ros.registration.geometry import Floats, Indices, Points, wrap
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose, wrap
 from betamhe_ros.settings import LocalizerSettings
 
 SIGHTING_NOISES = ("range_noise", "bearing_noise")
@@ -30,6 +31,7 @@ MOTION_NOISES = ("forward_noise", "sideways_noise", "turn_noise")
 _LEAST_SIGHTING_NOISE = (0.005, 0.001)
 _LEAST_MOTION_NOISE = (0.002, 0.002, 0.002)
 _POSE_NOISE, _LEAST_POSE_NOISE = (0.05, 0.05, 0.02), (0.005, 0.005, 0.001)
+_LEAST_MATCH_NOISE = 0.3  # times what scan matching claims
 # Against known poses, motion is compared over this many seconds: long enough that their own
 # jitter does not pass for drift, and about as far back as the estimator remembers.
 STRIDE = 0.5
@@ -37,6 +39,21 @@ _COVERED = 0.95  # of an interval; with velocities for less, it says nothing
 _INSTANT = 1e-3  # s; two lidars may scan at once, and no interval counts as shorter than this
 
 KnownPoses = Callable[[Floats], Floats]  # from times to rows of x, y and yaw, or NaN
+
+
+class RelativePoses(NamedTuple):
+    """What scan matching found: the pose of each `last` scan in the frame of its `first`."""
+
+    first: Indices
+    last: Indices
+    steps: Floats  # rows of x, y and yaw
+    information: Floats  # 3×3 each
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[int, int, Pose, Floats]] = ()) -> RelativePoses:
+        first, last = np.array([row[:2] for row in rows], dtype=np.intp).reshape(-1, 2).T
+        steps = np.reshape([row[2] for row in rows], (-1, 3))
+        return cls(first, last, steps, np.reshape([row[3] for row in rows], (-1, 3, 3)))
 
 
 def sighting_term(
@@ -94,6 +111,23 @@ def motion_term(
         arguments += [*pose_indices(first, poses), *pose_indices(last, poses)]
     noise = np.array([getattr(settings, name) for name in MOTION_NOISES])
     return Term(errors, arguments, start, np.zeros_like(first), noise, _LEAST_MOTION_NOISE)
+
+
+def relative_pose_term(timeline: Timeline, matches: RelativePoses, count: int) -> Term:
+    """The poses among the unknowns against scan matches, along the directions that those tell."""
+    strengths, directions = np.linalg.eigh(matches.information)
+    whitening = directions * np.sqrt(strengths.clip(0.0))[:, None]
+
+    def errors(*values: Floats) -> Floats:
+        x, y, yaw, last_x, last_y, last_yaw = values
+        made = (last_x - x + 1j * (last_y - y)) * np.exp(-1j * yaw)
+        misses = np.column_stack([made.real, made.imag, last_yaw - yaw]) - matches.steps
+        misses[:, 2] = wrap(misses[:, 2])
+        return np.where(strengths > 1.0, np.einsum("ni,nij->nj", misses, whitening), np.nan)
+
+    arguments = *pose_indices(matches.first, count), *pose_indices(matches.last, count)
+    times, series = timeline.times[matches.last], np.zeros_like(matches.last)
+    return Term(errors, arguments, times, series, np.ones(3), [_LEAST_MATCH_NOISE] * 3)
 
 
 def pose_term(timeline: Timeline, given: Floats, count: int) -> Term:

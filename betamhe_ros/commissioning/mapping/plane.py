@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -30,12 +28,6 @@ def placed(poses: Floats, points: Points) -> Points:
 def moved(frame: Pose, poses: Floats) -> Floats:
     """Poses given in `frame`, in the outer frame."""
     return np.column_stack([rows(frame.transform(places(poses))), wrap(poses[:, 2] + frame.yaw)])
-
-
-def rotation(yaw: float) -> Floats:
-    """The matrix that turns a small change of x, y and yaw from a pose's axes to the outer ones."""
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
 
 
 def travelled(poses: Floats) -> Floats:

@@ -16,18 +16,23 @@ from betamhe_ros.commissioning.adjustment.quantities import (
     rigid_motions,
     unknowns_of,
 )
-from betamhe_ros.commissioning.adjustment.solver import Term, Unknowns, adjust, linearize, relax
-from betamhe_ros.commissioning.adjustment.terms import motion_term, pose_term, sighting_term
+from betamhe_ros.commissioning.adjustment.solver import Term, adjust, linearize, relax
+from betamhe_ros.commissioning.adjustment.terms import (
+    RelativePoses,
+    motion_term,
+    pose_term,
+    relative_pose_term,
+    sighting_term,
+)
 from betamhe_ros.commissioning.adjustment.uncertainty import widened_deviations
 from betamhe_ros.commissioning.mapping.plane import moved, rows
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.commissioning.timeline import Sightings
-from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose, wrap
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 
 _ITERATIONS = 8  # the last millimetre of every pose is not worth waiting for
 _SURVEY_NOISE, _LEAST_SURVEY_NOISE = 0.03, 0.01  # m, of a landmark whose place is given
-_LEAST_WALL_NOISE = 0.3  # times what scan matching claims
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,48 +59,55 @@ class Layout:
         return Layout(self.poses, self.objects[objects], sightings)
 
 
-class Adjustment:
-    """`anchors` are poses and `surveyed` places that are given, with NaN where they are not.
+@dataclass(frozen=True, eq=False)
+class PoseGraph:
+    """All that was measured of the poses, but for the sightings."""
 
-    With neither, the objects as a whole neither shift nor turn.
+    sweeps: Sweeps
+    odometry: Odometry
+    loops: RelativePoses
+    anchors: Floats | None  # poses that are given, with NaN where they are not
+
+
+class Adjustment:
+    """The best `layout`, from a first one. `surveyed` are given places of objects, or NaN.
+
+    With neither those nor anchors, the objects as a whole stay put, or else the first pose does.
     """
 
     def __init__(
-        self,
-        sweeps: Sweeps,
-        odometry: Odometry,
-        layout: Layout,
-        anchors: Floats | None = None,
-        surveyed: Points | None = None,
-    ) -> None:
+        self, graph: PoseGraph, layout: Layout, surveyed: Points | None = None, *,
+        from_afar: bool = False, iterations: int = _ITERATIONS,
+    ) -> None:  # fmt: skip
+        sweeps, odometry, anchors = graph.sweeps, graph.odometry, graph.anchors
         timeline, settings, count = sweeps.timeline, sweeps.settings, len(layout.objects)
-        self._sightings, self._count = layout.sightings, count
         linked = np.flatnonzero((np.diff(odometry.parts) == 0) & np.isfinite(layout.poses[1:, 0]))
-        self._terms = [
+        terms = [
             sighting_term(timeline, layout.sightings, settings, count),
             motion_term(timeline, linked, linked + 1, settings, count),
-            *_wall_terms(odometry, linked, timeline.times, count),
+            relative_pose_term(timeline, odometry.scan_matches, count),
+            relative_pose_term(timeline, graph.loops, count),
         ]
         unknowns = unknowns_of(sweeps.quantities, rows(layout.objects), layout.poses)
         unknowns.free[list(LIDAR_INDICES)] = False  # the map must suit the settings as they are
         unknowns.priors[np.concatenate(landmark_indices(np.arange(count)))] = np.nan
         if anchors is not None:
-            self._terms.append(pose_term(timeline, anchors, count))
+            terms.append(pose_term(timeline, anchors, count))
         elif surveyed is not None and np.isfinite(surveyed).sum() >= 2:
-            self._terms.append(_survey_term(surveyed))
+            terms.append(_survey_term(surveyed))
+        elif count < 2:
+            first = np.flatnonzero(np.isfinite(layout.poses[:, 0]))[:1]
+            unknowns.free[np.concatenate(pose_indices(first, count))] = False
         else:
             unknowns = replace(
                 unknowns, constraints=sparse.csr_matrix(rigid_motions(unknowns, count)[:3])
             )
-        self._unknowns: Unknowns = unknowns
-
-    def solve(self, from_afar: bool = False, iterations: int = _ITERATIONS) -> Layout:
         if from_afar:
-            self._unknowns = relax(self._terms, self._unknowns)
-        self._terms, self._unknowns = adjust(self._terms, self._unknowns, iterations)
+            unknowns = relax(terms, unknowns)
+        self._terms, self._unknowns = adjust(terms, unknowns, iterations)
         values = self._unknowns.values
-        poses = poses_in(values, self._count).copy()
-        return Layout(poses, landmarks_in(values, self._count), self._sightings)
+        poses = poses_in(values, count).copy()
+        self.layout = Layout(poses, landmarks_in(values, count), layout.sightings)
 
     @property
     def noise(self) -> Floats:
@@ -108,30 +120,10 @@ class Adjustment:
         An object seems to shift with the side that it is seen from, and no number of sightings
         averages that away. So none counts as better known than a single range.
         """
-        wanted = np.concatenate(landmark_indices(np.arange(self._count)))
+        wanted = np.concatenate(landmark_indices(np.arange(len(self.layout.objects))))
         linear = linearize(self._terms, self._unknowns)
         spread = widened_deviations(self._terms, self._unknowns, linear, wanted)
         return np.hypot(np.hypot(*spread.reshape(2, -1)), self.noise[0])
-
-
-def _wall_terms(odometry: Odometry, first: Indices, times: Floats, count: int) -> list[Term]:
-    """The steps that scan matching found, along the directions that it could tell."""
-    first = first[odometry.wall_information[first + 1].any(axis=(1, 2))]
-    if not len(first):
-        return []
-    strengths, directions = np.linalg.eigh(odometry.wall_information[first + 1])
-    whitening = directions * np.sqrt(strengths.clip(0.0))[:, None]
-
-    def errors(*values: Floats) -> Floats:
-        x, y, yaw, next_x, next_y, next_yaw = values
-        made = (next_x - x + 1j * (next_y - y)) * np.exp(-1j * yaw)
-        misses = np.column_stack([made.real, made.imag, next_yaw - yaw]) - odometry.steps[first + 1]
-        misses[:, 2] = wrap(misses[:, 2])
-        return np.where(strengths > 1.0, np.einsum("ni,nij->nj", misses, whitening), np.nan)
-
-    arguments = *pose_indices(first, count), *pose_indices(first + 1, count)
-    series = np.zeros_like(first)
-    return [Term(errors, arguments, times[first], series, np.ones(3), [_LEAST_WALL_NOISE] * 3)]
 
 
 def _survey_term(surveyed: Points) -> Term:

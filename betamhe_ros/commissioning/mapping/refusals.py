@@ -7,52 +7,70 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.drive_check import check_moves
+from betamhe_ros.commissioning.mapping.plane import places
 from betamhe_ros.commissioning.mapping.pose_graph import Layout
 from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.errors import InputError
+from betamhe_ros.registration.geometry import Floats
 
 _MOST_LEFT_OUT = 0.05  # of the scans, such as a few between two pauses
 
 
-def check_route(sweeps: Sweeps, layout: Layout) -> list[str]:
-    """Refuse a drive that never moves, sees nothing, or falls apart. Returns warnings."""
+def check_route(sweeps: Sweeps, layout: Layout) -> None:
+    """Refuse a drive that never moves, sees nothing, or falls apart."""
     timeline, loose = sweeps.timeline, np.isnan(layout.poses[:, 0])
     names = ", ".join(drive.name for drive in timeline.drives)
     if not loose.any():
         check_moves(names, layout.poses)
-    if not len(layout.objects):
-        check_landmarks(sweeps, 0, ())
-    if not loose.any():
-        return []
-    edges = np.flatnonzero(np.diff(np.where(loose, timeline.drive_of, -1), prepend=-1, append=-1))
-    start, end = max(
-        ((a, b) for a, b in pairwise(edges) if loose[a]),
-        key=lambda ends: ends[1] - ends[0],
-    )
-    own = timeline.drive_of[start]
-    since = timeline.times[[start, end - 1]] - timeline.times[timeline.drive_of == own][0]
-    where = f"{timeline.drives[own].name} from {since[0]:.0f} to {since[1]:.0f} s"
+    if not (len(layout.objects) or sweeps.has_returns):
+        raise nothing_to_map(sweeps, ())
     if loose.mean() > _MOST_LEFT_OUT:
         raise InputError(
-            f"the drive falls into unconnected parts: {loose.mean():.0%} of it, such as {where}, "
-            "shares no pattern of landmarks with the rest. After a break in the recording, pass "
-            "three or more landmarks that were seen before it"
+            f"the drive falls into unconnected parts: {loose.mean():.0%} of it, such as "
+            f"{_longest(sweeps, loose)}, shares no pattern of landmarks with the rest. After a "
+            "break in the recording, pass three or more landmarks that were seen before it, or "
+            "give a grid of the site as --grid"
         )
+
+
+def route_warnings(sweeps: Sweeps, layout: Layout) -> list[str]:
+    loose = np.isnan(layout.poses[:, 0])
+    if not loose.any():
+        return []
+    where = _longest(sweeps, loose)
     return [f"{loose.mean():.1%} of the drive has no link to the rest and is left out: {where}"]
 
 
-def check_landmarks(sweeps: Sweeps, count: int, flaws: Sequence[Flaw | None]) -> None:
-    if count:
+def _longest(sweeps: Sweeps, loose: NDArray[np.bool_]) -> str:
+    labels = np.where(loose, sweeps.timeline.drive_of, -1)
+    edges = np.flatnonzero(np.diff(labels, prepend=-1, append=-1)).tolist()
+    start, end = max(((a, b) for a, b in pairwise(edges) if loose[a]), key=lambda e: e[1] - e[0])
+    return f"from {sweeps.when(start)} to {sweeps.when(end - 1)}"
+
+
+def check_localized(sweeps: Sweeps, poses: Floats, lost: NDArray[np.bool_] | None) -> None:
+    """Refuse a drive that is `lost` on the given grid for most of its length."""
+    if lost is None:
         return
+    lengths = np.nan_to_num(np.abs(np.diff(places(poses)))) * sweeps.timeline.follows[1:]
+    if lengths @ lost[1:] > lengths.sum() / 2:
+        raise InputError(
+            f"the drive is lost on the grid for {lengths @ lost[1:]:.0f} of its "
+            f"{lengths.sum():.0f} m, so it cannot refresh it; check --grid, give the start as "
+            "initial_pose, or leave the grid out to map the site afresh"
+        )
+
+
+def nothing_to_map(sweeps: Sweeps, flaws: Sequence[Flaw | None]) -> InputError:
     reasons = Counter(flaw.value for flaw in flaws if flaw).most_common()
     seen = "; ".join(f"{number} {reason}" for reason, number in reasons)
     detail = f"of the objects seen, {seen}" if seen else "no object was detected again and again"
-    size = "min_intensity" if sweeps.bright else f"cone_radius ({sweeps.radius:g} m)"
-    advice = f", and check {size}" if sweeps.has_returns else ""
-    raise InputError(
-        f"the drive sees no landmark: {detail}. Put out cones that stand free, drive past "
-        f"them{advice}"
+    walls = "its scans hit no wall" if sweeps.has_returns else "it has no scans to draw walls from"
+    return InputError(
+        f"the drive sees no landmark ({detail}), and {walls}. Put out cones that stand free, "
+        "and drive past them"
     )

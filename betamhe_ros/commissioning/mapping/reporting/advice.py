@@ -10,8 +10,8 @@ from scipy import sparse
 
 from betamhe_ros.commissioning.calibration.limits import ENOUGH_IN_VIEW
 from betamhe_ros.commissioning.mapping.mapping import Mapping
-from betamhe_ros.commissioning.mapping.patterns import Pattern
 from betamhe_ros.commissioning.mapping.plane import places, travelled
+from betamhe_ros.commissioning.mapping.recognition import Recognizer
 from betamhe_ros.registration.geometry import Indices
 
 _GLANCE = 0.5  # s either way, in which every lidar has looked and a passer-by has moved on
@@ -54,7 +54,10 @@ class Advice:
         glances = sparse.csr_matrix((np.ones(len(beside)), beside, np.cumsum([0, *(high - low)])))
         self._views = glances @ sparse.csr_matrix(entries, shape=shape)
         self.in_view: Indices = self._views.getnnz(axis=1)  # how many landmarks, at each scan
-        self.stretches, self.twins = self._stretches(), self._twins()
+        found = len(mapping.layout.objects) > 0
+        self.stretches, self.aliasings = (
+            (self._stretches(), self._aliasings()) if found else ([], [])
+        )
 
     def _stretches(self) -> list[Stretch]:
         """The longest first."""
@@ -69,10 +72,14 @@ class Advice:
                 stretches.append(Stretch(own, along[-1], middle, int(self.in_view[own].min())))
         return sorted(stretches, key=lambda stretch: -stretch.length)
 
-    def _twins(self) -> list[Aliasing]:
+    def _aliasings(self) -> list[Aliasing]:
         """The views with the fewest landmarks are tried first, because they repeat most easily."""
         layout, site = self._mapping.layout, self._mapping.layout.objects
-        pattern, tried, twins = Pattern(site, _ALIKE, absent=0.01), np.zeros(len(site), bool), []
+        pattern, tried, aliasings = (
+            Recognizer(site, _ALIKE, absent=0.01),
+            np.zeros(len(site), bool),
+            [],
+        )
         scans = np.flatnonzero(self.in_view >= ENOUGH_IN_VIEW)
         patterns = 0
         for scan in scans[np.argsort(self.in_view[scans], kind="stable")].tolist():
@@ -88,9 +95,11 @@ class Advice:
                 if len(each.points) == len(seen) and (seen[each.points] != each.targets).any():
                     shift = abs(each.frame.transform(here) - here)
                     order = each.points.argsort()
-                    twins.append(Aliasing(seen, each.targets[order], shift, abs(each.frame.yaw)))
+                    aliasings.append(
+                        Aliasing(seen, each.targets[order], shift, abs(each.frame.yaw))
+                    )
                     tried[each.targets] = True
                     break
             if patterns == _MOST_PATTERNS:
                 break
-        return twins
+        return aliasings

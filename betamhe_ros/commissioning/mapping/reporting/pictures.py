@@ -23,7 +23,7 @@ _MOST_SCANS, _MOST_NAMES, _FEW = 600, 1000, 100
 _LEGEND = 0.7  # inches; it has a row of its own, since a narrow site has no room for it
 _MARGIN = 2.0  # m around the route and the objects
 _FLAWS = dict(
-    zip(Flaw, zip("s^vDxP", (ORANGE, RED, PINK, GREEN, INK, GREY), strict=True), strict=True)
+    zip(Flaw, zip("s*^vDxP", (ORANGE, INK, RED, PINK, GREEN, INK, GREY), strict=True), strict=True)
 )
 _IN_VIEW = (RED, PINK, ORANGE, GREEN)  # by the number of landmarks
 
@@ -36,7 +36,7 @@ def height_of(mapping: Mapping) -> float:
 
 def draw_map(figure: Figure, mapping: Mapping) -> None:
     axes = _site(figure, mapping)
-    _dots(axes, _route(mapping), "-", color=BLUE, lw=0.6, alpha=0.6, label="route")
+    _dots(axes, mapping.route, "-", color=BLUE, lw=0.6, alpha=0.6, label="route")
     for flaw, (marker, colour) in _FLAWS.items():
         points = np.array([point for point, found, _ in mapping.rejected if found is flaw])
         _dots(axes, points, marker, color=colour, markersize=3, label=flaw.value)
@@ -56,8 +56,8 @@ def draw_route(figure: Figure, mapping: Mapping, advice: Advice) -> None:
         _dots(axes, own, ".", color=colour, markersize=3, label=label, rasterized=True)
     outlines = [
         np.r_[mapping.layout.objects[each], mapping.layout.objects[each[0]], np.nan]
-        for twins in advice.twins
-        for each in (twins.seen, twins.taken_for)
+        for aliasing in advice.aliasings
+        for each in (aliasing.seen, aliasing.taken_for)
     ]
     lines = np.concatenate([np.empty(0, dtype=complex), *outlines])
     _dots(axes, lines, "--", color=INK, lw=0.7, label="pattern that occurs twice")
@@ -104,14 +104,8 @@ def _dots(axes: Axes, points: Points, style: str, **looks: Any) -> None:
         axes.plot(points.real, points.imag, style, **looks)
 
 
-def _route(mapping: Mapping) -> Points:
-    """With a gap between one bag and the next."""
-    starts = np.flatnonzero(np.diff(mapping.sweeps.timeline.drive_of)) + 1
-    return np.insert(places(mapping.layout.poses), starts, np.nan)
-
-
 def _bounds(mapping: Mapping) -> Floats:
     objects = [entry.point for entry in mapping.entries] + [each[0] for each in mapping.rejected]
-    corners = rows(np.r_[_route(mapping), objects])
+    corners = rows(np.r_[mapping.route, objects])
     corners = corners[np.isfinite(corners[:, 0])]
     return np.array([corners.min(axis=0) - _MARGIN, corners.max(axis=0) + _MARGIN])

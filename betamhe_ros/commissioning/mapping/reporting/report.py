@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import statistics
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
 from betamhe_ros.commissioning.calibration.limits import ENOUGH_IN_VIEW
 from betamhe_ros.commissioning.mapping.mapping import Mapping
+from betamhe_ros.commissioning.mapping.reporting import walls
 from betamhe_ros.commissioning.mapping.reporting.advice import Advice
 from betamhe_ros.commissioning.mapping.reporting.pictures import draw_map, draw_route, height_of
 from betamhe_ros.commissioning.mapping.updating.entries import Entry
@@ -33,17 +35,24 @@ def landmarks_csv(mapping: Mapping) -> str:
     return csv_text([("id", "x", "y", "uncertainty", "sightings"), *rows])
 
 
+def warnings_of(mapping: Mapping) -> list[str]:
+    return [*mapping.warnings, *walls.seam_warnings(mapping), *walls.refresh_warnings(mapping)]
+
+
 def verdict(mapping: Mapping, advice: Advice) -> list[str]:
     frame = "its frame" if mapping.frame == mapping.source else f"the frame of {mapping.frame}"
     sentences = [
         f"The map holds {counted(len(mapping.kept), 'landmark')}, and "
-        f"{counted(len(mapping.rejected), 'other object')} did not qualify.",
+        f"{counted(len(mapping.rejected), 'other object')} did not qualify."
+        if mapping.kept
+        else "The drive shows no landmark, so the vehicle will localize on the walls alone.",
         f"The poses come from {mapping.source}. The map is in {frame}.",
+        *([walls.summary(mapping.refresh)] if mapping.refresh else []),
     ]
     if mapping.updated:
         counts = Counter(entry.change for entry in mapping.entries)
-        told = (f"{counts[c]} {c.value}" for c in Change if counts[c] or c in _CHANGES)
-        sentences.append(f"Against the given map: {', '.join(told)}.")
+        changes = (f"{counts[c]} {c.value}" for c in Change if counts[c] or c in _CHANGES)
+        sentences.append(f"Against the given map: {', '.join(changes)}.")
     if mapping.settings.max_range != mapping.sweeps.settings.max_range:
         sentences.append(f"max_range is raised to {mapping.settings.max_range:g} m to reach them.")
     if advice.stretches:
@@ -51,12 +60,14 @@ def verdict(mapping: Mapping, advice: Advice) -> list[str]:
         sentences.append(
             f"Fewer than {ENOUGH_IN_VIEW} landmarks are in view on "
             f"{sum(each.length for each in advice.stretches):.0f} m of the route, the longest "
-            f"stretch being {worst.length:.0f} m around {_place(worst.middle)}. Add one there."
+            f"stretch being {worst.length:.0f} m around {_place(worst.middle)}. "
+            + ("Add one there, or rely on the walls." if mapping.grid else "Add one there.")
         )
-    if advice.twins:
+    if advice.aliasings:
         sentences.append(
-            f"{counted(len(advice.twins), 'pattern')} of landmarks could be mistaken for another, "
-            f"such as {_names(mapping, advice.twins[0].seen)}. Move one landmark of each."
+            f"{counted(len(advice.aliasings), 'pattern')} of landmarks could be mistaken for "
+            f"another, such as {_names(mapping, advice.aliasings[0].seen)}. "
+            "Move one landmark of each."
         )
     return sentences
 
@@ -93,22 +104,32 @@ def landmark_table(mapping: Mapping) -> Table:
 def mapping_page(mapping: Mapping, advice: Advice) -> Page:
     drives = mapping.sweeps.timeline.drives
     page = Page("Map", ", ".join(Path(drive.name).resolve().name for drive in drives))
-    poor = sum(stretch.length for stretch in advice.stretches)
-    deviations = sorted(e.deviation for e in mapping.entries if not math.isnan(e.deviation))
-    page.headline(
-        [
-            ("Landmarks", f"{len(mapping.kept):,}"),
-            ("Median uncertainty", centimetres(deviations[len(deviations) // 2])),
-            ("Rejected objects", f"{len(mapping.rejected):,}"),
-            (
-                f"Route with under {ENOUGH_IN_VIEW} in view",
-                f"{poor:.0f} m",
-            ),
-        ]
-    )
-    for warning in mapping.warnings:
-        page.notice(warning)
+    page.headline(_headline(mapping, advice))
+    for warning in warnings_of(mapping):
+        page.notice(f"Warning: {warning}.")
     page.text(" ".join(verdict(mapping, advice)))
+    walls.add_walls(page, mapping)
+    if mapping.entries or mapping.rejected:
+        _add_landmarks(page, mapping)
+    if len(mapping.layout.objects):
+        _add_coverage(page, mapping, advice)
+    return page
+
+
+def _headline(mapping: Mapping, advice: Advice) -> list[tuple[str, str]]:
+    figures = [("Landmarks", f"{len(mapping.kept):,}")]
+    deviations = [e.deviation for e in mapping.entries if not math.isnan(e.deviation)]
+    if deviations:
+        poor = sum(stretch.length for stretch in advice.stretches)
+        figures += [
+            ("Median uncertainty", centimetres(statistics.median(deviations))),
+            (f"Route with under {ENOUGH_IN_VIEW} in view", f"{poor:.0f} m"),
+        ]
+    return [*walls.headline(mapping), *figures]
+
+
+def _add_landmarks(page: Page, mapping: Mapping) -> None:
+    page.heading("The objects along the route")
     over = "what the scans hit" if mapping.sweeps.has_returns else "the detections"
     with page.figure(
         f"The landmarks and the rejected objects, over {over}.", height_of(mapping)
@@ -117,18 +138,23 @@ def mapping_page(mapping: Mapping, advice: Advice) -> Page:
     tables = [changes_table(mapping)] if mapping.updated else []
     _add(page, [*tables, landmark_table(mapping), _rejected_table(mapping)])
 
+
+def _add_coverage(page: Page, mapping: Mapping, advice: Advice) -> None:
     page.heading("How well the landmarks cover the route")
     page.text(
         "Two landmarks in view fix a pose, and a third checks them. A vehicle that has no pose "
         "needs three, in a pattern that occurs only once."
-        + ("" if advice.stretches or advice.twins else " This map has that all along the route.")
+        + (
+            ""
+            if advice.stretches or advice.aliasings
+            else " This map has that all along the route."
+        )
     )
     with page.figure(
         "The route, by the number of landmarks in view.", height_of(mapping)
     ) as figure:
         draw_route(figure, mapping, advice)
-    _add(page, [_stretch_table(advice), _twins_table(mapping, advice)])
-    return page
+    _add(page, [_stretch_table(advice), _aliasings_table(mapping, advice)])
 
 
 def _add(page: Page, tables: Iterable[Table]) -> None:
@@ -148,13 +174,13 @@ def _stretch_table(advice: Advice) -> Table:
     return Table(("Add a landmark near", "Length", "Fewest in view"), rows, "Too few landmarks")
 
 
-def _twins_table(mapping: Mapping, advice: Advice) -> Table:
+def _aliasings_table(mapping: Mapping, advice: Advice) -> Table:
     rows = [
         (
             _names(mapping, each.seen), _names(mapping, each.taken_for),
             f"{each.shift:.1f} m", f"{math.degrees(each.turn):.0f}°",
         )
-        for each in advice.twins
+        for each in advice.aliasings
     ]  # fmt: skip
     columns = ("These landmarks", "Stand as these do", "Pose off by", "Heading off by")
     return Table(columns, rows, "Patterns that could be mistaken for each other")

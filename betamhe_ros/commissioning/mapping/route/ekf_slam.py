@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.commissioning.mapping.plane import places, rotation, rows
+from betamhe_ros.commissioning.mapping.plane import places, rows
 from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 
 
@@ -38,7 +38,7 @@ class EkfSlam:
         return places(self._state[3:].reshape(-1, 2))
 
     def predict(self, step: Floats, covariance: Floats) -> None:
-        axes = rotation(self._state[2])
+        axes = self.pose.rotation
         change = axes @ step
         jacobian = np.array([[1.0, 0.0, -change[1]], [0.0, 1.0, change[0]], [0.0, 0.0, 1.0]])
         self._state[:3] += change

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.commissioning.mapping.patterns import CONVINCING, LogPrior, Pattern, winner
 from betamhe_ros.commissioning.mapping.plane import places, travelled
+from betamhe_ros.commissioning.mapping.recognition import CONVINCING, Guess, Recognizer, winner
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.route.tracks import FEWEST_SIGHTINGS, NOISE, Tracks
 from betamhe_ros.commissioning.timeline import Timeline
-from betamhe_ros.registration.geometry import Floats, Indices, Points
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 
 _WINDOW = 2.0  # s; the objects seen in two of these in a row make one pattern
 _STRETCH = 0.02  # m/√m by which a route is too long or too short
@@ -87,17 +87,9 @@ def _recognized(
     close: NDArray[np.bool_] = np.abs(points[earlier, None] - points[fresh]).min(axis=1) < slack
     if close.sum() < 3:
         return none, none
-    prior = _within(here, position[close], heading[close])
-    pattern = Pattern(points[earlier[close]], NOISE, absent=0.7)
-    best = winner(pattern.placements(points[fresh], prior))
+    guess = Guess(Pose(), here, position[close].max(), heading[close].max())
+    recognizer = Recognizer(points[earlier[close]], NOISE, absent=0.7)
+    best = winner(recognizer.placements(points[fresh], guess))
     if best is None or len(best.points) < 3 or best.evidence < CONVINCING:
         return none, none
     return earlier[close][best.targets], fresh[best.points]
-
-
-def _within(here: complex, position: Floats, heading: Floats) -> LogPrior:
-    def prior(turns: Points, shifts: Points, targets: Indices) -> Floats:
-        off = np.abs(turns * here + shifts - here) / position[targets]
-        return -0.5 * (off**2 + (np.angle(turns) / heading[targets]) ** 2)
-
-    return prior

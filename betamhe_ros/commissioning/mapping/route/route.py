@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.commissioning.mapping.patterns import Pattern, winner
 from betamhe_ros.commissioning.mapping.plane import moved, rows
 from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.recognition import Recognizer, winner
 from betamhe_ros.commissioning.mapping.route.landmark_loops import close_loops
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.route.tracks import NOISE, Tracks
@@ -58,7 +58,7 @@ def _join(
     """Give a part's `scans` their `poses`, and its objects their `labels`, if it is recognized."""
     site = layout_of(sweeps, poses, labels)
     part = layout_of(sweeps, np.where(scans[:, None], tracks.poses, np.nan), labels)
-    best = winner(Pattern(site.objects, NOISE, absent=0.6).placements(part.objects))
+    best = winner(Recognizer(site.objects, NOISE, absent=0.6).placements(part.objects))
     if best is None or len(best.points) < 3 or best.evidence < _LIKELY:
         return False
     poses[scans] = moved(best.frame, tracks.poses[scans])

@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.drive_check import check_run, diagnosed
+from betamhe_ros.commissioning.mapping.plane import travelled
 from betamhe_ros.commissioning.mapping.sweeps import Progress, Sweeps
 from betamhe_ros.commissioning.runs import run_localizer
 from betamhe_ros.errors import InputError
@@ -14,19 +16,32 @@ from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.registration.geometry import Floats
 
-_LEAST_LOCALIZED = 0.25  # of a drive's scans; less may be a chance fit, or the edge of the grid
+_SPACING = 0.5  # m of route between the localizer's poses that count
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     name: str
     anchors: Floats | None = None  # the pose when each scan was taken, or NaN
+    lost: NDArray[np.bool_] | None = None  # the scans that got no pose on a grid
+
+    @property
+    def independent_anchors(self) -> Floats | None:
+        """Goods before a wall pull a localizer for seconds on end. If each of its poses counted,
+        they would bend the drive."""
+        if self.anchors is None or self.lost is None:
+            return self.anchors
+        given = np.flatnonzero(np.isfinite(self.anchors[:, 0]))
+        kept = given[np.diff(travelled(self.anchors[given]) // _SPACING, append=np.inf) > 0]
+        anchors = np.full_like(self.anchors, np.nan)
+        anchors[kept] = self.anchors[kept]
+        return anchors
 
 
 def best_source(sweeps: Sweeps, grid: Grid | None, progress: Progress) -> Source:
     timeline = sweeps.timeline
     if grid is not None:
-        return Source("the grid", _on_grid(sweeps, grid, progress))
+        return _on_grid(sweeps, grid, progress)
     if true := [drive for drive in timeline.drives if drive.has_truth]:
         taken = timeline.times - sweeps.settings.lidar_delay
         return Source(f"the ground truth {true[0].truth_topic}".strip(), timeline.truth.at(taken))
@@ -37,16 +52,16 @@ def best_source(sweeps: Sweeps, grid: Grid | None, progress: Progress) -> Source
     )
 
 
-def _on_grid(sweeps: Sweeps, grid: Grid, progress: Progress) -> Floats:
+def _on_grid(sweeps: Sweeps, grid: Grid, progress: Progress) -> Source:
     if not sweeps.has_returns:
         raise InputError("--grid needs scans or clouds, and these bags hold only detections")
-    anchors, timeline, settings = [], sweeps.timeline, sweeps.settings
+    runs, timeline, settings = [], sweeps.timeline, sweeps.settings
     with (
         progress("Localizing on the grid", len(sweeps)) as advance,
         diagnosed(timeline.drives, settings, no_landmarks(), grid),
     ):
         for drive in timeline.drives:
-            run = run_localizer(drive, settings, no_landmarks(), grid, advance)
-            check_run(drive, run, grid, _LEAST_LOCALIZED)
-            anchors.append(run.tracked_poses)
-    return timeline.earlier(np.vstack(anchors), settings.lidar_delay)
+            runs.append(run_localizer(drive, settings, no_landmarks(), grid, advance))
+            check_run(drive, runs[-1], grid)
+    anchors = timeline.earlier(np.vstack([run.tracked_poses for run in runs]), settings.lidar_delay)
+    return Source("the grid", anchors, np.isnan(np.vstack([run.poses for run in runs])[:, 0]))

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.commissioning.mapping.patterns import Pattern, near, winner
 from betamhe_ros.commissioning.mapping.plane import rows
+from betamhe_ros.commissioning.mapping.recognition import Guess, Recognizer, winner
 from betamhe_ros.commissioning.mapping.route.ekf_slam import EkfSlam, Observations
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps, counting
@@ -119,10 +119,10 @@ class _Tracker:
         """When the pose is too vague for any one match, three that agree are still safe."""
         covariance, points = self.filter.covariance, self._sweeps.points[detections]
         position = largest_deviation(covariance) + NOISE
-        prior = near(self.filter.pose, 0j, position, np.sqrt(covariance[2, 2]) + NOISE)
+        guess = Guess(self.filter.pose, 0j, position, np.sqrt(covariance[2, 2]) + NOISE)
         if len(points) < 3:
             return None
-        best = winner(Pattern(self.filter.objects, NOISE, absent=0.5).placements(points, prior))
+        best = winner(Recognizer(self.filter.objects, NOISE, absent=0.5).placements(points, guess))
         return (best.points, best.targets) if best and best.evidence > 0 else None
 
     def _begin(self, detections: Indices, time: float) -> None:

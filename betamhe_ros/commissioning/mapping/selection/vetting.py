@@ -23,7 +23,7 @@ _LEAST_DETECTED_BLIND = 0.25  # of the looks, where there are no returns to show
 _LEAST_WIDTH = 0.4  # of a cone's
 _SURE_BEAMS = 2  # an object that is this many beams wide cannot be missed
 _ABSENCE, _FEWEST_LOOKS = 1.0, 4  # s and looks in a row, in which its place was empty
-_MOST_SCATTER = 2.5  # times the lidar's own noise
+_MOST_SCATTER = 3.0  # times the lidar's own noise
 _LEAST_SCATTER = 0.03  # m, which even a cone shows from one side to the other
 
 Flags = NDArray[np.bool_]
@@ -33,6 +33,7 @@ class Flaw(Enum):
     """Why an object is no landmark. Of several flaws, the first here is named."""
 
     CROWDED = "does not stand free"
+    WALL = "is a spot of a wall"
     MOVED = "moved, or was not always there"
     UNRELIABLE = "is often in view and not detected"
     THIN = "is too thin"
@@ -42,6 +43,8 @@ class Flaw(Enum):
 
 def vet(sweeps: Sweeps, layout: Layout, looks: Visibility, noise: Floats) -> list[Flaw | None]:
     """`noise` is that of range and bearing. An object with an id has to pass no test."""
+    if not len(layout.objects):
+        return []
     tests, (detections, labels) = _Tests(sweeps, layout, looks), layout.sightings
     flawed = {Flaw.MOVED: tests.scatters(noise), Flaw.ONE_SIDED: tests.is_one_sided()}
     flawed[Flaw.MOVED] |= tests.was_driven_over()
@@ -52,6 +55,7 @@ def vet(sweeps: Sweeps, layout: Layout, looks: Visibility, noise: Floats) -> lis
         flawed[Flaw.UNRELIABLE] = tests.is_unreliable()
         if sweeps.has_returns:
             flawed[Flaw.CROWDED] = tests.is_crowded() | tests.has_companion()
+            flawed[Flaw.WALL] = tests.is_in_a_wall()
             flawed[Flaw.THIN] = tests.widths < _LEAST_WIDTH * 2 * sweeps.radius
     named = np.bincount(labels, np.isfinite(sweeps.timeline.ids[detections])) > 0
     return [
@@ -126,6 +130,13 @@ class _Tests:
         hit = self._near & (self._looks.returns > 0)
         return self._share(self._looks.crowded, hit) > _MOST_CROWDED
 
+    def is_in_a_wall(self) -> Flags:
+        """Glass and black walls reflect only in spots, so nothing seems to be right beside one.
+        But more of the wall is near, and the lidar never sees what is behind."""
+        looks = self._looks
+        walled = self._share(looks.walled, looks.detected) > _MOST_CROWDED
+        return walled & (self._share(looks.backed, looks.detected) < 1 - _NEARLY_ALWAYS)
+
     def has_companion(self) -> Flags:
         """Whether another object is beside it whenever it is seen, as one leg is by the other.
 
@@ -145,8 +156,8 @@ class _Tests:
             )
             return seen[own].multiply(there[other]).getnnz(axis=1)
 
-        present, told = together(self._present), together(self._present | self._unmissable)
-        constant = (present >= _FEWEST_LOOKS) & (present >= _NEARLY_ALWAYS * told)
+        present, visible = together(self._present), together(self._present | self._unmissable)
+        constant = (present >= _FEWEST_LOOKS) & (present >= _NEARLY_ALWAYS * visible)
         return np.bincount(own[constant], minlength=self._count) > 0
 
     def _share(self, found: Flags, among: Flags) -> Floats:

@@ -15,6 +15,7 @@ from betamhe_ros.registration.geometry import Floats, Indices, Points, wrap
 
 _EDGE = 0.05  # rad at each end of the field of view, where an object may be cut off
 _AIM = 0.005  # rad by which a pose's heading may be off
+_NEAR_A_WALL = 1.0  # m, the width of a pane of glass or of a dark door
 _OUTLIERS = 1.0  # percent of the detections, at each edge of a view that only they show
 
 
@@ -30,6 +31,8 @@ class Visibility:
     returns: Indices  # how many lie on the object
     crowded: NDArray[np.bool_]  # whether more lie beside it
     hidden: NDArray[np.bool_]  # whether something stands in front of it, or of a part of it
+    walled: NDArray[np.bool_]  # whether something wider than two cones is near it
+    backed: NDArray[np.bool_]  # whether beams pass on both sides, and return from behind it
 
 
 def visibility_of(sweeps: Sweeps, layout: Layout, reach: float, advance: Advance) -> Visibility:
@@ -56,7 +59,7 @@ def visibility_of(sweeps: Sweeps, layout: Layout, reach: float, advance: Advance
         in_view = np.abs(wrap(np.angle(rays) - middle)) < half - _EDGE
         objects, rays = objects[in_view], rays[in_view]
         beams = np.abs(rays) * (np.nan if sweep is None else sweep.step)
-        found = _found(sweeps, rays, hits[np.abs(hits) < reach + sweeps.radius + CLEARANCE])
+        found = _found(sweeps, rays, hits, beams)
         columns.append((objects, np.full(len(objects), scan), np.abs(rays), beams, *found))
     objects, scans, ranges, beams, *rest = map(np.concatenate, zip(*columns, strict=True))
     count = len(layout.objects)
@@ -64,11 +67,16 @@ def visibility_of(sweeps: Sweeps, layout: Layout, reach: float, advance: Advance
     return Visibility(objects, scans, ranges, detected, beams, *rest)
 
 
-def _found(sweeps: Sweeps, rays: Points, hits: Points) -> tuple[NDArray, ...]:
-    """The returns on each object, whether it is crowded, and whether it is hidden."""
+def _found(sweeps: Sweeps, rays: Points, hits: Points, beams: Floats) -> tuple[NDArray, ...]:
+    """The returns on each object, and whether it is crowded, hidden, walled and backed."""
     ranges = np.abs(rays).astype(np.float32)[:, None]
     turned = np.exp(-1j * np.angle(rays)).astype(np.complex64)[:, None] * hits.astype(np.complex64)
     distances, extent = np.abs(turned - ranges), sweeps.radius + BLUR + _AIM * ranges
     in_line = np.abs(turned.imag) * ranges < extent * turned.real
     hidden = (in_line & (turned.real < ranges - extent)).any(axis=1)
-    return np.count_nonzero(distances < extent, axis=1), sweeps.crowded(distances), hidden
+    around = np.count_nonzero((distances > extent) & (distances < _NEAR_A_WALL), axis=1)
+    behind = turned.real > ranges + CLEARANCE
+    behind &= np.abs(turned.imag) * ranges < (extent + CLEARANCE) * turned.real
+    backed = (behind & (turned.imag > 0)).any(axis=1) & (behind & (turned.imag < 0)).any(axis=1)
+    on_it, walled = np.count_nonzero(distances < extent, axis=1), around * beams > 4 * sweeps.radius
+    return on_it, sweeps.crowded(distances), hidden, walled, backed

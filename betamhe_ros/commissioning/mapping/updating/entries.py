@@ -78,7 +78,7 @@ def _are_gone(
     sweeps: Sweeps, layout: Layout, known: LandmarkMap, unfound: Indices, advance: Advance
 ) -> Indices:
     none = np.empty(0, dtype=np.intp)
-    reach = float(np.quantile(sweeps.ranges[layout.sightings.detections], _USUAL_RANGE))
+    reach = sweeps.range_quantile(layout.sightings, _USUAL_RANGE)
     looks = visibility_of(
         sweeps, Layout(layout.poses, known.points[unfound], Sightings(none, none)), reach, advance
     )

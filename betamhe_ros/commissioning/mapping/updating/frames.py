@@ -12,7 +12,7 @@ from betamhe_ros.commissioning.mapping.route.sources import Source
 from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.commissioning.mapping.updating.entries import ids_of
-from betamhe_ros.commissioning.mapping.updating.known import register
+from betamhe_ros.commissioning.mapping.updating.known import identify
 from betamhe_ros.commissioning.timeline import named_landmarks
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.registration.geometry import Points, Pose
@@ -45,11 +45,11 @@ def frame_of(
     )
     own = Frame(Pose(), source.name, given) if anchored else start
     good = np.flatnonzero([flaw is None for flaw in flaws])
-    if not (len(known) and len(good)):
+    if not len(known):
         return own
 
     points, named = layout.objects[good], named_landmarks(ids_of(sweeps, layout)[good], known)
-    found = register(points, named, known, own.pose if anchored or started else None)
+    found = identify(points, named, known, own.pose if anchored or started else None)
     if not len(found.objects):
         warning = f"the landmarks of --map were not recognized, so the frame is that of {own.name}"
         return replace(own, warnings=(warning,))

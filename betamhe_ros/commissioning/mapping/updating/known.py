@@ -8,14 +8,14 @@ from enum import Enum
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.commissioning.mapping.patterns import (
+from betamhe_ros.commissioning.mapping.plane import best_fit, rows, tree_of
+from betamhe_ros.commissioning.mapping.recognition import (
     CONVINCING,
-    Pattern,
+    Guess,
     Placement,
-    near,
+    Recognizer,
     winner,
 )
-from betamhe_ros.commissioning.mapping.plane import best_fit, rows, tree_of
 from betamhe_ros.commissioning.mapping.selection.visibility import Visibility
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.landmarks import LandmarkMap
@@ -38,28 +38,28 @@ class Change(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Registration:
+class Identification:
     frame: Pose  # of the objects, in the given map
     objects: Indices  # those that are the given map's landmarks
     landmarks: Indices
 
 
-def register(
+def identify(
     objects: Points, named: Indices, known: LandmarkMap, hint: Pose | None
-) -> Registration:
+) -> Identification:
     """`named` is the landmark that the detector takes each object for, or -1.
 
     `hint` is the frame as far as it is known already. It decides where the pattern cannot.
     """
     certain = np.flatnonzero(named >= 0)
     if len(certain) >= 2:
-        return Registration(
+        return Identification(
             best_fit(objects[certain], known.points[named[certain]]), certain, named[certain]
         )
-    pattern = Pattern(objects, _SURVEY_NOISE, _ABSENT, _MOVED)
+    recognizer = Recognizer(objects, _SURVEY_NOISE, _ABSENT, _MOVED)
     in_reach = min(len(objects), len(known))
-    found = [each for each in pattern.placements(known.points) if _holds(each, in_reach)]
-    mirrored = pattern.placements(known.points.conj())[:1]
+    found = [each for each in recognizer.placements(known.points) if _holds(each, in_reach)]
+    mirrored = recognizer.placements(known.points.conj())[:1]
     most = max((len(each.points) for each in found), default=2)
     if mirrored and _holds(mirrored[0], in_reach) and len(mirrored[0].points) > 1.25 * most:
         raise InputError(
@@ -68,10 +68,12 @@ def register(
         )
     best = winner(found)
     if hint is not None and not (best and best.evidence > CONVINCING):
-        prior = near(hint.inverse(), complex(hint.transform(objects.mean())), *_HINT)
-        best = winner(pattern.placements(known.points, prior))
+        guess = Guess(
+            hint.inverse(), hint.transform(complex(objects.sum()) / max(len(objects), 1)), *_HINT
+        )
+        best = winner(recognizer.placements(known.points, guess))
         if best is None:
-            return Registration(hint, certain[:0], certain[:0])
+            return Identification(hint, certain[:0], certain[:0])
     if best is None:
         trouble = (
             "fit the drive in more than one way" if found else "were not recognized in the drive"
@@ -80,7 +82,7 @@ def register(
             f"the landmarks of --map {trouble}; give three or more that are irregularly spaced, "
             "or say where the drive starts with --set initial_pose=X,Y,YAW"
         )
-    return Registration(best.frame.inverse(), best.targets, best.points)
+    return Identification(best.frame.inverse(), best.targets, best.points)
 
 
 def _holds(placement: Placement, in_reach: int) -> bool:

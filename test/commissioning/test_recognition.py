@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from betamhe_ros.commissioning.mapping.patterns import CONVINCING, Pattern, near, winner
 from betamhe_ros.commissioning.mapping.plane import best_fit, rows
+from betamhe_ros.commissioning.mapping.recognition import CONVINCING, Guess, Recognizer, winner
 from betamhe_ros.registration.geometry import Pose
 
 
@@ -17,7 +17,7 @@ def test_a_noisy_part_of_a_site_is_found_in_it_and_another_site_is_not(seed):
     site, frame = scattered(random, 150, 50.0), Pose(*random.uniform(-3, 3, 3))
     part = site[np.abs(site - site[0]).argsort()[:10]] + random.normal(0, 0.03, (10, 2)) @ (1, 1j)
     seen = np.r_[frame.inverse().transform(part), scattered(random, 3, 10.0)]
-    pattern = Pattern(site, 0.05, absent=0.5)
+    pattern = Recognizer(site, 0.05, absent=0.5)
     best = winner(pattern.placements(seen))
     assert best.evidence > CONVINCING
     assert np.abs(best.frame.transform(seen[:10]) - part).max() < 0.08
@@ -26,9 +26,9 @@ def test_a_noisy_part_of_a_site_is_found_in_it_and_another_site_is_not(seed):
 
 def test_on_a_lattice_only_a_prior_decides():
     site = (3.0 * np.arange(8) + 3j * np.arange(8)[:, None]).ravel()
-    pattern, seen = Pattern(site, 0.05, absent=0.5), site[[18, 19, 26, 27, 28]] + 0.4
+    pattern, seen = Recognizer(site, 0.05, absent=0.5), site[[18, 19, 26, 27, 28]] + 0.4
     assert winner(pattern.placements(seen)) is None
-    best = winner(pattern.placements(seen, near(Pose(), seen[0], 0.5, 0.1)))
+    best = winner(pattern.placements(seen, Guess(Pose(), seen[0], 0.5, 0.1)))
     assert best.frame == pytest.approx((-0.4, 0, 0), abs=1e-6)
 
 

@@ -1,0 +1,105 @@
+"""Grids that a drive draws or refreshes, against the simulator's true walls."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from support.drives import changed, recorded, simulated
+from support.mapping import mapped, misses, start_of
+
+from betamhe_ros.commissioning.mapping.plane import places
+from betamhe_ros.commissioning.mapping.reporting.report import warnings_of
+from betamhe_ros.errors import InputError
+from betamhe_ros.formats.events import TruePose
+from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
+from betamhe_ros.preprocessing.inputs import Scan
+from betamhe_ros.registration.geometry import Pose
+
+DRIVE = {"lidar": "scan", "scan_rate": 4.0, "duration": 30.0, "people": 3, "clutter": 0.0}
+
+
+def centres(grid):
+    return grid.centres(*np.indices(grid.cells.shape))
+
+
+@cache
+def stale():
+    """The true grid, with a wall drawn across the route and without a piece of a real one."""
+    simulation, events = simulated(**DRIVE)
+    true, route = simulation.grid, [e.pose.position for e in events if isinstance(e, TruePose)]
+    door, walls = route[len(route) // 2], true.walls()
+    missing = walls[np.abs(walls - (5 + 1.5j)).argmin()]
+    cells, arms = true.cells.copy(), centres(true) - door
+    cells[(np.abs(arms.real) < 0.5) & (np.abs(arms.imag) < 0.08)] = OCCUPIED
+    cells[(np.abs(centres(true) - missing) < 0.6) & (true.cells == OCCUPIED)] = FREE
+    old = replace(true, cells=cells)
+    return mapped(events, grid=old, initial_pose=start_of(events)), door, missing
+
+
+def test_a_refresh_opens_what_is_gone_and_draws_what_is_new_but_no_people():
+    (mapping, door, missing), simulation = stale(), simulated(**DRIVE)[0]
+    refresh, new = mapping.refresh, mapping.refresh.new.walls()
+    assert np.abs(new - door).min() > 0.5 and np.abs(new - missing).min() < 0.1
+    assert misses(new, np.r_[simulation.grid.walls(), simulation.true_site.centres]).max() < 0.15
+    assert [abs(patch.middle - door) < 0.1 for patch in refresh.gone] == [True]
+    assert refresh.gone[0].extent == pytest.approx(1.0, abs=0.1)
+    assert abs(refresh.appeared[0].middle - missing) < 0.3
+    assert any("planner" in warning for warning in warnings_of(mapping))
+
+
+def test_all_other_cells_stay_as_they_were():
+    (mapping, door, missing), simulation = stale(), simulated(**DRIVE)[0]
+    old, new = mapping.refresh.old, mapping.refresh.new
+    assert (new.origin, new.resolution) == (old.origin, old.resolution)
+    different = centres(old)[(old.cells != new.cells) & (old.cells != UNKNOWN)]
+    assert misses(different, np.r_[door, missing, simulation.true_site.centres]).max() < 0.65
+
+
+def test_a_turned_grid_is_refreshed_in_its_own_cells():
+    events, first, frame = simulated(**DRIVE)[1], stale()[0].refresh, Pose(40.0, -7.0, 2.0)
+    turned = replace(first.old, origin=frame.compose(first.old.origin))
+    start = frame.compose(start_of(events))
+    new = mapped(events, grid=turned, initial_pose=start).refresh.new
+    assert np.sum(new.cells != first.new.cells) < 0.1 * np.sum(first.old.cells != first.new.cells)
+
+
+def test_masked_beams_clear_nothing():
+    def blinded(scan):
+        return replace(scan, ranges=np.where(scan.ranges < 3.0, np.nan, scan.ranges))
+
+    simulation, events = simulated(**DRIVE)
+    mapping = mapped(changed(events, Scan, blinded), grid=simulation.grid)
+    assert not mapping.refresh.gone
+
+
+def test_a_drive_on_another_sites_grid_is_refused():
+    cells = np.full((300, 300), FREE, np.int8)
+    cells[np.abs(np.hypot(*(np.indices(cells.shape) - 150)) - 120) < 1] = OCCUPIED
+    with pytest.raises(InputError, match="check --grid"):
+        mapped(simulated(**DRIVE)[1], grid=Grid(cells, 0.05, Pose()))
+
+
+def test_a_drive_with_no_landmark_gives_its_walls():
+    simulation, events = simulated(**DRIVE | {"missing_landmarks": 1.0})
+    mapping = mapped(events, initial_pose=start_of(events))
+    assert not mapping.kept and not warnings_of(mapping)
+    assert np.mean(misses(mapping.grid.walls(), simulation.grid.walls()) < 0.1) > 0.98
+
+
+def test_poses_that_drift_get_a_warning_that_the_map_is_bent():
+    events = simulated(**DRIVE | {"missing_landmarks": 1.0, "duration": 60.0})[1]
+    begin = next(event.time for event in events if isinstance(event, TruePose))
+
+    def drifting(true):
+        return replace(true, pose=Pose(yaw=0.004 * (true.time - begin)).compose(true.pose))
+
+    mapping = mapped(changed(events, TruePose, drifting), truth=True)
+    assert mapping.seams and "slam_toolbox" in warnings_of(mapping)[0]
+
+
+def test_a_real_loop_with_a_short_lidar_is_closed_on_its_walls(recordings):
+    """The drive ends in the entrance where it began. Scan matching alone ends over a metre off."""
+    mapping = mapped(recorded(recordings / "turtlebot"))
+    route = places(mapping.layout.poses)
+    assert abs(route[-1] - route[0]) < 0.7 and not mapping.seams
