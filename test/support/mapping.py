@@ -1,6 +1,7 @@
 """A short way to map a drive."""
 
 import numpy as np
+from support.drives import changed
 
 from betamhe_ros.commissioning.drives import drive_of
 from betamhe_ros.commissioning.mapping.mapping import build_map
@@ -8,7 +9,6 @@ from betamhe_ros.commissioning.mapping.sweeps import PERIOD
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.settings import Settings
-from support.drives import changed
 
 
 def mapped(*drives, known=None, grid=None, truth=False, **settings):
