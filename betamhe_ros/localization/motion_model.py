@@ -22,6 +22,8 @@ TURN_ARM = 0.5  # m
 IDLING = 0.05  # m/s of effort for a vehicle that stands
 LEAST_DRIFT = (0.007, 0.007, 0.005)  # m, m and rad after 1 m, for the best of wheels
 MEASURED = 0.25  # of the default noise, which is that of commands, is left with measured odometry
+SKIDDING = 1.5  # m/s at which its variance has doubled, since tyres slip under force
+SHORT_STEP = 0.02  # s; a shorter step says little of the speed
 LONG_MEMORY = 3.0  # m of effort over which the misses show the drift
 SHORT_MEMORY = 0.2  # s over which misses that point one way show a slip
 TRUSTED = 0.5  # of the drift that they show; the rest may be the lasting errors of the map
@@ -70,14 +72,15 @@ class MotionModel:
         return Step(motion.step, diagonal(*self._variances(motion)))
 
     def _variances(self, motion: Motion) -> list[float]:
-        effort = _effort(motion)
         duration = max(motion.elapsed, MIN_DURATION)
+        effort, speed = _effort(motion), abs(motion.step.position) / max(duration, SHORT_STEP)
+        skidding = 1 + (speed / SKIDDING) ** 2
         # An unknown speed persists, so its error grows with time and not with its root.
         unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME) ** 2 - self._unknown**2
         variances = []
         floors = self._floors[motion.measured]
         for (noise, least, rate), drift, slip in zip(floors, self._drift, self._slip, strict=True):
-            usual = max(noise * duration, least * effort, TRUSTED * drift * effort)
+            usual = max(noise * duration, least * effort * skidding, TRUSTED * drift * effort)
             variances.append(usual + slip * slip + rate * unknown)
         return variances
 

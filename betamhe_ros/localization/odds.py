@@ -68,10 +68,8 @@ class Odds(NamedTuple):
 def after_hazard(odds: Sequence[Odds], limit: float) -> list[Odds]:
     """The prediction step: move weight to "lost", until nothing that was seen before the present
     view gives odds over the `limit`, which are those against having been carried off just now."""
-    if (surest := max([each.bad_map for each in odds], default=0.0)) > CERTAIN:
-        odds = [each._replace(bad_map=min(each.bad_map - surest, 0.0) + CERTAIN) for each in odds]
-    excess = max([0.0, *(max(each.past, each.bad_map) - limit for each in odds)])
-    if not excess:
+    past = max([0.0, *(each.past - limit for each in odds)])
+    bad_map = max([0.0, *(each.bad_map - limit for each in odds)])
+    if not past and not bad_map:
         return list(odds)
-    lifted = (e._replace(past=max(e.past, e.bad_map)) if e.bad_map > limit else e for e in odds)
-    return [each.shifted(-excess) for each in lifted]
+    return [Odds(e.past - past, e.present, e.bad_map - bad_map, e.counted) for e in odds]

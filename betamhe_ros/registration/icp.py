@@ -20,6 +20,11 @@ ANNEALING = 0.25
 # A surface constrains a motion only if its normal has this cosine with it. Below that, the noise
 # of the normals would add up to knowledge of the place along a bare corridor.
 FACING = 0.3
+BEND = 0.06  # the same, for the mean over neighbouring points
+# Noise also turns the least constrained motion from scan to scan, so that together they would seem
+# to constrain all. So it leans toward the long axis of a prior that is sharper than this elsewhere.
+STEADY = 0.01  # m
+_ALONG = np.ones(9)
 
 Kernel = Callable[[Floats], Floats]  # from squared standard deviations to weights
 
@@ -80,7 +85,7 @@ def register(
         widened = variances + np.minimum(widening, (MAX_CORRESPONDENCE / 3) ** 2)
         weights = kernel(pairs.squared_distances / widened) * (pairs.squared_distances < 1)
         counts = weights * shares
-        constraint = _drop_unfaced_motion(jacobian, arms, counts, prior.covariance)
+        constraint = _drop_unfaced_motion(jacobian, arms, counts, prior_information)
         sums = (jacobian * (counts / widened)) @ terms.T
         information, gradient = sums[:, :3], sums[:, 3]
         covariance = inverse(information + prior_information)
@@ -99,7 +104,7 @@ def register(
 
 def _drop_unfaced_motion(jacobian: Floats, arms: Points, counts: Floats, prior: Floats) -> float:
     """Find the motion that the points constrain least, and take it out of the derivatives of
-    those that do not face it. Returns how many do."""
+    those that do not face it. Returns how many do. `prior` is an information matrix."""
     total = float(counts.sum())
     if total < 1e-6:
         return 0.0
@@ -110,10 +115,15 @@ def _drop_unfaced_motion(jacobian: Floats, arms: Points, counts: Floats, prior: 
     basis = np.array(
         [[1.0, 0.0, middle.imag / radius], [0.0, 1.0, -middle.real / radius], [0, 0, 1 / radius]]
     )
-    strengths, motions = np.linalg.eigh(basis.T @ ((jacobian * counts) @ jacobian.T) @ basis)
-    if strengths[0] > FACING**2 * total:
-        return strengths.item(0)
-    cosines = (basis @ motions[:, 0]) @ jacobian
+    geometry = (jacobian * counts) @ jacobian.T
+    weakest = np.linalg.eigh(basis.T @ (geometry + STEADY**2 * total * prior) @ basis)[1][:, 0]
+    cosines = (basis @ weakest) @ jacobian
+    if (strength := float(cosines**2 @ counts)) > FACING**2 * total:
+        return strength
     unfaced = cosines * (np.abs(cosines) < FACING)
-    jacobian -= np.linalg.solve(basis.T, motions[:, 0])[:, None] * unfaced
+    if len(arms) > len(_ALONG):  # the noise averages out along a wall, and a gentle bend does not
+        bends = np.convolve(unfaced * counts, _ALONG, "same")
+        bends /= np.convolve(counts, _ALONG, "same") + 1e-9
+        unfaced -= bends * (np.abs(bends) > BEND) * (unfaced != 0)
+    jacobian -= np.linalg.solve(basis.T, weakest)[:, None] * unfaced
     return float((cosines - unfaced) ** 2 @ counts)
