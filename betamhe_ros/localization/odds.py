@@ -20,7 +20,7 @@ KEEP = 3.0  # below which a published pose is withdrawn: 20 to 1
 CERTAIN = 14.0  # against being carried off unnoticed, however much was seen before
 MAP_FAULT = 3.5  # against the map going wrong at some place, or coming right again
 
-BAD_MAP_EVIDENCE = 0.1  # the share of a misfit that counts even if the map is wrong here
+BAD_MAP_EVIDENCE = 0.2  # the share of a misfit that counts even if the map is wrong here
 SMOOTHING = 0.2  # s over which a feature's evidence follows what is seen of it
 MEMORY = 60.0  # s after which a feature that comes back into view is new again
 

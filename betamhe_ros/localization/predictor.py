@@ -20,7 +20,7 @@ from betamhe_ros.registration.geometry import Floats, Pose
 from betamhe_ros.registration.lidar_odometry import SCAN_NOISE, LidarOdometry
 from betamhe_ros.settings import LocalizerSettings
 
-NOT_KIDNAPPED = 9.0  # the log odds against being carried off in a step that nothing has checked
+NOT_KIDNAPPED = 12.0  # the log odds against being carried off in a step that nothing has checked
 OVERLAP = 1.0  # m of one step; beyond, among racks, the old scan would fit best where it was
 SILENT = 0.25  # the share of a pause without any velocity, above which its motion is a guess
 RECENT = (3.0, 0.05)  # s for which scans are kept for global localization, and s between them

@@ -12,7 +12,7 @@ from betamhe_ros.localization.odds import KEEP, Odds
 from betamhe_ros.localization.reference import Proposal, RecentScan, Reference
 from betamhe_ros.localization.solver import Solution
 from betamhe_ros.localization.track import Track
-from betamhe_ros.localization.tracks import MAX_BEHIND, MAX_TRACKS, MIN_ODDS
+from betamhe_ros.localization.tracks import MAX_BEHIND, MAX_TRACKS, MIN_ODDS, is_near
 from betamhe_ros.localization.vehicle_model import State
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.registration.correlative import Progress
@@ -20,6 +20,7 @@ from betamhe_ros.registration.geometry import Floats, Pose
 
 # Logs of odds
 ON_THE_MAP = 1.5  # that a lost vehicle is somewhere on this map, before anything is seen
+STILL_ON_THE_MAP = 4.0  # the same, once it has been found there
 MIRRORED = -4.0  # that the lidar is the other way up than its mounting says
 # Each search that finds nothing speaks against the map, and is one more chance for clutter to fit.
 TRIAL, MAX_DISCREDIT = 3.0, 3.0  # s for each independent one; the most that they take off
@@ -45,6 +46,7 @@ class Relocalizer:
         self._credit = 0.0  # s of work that the next search need not wait for
         self._looked_at = -math.inf
         self._lost_for = 0.0  # s
+        self._on_the_map = ON_THE_MAP
         self._searched = False  # whether the whole map has been searched yet
         self.progress: float | None = None  # of the first search, from 0 to 1, while it runs
         self.too_many_places = False  # whether the last search found more than can be followed
@@ -63,11 +65,14 @@ class Relocalizer:
         scan, best = recent[0].scan, max(tracks, key=lambda each: each.odds.value, default=None)
         confirmed = best is not None and best.confirmed
         self._lost_for = 0.0 if confirmed else self._lost_for + min(seconds, 1.0)
+        self._on_the_map = STILL_ON_THE_MAP if confirmed else self._on_the_map
         found = list(tracks)
-        if not (confirmed and 0 <= scan.time - self._looked_at < LOOK_PERIOD):
+        if not (
+            confirmed and best and best.supported and 0 <= scan.time - self._looked_at < LOOK_PERIOD
+        ):
             for parent in ambiguous:
-                found += self._within(parent, scan)
-            astray = best and not best.supported and best.odds.bad_map > -math.inf
+                found += self._within(parent, scan) if parent.was_accepted else []
+            astray = best and not best.supported and best.was_accepted
             if best and astray and not any(best is each for each in ambiguous):
                 found += self._around(best, scan)
             if ambiguous or astray:
@@ -91,7 +96,7 @@ class Relocalizer:
                 prior = Odds(parent.odds.past, bad_map=parent.odds.bad_map)
                 child = self._born(proposal, prior, reference, scan, parent)
                 if child.supported and child.odds.value > parent.odds.value - KEEP:
-                    yield child
+                    yield child._replace(state=parent.state.narrowed(proposal.belief))
 
     def _around(self, parent: Track, scan: DeskewedScan) -> Iterator[Track]:
         """Those beyond it. A vehicle that is lost is mostly near where it was last."""
@@ -135,7 +140,7 @@ class Relocalizer:
     ) -> list[Track]:
         since = search.began_at.inverse().compose(recent[0].pose)
         poses = np.array([Pose(*row).compose(since) for row in poses.tolist()]).reshape(-1, 3)
-        prior = ON_THE_MAP - min(math.log1p(self._lost_for / TRIAL), MAX_DISCREDIT)
+        prior = self._on_the_map - min(math.log1p(self._lost_for / TRIAL), MAX_DISCREDIT)
         proposals = search.reference.verify(poses, recent)
         least = max([MIN_ODDS - prior, *(each.log_odds - MAX_BEHIND for each in proposals)])
         wheels = best and best._replace(accepted=False)
@@ -144,6 +149,10 @@ class Relocalizer:
             for each in proposals
             if each.log_odds > least
         ]
+        if best and best.confirmed and born:
+            top = max(each.odds.value for each in born)
+            if any(is_near(best.belief, e.belief) and e.odds.value > top - KEEP for e in born):
+                return []  # nothing fits better than the place where it already is
         # To follow only some of many equal places would be to guess among them.
         self.too_many_places = sum(each.odds.value > 0 for each in born) >= MAX_TRACKS
         return [] if self.too_many_places else born

@@ -105,6 +105,10 @@ class Track(NamedTuple):
         """Whether the map, and not just a person's word, has borne it out."""
         return self.accepted and self.odds.bad_map > 0
 
+    @property
+    def was_accepted(self) -> bool:
+        return self.odds.bad_map > -math.inf
+
     def predicted(
         self, control: Control, scan: DeskewedScan, references: Sequence[Reference]
     ) -> Prediction:

@@ -46,7 +46,7 @@ def estimate(tracks: Sequence[Track], max_spread: float) -> Estimate:
     best, top = tracks[0], tracks[0].odds.value
     near, against = [best], math.exp(-top)
     for rival in tracks[1:]:
-        if _is_near(best.belief, rival.belief):
+        if is_near(best.belief, rival.belief):
             near.append(rival)
         else:
             against += math.exp(rival.odds.value - top)
@@ -68,7 +68,7 @@ def estimate(tracks: Sequence[Track], max_spread: float) -> Estimate:
 
 
 def _is_viable(track: Track) -> bool:
-    if track.odds.bad_map == -math.inf and track.unsupported >= PATIENCE:
+    if not track.was_accepted and track.unsupported >= PATIENCE:
         return track.odds.value >= ACCEPT
     return track.supported or track.belief.deviation < MAX_DEVIATION or track.accepted
 
@@ -79,7 +79,7 @@ def _are_same(a: Track, b: Track) -> bool:
     return all(one.widened(*SAME_PLACE).mahalanobis_squared(two) < 4 for one, two in pairs)
 
 
-def _is_near(a: Belief, b: Belief) -> bool:
+def is_near(a: Belief, b: Belief) -> bool:
     """Within three standard deviations of both together."""
     both = Belief(a.pose, a.covariance + b.covariance)
     return both.widened(*NEARBY).mahalanobis_squared(b.pose) < 9

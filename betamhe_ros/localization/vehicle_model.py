@@ -49,6 +49,7 @@ class State(NamedTuple):
 
     @classmethod
     def at(cls, belief: Belief, wheels_of: State | None = None) -> State:
+        """At a new place, which says nothing of the wheels."""
         covariance = np.diag(np.append(np.zeros(3), WHEEL_ERRORS**2))
         if wheels_of:
             covariance[3:, 3:] = wheels_of.covariance[3:, 3:]
@@ -58,6 +59,13 @@ class State(NamedTuple):
     @property
     def belief(self) -> Belief:
         return Belief(self.pose, self.covariance[:3, :3])
+
+    def narrowed(self, belief: Belief) -> State:
+        """With the pose found within its own uncertainty, and what that says of the wheels."""
+        gain = np.linalg.solve(self.covariance[:3, :3], self.covariance[:3]).T
+        shift = gain[3:] @ self.belief.offset_of(belief.pose)
+        covariance = self.covariance + gain @ (belief.covariance - self.covariance[:3, :3]) @ gain.T
+        return State(belief.pose, self.wheel_errors + shift, (covariance + covariance.T) / 2)
 
     def predicted(self, control: Control) -> State:
         """The prediction of an EKF on `vehicle_model`."""

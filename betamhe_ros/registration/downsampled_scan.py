@@ -52,9 +52,10 @@ class DownsampledScan:
 
     @classmethod
     def of_objects(cls, rays: Points, lidar: complex) -> DownsampledScan:
-        """For a detector that gives nothing but the centres of its objects."""
+        """For a detector that gives nothing but the centres of its objects. These come and
+        go from scan to scan, so each counts for half."""
         ones = np.ones(len(rays))
-        return cls(rays + lidar, lidar, np.abs(rays), 0 * ones, ones, ones)
+        return cls(rays + lidar, lidar, np.abs(rays), 0 * ones, ones / 2, ones)
 
     @cached_property
     def normals(self) -> Points:

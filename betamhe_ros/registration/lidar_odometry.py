@@ -14,7 +14,7 @@ from betamhe_ros.registration.downsampled_scan import DownsampledScan
 from betamhe_ros.registration.gaussian import Belief, Move, Step, diagonal, inverse, turned
 from betamhe_ros.registration.geometry import Floats, Points, Pose, suppress_duplicates
 from betamhe_ros.registration.icp import Registration, Source, register
-from betamhe_ros.registration.surfaces import MAX_CORRESPONDENCE, Surfaces
+from betamhe_ros.registration.surfaces import Surfaces
 
 SCAN_NOISE = (0.015, 0.002)  # m, and m for each metre of range, between two scans of one surface
 REACH = 30.0  # m; what is further off is left out
@@ -25,8 +25,9 @@ USUAL = 0.8  # of the recent inlier ratio; with less, the motion is searched for
 CHANCE = 0.4  # the inlier ratio that the scan of another place may reach
 MEMORY = 2.0  # s over which the inlier ratio is averaged
 INLIER_GAIN = 4.0  # the log likelihood ratio of an independent inlier, between two motions
-# The same between this place and another, where about 70% and 30% of the points are inliers
-CONTINUITY_GAIN = math.log(0.7 / 0.3)
+# The same between this place and another, where about 80% and 20% of the points are inliers
+CONTINUITY_GAIN = math.log(0.8 / 0.2)
+COVERED = -6.0  # the same for a view that opens or closes all round at once
 MARGIN = 3.0  # the log odds by which one motion must lead another
 SEEDS = (0.15, 0.05)  # m and rad between the starts of a search; closer motions are the same
 _SETTLED = diagonal(0.003**2, 0.003**2, 0.001**2)  # how well the scan before lay on the keyframe
@@ -71,15 +72,14 @@ class Keyframe:
             kept = _repeatable(scan.downsampled)
             points.append(pose.transform(scan.downsampled.points[kept]))
             normals.append(Pose(yaw=pose.yaw).transform(scan.downsampled.normals[kept]))
-        self.size = sum(_shares(scan.downsampled).sum() for scan, _ in scans)
         self.surfaces = Surfaces.of_points(np.concatenate(points), np.concatenate(normals))
 
     def covers(self, points: Points) -> NDArray[np.bool_]:
-        """Whether it could have seen each point."""
+        """Whether it looked toward each point."""
         covered = np.zeros(len(points), dtype=bool)
         for scan, pose in self._scans:
             rays = pose.inverse().transform(points) - scan.downsampled.lidar
-            covered |= scan.depths_at(rays) > np.abs(rays) - MAX_CORRESPONDENCE
+            covered |= scan.depths_at(rays) > 0
         return covered
 
 
@@ -114,16 +114,17 @@ class LidarOdometry:
     ) -> Matched:
         """What remains of the things that the vehicle may have done, made sharper."""
         points, shares = scan.downsampled, _shares(scan.downsampled)
-        if scan.frame not in self._latest or shares.sum() < MIN_POINTS:
+        if scan.frame not in self._latest:
             return Matched([])
+        fewer, more = sorted([shares.sum(), _shares(self._latest[scan.frame][0].downsampled).sum()])
+        if fewer < MIN_POINTS:
+            return Matched([], COVERED if more > 3 * MIN_POINTS else 0.0)
         keyframe = self._keyframe = self._keyframe or Keyframe(list(self._latest.values()))
-        if keyframe.size < MIN_POINTS:
-            return Matched([])
         variances = noise[0] ** 2 + (noise[1] * points.ranges) ** 2
         source = Source(points.points, variances, shares, points.lidar)
         fits, ratio, visible = self._fits(source, keyframe, moves)
         best, usual = fits[0], self._inlier_ratio
-        continuity = best.log_prior + visible * (2 * ratio - 1) * CONTINUITY_GAIN
+        continuity = best.log_prior + min(visible, float(fewer)) * (2 * ratio - 1) * CONTINUITY_GAIN
         seconds = abs(scan.time - self._latest[scan.frame][0].time)
         self._inlier_ratio += min(seconds / MEMORY, 0.25) * (ratio - self._inlier_ratio)
         if ratio < CHANCE or ratio * visible < MIN_POINTS - 1:

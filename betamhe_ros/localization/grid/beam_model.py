@@ -74,7 +74,9 @@ def classify(
     # What is close and not on the map may ride along, and then says nothing of the place.
     classes = np.array([hits, before * scan.static, short * scan.static, (1 - hits) * through])
     weights = 2 * np.sqrt(np.minimum(scan.lengths, MAX_LENGTH) * scan.shares)
-    tolerance = float((np.sqrt(variances) + (outward + inward) / 3) @ scan.shares / scan.shares.sum())
+    tolerance = float(
+        (np.sqrt(variances) + (outward + inward) / 3) @ scan.shares / scan.shares.sum()
+    )
     return Beams(lidar, ends, classes, features, weights, tolerance)
 
 
