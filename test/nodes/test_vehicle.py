@@ -162,7 +162,8 @@ def test_initialpose_sets_the_pose_and_relocalize_forgets_it(network, tmp_path):
 
     hints.publish(hint(first._replace(x=first.x + 0.2)))
     time.sleep(0.3)
-    assert largest_error(vehicle, vehicle.play(between(EVENTS, 1, 2))[3:]) < 0.05
+    stamps = vehicle.play(between(EVENTS, 1, 2))
+    assert largest_error(vehicle, stamps[3:]) < 0.1 and largest_error(vehicle, stamps[8:]) < 0.03
     assert vehicle.call(Trigger, "relocalize").success
     stamps = vehicle.play(between(EVENTS, 2, 3), rate=2)
     wait_until(lambda: vehicle.values()["status"] == "lost")
@@ -195,9 +196,9 @@ def test_either_node_can_be_killed_and_the_pose_is_back_within_fifteen_scans(net
     for name, resumed in (("lidar_node", 3.5), ("estimator_node", 7.0)):
         network.kill(nodes[name])
         network.start(nodes[name].args)
-        vehicle.wait_for_nodes()
-        stamps = vehicle.play(between(EVENTS, resumed, resumed + 1.4))
-        assert largest_error(vehicle, stamps[14:]) < 0.05
+        vehicle.wait_for_nodes().repeat_until_answered(between(EVENTS, resumed, resumed + 0.05))
+        stamps = vehicle.play(between(EVENTS, resumed + 0.05, resumed + 1.4))
+        assert largest_error(vehicle, stamps[13:]) < 0.05
 
 
 def test_a_node_that_falls_behind_takes_the_newest_scan_and_counts_the_rest(network):

@@ -180,6 +180,17 @@ class Vehicle:
                 wait_until(lambda: self._results or not answered)
         return stamps
 
+    def repeat_until_answered(self, events):
+        """DDS counts a killed node as a peer for a while, so only an answer shows the way open."""
+
+        def is_answered():
+            self.play(events, answered=False)
+            time.sleep(0.2)
+            return self._results
+
+        self._results.clear()
+        wait_until(is_answered)
+
     def posed(self):
         """The pose at each stamp so far."""
         return {stamp_to_seconds(each.header.stamp): read_pose(each) for each in list(self.poses)}
