@@ -19,6 +19,7 @@ def main() -> None:
         "walls-landmark-search": searches.measure_landmarks,
         "walls-grid-search": searches.measure_grids,
         "walls-start": searches.measure_first_poses,
+        "walls-large-site": searches.measure_large_site,
         "walls-size": large_grid.measure,
         "scale-cones": scale.measure,
         "scale-walls": scale.measure_walls,

@@ -46,6 +46,21 @@ def large_grid(hall: Grid) -> Grid:
     return Grid(cells, hall.resolution, hall.origin.compose(corner))
 
 
+def among_buildings(own: Grid, other: Grid) -> Grid:
+    """A site full of buildings, of which one keeps its place in the map. The rest are another
+    building, and the mirror image of the first, each turned by turns."""
+    side, cells = (
+        max(*own.cells.shape, *other.cells.shape),
+        np.full((_SIDE, _SIDE), UNKNOWN, np.int8),
+    )
+    corners = range(0, _SIDE - side + 1, side)
+    for number, (row, column) in enumerate(product(corners, corners)):
+        building = np.rot90((other.cells, own.cells[::-1])[number % 2], number // 2)
+        building = building if number else own.cells
+        cells[row:, column:][: len(building), : building.shape[1]] = building
+    return Grid(cells, own.resolution, own.origin)
+
+
 def measure(workload: Workload) -> Iterator[Ratio]:
     grid = large_grid(workload.grid)
     events = list(first_scans(workload.events, workload.size(TIMED_SCANS)))

@@ -11,20 +11,43 @@ import gtsam
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-from betamhe_ros.estimation import BetaMHE
+from betamhe_ros.estimation import BetaMHE, Model
 from betamhe_ros.experiments.vehicle import START_COVARIANCE
 from betamhe_ros.experiments.vehicle_pieces import Sample
 from betamhe_ros.localization.landmarks import warehouse_map
 from betamhe_ros.localization.solver import TOLERANCE
-from betamhe_ros.localization.vehicle_model import vehicle_model
 from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING
 from betamhe_ros.registration.geometry import Floats, wrap
 from betamhe_ros.settings import LocalizerSettings
 
 HORIZON = 10
 SETTINGS = LocalizerSettings()
-MODEL = vehicle_model(SETTINGS)
 CONES, AHEAD = warehouse_map().positions, WAREHOUSE_MOUNTING.x
+
+
+def _drive(pose: Any, control: Any, functions: Any = math) -> list[Any]:
+    return [
+        pose[0] + control[0] * functions.cos(pose[2]),
+        pose[1] + control[0] * functions.sin(pose[2]),
+        pose[2] + control[1],
+    ]
+
+
+def _sight(pose: ca.SX, geometry: ca.SX) -> ca.SX:
+    """The range and bearing of a cone. `geometry` is its place, and the lidar's on the vehicle."""
+    cos, sin = ca.cos(pose[2]), ca.sin(pose[2])
+    ray = geometry[:2] - pose[:2] - ca.blockcat([[cos, -sin], [sin, cos]]) @ geometry[2:]
+    return ca.vertcat(ca.norm_2(ray), ca.atan2(ray[1], ray[0]) - pose[2])
+
+
+# The paper's problem, which every solver here gets: the pose alone, at 15 Hz
+MODEL = Model(
+    lambda pose, control: ca.vertcat(*_drive(pose, control, ca)),
+    _sight,
+    np.diag([SETTINGS.forward_noise, SETTINGS.sideways_noise, SETTINGS.turn_noise]) ** 2 / 15,
+    np.diag([SETTINGS.range_noise, SETTINGS.bearing_noise]) ** 2,
+    inputs=2, parameters=4, state_angles=(2,), measurement_angles=(1,),
+)  # fmt: skip
 
 
 class Ours:
@@ -36,10 +59,8 @@ class Ours:
         self._estimator.reset(pose, START_COVARIANCE)
 
     def step(self, sample: Sample) -> Floats:
-        forward, turn = sample.control
-        return self._estimator.step(
-            sample.measured, (forward, 0.0, turn), parameters=sample.geometry
-        ).mean
+        measured, control = sample.measured, sample.control
+        return self._estimator.step(measured, control, parameters=sample.geometry).mean
 
 
 class Gtsam:
@@ -94,14 +115,6 @@ class Gtsam:
         times: Any = dict.fromkeys((self._key, *self._cones), float(self._key))  # the cones stay
         self._smoother.update(factors, values, times)
         self._pose = self._smoother.calculateEstimatePose2(self._key)
-
-
-def _drive(pose: Any, control: Any, functions: Any = math) -> list[Any]:
-    return [
-        pose[0] + control[0] * functions.cos(pose[2]),
-        pose[1] + control[0] * functions.sin(pose[2]),
-        pose[2] + control[1],
-    ]
 
 
 class FilterPy:

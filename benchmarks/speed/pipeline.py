@@ -18,7 +18,7 @@ from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.events import Event
 from betamhe_ros.formats.ros.messages import read_cloud, read_scan
 from betamhe_ros.localization.grid import Grid
-from betamhe_ros.localization.landmarks import LandmarkMap, warehouse_map
+from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.preprocessing.inputs import Cloud, Scan
@@ -83,15 +83,17 @@ class ScanToPose:
 
 def measure_walls(workload: Workload) -> list[Ratio]:
     events = list(first_scans(workload.events, workload.size(TIMED_SCANS)))
-    cones, both, gtsam = in_turns(
+    cones, walls, both, gtsam = in_turns(
         ScanToPose(events, warehouse_map()),
+        ScanToPose(events, no_landmarks(), workload.grid),
         ScanToPose(events, warehouse_map(), workload.grid),
         partial(step_time, Gtsam(), workload.pieces[:3]),
         rounds=workload.size(_ROUNDS),
     )
+    rows = ("cones", cones, 0.6), ("walls", walls, 1.3), ("cones and walls", both, 1.3)
     return [
         Ratio(f"Scan to pose on {on} against GTSAM's step", ours / gtsam, most, versus(ours, gtsam))
-        for on, ours, most in (("cones", cones, 0.6), ("cones and walls", both, 1.5))
+        for on, ours, most in rows
     ]
 
 

@@ -57,8 +57,12 @@ def measure_walls(workload: Workload) -> list[Ratio]:
     with tempfile.TemporaryDirectory() as scratch:
         cones = Path(scratch, "cones.csv")
         cones.write_text(map_text(warehouse_map()), encoding="utf-8")
-        flags = "--map", str(cones), "--grid", str(workload.grid_file)
-        return [_further_scan("cones and walls", 2.5, workload, *_replays(workload, *flags))]
+        grid = "--grid", str(workload.grid_file)
+        both = _replays(workload, "--map", str(cones), *grid)
+        return [
+            _further_scan("walls", 2.2, workload, *_replays(workload, *grid)),
+            _further_scan("cones and walls", 2.5, workload, *both),
+        ]
 
 
 def measure(workload: Workload) -> list[Ratio]:

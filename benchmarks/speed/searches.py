@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from statistics import median
+from time import process_time
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from benchmarks.recordings import (
     have_recordings,
     recording,
 )
-from benchmarks.speed.large_grid import large_grid
+from benchmarks.speed.large_grid import among_buildings, large_grid
 from benchmarks.speed.measuring import Ratio, versus
 from benchmarks.speed.pipeline import SETTINGS, ScanToPose
 from benchmarks.speed.workload import Workload
@@ -54,13 +55,34 @@ def measure_grids(workload: Workload) -> Iterator[Ratio]:
 
 def measure_first_poses(workload: Workload) -> Iterator[Ratio]:
     for name in BUILDINGS if have_recordings() else ():
-        events = list(editing.first_scans(events_of(recording(name)), workload.size(100_000, 600)))
-        grid, scans = read_grid(recording(f"{name}_grid.yaml")), editing.scan_indices(events)
-        starts = np.linspace(0, len(scans) - _PATIENCE, workload.size(_STARTS)).astype(int)
-        waits = [_first_pose(editing.from_scan(events, scans[start]), grid) for start in starts]
-        what, worst = f"First pose in {name}", f"from scan {starts[np.argmax(waits)]:,}"
-        yield Ratio(f"{what}, median", median(waits), 3, f"{len(waits)} starts", unit=" s")
-        yield Ratio(f"{what}, worst", max(waits), 10, worst, unit=" s")
+        yield from _first_poses(workload, name, name, _grid_of(name), (1.5, 8))
+
+
+def measure_large_site(workload: Workload) -> Iterator[Ratio]:
+    for name, other in (BUILDINGS, BUILDINGS[::-1]) if have_recordings() else ():
+        site = among_buildings(_grid_of(name), _grid_of(other))
+        yield from _first_poses(workload, name, f"{name}, on 200 × 200 m", site, (6, 20))
+
+
+def _grid_of(building: str) -> Grid:
+    return read_grid(recording(f"{building}_grid.yaml"))
+
+
+def _first_poses(
+    workload: Workload, run: str, where: str, grid: Grid, limits: tuple[float, float]
+) -> Iterator[Ratio]:
+    events = list(editing.first_scans(events_of(recording(run)), workload.size(100_000, 600)))
+    scans = editing.scan_indices(events)
+    starts = np.linspace(0, len(scans) - _PATIENCE, workload.size(_STARTS)).astype(int)
+    waits, wrong, cpu, driven = np.transpose(
+        [_first_pose(editing.from_scan(events, scans[start]), grid) for start in starts]
+    )
+    what, worst = f"First pose in {where}", f"from scan {starts[np.argmax(waits)]:,}"
+    yield Ratio(f"{what}, median", median(waits), limits[0], f"{len(waits)} starts", unit=" s")
+    yield Ratio(
+        f"{what}, worst", max(waits), limits[1], f"{worst}; {sum(wrong):g} wrong", unit=" s"
+    )
+    yield Ratio("Its CPU time against the time driven", sum(cpu) / sum(driven), 1, "")
 
 
 def _slowest(
@@ -91,10 +113,11 @@ def _slowest(
     return Ratio(what, times.max() / usual, limit, detail)
 
 
-def _first_pose(events: Sequence[Event], grid: Grid) -> float:
-    """Seconds of driving. Infinite without a pose, or if the first to be judged is wrong."""
+def _first_pose(events: Sequence[Event], grid: Grid) -> tuple[float, bool, float, float]:
+    """The seconds of driving until it, whether it is wrong, and the whole trial's CPU time and
+    time driven. The first is infinite without a pose, or with a wrong one."""
     localizer, track = Localizer(no_landmarks(), SETTINGS.localizer, grid), Track()
-    found, checks = False, 0
+    found, checks, began = False, 0, process_time()
     for item in localize(
         detected(editing.first_scans(events, _PATIENCE), SETTINGS.detector), localizer
     ):
@@ -105,7 +128,7 @@ def _first_pose(events: Sequence[Event], grid: Grid) -> float:
             found |= item.pose is not None
         if checks > 1:
             break
-    errors = Errors.of(track)
-    if not found or errors.misleading(BUILDING_FAR_OFF)[np.isfinite(errors.position)][:1].any():
-        return math.inf
-    return float(editing.driven(track.times)[np.isfinite(track.poses[:, 0]).argmax()])
+    cpu, errors, driven = process_time() - began, Errors.of(track), editing.driven(track.times)
+    wrong = bool(errors.misleading(BUILDING_FAR_OFF)[np.isfinite(errors.position)][:1].any())
+    wait = driven[np.isfinite(track.poses[:, 0]).argmax()] if found and not wrong else math.inf
+    return float(wait), wrong, cpu, float(driven[-1])

@@ -140,7 +140,8 @@ class Relocalizer:
     ) -> list[Track]:
         since = search.began_at.inverse().compose(recent[0].pose)
         poses = np.array([Pose(*row).compose(since) for row in poses.tolist()]).reshape(-1, 3)
-        prior = self._on_the_map - min(math.log1p(self._lost_for / TRIAL), MAX_DISCREDIT)
+        prior = self._on_the_map if self._lost_for else ON_THE_MAP
+        prior -= min(math.log1p(self._lost_for / TRIAL), MAX_DISCREDIT)
         proposals = search.reference.verify(poses, recent)
         least = max([MIN_ODDS - prior, *(each.log_odds - MAX_BEHIND for each in proposals)])
         wheels = best and best._replace(accepted=False)

@@ -24,7 +24,7 @@ HINT_DEVIATIONS = np.array([0.25, 0.25, 0.2])  # m, m and rad, if it comes witho
 HINT_LIMITS = (0.01, 10.0)  # the same units; a stated deviation is held between these
 EXPIRED_ODDS = 1.0  # what is left of a pose that has passed one of the user's limits
 GRID_DRIFT = 1.5  # m; `max_drift` where the defaults loosen
-WEIGHING_PERIOD = 0.5  # s, for a sole track whose scans fit as usual; more often shows nothing new
+WEIGHING_PERIOD = 1.0  # s, for a sole track whose scans fit as usual; more often shows nothing new
 
 
 class Limits(NamedTuple):

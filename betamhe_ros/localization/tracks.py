@@ -28,12 +28,12 @@ class Estimate(NamedTuple):
 
 def prune_and_merge(tracks: Sequence[Track]) -> list[Track]:
     """The best first, without the hopeless and without those that have become a better one."""
-    kept: list[Track] = []
+    kept, located = list[Track](), any(track.confirmed for track in tracks)
     for track in sorted(tracks, key=lambda track: -track.odds.value):
         least = max(MIN_ODDS, kept[0].odds.value - MAX_BEHIND) if kept else MIN_ODDS
         if track.odds.value < least or len(kept) == MAX_TRACKS:
             break
-        if _is_viable(track) and not any(_are_same(track, other) for other in kept):
+        if _is_viable(track, located) and not any(_are_same(track, other) for other in kept):
             kept.append(track)
     return kept
 
@@ -67,9 +67,9 @@ def estimate(tracks: Sequence[Track], max_spread: float) -> Estimate:
     return Estimate(reliability, Belief(spread.pose, within + spread.covariance))
 
 
-def _is_viable(track: Track) -> bool:
+def _is_viable(track: Track, located: bool) -> bool:
     if not track.was_accepted and track.unsupported >= PATIENCE:
-        return track.odds.value >= ACCEPT
+        return track.odds.value >= ACCEPT and not located
     return track.supported or track.belief.deviation < MAX_DEVIATION or track.accepted
 
 

@@ -16,7 +16,7 @@ from betamhe_ros.registration.geometry import Floats, Pose
 
 # The wheels' errors are the share by which they understate the speed, the same for the turn rate,
 # and the turn rate that they miss, in rad/s. Standard deviations at the start, and after a second:
-WHEEL_ERRORS = np.array([0.02, 0.03, 0.007])
+WHEEL_ERRORS = np.array([0.01, 0.02, 0.02])
 WHEEL_DRIFT = np.array([5e-4, 1e-3, 2e-4])
 
 
@@ -31,6 +31,8 @@ class Control(NamedTuple):
     def process_noise(self, yaw: float) -> Floats:
         """Q, for a vehicle with this heading in the map."""
         noise = _WHEEL_NOISE * max(self.seconds, 1e-3)
+        # Tyres slip under force, so the faster it goes, the sooner their scale changes.
+        noise[3, 3] *= 1 + (abs(self.step.pose.position) / max(self.seconds, 0.02)) ** 4
         noise[:3, :3] = turned(self.step.noise, yaw)
         return noise
 

@@ -64,7 +64,7 @@ class Belief(NamedTuple):
 
     def mahalanobis_squared(self, pose: Pose) -> float:
         offset = self.offset_of(pose)
-        return float(offset @ np.linalg.solve(self.covariance, offset))
+        return float(offset @ inverse(self.covariance) @ offset)
 
     def log_chance(self, spot: Belief) -> float:
         """The log of the probability to be within a narrower belief: the Occam factor that a fit
@@ -74,7 +74,13 @@ class Belief(NamedTuple):
 
 
 def inverse(matrices: Floats) -> Floats:
-    return np.asarray(np.linalg.inv(matrices), dtype=float)
+    """Of symmetric matrices. For one of 3×3, NumPy's overhead would be most of the work."""
+    if matrices.shape != (3, 3):
+        return np.asarray(np.linalg.inv(matrices), dtype=float)
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = matrices.tolist()
+    a, b, c = yy * tt - yt * yt, xt * yt - xy * tt, xy * yt - xt * yy
+    cofactors = _symmetric(a, b, c, xx * tt - xt * xt, xy * xt - xx * yt, xx * yy - xy * xy)
+    return cofactors / (xx * a + xy * b + xt * c)
 
 
 def diagonal(xx: float, yy: float, tt: float) -> Floats:

@@ -125,5 +125,6 @@ def _drop_unfaced_motion(jacobian: Floats, arms: Points, counts: Floats, prior: 
         bends = np.convolve(unfaced * counts, _ALONG, "same")
         bends /= np.convolve(counts, _ALONG, "same") + 1e-9
         unfaced -= bends * (np.abs(bends) > BEND) * (unfaced != 0)
-    jacobian -= np.linalg.solve(basis.T, weakest)[:, None] * unfaced
+    x, y, turn = weakest.tolist()
+    jacobian -= np.array([[x], [y], [radius * turn - middle.imag * x + middle.real * y]]) * unfaced
     return float((cosines - unfaced) ** 2 @ counts)

@@ -7,19 +7,18 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from betamhe_ros.localization.grid.beam_model import Beams, classify, log_likelihood_ratio
+from betamhe_ros.localization.grid.association import GridAssociation, Registered, Repeat
+from betamhe_ros.localization.grid.beam_model import classify, log_likelihood_ratio
 from betamhe_ros.localization.grid.changes import Changes
 from betamhe_ros.localization.grid.map import Grid
-from betamhe_ros.localization.grid.map_error import DRAWN, MapError
+from betamhe_ros.localization.grid.map_error import MapError
 from betamhe_ros.localization.grid.walls import Walls
 from betamhe_ros.localization.outputs import WallChanges
-from betamhe_ros.localization.reference import Association, Evidence, Fit, Proposal, RecentScan
+from betamhe_ros.localization.reference import Association, Fit, Proposal, RecentScan
 from betamhe_ros.localization.solver import kernel_of
-from betamhe_ros.localization.vehicle_model import Residual
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
-from betamhe_ros.preprocessing.timing import Misfits
 from betamhe_ros.registration.correlative import GridSearch, Progress, search_near
-from betamhe_ros.registration.gaussian import Belief, diagonal, inverse
+from betamhe_ros.registration.gaussian import Belief, diagonal
 from betamhe_ros.registration.geometry import Floats, Pose, suppress_duplicates
 from betamhe_ros.registration.icp import Kernel, Registration, Source, register, welsch_weight
 from betamhe_ros.settings import LocalizerSettings
@@ -29,14 +28,8 @@ SEEDS = (0.12, 0.035)  # m and rad between the starts of ICP; closer results are
 SPOT = (0.04, 0.01)  # m and rad within which the evidence is much the same
 CANDIDATES = 16  # of a global search, that are refined
 REFINING = 1e-3  # s that a typical computer takes for one
-MIN_INLIER_RATIO = 0.1  # that a scan reaches almost anywhere
-FULL_INLIER_RATIO = 0.75  # with less, another place may fit better
-USUAL = 0.8  # of the recent inlier ratio
-MIN_CONSTRAINT = 1.0  # independent points that must face every motion, for the map alone to do
-MAX_INNOVATION = 4.0  # squared deviations from the prediction; with more, the wheels are in doubt
 MEMORY = 2.0  # s over which the inlier ratio is averaged
-LEARNING_PERIOD = 0.25  # s
-MAX_DILUTION = 3.0  # times the map's error, by which poor geometry may displace the pose
+LEARNING_PERIOD = 0.5  # s
 _SEED = diagonal(SEEDS[0] ** 2, SEEDS[0] ** 2, SEEDS[1] ** 2) / 4
 _ANYWHERE = diagonal(0.5**2, 0.5**2, 0.2**2)  # around a result of the global search
 
@@ -51,6 +44,7 @@ class GridReference:
         self._search = GridSearch(grid.cells, grid.resolution, grid.origin)
         self._changes = Changes(self.walls)
         self._unlearnt = 1.0  # s
+        self._registered: Registered | None = None
         self.configure(settings)
 
     def configure(self, settings: LocalizerSettings) -> None:
@@ -60,7 +54,9 @@ class GridReference:
     def changes(self) -> WallChanges:
         return self._changes.found()
 
-    def associate(self, scan: DeskewedScan, prediction: Belief) -> GridAssociation:
+    def associate(self, scan: DeskewedScan, prediction: Belief) -> Association:
+        if self._registered and self._registered.serves(scan, prediction):
+            return Repeat(self._registered.association)
         # Along a corridor it may be as vague as it likes, and still find the walls at its sides.
         widest, covariance = prediction.deviation, prediction.covariance
         narrowest = covariance.item(0, 0) + covariance.item(1, 1) - widest**2
@@ -69,7 +65,8 @@ class GridReference:
         found = None
         if source and not lost:
             found = self._register(source, prediction, None, self._kernel)
-        return GridAssociation(self, scan, source, prediction, found, lost or widest > BASIN[0])
+        known = self.walls, self.error, self.inlier_ratio
+        return GridAssociation(*known, scan, source, prediction, found, lost or widest > BASIN[0])
 
     def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
         if not (source := self._source(scan)):
@@ -93,13 +90,17 @@ class GridReference:
         return proposals
 
     def learn(self, association: Association, belief: Belief, seconds: float) -> None:
-        assert isinstance(association, GridAssociation)
-        source, found = association.source, association.found
+        self._unlearnt += seconds
+        if not isinstance(association, GridAssociation):
+            return
+        source, found, before = association.source, association.found, self._registered
+        self._registered = Registered.of(association, belief)
         if not source or not found:
             return
-        news = min(seconds / MEMORY, 0.5)
-        self.inlier_ratio += news * (association.inlier_ratio - self.inlier_ratio)
-        self._unlearnt += seconds
+        elapsed = abs(association.scan.time - before.association.scan.time) if before else seconds
+        self.inlier_ratio += min(elapsed / MEMORY, 0.5) * (
+            association.inlier_ratio - self.inlier_ratio
+        )
         if self._unlearnt >= LEARNING_PERIOD and association.fit > Fit.NONE:
             self.error = self.error.updated(source, found, min(self._unlearnt, 1.0))
             self._unlearnt = 0.0
@@ -141,76 +142,3 @@ class GridReference:
     ) -> Proposal:
         beams = classify(self.walls, scan.downsampled, source, belief.pose, self.error)
         return Proposal(belief, log_prior, log_likelihood_ratio(beams))
-
-
-class GridAssociation:
-    """The scan is registered by ICP, and enters the horizon as three linear residuals."""
-
-    def __init__(
-        self, grid: GridReference, scan: DeskewedScan, source: Source | None,
-        prediction: Belief, found: Registration | None, ambiguous: bool,
-    ) -> None:  # fmt: skip
-        self.scan, self.source, self.found, self.ambiguous = scan, source, found, ambiguous
-        self._walls, self._error = grid.walls, grid.error
-        self.solution, self.fit, self.inlier_ratio = found and found.pose, Fit.NONE, 0.0
-        self.residuals: list[Residual] = []
-        if not source or not found:
-            return
-        # The square root of the scan's information gives the rows.
-        root = np.linalg.cholesky(found.information + _TINY)
-        values = np.linalg.solve(root, found.gradient)
-        rows = [[*row, value] for row, value in zip(root.T.tolist(), values.tolist(), strict=True)]
-        self.residuals += [
-            Residual.linear(found.pose, *two) for two in (rows[:2], [rows[2], _NONE])
-        ]
-
-        innovation = values @ values + found.gradient @ prediction.offset_of(found.pose)
-        inliers = welsch_weight(found.correspondences.squared_distances / found.variances)
-        self.inlier_ratio = float(inliers @ source.shares / source.shares.sum())
-        if self.inlier_ratio > max(USUAL * grid.inlier_ratio, MIN_INLIER_RATIO):
-            complete = found.constraint > MIN_CONSTRAINT * DRAWN and innovation < MAX_INNOVATION
-            self.fit = Fit.COMPLETE if complete else Fit.USUAL
-        elif self.inlier_ratio > MIN_INLIER_RATIO:
-            self.fit = Fit.PARTIAL
-
-    @property
-    def explains_all(self) -> bool:
-        return self.inlier_ratio > FULL_INLIER_RATIO
-
-    def beams(self, pose: Pose) -> Beams:
-        assert self.source
-        return classify(self._walls, self.scan.downsampled, self.source, pose, self._error)
-
-    def log_likelihood_ratio(self, belief: Belief) -> Evidence:
-        if not self.source:
-            return {}
-        evidence = log_likelihood_ratio(self.beams(belief.pose))
-        # The middle of a vague prediction fits by luck, and only a proposal pays for that.
-        return {} if not self.found and sum(evidence.values()) > 0 else evidence
-
-    def map_covariance(self) -> Floats | None:
-        """The points' own variance, diluted by the geometry and by the share that does not fit."""
-        if not self.source or not self.found or self.fit is Fit.NONE:
-            return None
-        counts = self.found.weights * self.source.shares
-        variance = counts.sum() / (counts @ (1 / self.found.variances)) / self.inlier_ratio
-        geometry = (self.found.jacobian * counts) @ self.found.jacobian.T / counts.sum()
-        return variance * inverse(2 * geometry + np.eye(3) / MAX_DILUTION**2)
-
-    def misfits(self, pose: Pose, lags: Floats) -> Misfits | None:
-        returns = self.scan.returns
-        if returns is None or returns.lags is None:
-            return None
-        every = len(returns.lags) // 100 + 1
-        points = (self.scan.rays[::every] + self.scan.origin) * (1 + self._error.stretch)
-        lidar = pose.transform(self.scan.origin)
-        pairs = self._walls.correspond(pose.transform(points), lidar, self._error.depth)
-        near = (pairs.squared_distances < 1).nonzero()[0]
-        normals = Pose(yaw=-pose.yaw).transform(pairs.normals[near])
-        return Misfits.of(
-            points[near], normals, -pairs.residuals[near], returns.lags[::every][near], DRAWN
-        )
-
-
-_NONE = [0.0] * 4
-_TINY = 1e-6 * np.eye(3)  # a direction that the scan leaves open has no information

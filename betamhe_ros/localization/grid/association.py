@@ -1,0 +1,151 @@
+"""One scan, matched to the grid from one predicted pose."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from betamhe_ros.localization.grid.beam_model import Beams, classify, log_likelihood_ratio
+from betamhe_ros.localization.grid.map_error import DRAWN, MapError
+from betamhe_ros.localization.grid.walls import Walls
+from betamhe_ros.localization.reference import Evidence, Fit
+from betamhe_ros.localization.vehicle_model import Residual
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.preprocessing.timing import Misfits
+from betamhe_ros.registration.gaussian import Belief, inverse
+from betamhe_ros.registration.geometry import Floats, Pose, wrap
+from betamhe_ros.registration.icp import Registration, Source, welsch_weight
+
+MIN_INLIER_RATIO = 0.1  # that a scan reaches almost anywhere
+FULL_INLIER_RATIO = 0.75  # with less, another place may fit better
+USUAL = 0.8  # of the recent inlier ratio
+MIN_CONSTRAINT = 1.0  # independent points that must face every motion, for the map alone to do
+MAX_INNOVATION = 4.0  # squared deviations from the prediction; with more, the wheels are in doubt
+MAX_DILUTION = 3.0  # times the map's error, by which poor geometry may displace the pose
+SAME_VIEW = (0.12, 0.08, 1.0)  # m, rad and s, of which any one makes a scan worth registering
+SAME_DRIFT = 0.01  # m; so does this much more uncertainty
+NEAR = 5.0  # m
+
+
+class GridAssociation:
+    """The scan is registered by ICP, and enters the horizon as three linear residuals."""
+
+    def __init__(
+        self, walls: Walls, error: MapError, usual_inlier_ratio: float, scan: DeskewedScan,
+        source: Source | None, prediction: Belief, found: Registration | None, ambiguous: bool,
+    ) -> None:  # fmt: skip
+        self.scan, self.source, self.found, self.ambiguous = scan, source, found, ambiguous
+        self._walls, self._error = walls, error
+        self.solution, self.fit, self.inlier_ratio = found and found.pose, Fit.NONE, 0.0
+        self.residuals: list[Residual] = []
+        if not source or not found:
+            return
+        # The square root of the scan's information gives the rows.
+        root = np.linalg.cholesky(found.information + _TINY)
+        values = np.linalg.solve(root, found.gradient)
+        rows = [[*row, value] for row, value in zip(root.T.tolist(), values.tolist(), strict=True)]
+        self.residuals += [
+            Residual.linear(found.pose, *two) for two in (rows[:2], [rows[2], _NONE])
+        ]
+
+        innovation = values @ values + found.gradient @ prediction.offset_of(found.pose)
+        inliers = welsch_weight(found.correspondences.squared_distances / found.variances)
+        self.inlier_ratio = float(inliers @ source.shares / source.shares.sum())
+        if self.inlier_ratio > max(USUAL * usual_inlier_ratio, MIN_INLIER_RATIO):
+            complete = found.constraint > MIN_CONSTRAINT * DRAWN and innovation < MAX_INNOVATION
+            self.fit = Fit.COMPLETE if complete else Fit.USUAL
+        elif self.inlier_ratio > MIN_INLIER_RATIO:
+            self.fit = Fit.PARTIAL
+
+    @property
+    def explains_all(self) -> bool:
+        return self.inlier_ratio > FULL_INLIER_RATIO
+
+    def beams(self, pose: Pose) -> Beams:
+        assert self.source
+        return classify(self._walls, self.scan.downsampled, self.source, pose, self._error)
+
+    def log_likelihood_ratio(self, belief: Belief) -> Evidence:
+        if not self.source:
+            return {}
+        evidence = log_likelihood_ratio(self.beams(belief.pose))
+        # The middle of a vague prediction fits by luck, and only a proposal pays for that.
+        return {} if not self.found and sum(evidence.values()) > 0 else evidence
+
+    def map_covariance(self) -> Floats | None:
+        """The points' own variance, diluted by the geometry and by the share that does not fit."""
+        if not self.source or not self.found or self.fit is Fit.NONE:
+            return None
+        counts = self.found.weights * self.source.shares
+        variance = counts.sum() / (counts @ (1 / self.found.variances)) / self.inlier_ratio
+        geometry = (self.found.jacobian * counts) @ self.found.jacobian.T / counts.sum()
+        return variance * inverse(2 * geometry + np.eye(3) / MAX_DILUTION**2)
+
+    def misfits(self, pose: Pose, lags: Floats) -> Misfits | None:
+        returns = self.scan.returns
+        if returns is None or returns.lags is None:
+            return None
+        every = len(returns.lags) // 100 + 1
+        points = (self.scan.rays[::every] + self.scan.origin) * (1 + self._error.stretch)
+        lidar = pose.transform(self.scan.origin)
+        pairs = self._walls.correspond(pose.transform(points), lidar, self._error.depth)
+        near = (pairs.squared_distances < 1).nonzero()[0]
+        normals = Pose(yaw=-pose.yaw).transform(pairs.normals[near])
+        return Misfits.of(
+            points[near], normals, -pairs.residuals[near], returns.lags[::every][near], DRAWN
+        )
+
+
+class Registered(NamedTuple):
+    """The last scan that fitted completely, and where that left the vehicle."""
+
+    association: GridAssociation
+    belief: Belief
+    centroid: complex
+
+    @classmethod
+    def of(cls, association: GridAssociation, belief: Belief) -> Registered | None:
+        complete = association.fit is Fit.COMPLETE
+        return cls(association, belief, _centroid(association.scan)) if complete else None
+
+    def serves(self, scan: DeskewedScan, prediction: Belief) -> bool:
+        """Whether a scan is so much like this one that to register it would show nothing new."""
+        before, then, now = self.association.scan, self.belief, prediction
+        distance, angle, seconds = SAME_VIEW
+        wear = abs(now.pose.position - then.pose.position) / distance
+        wear += abs(wrap(now.pose.yaw - then.pose.yaw)) / angle
+        wear += abs(scan.time - before.time) / seconds
+        drifted = now.deviation**2 > then.deviation**2 + SAME_DRIFT**2
+        if wear >= 1 or drifted or scan.frame != before.frame or scan is before:
+            return False
+        return abs(_centroid(scan) - self.centroid) < distance
+
+
+class Repeat:
+    """A scan that was not registered. It adds nothing, and says what the last one said."""
+
+    fit, ambiguous, residuals, solution = Fit.COMPLETE, False, (), None
+
+    def __init__(self, of: GridAssociation) -> None:
+        self._of, self.explains_all = of, of.explains_all
+
+    def log_likelihood_ratio(self, belief: Belief) -> Evidence:
+        assert self._of.found
+        return self._of.log_likelihood_ratio(self._of.found.belief)
+
+    def map_covariance(self) -> Floats | None:
+        return self._of.map_covariance()
+
+    def misfits(self, pose: Pose, lags: Floats) -> None:
+        """The next scan that is registered will show them."""
+
+
+def _centroid(scan: DeskewedScan) -> complex:
+    """Of the returns, with the near ones counting most. It shifts if the wheels miss a move."""
+    rays = scan.rays
+    return complex(rays @ (1 / (1 + np.abs(rays) / NEAR))) / max(len(rays), 1)
+
+
+_NONE = [0.0] * 4
+_TINY = 1e-6 * np.eye(3)  # a direction that the scan leaves open has no information
