@@ -1,4 +1,4 @@
-"""python -m benchmarks.grids [SECTION...]: prints the table on grids of docs/mapping.md.
+"""python -m benchmarks.grids [SECTION...]: measures the figures on grids of docs/mapping.md.
 
 No ground truth reaches the mapping. It only places the returns and scores the poses of the drives
 that the mapping did not see, with no alignment. The section `picture` draws that page's picture.
@@ -170,7 +170,7 @@ def fresh(_out: Path, short: bool) -> Iterator[Row]:
         yield (
             f"{name}, with no grid",
             f" | The route is {100 * root_mean_square(errors):.1f} cm RMS from the reference "
-            f"after one alignment, with {len(mapping.seams)} seams",
+            f"after one alignment, with {'a' if mapping.seams else 'no'} warning",
         )
 
 

@@ -1,4 +1,4 @@
-"""python -m benchmarks.mapping [SECTION...]: prints the tables of docs/mapping.md.
+"""python -m benchmarks.mapping [SECTION...]: measures the figures on landmarks of docs/mapping.md.
 
 Every map is made by the command itself, with the ground truth hidden from it. The section
 `picture`, on its own, draws the picture of that page.

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support.drives import changed, recorded, simulated
+from support.drives import changed, later, only, recorded, simulated
 from support.mapping import mapped, misses, start_of
 
 from betamhe_ros.commissioning.mapping.plane import places
@@ -13,7 +13,7 @@ from betamhe_ros.commissioning.mapping.reporting.report import warnings_of
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
-from betamhe_ros.preprocessing.inputs import Scan
+from betamhe_ros.preprocessing.inputs import Detections, Scan
 from betamhe_ros.registration.geometry import Pose
 
 DRIVE = {"lidar": "scan", "scan_rate": 4.0, "duration": 30.0, "people": 3, "clutter": 0.0}
@@ -78,6 +78,25 @@ def test_a_drive_on_another_sites_grid_is_refused():
     cells[np.abs(np.hypot(*(np.indices(cells.shape) - 150)) - 120) < 1] = OCCUPIED
     with pytest.raises(InputError, match="check --grid"):
         mapped(simulated(**DRIVE)[1], grid=Grid(cells, 0.05, Pose()))
+
+
+def test_a_drive_that_is_lost_for_most_of_its_length_is_refused():
+    simulation, events = simulated(**DRIVE | {"duration": 10.0})
+    elsewhere = simulated(**DRIVE | {"duration": 12.0, "site": "racks", "speed": 1.2})[1]
+    with pytest.raises(InputError, match="lost on the grid for"):
+        mapped([*events, *later(elsewhere, 15.0)], grid=simulation.grid)
+
+
+def test_scans_that_hit_nothing_are_refused():
+    events = changed(simulated(**DRIVE)[1], Scan, lambda s: replace(s, ranges=s.ranges + np.inf))
+    with pytest.raises(InputError, match="hit no wall"):
+        mapped(events)
+
+
+def test_walls_in_which_nothing_is_detected_give_a_grid():
+    events = simulated(scan_rate=4.0, clutter=0.0)[1]
+    mapping = mapped(changed(events, Detections, lambda scan: only(scan, slice(0))))
+    assert not len(mapping.sweeps.points) and len(mapping.grid.walls()) > 300
 
 
 def test_a_drive_with_no_landmark_gives_its_walls():

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from betamhe_ros.commissioning.drive_check import check_moves
 from betamhe_ros.commissioning.mapping.plane import places
 from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.errors import InputError
-from betamhe_ros.registration.geometry import Floats
 
 _MOST_LEFT_OUT = 0.05  # of the scans, such as a few between two pauses
 
@@ -52,14 +52,14 @@ def _longest(sweeps: Sweeps, loose: NDArray[np.bool_]) -> str:
     return f"from {sweeps.when(start)} to {sweeps.when(end - 1)}"
 
 
-def check_localized(sweeps: Sweeps, poses: Floats, lost: NDArray[np.bool_] | None) -> None:
+def check_localized(odometry: Odometry, lost: NDArray[np.bool_] | None) -> None:
     """Refuse a drive that is `lost` on the given grid for most of its length."""
     if lost is None:
         return
-    lengths = np.nan_to_num(np.abs(np.diff(places(poses)))) * sweeps.timeline.follows[1:]
-    if lengths @ lost[1:] > lengths.sum() / 2:
+    lengths = np.abs(places(odometry.steps))
+    if lengths @ lost > lengths.sum() / 2:
         raise InputError(
-            f"the drive is lost on the grid for {lengths @ lost[1:]:.0f} of its "
+            f"the drive is lost on the grid for {lengths @ lost:.0f} of its "
             f"{lengths.sum():.0f} m, so it cannot refresh it; check --grid, give the start as "
             "initial_pose, or leave the grid out to map the site afresh"
         )

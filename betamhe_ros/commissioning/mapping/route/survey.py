@@ -54,11 +54,11 @@ def surveyed(sweeps: Sweeps, source: Source, progress: Progress) -> Survey:
 def _survey(sweeps: Sweeps, source: Source, progress: Progress) -> Survey:
     with progress("Matching scans", len(sweeps)) as advance:
         steps = odometry(sweeps, advance)
+    check_localized(steps, source.lost)
     with progress("Following objects", len(sweeps)) as advance:
         tracks = follow_objects(sweeps, steps, advance)
     with progress("Closing loops and adjusting", None):
         layout = first_layout(sweeps, steps, tracks, source.anchors)
-        check_localized(sweeps, layout.poses, source.lost)
         check_route(sweeps, layout)
         return _adjusted(
             PoseGraph(sweeps, steps, RelativePoses.of(), source.independent_anchors), layout

@@ -40,9 +40,8 @@ def visibility_of(sweeps: Sweeps, layout: Layout, reach: float, advance: Advance
     timeline, (detections, labels) = sweeps.timeline, layout.sightings
     tree = tree_of(layout.objects)
     origins = placed(layout.poses, sweeps.lidars)
-    right, left = np.percentile(
-        wrap(timeline.bearings[sweeps.usable]), [_OUTLIERS, 100 - _OUTLIERS]
-    )
+    bearings = wrap(timeline.bearings[sweeps.usable]) if sweeps.usable.any() else np.zeros(1)
+    right, left = np.percentile(bearings, [_OUTLIERS, 100 - _OUTLIERS])
     columns: list[tuple[NDArray, ...]] = []
     for scan in counting(range(len(sweeps)), advance):
         if np.isnan(origin := origins[scan]):
