@@ -14,7 +14,15 @@ _SHORT_SCANS = 250
 
 def main() -> None:
     hold_blas_to_one_thread()
-    from benchmarks.accuracy import calibrated, cases, landmarks, recovery, walls, wrong_places
+    from benchmarks.accuracy import (
+        calibrated,
+        cases,
+        landmarks,
+        recovery,
+        walls,
+        wrong_places,
+        wrong_sensors,
+    )
     from benchmarks.accuracy.tables import Size, markdown
     from benchmarks.recordings import have_recordings
 
@@ -25,11 +33,14 @@ def main() -> None:
         "wrong-map": wrong_places.wrong_maps,
         "wrong-grid": wrong_places.wrong_grids,
         "wrong-start": wrong_places.wrong_starts,
+        "wrong-sensors": wrong_sensors.misreadings,
         "walls": walls.with_defaults,
+        "own-maps": walls.on_their_owners_maps,
         "estimators": walls.with_other_estimators,
         "recovery-buildings": recovery.in_buildings,
         "recovery-warehouse": recovery.in_warehouse,
         "cases": cases.every_case,
+        "turn-bias": calibrated.turn_bias,
         "calibrated": calibrated.warehouse,
     }
     chosen, short = chosen_sections("benchmarks.accuracy", sections)

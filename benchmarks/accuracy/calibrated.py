@@ -47,6 +47,11 @@ def sparse(size: Size) -> Table:
     return Table("One or two sightings at a time", note, jobs)
 
 
+def turn_bias(size: Size) -> Table:
+    note = "Calibrated, with ids and its start pose. The target is 2.5 cm over that with no bias."
+    return Table("A turn bias that no setting says", note, [partial(_biased, size)])
+
+
 def warehouse(size: Size) -> Table:
     jobs = [partial(_warehouse, run, size) for run in OFF_GRID_RUNS]
     return Table("The warehouse, calibrated", _HAT, jobs)
@@ -60,15 +65,28 @@ def _calibrated(run: str, trials: dict[str, Trial]) -> Trial:
     return replace(own, landmarks=calibration.fit.site, settings=calibration.settings)
 
 
-def _sparse(run: str, ids: bool, size: Size) -> list[Row]:
+def _sparse_trial(run: str, ids: bool, size: Size) -> Trial:
     def load(name: str) -> Trial:
         trial = recorded(recording(name), size, map_file=map_of("sparse"))
         unnamed = [replace(e, ids=None) if isinstance(e, Detections) else e for e in trial.events]
         return trial if ids else replace(trial, events=unnamed)
 
     trial = _calibrated(run, {name: load(name) for name in _SPARSE_STARTS})
-    figures = trial.figures(trial.track(initial_pose=_SPARSE_STARTS[run]))
-    goal = Goal(14, 95, inside=80) if ids else Goal(20, 90)
+    return replace(trial, settings=trial.settings.updated({"initial_pose": _SPARSE_STARTS[run]}))
+
+
+def _biased(size: Size) -> list[Row]:
+    trial, rows = _sparse_trial("sparse_2", True, size), []
+    goal = Goal(round(trial.figures().rmse + 2.5, 2))
+    for bias in (0.02, -0.02):
+        track = trial.track(turn_bias=trial.settings.turn_bias + bias)
+        rows.append(goal.row(f"sparse_2, turning {bias:+g} rad/s", trial.figures(track)))
+    return rows
+
+
+def _sparse(run: str, ids: bool, size: Size) -> list[Row]:
+    figures = _sparse_trial(run, ids, size).figures()
+    goal = Goal(14, 95, inside=80) if ids else Goal(20, 90, inside=80)
     return [goal.row(f"{run}, {'with' if ids else 'without'} ids", figures)]
 
 

@@ -26,6 +26,7 @@ def every_case(size: Size) -> Table:
     judges: dict[str, _Judge] = {
         "other_floors_map": _other_floor,
         "outage_between_racks": partial(_reaches, Goal(2, 95, 0), initial_pose=(3, 0, 0)),
+        "legs_before_cones": partial(_reaches, Goal(4.2, 97)),
         "command_not_obeyed_real": partial(_reaches, _USUAL),
         "own_posts": partial(_reaches, _USUAL),
         "odometry_without_twist": partial(_reaches, _USUAL),

@@ -81,8 +81,10 @@ def _woods(size: Size) -> list[Row]:
 def _car_park(size: Size) -> list[Row]:
     trial = partial(recorded, recording("car_park"), size, map_file=map_of("car_park"))
     return [
-        Goal(13, 95).row("car_park", trial().figures()),
-        Goal(8.5, 97).row("car_park, with `min_intensity` 0.5", trial(min_intensity=0.5).figures()),
+        Goal(11, 95, inside=80).row("car_park", trial().figures()),
+        Goal(8.5, 97, inside=80).row(
+            "car_park, with `min_intensity` 0.5", trial(min_intensity=0.5).figures()
+        ),
     ]
 
 

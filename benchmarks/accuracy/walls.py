@@ -7,11 +7,16 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from benchmarks.accuracy.tables import Goal, Row, Size, Table
 from benchmarks.accuracy.trials import Trial, grid_of, map_of, recorded
 from benchmarks.editing import from_scan, scan_indices
 from benchmarks.recordings import OFF_GRID_RUNS, case_folder, recording
+from betamhe_ros.evaluation.scoring import FAR_OFF, Errors
+from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.landmarks import no_landmarks
+from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.simulation.faults import Faults
 
 _ESTIMATORS: dict[str, dict[str, object]] = {
@@ -37,6 +42,28 @@ def with_defaults(size: Size) -> Table:
         "buildings a pose may be 50 cm off before it is misleading."
     )
     return Table("Walls", note, [partial(_judged, each) for each in _inputs(size)])
+
+
+def on_their_owners_maps(size: Size) -> Table:
+    note = "Each has its start pose, and is scored against the `reference.csv` beside its bag."
+    jobs = [
+        partial(_against_reference, "agv", Goal(2, 98), FAR_OFF, size),
+        partial(_against_reference, "turtlebot", Goal(posed=95, misleading=0), 0.75, size),
+    ]
+    return Table("Drives on their owners' own maps", note, jobs)
+
+
+def _against_reference(name: str, goal: Goal, far_off: float, size: Size) -> list[Row]:
+    rows = np.loadtxt(recording(name) / "reference.csv", delimiter=",", skiprows=1)
+    trial = recorded(
+        recording(name), size, grid_file=grid_of(name), initial_pose=tuple(rows[0, 1:4])
+    )
+    track, scored = trial.track(), rows[: size.scans][rows[: size.scans, 4] > 0]
+    for time, x, y, yaw, _ in scored.tolist():
+        track.add(TruePose(time, Pose(x, y, yaw)))
+    figures = replace(trial, far_off=far_off).figures(track)
+    share = np.isfinite(Errors.of(track).position).sum() / max(len(scored), 1)
+    return [goal.row(name, replace(figures, posed=100 * share))]
 
 
 def with_other_estimators(size: Size) -> Table:

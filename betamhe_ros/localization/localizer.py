@@ -11,7 +11,6 @@ from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.grid.reference import GridReference
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.landmarks.reference import LandmarkReference
-from betamhe_ros.localization.odds import after_hazard
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status, WallChanges
 from betamhe_ros.localization.predictor import Moves, Predictor
 from betamhe_ros.localization.reasons import why_lost
@@ -19,11 +18,17 @@ from betamhe_ros.localization.reference import Association, Fit, Reference
 from betamhe_ros.localization.relocalization import Relocalizer
 from betamhe_ros.localization.solver import Solver
 from betamhe_ros.localization.track import Limits, Prediction, Track
-from betamhe_ros.localization.tracks import MAX_TRACKS, Estimate, estimate, prune_and_merge
+from betamhe_ros.localization.tracks import (
+    MAX_TRACKS,
+    Estimate,
+    estimate,
+    prune_and_merge,
+    with_hazard,
+)
 from betamhe_ros.localization.vehicle_model import State
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Velocity
-from betamhe_ros.preprocessing.preprocessor import NoSight, Preprocessor, Sight
+from betamhe_ros.preprocessing.preprocessor import PreparedScan, Preprocessor, Skipped
 from betamhe_ros.preprocessing.timekeeper import Tick
 from betamhe_ros.preprocessing.timing import Misfits, SweepTiming
 from betamhe_ros.registration.gaussian import Belief, at_least
@@ -46,15 +51,17 @@ class Localizer:
         self._predictor = Predictor(settings)
         self._cones = LandmarkReference(landmarks, settings) if len(landmarks) else None
         self._tracks: list[Track] = []  # the best first
+        self._before_outage: list[Track] = []  # to go back to, if odometry comes late
+        self._estimate = Estimate(0.0)
         self.set_grid(grid)
         self._start()
 
     def update(self, detections: Detections) -> Localization | None:
         """The pose at a scan's stamp, or None if the scan is dropped."""
-        sight = self._preprocessor.take(detections)
-        if isinstance(sight, NoSight):
-            return self._without_scan(sight)
-        tick, scan = sight.tick, sight.view
+        prepared = self._preprocessor.take(detections)
+        if isinstance(prepared, Skipped):
+            return self._without_scan(prepared)
+        tick, scan = prepared.tick, prepared.scan
 
         # Predict, and match the scan to the maps. Where they give too little, try lidar odometry.
         previous, moves = self._by_wheels(tick)
@@ -65,17 +72,15 @@ class Localizer:
                 predictions = self._predicted(previous, moves, scan)
 
         # Correct each track by β-MHE, and weigh it.
-        limits = self._limits[tick.motion.measured and not tick.motion.unknown]
+        measured = tick.motion.measured and not tick.motion.unknown
+        limits = self._limits_with_odometry if measured else self._limits
         seconds, tracks = moves.odometry.elapsed, []
         for index, prediction in enumerate(predictions):
             track = prediction.corrected(self._solver, is_best=index == 0)
             track = track.weighed(prediction, scan.time, contested=len(predictions) > 1)
             tracks.append(track.aged(prediction.fit, seconds, moves.scan_matched, limits))
-        odds = after_hazard([track.odds for track in tracks], moves.continuity)
-        tracks = [
-            t if t.odds is o else t._replace(odds=o) for t, o in zip(tracks, odds, strict=True)
-        ]
-        self._learn(sight, moves, list(zip(tracks, predictions, strict=True)))
+        tracks = with_hazard(tracks, moves.continuity)
+        self._learn(prepared, moves, list(zip(tracks, predictions, strict=True)))
 
         # Look for other places if there is cause, drop the hopeless, and judge the rest.
         ambiguous = [t for t, p in zip(tracks, predictions, strict=True) if p.ambiguous]
@@ -115,7 +120,7 @@ class Localizer:
 
     def relocalize(self) -> None:
         """Forget the pose, and search the whole map for it."""
-        self._tracks, self._before_outage, self._estimate = [], list[Track](), Estimate(0.0)
+        self._tracks, self._before_outage, self._estimate = [], [], Estimate(0.0)
         self._relocalizer = Relocalizer(self._references)
         self._predictor.reset()
         if self._cones:
@@ -140,7 +145,8 @@ class Localizer:
         for reference in self._references:
             reference.configure(settings)
         self._solver = Solver(settings, sum(each.max_residuals for each in self._references))
-        self._limits = Limits.of(settings, False), Limits.of(settings, self.grid is not None)
+        self._limits = Limits.of(settings, loose=False)
+        self._limits_with_odometry = Limits.of(settings, loose=self.grid is not None)
 
     def sweep_timing(self, frame: str) -> SweepTiming:
         """When the beams of a lidar are really taken, as far as the data have shown."""
@@ -206,7 +212,9 @@ class Localizer:
             pairs = sorted(pairs, key=lambda pair: -pair[0].odds.value)[:MAX_TRACKS]
         return [t.predicted(moves.control(move), scan, self._references) for t, move in pairs]
 
-    def _learn(self, sight: Sight, moves: Moves, tracks: list[tuple[Track, Prediction]]) -> None:
+    def _learn(
+        self, prepared: PreparedScan, moves: Moves, tracks: list[tuple[Track, Prediction]]
+    ) -> None:
         """What the best track, if it can be trusted, teaches of the maps, wheels and lidar."""
         best, prediction = max(tracks, key=lambda pair: pair[0].odds.value, default=(None, None))
         associations, step = dict[Reference, Association](), None
@@ -216,7 +224,7 @@ class Localizer:
                 reference.learn(association, best.belief, min(moves.odometry.elapsed, 1.0))
             if best.supported:
                 step = prediction.track.state.pose.inverse().compose(best.state.pose)
-        self._predictor.advance(sight.tick, sight.view, moves, step)
+        self._predictor.advance(prepared.tick, prepared.scan, moves, step)
         if len(self._predictor.recent) == 1 and step is None:
             self._relocalizer.interrupt()
 
@@ -226,19 +234,20 @@ class Localizer:
             return Misfits.joined([e.misfits(best.state.pose, lags) for e in associations.values()])
 
         observed = moves.scan_matched or step is not None
-        self._preprocessor.review(sight, self._predictor.recent[0].pose, observed, misfits)
+        self._preprocessor.review(prepared, self._predictor.recent[0].pose, observed, misfits)
 
     def _adopt(self, tracks: list[Track], max_spread: float) -> None:
+        """The best track is accepted for as long as it may be published."""
         self._estimate = estimate(tracks, max_spread)
-        if tracks and tracks[0].accepted != (self._estimate.belief is not None):
-            best = tracks[0]._replace(accepted=not tracks[0].accepted)
-            tracks = [best, *tracks[1:]]
+        published = self._estimate.belief is not None
+        if tracks and tracks[0].accepted != published:
+            tracks = [tracks[0]._replace(accepted=published), *tracks[1:]]
         self._tracks = tracks
 
     def _report(self, stamp: float) -> Localization:
         reliability, belief = self._estimate
-        if askew := self._predictor.mounting_check.askew:
-            return Localization(stamp, Status.LOST, reason=askew)
+        if fault := self._predictor.mounting_check.fault:
+            return Localization(stamp, Status.LOST, reason=fault)
         if belief is None:
             reason = why_lost(self._tracks, self._relocalizer, len(self.landmarks), bool(self.grid))
             return Localization(stamp, Status.LOST, reason=reason, reliability=reliability)
@@ -251,20 +260,20 @@ class Localizer:
             sightings, iterations, seconds, reliability,
         )  # fmt: skip
 
-    def _without_scan(self, why: NoSight) -> Localization | None:
+    def _without_scan(self, why: Skipped) -> Localization | None:
         stamp = self._preprocessor.keeper.stamp
-        if why is NoSight.DROPPED:
+        if why is Skipped.DROPPED:
             return None
-        if why is NoSight.UNMOUNTED:
+        if why is Skipped.UNMOUNTED:
             return Localization(stamp, Status.LOST, reason=self._preprocessor.sensor.problem)
-        if why is NoSight.STRAY_SECTOR:
+        if why is Skipped.STRAY_SECTOR:
             return self.predict(stamp)
         return replace(self._report(stamp), sightings=(), iterations=0, solve_time=0.0)
 
     def _published(self, belief: Belief, best: Track, time: float) -> Belief:
         """Moved on to `time`, with the errors that the filter cannot average away."""
         settings, keeper = self.settings, self._preprocessor.keeper
-        if motion := self._preprocessor.since_view(time):
+        if motion := self._preprocessor.since_scan(time):
             belief = belief.moved(self._predictor.motion_model.step(motion))
         floors = settings.lasting_position_noise, settings.lasting_heading_noise
         covariance = belief.covariance + at_least(best.map_covariance, *floors)

@@ -26,4 +26,6 @@ def why_lost(tracks: Sequence[Track], search: Relocalizer, landmarks: int, has_g
         return "too little is in view to be sure of the pose"
     if landmarks < 3 and not has_grid:
         return "a map of fewer than three landmarks fixes no pose; send initialpose"
+    if has_grid and best and best.was_accepted:
+        return "the scans do not match the map here; it may be drawn wrongly, or the pose be wrong"
     return f"the {what} do not match the map; it may be another site's"

@@ -1,6 +1,6 @@
 """What the localizer asks of a map, whether of landmarks, of walls or of anything else.
 
-A new kind of map implements `Reference`, and joins the list in `Localizer.configure`.
+A new kind of map implements `Reference`, and joins the list in `Localizer.set_grid`.
 """
 
 from __future__ import annotations

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.odds import ACCEPT, KEEP
+from betamhe_ros.localization.odds import ACCEPT, KEEP, after_hazard
 from betamhe_ros.localization.track import Track
 from betamhe_ros.registration.gaussian import Belief
 from betamhe_ros.registration.geometry import Pose, wrap
@@ -24,6 +24,12 @@ NEARBY = (0.15, 0.05)  # the same, for a rival that only widens the best track's
 class Estimate(NamedTuple):
     reliability: float  # the probability that the vehicle is at the best track
     belief: Belief | None = None  # None unless it may be published
+
+
+def with_hazard(tracks: Sequence[Track], continuity: float) -> list[Track]:
+    """Allow for a kidnapping in this step. `continuity` is the log odds against one."""
+    odds = after_hazard([track.odds for track in tracks], continuity)
+    return [t if t.odds is o else t._replace(odds=o) for t, o in zip(tracks, odds, strict=True)]
 
 
 def prune_and_merge(tracks: Sequence[Track]) -> list[Track]:

@@ -10,7 +10,7 @@ from betamhe_ros.registration.geometry import Pose
 MEMORY = 30.0  # m driven, or rad turned; far more than a skid or a stretch in reverse lasts
 ENOUGH = (0.15, 0.3)  # m and rad of reported motion, before anything is said
 COHERENT = 0.7  # the correlation above which a difference is no chance
-ASKEW = 0.5  # rad; calibration mends less than this
+MAX_YAW_ERROR = 0.5  # rad; calibration mends less than this
 
 
 class _Correlation:
@@ -45,7 +45,7 @@ class MountingCheck:
     def __init__(self) -> None:
         self._shifts, self._turns = _Correlation(ENOUGH[0]), _Correlation(ENOUGH[1])
         self._unjudged = 0.0  # m and rad
-        self.askew = ""  # why no pose can be right: it would be the lidar's, turned
+        self.fault = ""  # why no pose can be right: it would be the lidar's, turned
         self.warnings: tuple[str, ...] = ()
 
     @property
@@ -57,7 +57,7 @@ class MountingCheck:
     def turn_sign(self) -> int:
         """1 if the lidar turns as reported, -1 if against that, and 0 until the drive tells."""
         angle = self._turns.angle
-        return 0 if angle is None else -1 if abs(angle) > ASKEW else 1
+        return 0 if angle is None else -1 if abs(angle) > MAX_YAW_ERROR else 1
 
     def add(self, odometry_delta: Pose, icp_delta: Pose, lidar: complex) -> None:
         self._shifts.add(
@@ -70,13 +70,17 @@ class MountingCheck:
 
     def _judge(self) -> None:
         angle, self._unjudged = self.yaw_error, 0.0
-        self.askew = "" if abs(angle) < ASKEW else _askew(15 * round(abs(math.degrees(angle)) / 15))
-        self.warnings = (self.askew,) if self.askew else ()
+        self.fault = (
+            ""
+            if abs(angle) < MAX_YAW_ERROR
+            else _misaligned(15 * round(abs(math.degrees(angle)) / 15))
+        )
+        self.warnings = (self.fault,) if self.fault else ()
         if self.turn_sign < 0:
             self.warnings += (_REVERSED,)
 
 
-def _askew(degrees: int) -> str:
+def _misaligned(degrees: int) -> str:
     return (
         f"the lidar sees the vehicle move about {degrees}° off the reported direction; "
         "check the yaw of lidar_mounting, or of the lidar in TF"

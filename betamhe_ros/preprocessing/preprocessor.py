@@ -1,4 +1,4 @@
-"""From a lidar's messages to views on the localizer's clock, and back what they teach of it."""
+"""From a lidar's messages to deskewed scans on the localizer's clock."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ from betamhe_ros.registration.geometry import Floats, Pose
 from betamhe_ros.settings import LocalizerSettings
 
 
-class Sight(NamedTuple):
+class PreparedScan(NamedTuple):
     tick: Tick
-    view: DeskewedScan
+    scan: DeskewedScan
     filtered: FilteredScan  # in the lidar's frame
 
 
-class NoSight(Enum):
+class Skipped(Enum):
     DROPPED = auto()
     UNMOUNTED = auto()
     SECTOR = auto()  # of a sweep that is not over
@@ -47,33 +47,37 @@ class Preprocessor:
         self.keeper.configure(settings)
         self.sensor.configure(settings)
 
-    def take(self, detections: Detections) -> Sight | NoSight:
+    def take(self, detections: Detections) -> PreparedScan | Skipped:
         keeper, sensor = self.keeper, self.sensor
         lidar = sensor.lidar(detections.frame)
         arrival = keeper.admit(detections, lidar.continues(detections))
         if arrival is None:
-            return NoSight.DROPPED
+            return Skipped.DROPPED
         if arrival.restarted:
             self._on_restart()
         if sensor.problem:
-            return NoSight.UNMOUNTED
+            return Skipped.UNMOUNTED
         sweep = lidar.assemble(drop_invalid(detections, arrival.time, keeper.dropped))
         if sweep is None:
             follows = keeper.latest and keeper.stamp - keeper.latest.stamp <= LONGEST_SWEEP
-            return NoSight.SECTOR if follows else NoSight.STRAY_SECTOR
+            return Skipped.SECTOR if follows else Skipped.STRAY_SECTOR
         tick = keeper.tick(sweep.time, detections.frame, lidar.deskewer.timing.offset)
         filtered = lidar.filter(sweep, tick.time, sensor.mounting)
-        return Sight(tick, sensor.in_vehicle_frame(filtered.clean, tick.time), filtered)
+        return PreparedScan(tick, sensor.in_vehicle_frame(filtered.clean, tick.time), filtered)
 
     def review(
-        self, sight: Sight, pose: Pose, observed: bool, misfits: Callable[[Floats], Misfits | None]
+        self,
+        prepared: PreparedScan,
+        pose: Pose,
+        observed: bool,
+        misfits: Callable[[Floats], Misfits | None],
     ) -> None:
         """Learn the lidar's sweep and the vehicle's body. `pose` is in a frame that does not
         jump, and `observed` says whether the lidar itself showed the way there."""
-        self.sensor.lidar(sight.tick.frame).learn(sight.filtered, pose, observed, misfits)
+        self.sensor.lidar(prepared.tick.frame).learn(prepared.filtered, pose, observed, misfits)
 
-    def since_view(self, time: float) -> Motion | None:
-        """The motion from the newest view to a time, if that is another."""
+    def since_scan(self, time: float) -> Motion | None:
+        """The motion from the newest scan to a time, if that is another."""
         latest = self.keeper.latest
         if latest is None or time == latest.time:
             return None

@@ -20,7 +20,7 @@ DRAWN = 0.3
 NOISE_SCALES = (0.7, 3.0)  # the bounds
 # Of its logarithm, a second. A pose that is off also has wide residuals, and a wider kernel would
 # let it stray further. So the scale follows the scans that fit best: it falls faster than it rises.
-SCALE_RATES = (-0.4, 0.03)
+SCALE_RATES = (-0.4, 0.05)
 SCALE_BETA = 0.7  # of the kernel that finds the scale
 # Of the depth in m and the stretch: the standard deviations at the start, and after a second
 PRIOR, DRIFT = np.array([0.12, 0.007]), np.array([1e-3, 1e-4])
@@ -69,7 +69,10 @@ class MapError(NamedTuple):
         normalized = squared / found.variances
         weights = np.exp(-SCALE_BETA / 2 * normalized) * source.shares * behind
         ratio = ((1 + SCALE_BETA) * (weights @ normalized) + DRAWN) / (weights.sum() + DRAWN)
-        rate = min(max(math.log(ratio), SCALE_RATES[0]), SCALE_RATES[1])
+        # Scatter has two like tails. A long one in front is goods, which a wider kernel would admit.
+        tails = source.shares * (normalized > 4) * (squared < 1)
+        symmetric = tails @ ~behind < 2 * (tails @ behind)
+        rate = min(max(math.log(ratio), SCALE_RATES[0]), SCALE_RATES[1] * symmetric)
         scale = self.noise_scale * math.exp(rate * seconds)
         stretch = min(max(stretch, -MAX_STRETCH), MAX_STRETCH)
         scale = min(max(scale, NOISE_SCALES[0]), NOISE_SCALES[1])
