@@ -69,7 +69,7 @@ class MapError(NamedTuple):
         normalized = squared / found.variances
         weights = np.exp(-SCALE_BETA / 2 * normalized) * source.shares * behind
         ratio = ((1 + SCALE_BETA) * (weights @ normalized) + DRAWN) / (weights.sum() + DRAWN)
-        # Scatter has two like tails. A long one in front is goods, which a wider kernel would admit.
+        # Scatter has two like tails. A long one in front is goods, which must stay out.
         tails = source.shares * (normalized > 4) * (squared < 1)
         symmetric = tails @ ~behind < 2 * (tails @ behind)
         rate = min(max(math.log(ratio), SCALE_RATES[0]), SCALE_RATES[1] * symmetric)
