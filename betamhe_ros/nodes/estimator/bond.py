@@ -7,6 +7,8 @@ import time
 import uuid
 from collections.abc import Callable
 
+from rclpy.duration import Duration
+
 from betamhe_ros.nodes.base import RELIABLE, BaseNode
 
 try:
@@ -15,6 +17,7 @@ except ImportError:  # it comes with Nav2, and nothing else asks for a bond
     Status = None  # type: ignore[assignment, misc, unused-ignore]
 
 _TIMEOUT = 4.0  # s, as Nav2's own nodes state it
+_FAREWELL = 0.3  # s at most for the last beat to arrive
 _WATCHDOG_PERIOD = 0.5  # s
 _LONGEST_CALLBACK = 2.0  # s; a node that takes longer hangs
 _CELLS_PER_SECOND = 2e6  # that a slow computer prepares of a new grid, which is no hang
@@ -69,6 +72,8 @@ class Bond:
                 self._send(status)
         status.active = False
         self._send(status)
+        assert self._publisher is not None
+        self._publisher.wait_for_all_acked(Duration(seconds=_FAREWELL))  # the process may end next
 
     def _send(self, status: Status) -> None:
         if self._publisher and self._publisher.get_subscription_count():
