@@ -97,6 +97,7 @@ class Localizer:
             f"no scan for {time - latest.stamp:.1f} s",
             self.settings.dead_reckoning_timeout,
         )
+        # A track that has been blind for longer is under the looser limits of a grid.
         blind = self._tracks[0].blind if self._tracks[0].blind <= timeout else 0.0
         if not blind + abs(time - latest.stamp) <= timeout:
             return Localization(time, Status.LOST, reason=reason)
@@ -110,7 +111,10 @@ class Localizer:
 
     def mount(self, mounting: Mounting | NoMounting) -> None:
         """Take the lidar's mounting from TF. The setting `lidar_mounting` overrides it."""
+        before = self.mounting
         self._preprocessor.sensor.mount(mounting)
+        if self.mounting != before and self._predictor.mounting_check.fault:
+            self._predictor.forget_mounting()
 
     def set_pose(self, pose: Pose, covariance: Floats | None = None) -> None:
         """Start from a pose that a person gives. The map then confirms or overrules it."""
@@ -132,9 +136,11 @@ class Localizer:
         self._walls = None if grid is None else GridReference(grid, self.settings)
         self._references: list[Reference] = [each for each in (self._cones, self._walls) if each]
         self._relocalizer = Relocalizer(self._references)
-        for best in self._tracks[:1]:
-            hint = Track.from_hint(*best.belief.widened(*REDRAWN))
-            self._tracks = [hint._replace(state=State.at(hint.belief, best.state))] * best.accepted
+        accepted = [best.state for best in self._tracks[:1] if best.accepted]
+        self._tracks, self._before_outage = [], []
+        for state in accepted:
+            hint = Track.from_hint(*state.belief.widened(*REDRAWN))
+            self._tracks = [hint._replace(state=State.at(hint.belief, state))]
         self.configure(self.settings)
 
     def configure(self, settings: LocalizerSettings) -> None:
@@ -224,8 +230,7 @@ class Localizer:
                 reference.learn(association, best.belief, min(moves.odometry.elapsed, 1.0))
             if best.supported:
                 step = prediction.track.state.pose.inverse().compose(best.state.pose)
-        self._predictor.advance(prepared.tick, prepared.scan, moves, step)
-        if len(self._predictor.recent) == 1 and step is None:
+        if not self._predictor.advance(prepared.tick, prepared.scan, moves, step):
             self._relocalizer.interrupt()
 
         def misfits(lags: Floats) -> Misfits | None:
@@ -241,7 +246,7 @@ class Localizer:
         self._estimate = estimate(tracks, max_spread)
         published = self._estimate.belief is not None
         if tracks and tracks[0].accepted != published:
-            tracks = [tracks[0]._replace(accepted=published), *tracks[1:]]
+            tracks = [tracks[0]._replace(accepted=published, expired=False), *tracks[1:]]
         self._tracks = tracks
 
     def _report(self, stamp: float) -> Localization:

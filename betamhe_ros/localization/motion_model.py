@@ -36,7 +36,7 @@ SLIP_RATES = (0.3, 1.0)  # m/s and rad/s
 
 # A vehicle that stops in a pause still creeps, as seen on the warehouse runs
 CREEP = (0.02, 0.025)  # m and rad
-BRISK = 0.8  # m/s from which no vehicle stops dead
+BRISK = 0.8  # m/s from which no vehicle stops dead, or drives backward
 STRAYING = (0.3, 0.1)  # of the distance by which one that went on is off, along and across
 MAX_GOING_ON = 10.0  # s; after a longer silence it has stopped, or the clock has jumped
 ANYTHING_ODDS = -2.0  # that it neither stopped nor went on as before
@@ -91,7 +91,7 @@ class MotionModel:
         heading = SLIP[1] + SLIP_RATES[1] * duration + min(abs(motion.step.yaw), 0.5)
         moves = [Move(_widened(step, position, heading), SLIP_ODDS)]
         x, y, yaw = motion.step
-        if abs(x) > CREEP[0]:
+        if CREEP[0] < abs(x) < BRISK * motion.duration:
             backward = _widened(Step(Pose(-x, -y, yaw), step.noise), abs(x) / 4, CREEP[1])
             moves.append(Move(backward, self._reversal_odds))
         return moves

@@ -17,7 +17,7 @@ from betamhe_ros.localization.reference import Evidence
 # Logs of odds
 ACCEPT = 5.0  # from which a new pose is published: 150 to 1
 KEEP = 3.0  # below which a published pose is withdrawn: 20 to 1
-CERTAIN = 14.0  # against being carried off unnoticed, however much was seen before
+CERTAIN = 17.0  # against being carried off unnoticed, however much was seen before
 MAP_FAULT = 3.5  # against the map going wrong at some place, or coming right again
 
 BAD_MAP_EVIDENCE = 0.2  # the share of a misfit that counts even if the map is wrong here
@@ -28,12 +28,12 @@ MEMORY = 60.0  # s after which a feature that comes back into view is new again
 class Odds(NamedTuple):
     past: float  # the prior, and the evidence of the features that have left the view
     present: float = 0.0  # the evidence of those in view
-    bad_map: float = -math.inf  # that the pose is right although the map is not
+    despite_map: float = -math.inf  # that the pose is right although the map is not
     counted: Mapping[int | complex, tuple[float, float]] = {}  # each feature's evidence, and when
 
     @property
     def value(self) -> float:
-        return max(self.past + self.present, self.bad_map)
+        return max(self.past + self.present, self.despite_map)
 
     def weighed(self, evidence: Evidence, time: float, accepted: bool) -> Odds:
         """Each feature counts once, and seeing it again only revises what it gave. So the
@@ -49,27 +49,27 @@ class Odds(NamedTuple):
                 news += gain
             counted[feature] = gain, time
             present += gain
-        bad_map = self.bad_map
-        if present < 0:
-            bad_map += BAD_MAP_EVIDENCE * min(news, 0.0)
-            past = max(past, bad_map - MAP_FAULT)
-        if accepted:
-            bad_map = max(bad_map, past + present - MAP_FAULT)
-        return Odds(past, present, bad_map, counted)
+        despite_map = self.despite_map
+        if present < 0:  # the map is wrong or hidden here, and may come right again further on
+            despite_map += BAD_MAP_EVIDENCE * min(news, 0.0)
+            past = max(past, despite_map - MAP_FAULT)
+        if accepted:  # the map may go wrong from here on
+            despite_map = max(despite_map, past + present - MAP_FAULT)
+        return Odds(past, present, despite_map, counted)
 
     def without(self, evidence: Evidence) -> float:
         """The value if these features had never been seen, for a rival that claims them."""
         return self.value - sum(self.counted[each][0] for each in evidence if each in self.counted)
 
     def shifted(self, change: float) -> Odds:
-        return Odds(self.past + change, self.present, self.bad_map + change, self.counted)
+        return Odds(self.past + change, self.present, self.despite_map + change, self.counted)
 
 
 def after_hazard(odds: Sequence[Odds], limit: float) -> list[Odds]:
     """The prediction step: move weight to "lost", until nothing that was seen before the present
     view gives odds over the `limit`, which are those against having been carried off just now."""
     past = max([0.0, *(each.past - limit for each in odds)])
-    bad_map = max([0.0, *(each.bad_map - limit for each in odds)])
-    if not past and not bad_map:
+    despite_map = max([0.0, *(each.despite_map - limit for each in odds)])
+    if not past and not despite_map:
         return list(odds)
-    return [Odds(e.past - past, e.present, e.bad_map - bad_map, e.counted) for e in odds]
+    return [Odds(e.past - past, e.present, e.despite_map - despite_map, e.counted) for e in odds]

@@ -52,9 +52,12 @@ class Predictor:
     def configure(self, settings: LocalizerSettings) -> None:
         names = "lidar_mounting", "lidar_upside_down"
         if any(getattr(settings, name) != getattr(self._settings, name) for name in names):
-            self.mounting_check = MountingCheck()
+            self.forget_mounting()
         self._settings = settings
         self.motion_model.configure(settings)
+
+    def forget_mounting(self) -> None:
+        self.mounting_check = MountingCheck()
 
     def reset(self) -> None:
         """Nothing links the next scan to the last."""
@@ -80,19 +83,21 @@ class Predictor:
         if not moves.guessed:
             options = [*options, *self.motion_model.wheel_faults(moves.odometry)]
         noise = SCAN_NOISE if scan.returns else (settings.range_noise, settings.bearing_noise)
-        found, continuity = self._lidar_odometry.match(scan, options, noise)
-        moves = moves._replace(continuity=min(max(NOT_KIDNAPPED + continuity, 0.0), CERTAIN))
+        found, overlap_evidence = self._lidar_odometry.match(scan, options, noise)
+        moves = moves._replace(continuity=min(max(NOT_KIDNAPPED + overlap_evidence, 0.0), CERTAIN))
         if found and not settings.scan_matching_timeout and not moves.guessed:
             # The user lets it steady the pose, but not hold back the growth of the covariance.
             found = [Move(Step(m.step.pose, options[0].step.noise), m.log_odds) for m in found]
         return moves._replace(options=found, scan_matched=True) if found else moves
 
-    def advance(self, tick: Tick, scan: DeskewedScan, moves: Moves, on_map: Pose | None) -> None:
+    def advance(self, tick: Tick, scan: DeskewedScan, moves: Moves, on_map: Pose | None) -> bool:
         """Keep the scan, and learn how good the wheels were. `on_map` is the step of a track
-        that the map bears out."""
+        that the map bears out. Returns whether the scan chains to the one before."""
         step = moves.options[0].step
         observed = step.pose if moves.scan_matched else on_map
-        if not moves.continuity or (observed is None and moves.guessed):
+        kidnapped = moves.continuity == 0
+        chained = not kidnapped and (observed is not None or not moves.guessed)
+        if not chained:
             self.reset()
         if not tick.paused and not tick.recap:
             self.motion_model.learn(moves.odometry, observed)
@@ -101,6 +106,7 @@ class Predictor:
         self._last = tick.motion
         self._lidar_odometry.add(scan, observed or step.pose)
         self._remember(scan, step.noise, explained=on_map is not None)
+        return chained
 
     def _remember(self, scan: DeskewedScan, noise: Floats, explained: bool) -> None:
         """A search must not count again, for a rival, the scans that a track has `explained`."""

@@ -1,6 +1,7 @@
 """What the localizer asks of a map, whether of landmarks, of walls or of anything else.
 
-A new kind of map implements `Reference`, and joins the list in `Localizer.set_grid`.
+A new kind of map implements `Reference`, and joins the list in `Localizer.set_grid`. What its
+sensor measures travels in `DeskewedScan`, and enters the cost as `Residual.linear`.
 """
 
 from __future__ import annotations
@@ -19,7 +20,8 @@ from betamhe_ros.registration.geometry import Floats, Pose
 from betamhe_ros.settings import LocalizerSettings
 
 # How much likelier a scan is at a pose than at an unrelated place, as a log likelihood ratio for
-# each feature of the map. A feature is a landmark or a patch of floor, under any key of its own.
+# each feature of the map. A feature is a landmark or a patch of floor, under a key that no
+# other map uses: landmarks have their indices, and patches their places.
 Evidence = Mapping[int | complex, float]
 
 
@@ -65,8 +67,8 @@ class Association(Protocol):
         """Whether the prediction was too wide to match all of it. `Reference.propose` can."""
 
     @property
-    def explains_all(self) -> bool:
-        """Whether no other place could fit much better, so that a search would be in vain."""
+    def uncontradicted(self) -> bool:
+        """Whether too little of the scan speaks against the pose to search for another."""
 
     @property
     def residuals(self) -> Sequence[Residual]:
@@ -77,7 +79,7 @@ class Association(Protocol):
         """The pose that matching has already found, at which the solver may start."""
 
     def log_likelihood_ratio(self, belief: Belief) -> Evidence:
-        """At the corrected pose."""
+        """`belief` is the corrected pose."""
 
     def map_covariance(self) -> Floats | None:
         """3×3: how far the map's own error may displace the pose. None if it cannot tell."""

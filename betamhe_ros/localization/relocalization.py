@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.odds import KEEP, Odds
+from betamhe_ros.localization.odds import CERTAIN, KEEP, Odds
 from betamhe_ros.localization.reference import Proposal, RecentScan, Reference
 from betamhe_ros.localization.solver import Solution
 from betamhe_ros.localization.track import Track
@@ -77,10 +77,12 @@ class Relocalizer:
                 found += self._around(best, scan)
             if ambiguous or astray:
                 self._looked_at = scan.time
-        if best and best.accepted and not confirmed and ambiguous:
+        if best and best.accepted and not confirmed and ambiguous:  # a start pose, on trial
             self.mirrored = self._fits_mirrored(best, found, scan)
-            found = [] if self.mirrored else found
-        if confirmed and best and best.explains_all and self._searched:
+            if self.mirrored:
+                found = []
+        secure = best and (best.supported or best.odds.despite_map > CERTAIN / 2)
+        if confirmed and best and best.uncontradicted and secure and self._searched:
             self.interrupt()
             self.too_many_places = self.mirrored = False
             return found
@@ -93,7 +95,7 @@ class Relocalizer:
         """The ways to match the scan within a track's own uncertainty."""
         for reference in self._references:
             for proposal in reference.propose(scan, parent.belief):
-                prior = Odds(parent.odds.past, bad_map=parent.odds.bad_map)
+                prior = Odds(parent.odds.past, despite_map=parent.odds.despite_map)
                 child = self._born(proposal, prior, reference, scan, parent)
                 if child.supported and child.odds.value > parent.odds.value - KEEP:
                     yield child._replace(state=parent.state.narrowed(proposal.belief))

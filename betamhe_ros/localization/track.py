@@ -72,11 +72,15 @@ class Prediction(NamedTuple):
 
 
 class Track(NamedTuple):
+    """It is born of a search or of a start pose. It is `accepted` while it is published, and
+    `confirmed` once the map has borne it out as such. `supported` is about the newest scan alone.
+    """
+
     state: State
     odds: Odds
     accepted: bool = False  # whether it is published, or was until a rival overtook it
     supported: bool = False  # whether the map bears it out in the newest scan
-    explains_all: bool = False  # whether it does so well that no other place could do better
+    uncontradicted: bool = False  # whether too little speaks against it to search elsewhere
     expired: bool = False  # whether it has passed one of the user's limits, and not come back
     solution: Solution = Solution()
     map_covariance: Floats = np.zeros((3, 3))  # as of the last scan that showed it
@@ -93,7 +97,7 @@ class Track(NamedTuple):
         stated = np.zeros(3) if covariance is None else np.diag(covariance)
         deviations = np.sqrt(np.where(stated > 0, stated, HINT_DEVIATIONS**2)).clip(*HINT_LIMITS)
         belief = Belief(pose._replace(yaw=wrap(pose.yaw)), np.diag(deviations**2))
-        odds = Odds(HINT_ODDS, bad_map=HINT_ODDS - MAP_FAULT)
+        odds = Odds(HINT_ODDS, despite_map=HINT_ODDS - MAP_FAULT)
         return cls(State.at(belief), odds, accepted=True, held_deviation=belief.deviation)
 
     @property
@@ -103,11 +107,11 @@ class Track(NamedTuple):
     @property
     def confirmed(self) -> bool:
         """Whether the map, and not just a person's word, has borne it out."""
-        return self.accepted and self.odds.bad_map > 0
+        return self.accepted and self.odds.despite_map > 0
 
     @property
     def was_accepted(self) -> bool:
-        return self.odds.bad_map > -math.inf
+        return self.odds.despite_map > -math.inf
 
     def predicted(
         self, control: Control, scan: DeskewedScan, references: Sequence[Reference]
@@ -129,9 +133,9 @@ class Track(NamedTuple):
             map_covariance = map_covariance if shown is None else shown
         weighed = self.with_evidence(evidence, time)
         supported = weighed.supported and prediction.fit > Fit.NONE
-        explains_all = supported and any(e.explains_all for e in prediction.associations.values())
+        uncontradicted = any(each.uncontradicted for each in prediction.associations.values())
         return weighed._replace(
-            supported=supported, explains_all=explains_all, map_covariance=map_covariance
+            supported=supported, uncontradicted=uncontradicted, map_covariance=map_covariance
         )
 
     def with_evidence(self, evidence: Evidence, time: float) -> Track:
@@ -152,5 +156,5 @@ class Track(NamedTuple):
 
     def doubted(self) -> Track:
         """Nothing that was seen so far vouches for it any longer."""
-        odds = Odds(min(self.odds.value, EXPIRED_ODDS), bad_map=min(self.odds.bad_map, 0.0))
+        odds = Odds(min(self.odds.value, EXPIRED_ODDS), despite_map=min(self.odds.despite_map, 0.0))
         return self._replace(odds=odds, accepted=False, expired=self.expired or self.confirmed)

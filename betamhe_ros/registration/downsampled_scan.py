@@ -12,6 +12,7 @@ from betamhe_ros.registration.geometry import Floats, Points
 MAX_POINTS = 120  # more hardly sharpen a pose
 MIN_SPACING = 0.08  # m between points
 JUMP = 0.2  # m between neighbouring returns, beyond which they are on different surfaces
+CHORD = 6  # returns
 SURFACE = 1.5  # m of one surface that shares its error: it was built, drawn or moved as a whole
 CORRELATION = 0.5  # of the errors there
 STRAIGHT = 0.9  # the cosine of the greatest bend between three points of one surface
@@ -36,6 +37,9 @@ class DownsampledScan:
         gaps[0] = np.inf
         np.abs(rays[1:] - rays[:-1], out=gaps[1:])
         jumps = gaps > JUMP
+        # Where beams lie closer than their noise, only a longer chord shows how far apart they are.
+        chords = np.abs(rays[CHORD:] - rays[:-CHORD]) / CHORD
+        np.minimum(gaps[CHORD:], chords, out=gaps[CHORD:])
         along = np.minimum(gaps, JUMP).cumsum()
         pieces = (along / max(along.item(-1) / MAX_POINTS, MIN_SPACING)).astype(np.intp)
         jumps[1:] |= pieces[1:] != pieces[:-1]

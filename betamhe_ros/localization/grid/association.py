@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from betamhe_ros.localization.grid.beam_model import Beams, classify, log_likelihood_ratio
+from betamhe_ros.localization.grid.map import FREE
 from betamhe_ros.localization.grid.map_error import DRAWN, MapError
 from betamhe_ros.localization.grid.walls import Walls
 from betamhe_ros.localization.reference import Evidence, Fit
@@ -29,14 +30,14 @@ NEAR = 5.0  # m
 
 
 class GridAssociation:
-    """The scan is registered by ICP, and enters the horizon as three linear residuals."""
+    """The scan is registered by ICP, and enters the horizon as three linear rows, in two pairs."""
 
     def __init__(
         self, walls: Walls, error: MapError, usual_inlier_ratio: float, scan: DeskewedScan,
         source: Source | None, prediction: Belief, found: Registration | None, ambiguous: bool,
     ) -> None:  # fmt: skip
         self.scan, self.source, self.found, self.ambiguous = scan, source, found, ambiguous
-        self._walls, self._error = walls, error
+        self._walls, self._error, self._place = walls, error, prediction.pose.position
         self.solution, self.fit, self.inlier_ratio = found and found.pose, Fit.NONE, 0.0
         self.residuals: list[Residual] = []
         if not source or not found:
@@ -59,8 +60,10 @@ class GridAssociation:
             self.fit = Fit.PARTIAL
 
     @property
-    def explains_all(self) -> bool:
-        return self.inlier_ratio > FULL_INLIER_RATIO
+    def uncontradicted(self) -> bool:
+        """Off the map nothing does, although the rooms there may look like those on it."""
+        off_the_map = self._walls.occupancy.take(self._walls.cells(np.array([self._place]))) < FREE
+        return self.inlier_ratio > FULL_INLIER_RATIO or bool(off_the_map)
 
     def beams(self, pose: Pose) -> Beams:
         assert self.source
@@ -77,7 +80,7 @@ class GridAssociation:
         """The points' own variance, diluted by the geometry and by the share that does not fit."""
         if not self.source or not self.found or self.fit is Fit.NONE:
             return None
-        counts = self.found.weights * self.source.shares
+        counts = self.found.weights * self.source.shares + 1e-9
         variance = counts.sum() / (counts @ (1 / self.found.variances)) / self.inlier_ratio
         geometry = (self.found.jacobian * counts) @ self.found.jacobian.T / counts.sum()
         return variance * inverse(2 * geometry + np.eye(3) / MAX_DILUTION**2)
@@ -128,7 +131,7 @@ class Repeat:
     fit, ambiguous, residuals, solution = Fit.COMPLETE, False, (), None
 
     def __init__(self, of: GridAssociation) -> None:
-        self._of, self.explains_all = of, of.explains_all
+        self._of, self.uncontradicted = of, of.uncontradicted
 
     def log_likelihood_ratio(self, belief: Belief) -> Evidence:
         assert self._of.found

@@ -18,7 +18,7 @@ from betamhe_ros.localization.vehicle_model import Residual
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.timing import Misfits
 from betamhe_ros.registration.correlative import Progress
-from betamhe_ros.registration.gaussian import Belief, inverse
+from betamhe_ros.registration.gaussian import Belief, diagonal, inverse
 from betamhe_ros.registration.geometry import Floats, Pose, offsets, wrap
 from betamhe_ros.registration.patterns import Alignments
 from betamhe_ros.settings import LocalizerSettings
@@ -29,6 +29,7 @@ USUAL = 0.6  # of the landmarks that have lately been matched; with fewer, somet
 MEMORY = 1.0  # s over which their number is averaged
 WATCH_PERIOD = 0.5  # s between looks at the health of landmarks that give no cause for one
 MISNAMED = -4.0  # the log likelihood ratio of a landmark that the detector names in another place
+WORST = np.array([0.08, 0.08, 0.02])  # m, m and rad; that pose is taken to be no vaguer
 
 # Of global localization
 MARGIN = 5.0  # m around the landmarks in which the vehicle may be
@@ -46,17 +47,18 @@ FINE_SHARE, FINE = 0.4, 4.0
 class LandmarkReference:
     def __init__(self, site: LandmarkMap, settings: LocalizerSettings) -> None:
         self.site, self.max_residuals = site, min(len(site), MAX_SIGHTINGS)
-        self.noise, self._settings = Noise.of(settings, 1.0), settings
+        self.noise = Noise.of(settings, 1.0)
         self.health, self.survey = LandmarkHealth(site), Survey(site)
         self.surroundings = Surroundings(site)
         self.usual_matches = 0.0  # in a scan, of late
         self._last_matches, self._unwatched = 0, 0.0
         self._area = float(np.prod(np.ptp(site.positions, axis=0) + 2 * MARGIN))
-        sample = site.points[:: len(site) // 100 + 1].tolist()
-        self._in_range = np.median([len(site.within(at, settings.max_range)) for at in sample])
+        self.configure(settings)
 
     def configure(self, settings: LocalizerSettings) -> None:
         self.noise, self._settings = Noise.of(settings, self.noise.scale), settings
+        sample = self.site.points[:: len(self.site) // 100 + 1].tolist()
+        self._in_range = np.median([len(self.site.within(at, settings.max_range)) for at in sample])
 
     @property
     def faults(self) -> tuple[LandmarkFault, ...]:
@@ -163,7 +165,7 @@ class LandmarkAssociation:
     solution = None
 
     def __init__(self, known: LandmarkReference, scan: DeskewedScan, prediction: Belief) -> None:
-        self._known, self.scan = known, scan
+        self._known, self.scan, self._yaw = known, scan, prediction.pose.yaw
         self.expected = known.surroundings.expected(scan, prediction)
         self.matches, self.ambiguous = associate(scan, self.expected, prediction, known.noise)
         matches, usable = self.matches, len(known.site)
@@ -174,7 +176,7 @@ class LandmarkAssociation:
         self.fit = Fit.PARTIAL if inliers else Fit.NONE
         if inliers >= max(min(WITNESSES, usable), USUAL * known.usual_matches, 1):
             self.fit = Fit.COMPLETE if inliers >= WITNESSES else Fit.USUAL
-        self.explains_all = inliers > 0  # a landmark that is missing is mostly hidden
+        self.uncontradicted = inliers > 0  # a landmark that is missing is mostly hidden
         # With every landmark hidden, what lies on their bearings is the wall behind them.
         self._used = matches[:MAX_SIGHTINGS] if inliers or known.usual_matches > 1 else []
         place = known.survey.place if len(self._used) < FEWEST else known.site.points.item
@@ -187,23 +189,29 @@ class LandmarkAssociation:
         ]  # fmt: skip
 
     def log_likelihood_ratio(self, belief: Belief) -> Evidence:
+        """From the innovations, so that it judges the association and not the estimator."""
         known, scan, found = self._known, self.scan, {}
-        if inliers := {match.landmark: match.detection for match in self._used if match.inlier}:
-            objects = objects_in(scan).only(np.array(list(inliers.values())))
-            points, rays, radial, tangential, _ = known.noise.pattern(objects)
-            places = belief.pose.inverse().transform(known.site.points[list(inliers)])
-            errors = (places - points) * rays.conj() / np.abs(rays)
-            gains = known.noise.peak_ratios(objects, len(known.site))
-            gains -= ((errors.real / radial) ** 2 + (errors.imag / tangential) ** 2) / 2
-            found = dict(zip(inliers, np.maximum(gains, 0.0).tolist(), strict=True))
+        if inliers := [match for match in self._used if match.inlier]:
+            peaks = known.noise.peak_ratios(objects_in(scan), len(known.site)).tolist()
+            found = {j: max(peaks[i] - squared / 2, 0.0) for j, i, _, squared in inliers}
         if scan.labels is not None and not self.ambiguous:
             named = {label for label in scan.labels.tolist() if label >= 0}
             astray = named - {match.landmark for match in self.matches} - known.health.faulty
             found |= dict.fromkeys(astray, MISNAMED)
         return known.misses(scan, self.expected, found) | found
 
-    def map_covariance(self) -> None:
-        """`lasting_position_noise` stands for it."""
+    def map_covariance(self) -> Floats | None:
+        """The same landmarks from the same side err alike, so the error of one scan lasts."""
+        inliers = [match.detection for match in self._used if match.inlier]
+        if len(inliers) < WITNESSES:
+            return None
+        noise, ranges = self._known.noise, self.scan.ranges[inliers]
+        directions = np.exp(1j * (self.scan.bearings[inliers] + self._yaw))
+        # How x, y and yaw move each range, and each bearing
+        along = np.array([directions.real, directions.imag, 0 * ranges]) / noise.range
+        across = np.array([-directions.imag, directions.real, ranges]) / (noise.bearing * ranges)
+        single = inverse(along @ along.T + across @ across.T + np.diag(WORST**-2))
+        return single + diagonal(noise.map**2, noise.map**2, 0.0)
 
     def misfits(self, pose: Pose, lags: Floats) -> Misfits | None:
         """Each detection near a landmark, along its ray and across it."""
