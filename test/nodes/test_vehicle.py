@@ -203,9 +203,14 @@ def test_either_node_can_be_killed_and_the_pose_is_back_within_fifteen_scans(net
 
 def test_a_node_that_falls_behind_takes_the_newest_scan_and_counts_the_rest(network):
     vehicle, nodes = start(network)
+    detections = vehicle.listen(PointCloud2, "detections")
     vehicle.wait_for_pose(vehicle.play(between(EVENTS, 0, 2), rate=2)[-1])
     nodes["estimator_node"].send_signal(signal.SIGSTOP)
-    stamps = vehicle.play(between(EVENTS, 2, 3.2), rate=2, answered=False)
+    stamps = []
+    for scan in range(30, 48):  # in step with lidar_node, so that it skips none itself
+        detections.clear()
+        stamps += vehicle.play(between(EVENTS, scan / 15, (scan + 1) / 15), answered=False)
+        wait_until(lambda: detections)
     nodes["estimator_node"].send_signal(signal.SIGCONT)
     vehicle.wait_for_pose(stamps[-1])
     assert largest_error(vehicle, vehicle.play(between(EVENTS, 3.2, 4.5))[-3:]) < 0.05
