@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import ndimage, optimize
 
+from betamhe_ros.registration import icp
 from betamhe_ros.registration.correlative import GridSearch, finish, search_near
 from betamhe_ros.registration.downsampled_scan import DownsampledScan
 from betamhe_ros.registration.gaussian import Belief, Move, Step, diagonal
 from betamhe_ros.registration.geometry import Pose, wrap
 from betamhe_ros.registration.icp import Source, register
-from betamhe_ros.registration.lidar_odometry import LidarOdometry
+from betamhe_ros.registration.lidar_odometry import COVERED, LidarOdometry
 from betamhe_ros.registration.patterns import Pattern, PatternMatcher
 from betamhe_ros.registration.rasters import dilate, max_pool, write_nearest
 from betamhe_ros.registration.surfaces import Surfaces
@@ -57,6 +58,27 @@ def test_icp_finds_any_motion_within_its_prior(x, y, yaw):
     pose, prior = Pose(x, y, yaw), Belief(Pose(), diagonal(0.01, 0.01, 0.002))
     found = register(source_of(scan_of(ROOM, pose)), target_of(ROOM), prior)
     assert is_near(found.pose, pose, 0.01, 0.003) and found.weights.mean() > 0.8
+
+
+def test_icp_ends_at_scipy_s_minimum_of_the_beta_cost_and_the_prior(monkeypatch):
+    monkeypatch.setattr(icp, "CONVERGED", 1e-6)
+    monkeypatch.setattr(icp, "MAX_ITERATIONS", 50)
+    monkeypatch.setattr(icp, "ANNEALING", 0.0)
+    source, target = source_of(scan_of(ROOM, Pose(0.02, -0.01, 0.004))), target_of(ROOM)
+    source.points[:8] *= 0.97  # goods
+    prior = Belief(Pose(), diagonal(1e-4, 1e-4, 1e-5))
+    found = register(source, target, prior)
+    normals, residuals = found.correspondences.normals, found.correspondences.residuals
+
+    def cost(pose):
+        moves = Pose(*pose).transform(source.points) - found.pose.transform(source.points)
+        squared = (residuals - (moves * normals.conj()).real) ** 2 / source.variances
+        return (
+            prior.mahalanobis_squared(Pose(*pose)) / 2 - source.shares @ np.exp(-squared / 20) * 10
+        )
+
+    best = optimize.minimize(cost, prior.pose, method="Nelder-Mead", options={"xatol": 1e-7})
+    assert is_near(best.x, found.pose, 3e-4, 1e-4)
 
 
 def test_icp_learns_nothing_along_a_corridor():
@@ -118,9 +140,9 @@ def test_lidar_odometry_overrules_wheels_that_slip(pose):
     assert is_near(move.step.pose, pose, 0.01, 0.003) and continuity > 0
 
 
-def test_the_scan_of_another_room_breaks_the_chain_and_a_cover_says_nothing():
+def test_the_scan_of_another_room_breaks_the_chain_and_a_cover_gives_no_motion():
     assert matched(ROOM * 0.7j, Pose()).continuity < -10
-    assert matched(0.3 * BEAMS[::20], Pose()) == ([], 0.0)
+    assert matched(0.3 * BEAMS[::20], Pose()) == ([], COVERED)
 
 
 def test_the_rasters_equal_scipy_s():

@@ -71,7 +71,7 @@ class MapError(NamedTuple):
         ratio = ((1 + SCALE_BETA) * (weights @ normalized) + DRAWN) / (weights.sum() + DRAWN)
         # Scatter has two like tails. A long one in front is goods, which must stay out.
         tails = source.shares * (normalized > 4) * (squared < 1)
-        symmetric = tails @ ~behind < 2 * (tails @ behind)
+        symmetric = bool(tails @ ~behind < 2 * (tails @ behind))
         rate = min(max(math.log(ratio), SCALE_RATES[0]), SCALE_RATES[1] * symmetric)
         scale = self.noise_scale * math.exp(rate * seconds)
         stretch = min(max(stretch, -MAX_STRETCH), MAX_STRETCH)
