@@ -79,12 +79,11 @@ class Localizer:
             track = prediction.corrected(self._solver, is_best=index == 0)
             track = track.weighed(prediction, scan.time, contested=len(predictions) > 1)
             tracks.append(track.aged(prediction.fit, seconds, moves.scan_matched, limits))
-        tracks = with_hazard(tracks, moves.continuity)
+        tracks = with_hazard(tracks, moves.continuity, any(each.supported for each in previous[:1]))
         self._learn(prepared, moves, list(zip(tracks, predictions, strict=True)))
 
         # Look for other places if there is cause, drop the hopeless, and judge the rest.
-        ambiguous = [t for t, p in zip(tracks, predictions, strict=True) if p.ambiguous]
-        tracks = self._relocalizer.propose(tracks, ambiguous, self._predictor.recent, seconds)
+        tracks = self._relocalizer.propose(tracks, predictions, self._predictor.recent, seconds)
         self._adopt(prune_and_merge(tracks), limits.max_drift)
         return self._report(tick.stamp)
 
@@ -230,7 +229,8 @@ class Localizer:
                 reference.learn(association, best.belief, min(moves.odometry.elapsed, 1.0))
             if best.supported:
                 step = prediction.track.state.pose.inverse().compose(best.state.pose)
-        if not self._predictor.advance(prepared.tick, prepared.scan, moves, step):
+        fit = prediction.fit if prediction else Fit.NONE
+        if not self._predictor.advance(prepared.tick, prepared.scan, moves, step, fit):
             self._relocalizer.interrupt()
 
         def misfits(lags: Floats) -> Misfits | None:

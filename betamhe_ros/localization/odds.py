@@ -18,6 +18,7 @@ from betamhe_ros.localization.reference import Evidence
 ACCEPT = 5.0  # from which a new pose is published: 150 to 1
 KEEP = 3.0  # below which a published pose is withdrawn: 20 to 1
 CERTAIN = 17.0  # against being carried off unnoticed, however much was seen before
+SECURE = CERTAIN / 2  # below which the chain of scans has been in doubt
 MAP_FAULT = 3.5  # against the map going wrong at some place, or coming right again
 
 BAD_MAP_EVIDENCE = 0.2  # the share of a misfit that counts even if the map is wrong here
@@ -51,6 +52,8 @@ class Odds(NamedTuple):
             present += gain
         despite_map = self.despite_map
         if present < 0:  # the map is wrong or hidden here, and may come right again further on
+            if not accepted and despite_map < SECURE:  # withdrawn after a doubtful step
+                despite_map = min(despite_map, 0.0)
             despite_map += BAD_MAP_EVIDENCE * min(news, 0.0)
             past = max(past, despite_map - MAP_FAULT)
         if accepted:  # the map may go wrong from here on
@@ -65,10 +68,12 @@ class Odds(NamedTuple):
         return Odds(self.past + change, self.present, self.despite_map + change, self.counted)
 
 
-def after_hazard(odds: Sequence[Odds], limit: float) -> list[Odds]:
+def after_hazard(odds: Sequence[Odds], limit: float, map_was_right: bool = False) -> list[Odds]:
     """The prediction step: move weight to "lost", until nothing that was seen before the present
-    view gives odds over the `limit`, which are those against having been carried off just now."""
+    view gives odds over the `limit`, which are those against having been carried off just now.
+    If the map was right a moment ago, it would take a second mishap for it to be wrong now."""
     past = max([0.0, *(each.past - limit for each in odds)])
+    limit = max(limit - MAP_FAULT * map_was_right, 0.0)
     despite_map = max([0.0, *(each.despite_map - limit for each in odds)])
     if not past and not despite_map:
         return list(odds)

@@ -9,7 +9,7 @@ import numpy as np
 
 from betamhe_ros.localization.motion_model import MotionModel
 from betamhe_ros.localization.odds import CERTAIN
-from betamhe_ros.localization.reference import RecentScan
+from betamhe_ros.localization.reference import Fit, RecentScan
 from betamhe_ros.localization.vehicle_model import Control
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.mounting_check import MountingCheck
@@ -90,7 +90,9 @@ class Predictor:
             found = [Move(Step(m.step.pose, options[0].step.noise), m.log_odds) for m in found]
         return moves._replace(options=found, scan_matched=True) if found else moves
 
-    def advance(self, tick: Tick, scan: DeskewedScan, moves: Moves, on_map: Pose | None) -> bool:
+    def advance(
+        self, tick: Tick, scan: DeskewedScan, moves: Moves, on_map: Pose | None, fit: Fit
+    ) -> bool:
         """Keep the scan, and learn how good the wheels were. `on_map` is the step of a track
         that the map bears out. Returns whether the scan chains to the one before."""
         step = moves.options[0].step
@@ -104,7 +106,10 @@ class Predictor:
             if observed:
                 self.mounting_check.add(tick.motion.step, observed, scan.origin)
         self._last = tick.motion
-        self._lidar_odometry.add(scan, observed or step.pose)
+        if fit is Fit.REPEATED:
+            self._lidar_odometry.skip(step.pose)
+        else:
+            self._lidar_odometry.add(scan, observed or step.pose)
         self._remember(scan, step.noise, explained=on_map is not None)
         return chained
 

@@ -32,6 +32,7 @@ class Fit(IntEnum):
     PARTIAL = 1  # something is, but less than of late
     USUAL = 2
     COMPLETE = 3  # and it fixes every direction, so that lidar odometry would add nothing
+    REPEATED = 4  # not matched at all, since it is much like a scan that fitted completely
 
 
 class Proposal(NamedTuple):

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.odds import CERTAIN, KEEP, Odds
-from betamhe_ros.localization.reference import Proposal, RecentScan, Reference
+from betamhe_ros.localization.odds import KEEP, MAP_FAULT, SECURE, Odds
+from betamhe_ros.localization.reference import Fit, Proposal, RecentScan, Reference
 from betamhe_ros.localization.solver import Solution
-from betamhe_ros.localization.track import Track
+from betamhe_ros.localization.track import Prediction, Track
 from betamhe_ros.localization.tracks import MAX_BEHIND, MAX_TRACKS, MIN_ODDS, is_near
 from betamhe_ros.localization.vehicle_model import State
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
@@ -57,45 +57,58 @@ class Relocalizer:
         self._searches, self._credit = [], 0.0
 
     def propose(
-        self, tracks: Sequence[Track], ambiguous: Sequence[Track], recent: Sequence[RecentScan],
-        seconds: float,
+        self, tracks: Sequence[Track], predictions: Sequence[Prediction],
+        recent: Sequence[RecentScan], seconds: float,
     ) -> list[Track]:  # fmt: skip
-        """The tracks, with those that the newest scan suggests. `ambiguous` are those of them
-        that were too vague to match it."""
-        scan, best = recent[0].scan, max(tracks, key=lambda each: each.odds.value, default=None)
-        confirmed = best is not None and best.confirmed
-        self._lost_for = 0.0 if confirmed else self._lost_for + min(seconds, 1.0)
-        self._on_the_map = STILL_ON_THE_MAP if confirmed else self._on_the_map
-        found = list(tracks)
-        if not (
-            confirmed and best and best.supported and 0 <= scan.time - self._looked_at < LOOK_PERIOD
-        ):
-            for parent in ambiguous:
-                found += self._within(parent, scan) if parent.was_accepted else []
-            astray = best and not best.supported and best.was_accepted
-            if best and astray and not any(best is each for each in ambiguous):
-                found += self._around(best, scan)
-            if ambiguous or astray:
-                self._looked_at = scan.time
-        if best and best.accepted and not confirmed and ambiguous:  # a start pose, on trial
-            self.mirrored = self._fits_mirrored(best, found, scan)
-            if self.mirrored:
-                found = []
-        secure = best and (best.supported or best.odds.despite_map > CERTAIN / 2)
-        if confirmed and best and best.uncontradicted and secure and self._searched:
-            self.interrupt()
-            self.too_many_places = self.mirrored = False
+        """The tracks, each of which comes with its prediction, and those that the newest scan
+        suggests."""
+        best = max(tracks, key=lambda each: each.odds.value, default=None)
+        found = self._with_nearby(list(zip(tracks, predictions, strict=True)), best, recent[0].scan)
+        if best and best.confirmed:
+            self._lost_for, self._on_the_map, effort = 0.0, STILL_ON_THE_MAP, IDLE_EFFORT
+            secure = best.supported or best.odds.value > SECURE
+            if best.uncontradicted and secure and self._searched:
+                self.interrupt()
+                self.too_many_places = self.mirrored = False
+                return found
+        else:
+            self._lost_for += min(seconds, 1.0)
+            effort = max(EFFORT / (1 + self._lost_for / FRESH), IDLE_EFFORT)
+        seconds = min(max(seconds, PERIODS[0]), PERIODS[1])
+        return found + self._anywhere(recent, seconds, effort, best)
+
+    def _with_nearby(
+        self, tracks: list[tuple[Track, Prediction]], best: Track | None, scan: DeskewedScan
+    ) -> list[Track]:
+        """Look within the tracks that were too vague to match the scan, and around the best if
+        that fits worse than usual."""
+        found, looked_at = [track for track, _ in tracks], self._looked_at
+        if best and best.confirmed and best.supported and 0 <= scan.time - looked_at < LOOK_PERIOD:
             return found
-        effort = IDLE_EFFORT if confirmed else EFFORT / (1 + self._lost_for / FRESH)
-        return found + self._anywhere(
-            recent, min(max(seconds, PERIODS[0]), PERIODS[1]), max(effort, IDLE_EFFORT), best
-        )
+        for track, prediction in tracks:
+            if not track.was_accepted:
+                continue
+            if prediction.ambiguous:
+                self._looked_at = scan.time
+                found += self._within(track, scan)
+            elif track is best and (prediction.fit < Fit.USUAL or not track.supported):
+                self._looked_at = scan.time
+                found += self._around(track, scan)
+        start_pose = best and best.accepted and not best.confirmed
+        if best and start_pose and any(prediction.ambiguous for _, prediction in tracks):
+            self.mirrored = self._fits_mirrored(best, found, scan)
+            return [] if self.mirrored else found
+        return found
 
     def _within(self, parent: Track, scan: DeskewedScan) -> Iterator[Track]:
         """The ways to match the scan within a track's own uncertainty."""
+        past, _, despite_map, _ = parent.odds
+        if not parent.confirmed and not parent.expired:
+            # What its middle failed to fit says little against the rest of a start pose's spread.
+            past = max(past, despite_map + MAP_FAULT)
+        prior = Odds(past, despite_map=despite_map)
         for reference in self._references:
             for proposal in reference.propose(scan, parent.belief):
-                prior = Odds(parent.odds.past, despite_map=parent.odds.despite_map)
                 child = self._born(proposal, prior, reference, scan, parent)
                 if child.supported and child.odds.value > parent.odds.value - KEEP:
                     yield child._replace(state=parent.state.narrowed(proposal.belief))

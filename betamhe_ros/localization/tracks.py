@@ -26,9 +26,9 @@ class Estimate(NamedTuple):
     belief: Belief | None = None  # None unless it may be published
 
 
-def with_hazard(tracks: Sequence[Track], continuity: float) -> list[Track]:
+def with_hazard(tracks: Sequence[Track], continuity: float, map_was_right: bool) -> list[Track]:
     """Allow for a kidnapping in this step. `continuity` is the log odds against one."""
-    odds = after_hazard([track.odds for track in tracks], continuity)
+    odds = after_hazard([track.odds for track in tracks], continuity, map_was_right)
     return [t if t.odds is o else t._replace(odds=o) for t, o in zip(tracks, odds, strict=True)]
 
 

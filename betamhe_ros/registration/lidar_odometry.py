@@ -105,6 +105,10 @@ class LidarOdometry:
             recent = scan.time - MEMORY
             self._latest = {k: each for k, each in self._latest.items() if each[0].time > recent}
 
+    def skip(self, step: Pose) -> None:
+        """Move on past a scan that nothing has checked, and that so cannot vouch for the next."""
+        self.pose = self.pose.compose(step)
+
     def reset(self) -> None:
         """Nothing links the next scan to the last."""
         self._latest, self._keyframe = {}, None
@@ -118,7 +122,7 @@ class LidarOdometry:
             return Matched([])
         fewer, more = sorted([shares.sum(), _shares(self._latest[scan.frame][0].downsampled).sum()])
         if fewer < MIN_POINTS:
-            return Matched([], COVERED if more > 3 * MIN_POINTS else 0.0)
+            return Matched([], COVERED if more > fewer + MIN_POINTS else 0.0)
         keyframe = self._keyframe = self._keyframe or Keyframe(list(self._latest.values()))
         variances = noise[0] ** 2 + (noise[1] * points.ranges) ** 2
         source = Source(points.points, variances, shares, points.lidar)

@@ -24,7 +24,7 @@ USUAL = 0.8  # of the recent inlier ratio
 MIN_CONSTRAINT = 1.0  # independent points that must face every motion, for the map alone to do
 MAX_INNOVATION = 4.0  # squared deviations from the prediction; with more, the wheels are in doubt
 MAX_DILUTION = 3.0  # times the map's error, by which poor geometry may displace the pose
-SAME_VIEW = (0.12, 0.08, 1.0)  # m, rad and s, of which any one makes a scan worth registering
+SAME_VIEW = (0.15, 0.1, 0.5)  # m, rad and s, of which any one makes a scan worth registering
 SAME_DRIFT = 0.01  # m; so does this much more uncertainty
 NEAR = 5.0  # m
 
@@ -128,7 +128,7 @@ class Registered(NamedTuple):
 class Repeat:
     """A scan that was not registered. It adds nothing, and says what the last one said."""
 
-    fit, ambiguous, residuals, solution = Fit.COMPLETE, False, (), None
+    fit, ambiguous, residuals, solution = Fit.REPEATED, False, (), None
 
     def __init__(self, of: GridAssociation) -> None:
         self._of, self.uncontradicted = of, of.uncontradicted
