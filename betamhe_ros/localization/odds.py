@@ -71,9 +71,11 @@ class Odds(NamedTuple):
 def after_hazard(odds: Sequence[Odds], limit: float, map_was_right: bool = False) -> list[Odds]:
     """The prediction step: move weight to "lost", until nothing that was seen before the present
     view gives odds over the `limit`, which are those against having been carried off just now.
-    If the map was right a moment ago, it would take a second mishap for it to be wrong now."""
+    If the step is doubtful and the map was right before, it takes a second mishap to be wrong now.
+    """
     past = max([0.0, *(each.past - limit for each in odds)])
-    limit = max(limit - MAP_FAULT * map_was_right, 0.0)
+    if map_was_right and limit < SECURE:
+        limit = max(limit - MAP_FAULT, 0.0)
     despite_map = max([0.0, *(each.despite_map - limit for each in odds)])
     if not past and not despite_map:
         return list(odds)

@@ -39,8 +39,12 @@ def prune_and_merge(tracks: Sequence[Track]) -> list[Track]:
         least = max(MIN_ODDS, kept[0].odds.value - MAX_BEHIND) if kept else MIN_ODDS
         if track.odds.value < least or len(kept) == MAX_TRACKS:
             break
-        if _is_viable(track, located) and not any(_are_same(track, other) for other in kept):
-            kept.append(track)
+        same = next((i for i, other in enumerate(kept) if _are_same(track, other)), None)
+        if same is None:
+            kept += [track] if _is_viable(track, located) else []
+        elif track.accepted and not kept[same].was_accepted:  # a search found it again
+            sharper = min(track, kept[same], key=lambda each: each.belief.deviation)
+            kept[same] = kept[same]._replace(state=sharper.state, accepted=True)
     return kept
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from betamhe_ros.localization.grid.beam_model import Beams, classify, log_likelihood_ratio
 from betamhe_ros.localization.grid.map import FREE
-from betamhe_ros.localization.grid.map_error import DRAWN, MapError
+from betamhe_ros.localization.grid.map_error import MapError
 from betamhe_ros.localization.grid.walls import Walls
 from betamhe_ros.localization.reference import Evidence, Fit
 from betamhe_ros.localization.vehicle_model import Residual
@@ -22,10 +22,11 @@ MIN_INLIER_RATIO = 0.1  # that a scan reaches almost anywhere
 FULL_INLIER_RATIO = 0.75  # with less, another place may fit better
 USUAL = 0.8  # of the recent inlier ratio
 MIN_CONSTRAINT = 1.0  # independent points that must face every motion, for the map alone to do
-MAX_INNOVATION = 4.0  # squared deviations from the prediction; with more, the wheels are in doubt
+MAX_INNOVATION = 8.0  # squared deviations from the prediction; with more, the wheels are in doubt
 MAX_DILUTION = 3.0  # times the map's error, by which poor geometry may displace the pose
-SAME_VIEW = (0.15, 0.1, 0.5)  # m, rad and s, of which any one makes a scan worth registering
+SAME_VIEW = (0.08, 0.1, 0.5)  # m, rad and s, of which any one makes a scan worth registering
 SAME_DRIFT = 0.01  # m; so does this much more uncertainty
+MISFIT_SHARE = 0.3  # of an independent measurement, for a return that shows the timing of beams
 NEAR = 5.0  # m
 
 
@@ -54,7 +55,7 @@ class GridAssociation:
         inliers = welsch_weight(found.correspondences.squared_distances / found.variances)
         self.inlier_ratio = float(inliers @ source.shares / source.shares.sum())
         if self.inlier_ratio > max(USUAL * usual_inlier_ratio, MIN_INLIER_RATIO):
-            complete = found.constraint > MIN_CONSTRAINT * DRAWN and innovation < MAX_INNOVATION
+            complete = found.constraint > MIN_CONSTRAINT and innovation < MAX_INNOVATION
             self.fit = Fit.COMPLETE if complete else Fit.USUAL
         elif self.inlier_ratio > MIN_INLIER_RATIO:
             self.fit = Fit.PARTIAL
@@ -96,7 +97,7 @@ class GridAssociation:
         near = (pairs.squared_distances < 1).nonzero()[0]
         normals = Pose(yaw=-pose.yaw).transform(pairs.normals[near])
         return Misfits.of(
-            points[near], normals, -pairs.residuals[near], returns.lags[::every][near], DRAWN
+            points[near], normals, -pairs.residuals[near], returns.lags[::every][near], MISFIT_SHARE
         )
 
 

@@ -15,9 +15,7 @@ from betamhe_ros.settings import LocalizerSettings
 
 CELL_NOISE = 0.25  # cells by which a surfel misses its wall on a good map
 BEAM_BEARING = 0.1  # of `bearing_noise`: a beam's direction is known far better than an object's
-# A wall as a whole may be drawn further off than its points scatter, so they count for less.
-DRAWN = 0.3
-NOISE_SCALES = (0.7, 3.0)  # the bounds
+NOISE_SCALES = (0.45, 3.0)  # the bounds
 # Of its logarithm, a second. A pose that is off also has wide residuals, and a wider kernel would
 # let it stray further. So the scale follows the scans that fit best: it falls faster than it rises.
 SCALE_RATES = (-0.4, 0.05)
@@ -38,7 +36,7 @@ class MapError(NamedTuple):
         variances = settings.range_noise**2 / scan.beams + (CELL_NOISE * cell) ** 2
         variances += (BEAM_BEARING * settings.bearing_noise * scan.ranges) ** 2
         points = scan.points * (1 + self.stretch)
-        return Source(points, variances * self.noise_scale**2, scan.shares * DRAWN, scan.lidar)
+        return Source(points, variances * self.noise_scale**2, scan.shares, scan.lidar)
 
     def depth_bounds(self, half_widths: Floats) -> tuple[Floats, Floats]:
         """How much shallower and deeper than `depth` the surface of such walls may yet lie."""
@@ -68,7 +66,7 @@ class MapError(NamedTuple):
 
         normalized = squared / found.variances
         weights = np.exp(-SCALE_BETA / 2 * normalized) * source.shares * behind
-        ratio = ((1 + SCALE_BETA) * (weights @ normalized) + DRAWN) / (weights.sum() + DRAWN)
+        ratio = ((1 + SCALE_BETA) * (weights @ normalized) + 1) / (weights.sum() + 1)
         # Scatter has two like tails. A long one in front is goods, which must stay out.
         tails = source.shares * (normalized > 4) * (squared < 1)
         symmetric = bool(tails @ ~behind < 2 * (tails @ behind))

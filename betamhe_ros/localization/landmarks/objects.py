@@ -27,7 +27,6 @@ MAX_OBJECTS = 20  # the least cluttered; more add work and no certainty
 BEST_RANGE = 2.0  # m at which an object is likeliest to be a landmark
 # Of several scans laid together
 MAX_SCANS = 8
-STEADY = 0.3  # s for which an object is seen in one place before it is no mere flicker
 MAX_DRIFT = 0.1  # m by which the motion since may misplace an object
 SAME_PLACE = (0.08, 0.02)  # m, and m for each metre of range, between two sightings of one
 
@@ -79,8 +78,7 @@ def objects_in(scan: DeskewedScan) -> Objects:
 
 
 def recent_objects(recent: Sequence[RecentScan]) -> Objects:
-    """Each as it was last seen. Several scans tell which objects stand still, and what has just
-    left the view. One that only flickered is that much likelier clutter."""
+    """Each as it was last seen. Several scans also show what has just left the view."""
     scans, parts = list(islice(recent, MAX_SCANS)), []
     newest, back = scans[0], scans[0].pose.inverse()
     for each in scans:
@@ -97,8 +95,5 @@ def recent_objects(recent: Sequence[RecentScan]) -> Objects:
     same = np.abs(seen.points[:, None] - seen.points) < tolerances
     same &= seen.labels[:, None] == seen.labels
     last = np.flatnonzero(ages[same.argmax(axis=1)] == ages) if len(ages) else ages
-    counts = same[last].sum(axis=1)
-    period = (newest.scan.time - scans[-1].scan.time) / max(len(scans) - 1, 1)
-    steadiness = np.minimum(counts * max(period, STEADY / 6) / STEADY, 1.0)
-    clutter = same[last] @ seen.clutter / counts / steadiness
+    clutter = same[last] @ seen.clutter / same[last].sum(axis=1)
     return seen.only(last)._replace(clutter=clutter).likeliest(np.inf)
