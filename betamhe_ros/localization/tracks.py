@@ -18,7 +18,7 @@ MIN_ODDS, MAX_BEHIND = -5.0, 10.0  # logs: against "lost", and against the best 
 MAX_DEVIATION = 3.0  # m; a track that has drifted further is no better than none
 PATIENCE = 1.0  # s for which a track that was never accepted is kept without support
 SAME_PLACE = (0.02, 0.005)  # m and rad by which two tracks may differ, on top of their noise
-NEARBY = (0.15, 0.05)  # the same, for a rival that only widens the best track's covariance
+NEARBY = (0.2, 0.07)  # the same, for a rival that only widens the best track's covariance
 
 
 class Estimate(NamedTuple):

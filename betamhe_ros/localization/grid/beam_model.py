@@ -25,7 +25,7 @@ MAX_LENGTH = 0.4  # m; a far return stands for no more surface than this
 MAP_KINDS = np.array(
     [
         [0.0, 1.35, 0.2, -1.9, -4.5],  # true to the site
-        [-1.5, 1.0, 0.7, -0.6, -4.5],  # with goods along its walls since
+        [-1.5, 1.1, 0.8, -0.6, -4.5],  # with goods along its walls since
         [-1.0, 0.55, 0.1, -0.15, -1.5],  # without its furniture, or with people about
         [-2.0, 0.5, -0.3, -1.0, -0.2],  # with glass, mirrors or doors drawn as walls
     ]
