@@ -17,6 +17,7 @@ from betamhe_ros.localization.reference import Evidence
 # Logs of odds
 ACCEPT = 5.0  # from which a new pose is published: 150 to 1
 KEEP = 3.0  # below which a published pose is withdrawn: 20 to 1
+CONFIRMED = 4.5  # the least that a misfit leaves of a pose which has passed ACCEPT
 CERTAIN = 17.0  # against being carried off unnoticed, however much was seen before
 SECURE = CERTAIN / 2  # below which the chain of scans has been in doubt
 MAP_FAULT = 3.5  # against the map going wrong at some place, or coming right again
@@ -57,7 +58,8 @@ class Odds(NamedTuple):
             despite_map += BAD_MAP_EVIDENCE * min(news, 0.0)
             past = max(past, despite_map - MAP_FAULT)
         if accepted:  # the map may go wrong from here on
-            despite_map = max(despite_map, past + present - MAP_FAULT)
+            held = CONFIRMED if past + present >= ACCEPT else -math.inf
+            despite_map = max(despite_map, past + present - MAP_FAULT, held)
         return Odds(past, present, despite_map, counted)
 
     def without(self, evidence: Evidence) -> float:

@@ -47,6 +47,7 @@ class Predictor:
         self.motion_model, self.mounting_check = MotionModel(settings), MountingCheck()
         self._settings, self._lidar_odometry = settings, LidarOdometry()
         self._last: Motion | None = None
+        self._explained = False  # whether a track has explained the newest scan
         self.recent: deque[RecentScan] = deque()  # the newest first
 
     def configure(self, settings: LocalizerSettings) -> None:
@@ -117,7 +118,8 @@ class Predictor:
         """A search must not count again, for a rival, the scans that a track has `explained`."""
         recent, (memory, spacing) = self.recent, RECENT
         position, heading = max(noise.item(0), noise.item(4)), noise.item(8)
-        if explained:
+        stale, self._explained = self._explained, explained
+        if explained or stale:
             recent.clear()
         elif recent:
             before, _, position_before, heading_before = recent[0]

@@ -21,6 +21,8 @@ REACH = 30.0  # m; what is further off is left out
 # A keyframe serves for so far and so long. Each new one adds the error of one registration.
 KEYFRAME_LIFE = (0.8, 0.4, 20.0)  # m, rad and s
 MIN_POINTS = 3.0  # independent ones, that say anything
+MIN_OBJECTS = 5.0  # the same, of a detector whose objects come and go
+SURROUNDED = 1.0  # m of surface close by: a cover, a crowd, or as well a narrow place
 USUAL = 0.8  # of the recent inlier ratio; with less, the motion is searched for
 CHANCE = 0.4  # the inlier ratio that the scan of another place may reach
 MEMORY = 2.0  # s over which the inlier ratio is averaged
@@ -120,21 +122,23 @@ class LidarOdometry:
         points, shares = scan.downsampled, _shares(scan.downsampled)
         if scan.frame not in self._latest:
             return Matched([])
-        fewer, more = sorted([shares.sum(), _shares(self._latest[scan.frame][0].downsampled).sum()])
-        if fewer < MIN_POINTS:
-            return Matched([], COVERED if more > fewer + MIN_POINTS else 0.0)
+        both = points, self._latest[scan.frame][0].downsampled
+        fewer, more = sorted(float(_shares(each).sum()) for each in both)
+        dense = bool(points.lengths.any())
+        if fewer < (MIN_POINTS if dense else MIN_OBJECTS):
+            surrounded = min(each.lengths.sum() for each in both) > SURROUNDED
+            return Matched([], COVERED if surrounded and more > fewer + MIN_POINTS else 0.0)
         keyframe = self._keyframe = self._keyframe or Keyframe(list(self._latest.values()))
         variances = noise[0] ** 2 + (noise[1] * points.ranges) ** 2
         source = Source(points.points, variances, shares, points.lidar)
         fits, ratio, visible = self._fits(source, keyframe, moves)
         best, usual = fits[0], self._inlier_ratio
-        continuity = best.log_prior + min(visible, float(fewer)) * (2 * ratio - 1) * CONTINUITY_GAIN
+        continuity = best.log_prior + min(visible, fewer) * (2 * ratio - 1) * CONTINUITY_GAIN
         seconds = abs(scan.time - self._latest[scan.frame][0].time)
         self._inlier_ratio += min(seconds / MEMORY, 0.25) * (ratio - self._inlier_ratio)
         if ratio < CHANCE or ratio * visible < MIN_POINTS - 1:
             return Matched([], continuity)
         since = keyframe.pose.inverse().compose(best.registration.pose)
-        dense = bool(points.lengths.any())
         if dense and _wear(since, scan.time - keyframe.time) < 1 and ratio >= USUAL * usual:
             self._keyframe_serves = scan
         close = [fit for fit in fits if fit.log_odds > best.log_odds - MARGIN]

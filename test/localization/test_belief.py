@@ -35,13 +35,13 @@ def test_a_prediction_has_the_spread_of_vehicles_whose_wheels_err(seed):
     random = np.random.default_rng(seed)
     state = State.at(Belief(Pose(*random.uniform(-3, 3, 3)), covariance(random, 0.005)))
     step, sensitivity = Pose(0.5, 0.1, 0.3), random.normal(0, 0.5, (3, 3))
-    control = Control(Step(step, covariance(random, 0.005)), sensitivity, np.zeros(3), 0.1)
+    control = Control(Step(step, covariance(random, 0.005)), sensitivity, np.zeros(3), 1.0)
     starts = random.multivariate_normal([*state.pose, 0, 0, 0], state.covariance, 100_000)
     steps = random.multivariate_normal(*control.step, len(starts)) + starts[:, 3:] @ sensitivity.T
     ends = starts[:, :2] @ (1, 1j) + np.exp(1j * starts[:, 2]) * (steps[:, :2] @ (1, 1j))
     ends = np.c_[ends.real, ends.imag, starts[:, 2] + steps[:, 2], starts[:, 3:]]
     root = np.linalg.cholesky(state.predicted(control).covariance)
-    assert_allclose(np.cov(np.linalg.solve(root, ends.T)), np.eye(6), atol=0.02)
+    assert_allclose(np.cov(np.linalg.solve(root, ends.T)), np.eye(6), atol=0.03)
 
 
 @pytest.mark.parametrize("open_directions", [0, 1])

@@ -43,17 +43,20 @@ class GridAssociation:
         self.residuals: list[Residual] = []
         if not source or not found:
             return
-        # The square root of the scan's information gives the rows.
+        inliers = welsch_weight(found.correspondences.squared_distances / found.variances)
+        self.inlier_ratio = float(inliers @ source.shares / source.shares.sum())
+
+        # The square root of the scan's information gives the rows. Where much of the scan misses
+        # the walls, some of the rest only seems to fit, and so all of it counts for less.
         root = np.linalg.cholesky(found.information + _TINY)
         values = np.linalg.solve(root, found.gradient)
-        rows = [[*row, value] for row, value in zip(root.T.tolist(), values.tolist(), strict=True)]
+        trust = min(self.inlier_ratio / FULL_INLIER_RATIO, 1.0)
+        rows = (trust * np.column_stack([root.T, values])).tolist()
         self.residuals += [
             Residual.linear(found.pose, *two) for two in (rows[:2], [rows[2], _NONE])
         ]
 
         innovation = values @ values + found.gradient @ prediction.offset_of(found.pose)
-        inliers = welsch_weight(found.correspondences.squared_distances / found.variances)
-        self.inlier_ratio = float(inliers @ source.shares / source.shares.sum())
         if self.inlier_ratio > max(USUAL * usual_inlier_ratio, MIN_INLIER_RATIO):
             complete = found.constraint > MIN_CONSTRAINT and innovation < MAX_INNOVATION
             self.fit = Fit.COMPLETE if complete else Fit.USUAL

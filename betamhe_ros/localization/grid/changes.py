@@ -14,7 +14,7 @@ from betamhe_ros.registration.rasters import flat_indices
 PATCH = 0.2  # m
 PERIOD = 1.0  # s between looks
 LASTING = 3  # looks that must show a change; people move on sooner
-PLACES = 32  # along a beam, at which it is looked at
+PLACES = 64  # along a beam, at which it is looked at
 STEEP = 0.5  # the least cosine between a beam and the normal of a wall that it passes through
 CLEARED = 0.3  # m by which beams must pass a new wall to show that it has gone again
 

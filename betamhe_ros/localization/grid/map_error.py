@@ -29,7 +29,7 @@ class MapError(NamedTuple):
     depth: float  # m behind a drawn wall's face at which the real one lies: 0 on a drawing
     stretch: float = 0.0  # the share by which the map is larger than the lidar's ranges say
     covariance: Floats = np.diag(PRIOR**2)  # of those two
-    noise_scale: float = 1.0  # the residuals' size, against what the lidar and the cells explain
+    noise_scale: float = 0.7  # the residuals' size, against what the lidar and the cells explain
 
     def source(self, scan: DownsampledScan, cell: float, settings: LocalizerSettings) -> Source:
         """The scan as the matcher is to take it. The variances set the width of the β kernel."""

@@ -39,6 +39,9 @@ MAX_PROPOSALS = 8
 # stand free, though the map has landmarks enough, is less likely by this power of that share.
 UNEXPLAINED = 5.0
 ALIKE = 1.5  # an object in up to this many times the least clutter stands as free as any
+# The noise settings are cautious. So many lidars and maps are so many times better, which shows in
+# the three values that a triangle has to spare.
+FINE_SHARE, FINE = 0.4, 4.0
 
 
 class LandmarkReference:
@@ -87,7 +90,9 @@ class LandmarkReference:
             return []
         fits, gains = self._aligned(objects, poses, None)
         volumes = np.sqrt((2 * np.pi) ** 3 / np.linalg.det(fits.information))
-        log_priors = np.log(volumes / (2 * np.pi * self._area))
+        misfits = np.where(gains > 0, fits.mahalanobis_squared, 0.0).sum(axis=1)
+        fine = 1 - FINE_SHARE + FINE_SHARE * FINE**3 * np.exp((1 - FINE**2) / 2 * misfits)
+        log_priors = np.log(volumes / (2 * np.pi * self._area) * fine)
         return self._proposals(recent[0].scan, objects, fits, gains, log_priors, _fewest(objects))
 
     def learn(self, association: Association, belief: Belief, seconds: float) -> None:
