@@ -42,6 +42,7 @@ class Proposal(NamedTuple):
     log_prior: float  # of being just there, given the guess or the site that was searched
     evidence: Evidence
     sightings: tuple[Sighting, ...] = ()
+    explained: float = 1.0  # the share of the scan that lies on the map, unless the prior has it
 
     @property
     def log_odds(self) -> float:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.odds import KEEP, MAP_FAULT, SECURE, Odds
+from betamhe_ros.localization.odds import KEEP, SECURE, Odds
 from betamhe_ros.localization.reference import Fit, Proposal, RecentScan, Reference
 from betamhe_ros.localization.solver import Solution
-from betamhe_ros.localization.track import Prediction, Track
+from betamhe_ros.localization.track import HINT_ODDS, Prediction, Track
 from betamhe_ros.localization.tracks import MAX_BEHIND, MAX_TRACKS, MIN_ODDS, is_near
 from betamhe_ros.localization.vehicle_model import State
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
@@ -25,6 +25,9 @@ MIRRORED = -4.0  # that the lidar is the other way up than its mounting says
 # Each search that finds nothing speaks against the map, and is one more chance for clutter to fit.
 TRIAL, MAX_DISCREDIT = 3.0, 3.0  # s for each independent one; the most that they take off
 
+# A start pose that the map has refuted is tried again all along the way, and some corner of another
+# site will fit. So it loses this power of the share of the scan that fits, if that is under this.
+UNEXPLAINED, EXPLAINED = 10.0, 0.8
 AROUND = (0.3, 0.15)  # m and rad; how far off a track that has gone astray is looked for
 LOOK_PERIOD = 0.25  # s between searches around a confirmed track
 # Shares of the vehicle's time that global localization takes: at first, and in the long run
@@ -103,12 +106,13 @@ class Relocalizer:
     def _within(self, parent: Track, scan: DeskewedScan) -> Iterator[Track]:
         """The ways to match the scan within a track's own uncertainty."""
         past, _, despite_map, _ = parent.odds
-        if not parent.confirmed and not parent.expired:
-            # What its middle failed to fit says little against the rest of a start pose's spread.
-            past = max(past, despite_map + MAP_FAULT)
-        prior = Odds(past, despite_map=despite_map)
+        refuted = not (parent.accepted or parent.expired or despite_map >= 0)
         for reference in self._references:
             for proposal in reference.propose(scan, parent.belief):
+                prior = Odds(past, despite_map=despite_map)
+                if refuted and proposal.explained < 1:
+                    doubt = UNEXPLAINED * math.log(min(proposal.explained / EXPLAINED + 1e-3, 1.0))
+                    prior = Odds(HINT_ODDS + doubt, despite_map=despite_map)
                 child = self._born(proposal, prior, reference, scan, parent)
                 if child.supported and child.odds.value > parent.odds.value - KEEP:
                     yield child._replace(state=parent.state.narrowed(proposal.belief))

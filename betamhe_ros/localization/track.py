@@ -132,10 +132,6 @@ class Track(NamedTuple):
             shown = each.map_covariance()
             map_covariance = map_covariance if shown is None else shown
         weighed = self.with_evidence(evidence, time)
-        if prediction.ambiguous and not self.confirmed:  # a misfit of its middle says too little
-            weighed = weighed._replace(
-                odds=weighed.odds._replace(despite_map=self.odds.despite_map)
-            )
         supported = weighed.supported and prediction.fit > Fit.NONE
         uncontradicted = any(each.uncontradicted for each in prediction.associations.values())
         return weighed._replace(

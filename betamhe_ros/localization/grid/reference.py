@@ -141,4 +141,5 @@ class GridReference:
         self, scan: DeskewedScan, source: Source, belief: Belief, log_prior: float
     ) -> Proposal:
         beams = classify(self.walls, scan.downsampled, source, belief.pose, self.error)
-        return Proposal(belief, log_prior, log_likelihood_ratio(beams))
+        hits = float(beams.classes[0] @ beams.weights / (beams.weights.sum() + 1e-9))
+        return Proposal(belief, log_prior, log_likelihood_ratio(beams), explained=hits)
