@@ -26,8 +26,8 @@ MIRRORED = -4.0  # that the lidar is the other way up than its mounting says
 TRIAL, MAX_DISCREDIT = 3.0, 3.0  # s for each independent one; the most that they take off
 
 # A start pose that the map has refuted is tried again all along the way, and some corner of another
-# site will fit. So it loses this power of the share of the scan that fits, if that is under this.
-UNEXPLAINED, EXPLAINED = 10.0, 0.8
+# site will fit. So its odds go with this power of the share of the scan that fits, over this one.
+UNEXPLAINED, EXPLAINED = 10.0, 0.65
 AROUND = (0.3, 0.15)  # m and rad; how far off a track that has gone astray is looked for
 LOOK_PERIOD = 0.25  # s between searches around a confirmed track
 # Shares of the vehicle's time that global localization takes: at first, and in the long run
@@ -111,7 +111,7 @@ class Relocalizer:
             for proposal in reference.propose(scan, parent.belief):
                 prior = Odds(past, despite_map=despite_map)
                 if refuted and proposal.explained < 1:
-                    doubt = UNEXPLAINED * math.log(min(proposal.explained / EXPLAINED + 1e-3, 1.0))
+                    doubt = UNEXPLAINED * math.log(proposal.explained / EXPLAINED + 1e-3)
                     prior = Odds(HINT_ODDS + doubt, despite_map=despite_map)
                 child = self._born(proposal, prior, reference, scan, parent)
                 if child.supported and child.odds.value > parent.odds.value - KEEP:
