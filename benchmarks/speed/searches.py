@@ -82,7 +82,9 @@ def _first_poses(
     yield Ratio(
         f"{what}, worst", max(waits), limits[1], f"{worst}; {sum(wrong):g} wrong", unit=" s"
     )
-    yield Ratio("Its CPU time against the time driven", sum(cpu) / sum(driven), 1, "")
+    yield Ratio(
+        "Its CPU time against the time driven", sum(cpu) / sum(driven), 1, f"{sum(cpu):.0f} s"
+    )
 
 
 def _slowest(
