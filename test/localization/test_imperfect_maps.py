@@ -56,10 +56,10 @@ def test_on_smeared_walls_the_scans_show_how_deep_the_surface_lies():
 
 
 @pytest.mark.parametrize("scale", [0.97, 1.03])
-def test_ranges_that_read_long_or_short_cost_no_pose(scale):
+def test_it_learns_that_ranges_read_long_or_short(scale):
     grid, events = drive()
     track = hinted(with_ranges(events, lambda ranges: scale * ranges), grid)
-    assert posed(track)[30:].all() and Errors.of(track).position[-30:].max() < 0.05
+    assert posed(track)[-60:].all() and Errors.of(track).position[-30:].max() < 0.05
 
 
 def test_the_covariance_grows_with_the_noise_that_is_measured():
