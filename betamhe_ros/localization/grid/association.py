@@ -65,9 +65,10 @@ class GridAssociation:
 
     @property
     def uncontradicted(self) -> bool:
-        """Off the map nothing does, although the rooms there may look like those on it."""
-        off_the_map = self._walls.occupancy.take(self._walls.cells(np.array([self._place]))) < FREE
-        return self.inlier_ratio > FULL_INLIER_RATIO or bool(off_the_map)
+        """True also off the map, where a search would find mapped rooms that look the same."""
+        if self.inlier_ratio > FULL_INLIER_RATIO:
+            return True
+        return bool(self._walls.occupancy.take(self._walls.cells(np.array([self._place]))) < FREE)
 
     def beams(self, pose: Pose) -> Beams:
         assert self.source
