@@ -12,9 +12,17 @@ def cholesky(matrix: ca.SX) -> ca.SX:
     return ca.chol(ca.tril2symm(ca.tril(ca.densify(matrix)))).T
 
 
+def solve_triangular(triangle: ca.SX, values: ca.SX) -> ca.SX:
+    """By substitution, with one division for each row, since those are the slow operations."""
+    size, solved = triangle.size1(), ca.SX(*values.shape)
+    for row in range(size) if triangle.is_tril() else reversed(range(size)):
+        solved[row, :] = (values[row, :] - triangle[row, :] @ solved) * (1 / triangle[row, row])
+    return solved
+
+
 def inverse(matrix: ca.SX) -> ca.SX:
     """The inverse of a positive definite matrix. It is not finite for any other."""
-    root = ca.solve(cholesky(matrix), ca.SX.eye(matrix.size1()))
+    root = solve_triangular(cholesky(matrix), ca.SX.eye(matrix.size1()))
     return root.T @ root
 
 
@@ -25,7 +33,7 @@ def is_finite(values: ca.SX) -> ca.SX:
 
 def all_finite(*matrices: ca.SX) -> ca.SX:
     values = ca.veccat(*matrices)
-    return is_finite(ca.sum1(values / (2 * values.numel())))  # a sum that cannot overflow
+    return is_finite(ca.sum1(values * (0.5 / values.numel())))  # a sum that cannot overflow
 
 
 def only_if(condition: ca.SX, values: ca.SX) -> ca.SX:

@@ -37,7 +37,7 @@ def as_shape(name: str, value: ArrayLike | None, shape: tuple[int, ...]) -> Floa
 
 
 def check_finite(name: str, array: Floats) -> None:
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise InputError(f"{name} must be finite, but holds NaN or infinity")
 
 

@@ -17,6 +17,7 @@ from betamhe_ros.estimation.algebra import (
     cholesky,
     inverse,
     settled,
+    solve_triangular,
     wrapped,
 )
 from betamhe_ros.estimation.checks import ASYMMETRY
@@ -55,6 +56,16 @@ class Belief:
 
 
 @once_per_model
+def start(model: Model) -> ca.Function:
+    """(mean, covariance) → (belief, whether they are surely fit for use)."""
+    mean, covariance = ca.SX.sym("mean", model.states), ca.SX.sym("P", model.states, model.states)
+    information = inverse(symmetric := covariance / 2 + covariance.T / 2)
+    valid = _is_symmetric(covariance) * all_finite(mean, covariance, ca.tril(information))
+    belief = ca.veccat(mean, symmetric, information)
+    return compile_function("start", [mean, covariance], [belief, valid])
+
+
+@once_per_model
 def prediction(model: Model, method: str, slots: int) -> ca.Function:
     """(belief, u, Q, observations) → (prediction, the stage's motion, [valid, sound]).
 
@@ -68,14 +79,14 @@ def prediction(model: Model, method: str, slots: int) -> ca.Function:
         method, lambda x: model.motion(x, u), belief.mean, belief.covariance, model.state_angles
     )
     predicted, sound = _pack(model, moved.mean, moved.Y @ moved.Y.T + Q)
-    motion = ca.veccat(1, u, inverse(Q))
-    deviations = ca.sqrt(ca.diag(Q))
-    symmetric = ca.mmax(ca.fabs(Q - Q.T) - ASYMMETRY * deviations @ deviations.T) <= 0
-    valid = symmetric * all_finite(motion, Q, observations[model.values :, :])
+    information = inverse(Q)
+    valid = _is_symmetric(Q) * all_finite(
+        u, ca.tril(information), Q, observations[model.values :, :]
+    )
     return compile_function(
         "prediction",
         [belief.vector, u, Q, observations],
-        [predicted, motion, ca.vertcat(valid, sound)],
+        [predicted, ca.veccat(1, u, information), ca.vertcat(valid, sound)],
     )
 
 
@@ -119,6 +130,12 @@ def arrival_update(model: Model, method: str, loss: str, slots: int, capacity: i
     )
 
 
+def _is_symmetric(matrix: ca.SX) -> ca.SX:
+    deviations = ca.sqrt(ca.diag(matrix))
+    excess = ca.fabs(matrix - matrix.T) - (ASYMMETRY * deviations) @ deviations.T
+    return ca.mmax(ca.tril(excess)) <= 0
+
+
 def _transform(
     method: str,
     function: Callable[[ca.SX], ca.SX],
@@ -159,8 +176,8 @@ def _condition(
     residuals = settled(whiten(model, ca.vec(innovations), present))
     weighted = Y.T @ ca.diag(weights)
     root = cholesky(ca.SX.eye(Y.size2()) + weighted @ Y)
-    factor = ca.solve(root, seen.X.T)
-    return factor.T @ ca.solve(root, weighted @ residuals), factor.T @ factor
+    factor = solve_triangular(root, seen.X.T)
+    return factor.T @ solve_triangular(root, weighted @ residuals), factor.T @ factor
 
 
 def _pack(model: Model, mean: ca.SX, covariance: ca.SX) -> tuple[ca.SX, ca.SX]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import NoReturn
 
 import casadi as ca
 import numpy as np
@@ -33,7 +34,7 @@ class Recursion:
         n = model.states
         self.belief, self._predicted, self._updated = np.zeros((3, n + 2 * n * n))
         self.mean = self.belief[:n]
-        self._covariance, self._information = self.belief[n:].reshape(2, n, n)
+        self._covariance = self.belief[n : n + n * n].reshape(n, n)
 
         self._observations = self.layout.observations(self.stage)
         self._no_observations = self._observations.copy()
@@ -46,16 +47,20 @@ class Recursion:
             [self.belief, self._u, self._Q, self._observations],
             [self._predicted, self.stage, self._flags],
         )
+        self._given = np.zeros(n), np.zeros((n, n))
+        self._start = Call(kalman.start(model), self._given, [self._updated, self._flags])
 
     def reset(self, mean: ArrayLike, covariance: ArrayLike) -> None:
-        model = self.model
-        mean = as_shape("mean", mean, (model.states,))
-        check_finite("mean", mean)
-        if model.bounded and ((mean < model.lower) | (mean > model.upper)).any():
-            raise InputError(f"mean ({mean}) must lie between the model's lower and upper")
-        covariance = as_covariance("covariance", covariance, model.states)
-        root = np.linalg.inv(np.linalg.cholesky(covariance))
-        self.mean[:], self._covariance[:], self._information[:] = mean, covariance, root.T @ root
+        model, (given, spread) = self.model, self._given
+        given[:] = as_shape("mean", mean, given.shape)
+        if model.bounded and ((given < model.lower) | (given > model.upper)).any():
+            raise InputError(f"mean ({given}) must lie between the model's lower and upper")
+        spread[:] = as_shape("covariance", covariance, spread.shape)
+        self._start.run()
+        if not self._flags[0]:
+            check_finite("mean", given)
+            _refuse("covariance", spread)
+        self.belief[:] = self._updated
 
     def bind_updates(
         self, build: Callable[[int], ca.Function], arguments: Sequence[Floats]
@@ -87,8 +92,7 @@ class Recursion:
         if not valid:
             check_finite("u", self._u)
             check_finite("parameters", self._observations[:, model.values :])
-            as_covariance("Q", self._Q)
-            raise InputError("Q must be positive definite, but is too near singular to invert")
+            _refuse("Q", self._Q)
         if sound:
             self.belief[:] = self._predicted
         return bool(sound)
@@ -141,3 +145,9 @@ class Recursion:
         if y.size == 0 or y.shape in ((values,), (values, 1)) or (y.ndim == 0 and values == 1):
             return y.reshape(-1, values)
         raise InputError(f"y must have shape ({values},) or (k, {values}), not {y.shape}")
+
+
+def _refuse(name: str, covariance: Floats) -> NoReturn:
+    """Say what is wrong with one that could not be inverted."""
+    as_covariance(name, covariance)
+    raise InputError(f"{name} must be positive definite, but is too near singular to invert")

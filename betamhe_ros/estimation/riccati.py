@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import casadi as ca
 
-from betamhe_ros.estimation.algebra import cholesky, only_if, settled, wrapped
+from betamhe_ros.estimation.algebra import cholesky, only_if, settled, solve_triangular, wrapped
 from betamhe_ros.estimation.compiled import compile_function, once_per_model
 from betamhe_ros.estimation.kalman import Belief
 from betamhe_ros.estimation.losses import loss_hessian, penalize
@@ -45,7 +45,10 @@ def riccati_step(
         [states, arrival, stages, beta],
         [ca.horzcat(moved[:, ::-1], last_state), ca.horzcat(steps[:, ::-1], last_step), progress],
     )
-    return function.expand() if horizon * capacity <= SMALL else function
+    if horizon * capacity > SMALL:
+        return function
+    symbols = function.sx_in()
+    return compile_function("riccati_step", symbols, function.call(symbols))
 
 
 class _Sum:
@@ -87,14 +90,15 @@ def _eliminate(model: Model, loss: str, slots: int, capacity: int, exact: bool) 
     cost, gradient, hessian = _measurement_terms(model, loss, beta, stage, x, exact)
 
     root = cholesky(before_hessian)
-    link, offset = ca.solve(root, coupling), ca.solve(root, past.gradient + F.T @ pull)
+    link = solve_triangular(root, coupling)
+    offset = solve_triangular(root, past.gradient + F.T @ pull)
     total = _Sum.pack(
         stage.information + hessian - link.T @ link,
         pull + gradient - link.T @ offset,
         past.cost + ca.dot(error, pull) / 2 + cost,
         past.decrement + ca.sumsqr(offset),
     )
-    rule = ca.solve(root.T, ca.horzcat(link, offset))
+    rule = ca.horzcat(root, link, offset)
     return compile_function(
         "eliminate", [past.vector, before, x, stage.vector, beta], [total, ca.vec(rule)]
     )
@@ -133,8 +137,8 @@ def _curvature(function: ca.Function, x: ca.SX, extra: ca.SX, slopes: ca.SX, use
 def _finish(model: Model) -> ca.Function:
     total, x = _Sum(model.states), ca.SX.sym("x", model.states)
     root = cholesky(total.hessian)
-    offset = ca.solve(root, total.gradient)
-    step = -ca.solve(root.T, offset)
+    offset = solve_triangular(root, total.gradient)
+    step = -solve_triangular(root.T, offset)
     progress = ca.vertcat(total.cost, total.decrement + ca.sumsqr(offset))
     return compile_function(
         "finish", [total.vector, x], [step, wrapped(x + step, model.state_angles), progress]
@@ -144,8 +148,9 @@ def _finish(model: Model) -> ca.Function:
 @once_per_model
 def _substitute(model: Model) -> ca.Function:
     n = model.states
-    later, rule, x = ca.SX.sym("later", n), ca.SX.sym("rule", n * (n + 1)), ca.SX.sym("x", n)
-    step = -rule.reshape((n, n + 1)) @ ca.vertcat(later, 1)
+    later, rule, x = ca.SX.sym("later", n), ca.SX.sym("rule", n * (2 * n + 1)), ca.SX.sym("x", n)
+    root, link, offset = ca.horzsplit(rule.reshape((n, -1)), [0, n, 2 * n, 2 * n + 1])
+    step = -solve_triangular(ca.tril(root).T, link @ later + offset)
     return compile_function(
         "substitute", [later, rule, x], [step, wrapped(x + step, model.state_angles)]
     )

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import cmath
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from betamhe_ros.localization.landmarks.reference import LandmarkReference
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status, WallChanges
 from betamhe_ros.localization.predictor import Moves, Predictor
 from betamhe_ros.localization.reasons import why_lost
-from betamhe_ros.localization.reference import Association, Fit, Reference
+from betamhe_ros.localization.reference import Fit, Reference
 from betamhe_ros.localization.relocalization import Relocalizer
 from betamhe_ros.localization.solver import Solver
 from betamhe_ros.localization.track import Limits, Prediction, Track
@@ -23,15 +26,16 @@ from betamhe_ros.localization.tracks import (
     Estimate,
     estimate,
     prune_and_merge,
+    ranked,
     with_hazard,
 )
-from betamhe_ros.localization.vehicle_model import State
+from betamhe_ros.localization.vehicle_model import Propagator, State
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Velocity
 from betamhe_ros.preprocessing.preprocessor import PreparedScan, Preprocessor, Skipped
 from betamhe_ros.preprocessing.timekeeper import Tick
 from betamhe_ros.preprocessing.timing import Misfits, SweepTiming
-from betamhe_ros.registration.gaussian import Belief, at_least
+from betamhe_ros.registration.gaussian import Belief, Move, at_least, outer
 from betamhe_ros.registration.geometry import Floats, Pose
 from betamhe_ros.settings import LocalizerSettings
 
@@ -48,7 +52,7 @@ class Localizer:
         self.landmarks, self.settings = landmarks, settings
         self.dropped: Counter[str] = Counter()
         self._preprocessor = Preprocessor(landmarks.ids, settings, self.dropped, self._start)
-        self._predictor = Predictor(settings)
+        self._predictor, self._propagate = Predictor(settings), Propagator()
         self._cones = LandmarkReference(landmarks, settings) if len(landmarks) else None
         self._tracks: list[Track] = []  # the best first
         self._before_outage: list[Track] = []  # to go back to, if odometry comes late
@@ -74,16 +78,18 @@ class Localizer:
         # Correct each track by β-MHE, and weigh it.
         measured = tick.motion.measured and not tick.motion.unknown
         limits = self._limits_with_odometry if measured else self._limits
-        seconds, tracks = moves.odometry.elapsed, []
-        for index, prediction in enumerate(predictions):
-            track = prediction.corrected(self._solver, is_best=index == 0)
+        seconds = moves.odometry.elapsed
+        tracks: list[Track] = []
+        for prediction in predictions:
+            track = prediction.corrected(self._solver, is_best=not tracks)
             track = track.weighed(prediction, scan.time, contested=len(predictions) > 1)
             tracks.append(track.aged(prediction.fit, seconds, moves.scan_matched, limits))
-        tracks = with_hazard(tracks, moves.continuity, any(each.supported for each in previous[:1]))
-        self._learn(prepared, moves, list(zip(tracks, predictions, strict=True)))
+        tracks = with_hazard(tracks, moves.continuity, bool(previous) and previous[0].supported)
+        pairs = ranked(tracks, predictions)
+        self._learn(prepared, moves, *(pairs[0] if pairs else (None, None)))
 
         # Look for other places if there is cause, drop the hopeless, and judge the rest.
-        tracks = self._relocalizer.propose(tracks, predictions, self._predictor.recent, seconds)
+        tracks = self._relocalizer.propose(pairs, self._predictor.recent, seconds)
         self._adopt(prune_and_merge(tracks), limits.max_drift)
         return self._report(tick.stamp)
 
@@ -149,7 +155,8 @@ class Localizer:
         self._predictor.configure(settings)
         for reference in self._references:
             reference.configure(settings)
-        self._solver = Solver(settings, sum(each.max_residuals for each in self._references))
+        most = sum(each.max_residuals for each in self._references)
+        self._solver = Solver(settings, [each.kind for each in self._references], most)
         self._limits = Limits.of(settings, loose=False)
         self._limits_with_odometry = Limits.of(settings, loose=self.grid is not None)
 
@@ -207,7 +214,7 @@ class Localizer:
 
     def _predicted(self, tracks: list[Track], moves: Moves, scan: DeskewedScan) -> list[Prediction]:
         """Each track follows each of the things that the vehicle may have done."""
-        pairs = [(track, moves.options[0]) for track in tracks]
+        pairs: Iterable[tuple[Track, Move]] = zip(tracks, repeat(moves.options[0]))
         if len(moves.options) > 1:
             pairs = [
                 (track._replace(odds=track.odds.shifted(move.log_odds)), move)
@@ -215,28 +222,33 @@ class Localizer:
                 for move in moves.options
             ]
             pairs = sorted(pairs, key=lambda pair: -pair[0].odds.value)[:MAX_TRACKS]
-        return [t.predicted(moves.control(move), scan, self._references) for t, move in pairs]
+        predictions, sole = [], len(tracks) == len(moves.options) == 1
+        for track, move in pairs:
+            prior = self._propagate(track.state, moves.control(move))
+            predictions.append(track.predicted(prior, scan, self._references, sole))
+        return predictions
 
     def _learn(
-        self, prepared: PreparedScan, moves: Moves, tracks: list[tuple[Track, Prediction]]
-    ) -> None:
+        self, prepared: PreparedScan, moves: Moves, best: Track | None,
+        prediction: Prediction | None,
+    ) -> None:  # fmt: skip
         """What the best track, if it can be trusted, teaches of the maps, wheels and lidar."""
-        best, prediction = max(tracks, key=lambda pair: pair[0].odds.value, default=(None, None))
-        associations, step = dict[Reference, Association](), None
+        step = None
         if best and prediction and best.confirmed:
-            associations.update(prediction.associations)
-            for reference, association in associations.items():
-                reference.learn(association, best.belief, min(moves.odometry.elapsed, 1.0))
+            belief, seconds = best.belief, min(moves.odometry.elapsed, 1.0)
+            for reference, association in prediction.associations.items():
+                reference.learn(association, belief, seconds)
             if best.supported:
-                step = prediction.track.state.pose.inverse().compose(best.state.pose)
+                step = prediction.prior.before.pose.step_to(belief.pose)
         fit = prediction.fit if prediction else Fit.NONE
         if not self._predictor.advance(prepared.tick, prepared.scan, moves, step, fit):
             self._relocalizer.interrupt()
 
         def misfits(lags: Floats) -> Misfits | None:
-            if best is None or step is None:
+            if best is None or prediction is None or step is None:
                 return None
-            return Misfits.joined([e.misfits(best.state.pose, lags) for e in associations.values()])
+            associations = prediction.associations.values()
+            return Misfits.joined([each.misfits(best.state.pose, lags) for each in associations])
 
         observed = moves.scan_matched or step is not None
         self._preprocessor.review(prepared, self._predictor.recent[0].pose, observed, misfits)
@@ -284,6 +296,6 @@ class Localizer:
         covariance = belief.covariance + at_least(best.map_covariance, *floors)
         if keeper.latest and (moved := keeper.latest.motion).duration:
             share = STAMP_ERROR * keeper.clock.period / max(moved.duration, keeper.clock.period)
-            shift = belief.pose.rotation @ moved.step * share
-            covariance += shift[:, None] * shift
+            shift = moved.step.position * cmath.rect(share, belief.pose.yaw)
+            covariance += outer(shift.real, shift.imag, moved.step.yaw * share)
         return Belief(belief.pose, covariance)

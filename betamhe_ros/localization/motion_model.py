@@ -8,7 +8,7 @@ import numpy as np
 
 from betamhe_ros.preprocessing.odometer import Motion
 from betamhe_ros.registration.gaussian import Move, Step, diagonal
-from betamhe_ros.registration.geometry import Pose, wrap
+from betamhe_ros.registration.geometry import Floats, Pose, wrap
 from betamhe_ros.settings import LocalizerSettings
 
 # What a vehicle may be doing while no velocity says, as standard deviations
@@ -69,20 +69,16 @@ class MotionModel:
         self._drift = [0.0, 0.0, 0.0]  # their variance for each metre of effort
 
     def step(self, motion: Motion) -> Step:
-        return Step(motion.step, diagonal(*self._variances(motion)))
-
-    def _variances(self, motion: Motion) -> list[float]:
-        duration = max(motion.elapsed, MIN_DURATION)
-        effort, speed = _effort(motion), abs(motion.step.position) / max(duration, SHORT_STEP)
-        skidding = 1 + (speed / SKIDDING) ** 2
+        duration, effort = max(motion.elapsed, MIN_DURATION), _effort(motion)
+        speed = abs(motion.step.position) / max(duration, SHORT_STEP)
+        skidding, trusted = effort * (1 + (speed / SKIDDING) ** 2), effort * TRUSTED
         # An unknown speed persists, so its error grows with time and not with its root.
         unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME) ** 2 - self._unknown**2
-        variances = []
-        floors = self._floors[motion.measured]
-        for (noise, least, rate), drift, slip in zip(floors, self._drift, self._slip, strict=True):
-            usual = max(noise * duration, least * effort * skidding, TRUSTED * drift * effort)
-            variances.append(usual + slip * slip + rate * unknown)
-        return variances
+        covariance = np.zeros((3, 3))
+        for axis, (noise, least, rate) in enumerate(self._floors[motion.measured]):
+            usual = max(noise * duration, least * skidding, self._drift[axis] * trusted)
+            covariance[axis, axis] = usual + self._slip[axis] ** 2 + rate * unknown
+        return Step(motion.step, covariance)
 
     def wheel_faults(self, motion: Motion) -> list[Move]:
         """The same motion, if its report is simply wrong: in its size, or in its sign."""
@@ -120,9 +116,10 @@ class MotionModel:
             Move(_widened(stopped, roaming, turning), ANYTHING_ODDS),
         ]
 
-    def learn(self, motion: Motion, found: Pose | None) -> None:
-        """From the step that the lidar `found`, or that it could not check this one."""
-        misses, variances = [0.0, 0.0, 0.0], self._variances(motion)
+    def learn(self, motion: Motion, noise: Floats, found: Pose | None) -> None:
+        """From the step that the lidar `found`, or that it could not check this one. `noise` is
+        what `step` gave for the motion."""
+        misses = [0.0, 0.0, 0.0]
         if found is None:
             self._unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME)
         else:
@@ -139,8 +136,8 @@ class MotionModel:
         for axis, miss in enumerate(misses):
             self._slip[axis] += soon * (miss - self._slip[axis])
             if found is not None and not motion.unknown:
-                limit = MAX_MISS * math.sqrt(variances[axis])
-                misses[axis] = miss = min(max(miss, -limit), limit)
+                if abs(miss) > (limit := MAX_MISS * math.sqrt(noise.item(axis, axis))):
+                    misses[axis] = miss = math.copysign(limit, miss)
                 # The lidar's own noise adds to one miss what it takes from the next.
                 square = miss * (miss + 2 * self._misses[axis])
                 self._drift[axis] += square / LONG_MEMORY - late * self._drift[axis]

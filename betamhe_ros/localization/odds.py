@@ -9,7 +9,7 @@ that the map once bore out, and a new place, which has only the first way, must 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from betamhe_ros.localization.reference import Evidence
@@ -70,15 +70,16 @@ class Odds(NamedTuple):
         return Odds(self.past + change, self.present, self.despite_map + change, self.counted)
 
 
-def after_hazard(odds: Sequence[Odds], limit: float, map_was_right: bool = False) -> list[Odds]:
+def after_hazard(odds: list[Odds], limit: float, map_was_right: bool = False) -> list[Odds]:
     """The prediction step: move weight to "lost", until nothing that was seen before the present
     view gives odds over the `limit`, which are those against having been carried off just now.
     If the step is doubtful and the map was right before, it takes a second mishap to be wrong now.
     """
-    past = max([0.0, *(each.past - limit for each in odds)])
-    if map_was_right and limit < SECURE:
-        limit = max(limit - MAP_FAULT, 0.0)
-    despite_map = max([0.0, *(each.despite_map - limit for each in odds)])
+    second = max(limit - MAP_FAULT, 0.0) if map_was_right and limit < SECURE else limit
+    past = despite_map = 0.0  # by how much each is too high
+    for each in odds:
+        past = max(past, each.past - limit)
+        despite_map = max(despite_map, each.despite_map - second)
     if not past and not despite_map:
-        return list(odds)
+        return odds
     return [Odds(e.past - past, e.present, e.despite_map - despite_map, e.counted) for e in odds]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
 from betamhe_ros.registration.geometry import Floats, Points, Pose
 
@@ -18,8 +19,7 @@ class Status(str, Enum):
     LOST = "lost"  # there is no pose to be trusted
 
 
-@dataclass(frozen=True, slots=True)
-class Sighting:
+class Sighting(NamedTuple):
     """A detection that was taken for a landmark, and how much the loss let it count (0 to 1)."""
 
     landmark: int  # index in the map

@@ -31,6 +31,7 @@ class Moves(NamedTuple):
 
     options: list[Move]  # the likeliest first
     odometry: Motion  # as the wheels have it, less their known errors
+    noise: Floats  # of that step
     sensitivity: Floats  # of that step to those errors
     wheel_errors: Floats
     guessed: bool = False  # whether even the wheels were silent
@@ -68,13 +69,15 @@ class Predictor:
     def by_wheels(self, motion: Motion, paused: bool, wheel_errors: Floats) -> Moves:
         x, y, yaw = motion.step
         rolling = min(motion.elapsed - motion.unknown, motion.duration) if x or y or yaw else 0.0
-        sensitivity = np.array([[x, 0.0, 0.0], [y, 0.0, 0.0], [0.0, yaw, rolling]])
-        dx, dy, dyaw = (sensitivity @ wheel_errors).tolist()
-        motion = motion._replace(step=Pose(x + dx, y + dy, yaw + dyaw))
+        sensitivity = np.array((x, 0.0, 0.0, y, 0.0, 0.0, 0.0, yaw, rolling)).reshape(3, 3)
+        speed, turn, bias = wheel_errors.tolist()
+        step = Pose(x + x * speed, y + y * speed, yaw + yaw * turn + rolling * bias)
+        motion = Motion(step, motion.duration, motion.unknown, motion.measured)
+        wheels = self.motion_model.step(motion)
         if self._last and paused and motion.unknown > SILENT * motion.duration:
             guesses = self.motion_model.across_silence(motion, self._last)
-            return Moves(guesses, motion, 0 * sensitivity, wheel_errors, guessed=True)
-        return Moves([Move(self.motion_model.step(motion))], motion, sensitivity, wheel_errors)
+            return Moves(guesses, motion, wheels.noise, 0 * sensitivity, wheel_errors, guessed=True)
+        return Moves([Move(wheels)], motion, wheels.noise, sensitivity, wheel_errors)
 
     def by_lidar_odometry(self, moves: Moves, scan: DeskewedScan) -> Moves:
         """The same moves, as far as the scan bears them out against the one before."""
@@ -103,7 +106,7 @@ class Predictor:
         if not chained:
             self.reset()
         if not tick.paused and not tick.recap:
-            self.motion_model.learn(moves.odometry, observed)
+            self.motion_model.learn(moves.odometry, moves.noise, observed)
             if observed:
                 self.mounting_check.add(tick.motion.step, observed, scan.origin)
         self._last = tick.motion

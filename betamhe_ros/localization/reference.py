@@ -11,7 +11,7 @@ from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 from betamhe_ros.localization.outputs import Sighting
-from betamhe_ros.localization.vehicle_model import Residual
+from betamhe_ros.localization.vehicle_model import Kind, Residual
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.timing import Misfits
 from betamhe_ros.registration.correlative import Progress
@@ -91,11 +91,13 @@ class Association(Protocol):
 
 
 class Reference(Protocol):
+    kind: Kind  # of its residuals
     max_residuals: int  # of one association
 
     def configure(self, settings: LocalizerSettings) -> None: ...
 
-    def associate(self, scan: DeskewedScan, prediction: Belief) -> Association: ...
+    def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
+        """For the `sole` track it may skip a scan that shows nothing new."""
 
     def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
         """The places within a wide guess that fit this scan."""

@@ -47,6 +47,7 @@ class Relocalizer:
         self._references = references
         self._searches: list[_Search] = []  # that are under way
         self._credit = 0.0  # s of work that the next search need not wait for
+        self._secure = False  # whether nothing suggests that the vehicle has been carried off
         self._looked_at = -math.inf
         self._lost_for = 0.0  # s
         self._on_the_map = ON_THE_MAP
@@ -60,28 +61,31 @@ class Relocalizer:
         self._searches, self._credit = [], 0.0
 
     def propose(
-        self, tracks: Sequence[Track], predictions: Sequence[Prediction],
-        recent: Sequence[RecentScan], seconds: float,
+        self, tracks: Sequence[tuple[Track, Prediction]], recent: Sequence[RecentScan],
+        seconds: float,
     ) -> list[Track]:  # fmt: skip
-        """The tracks, each of which comes with its prediction, and those that the newest scan
-        suggests."""
-        best = max(tracks, key=lambda each: each.odds.value, default=None)
-        found = self._with_nearby(list(zip(tracks, predictions, strict=True)), best, recent[0].scan)
+        """The tracks, which come with their predictions and the best first, and those that the
+        newest scan suggests."""
+        best = tracks[0][0] if tracks else None
+        found = self._with_nearby(tracks, best, recent[0].scan)
+        was_secure, self._secure = self._secure, False
         if best and best.confirmed:
             self._lost_for, self._on_the_map, effort = 0.0, STILL_ON_THE_MAP, IDLE_EFFORT
-            secure = best.supported or best.odds.value > SECURE
-            if best.uncontradicted and secure and self._searched:
-                self.interrupt()
+            self._secure = best.supported or best.odds.value > SECURE
+            if best.uncontradicted and self._secure and self._searched:
+                self._searches, self._credit = [], min(self._credit + effort * seconds, 0.0)
                 self.too_many_places = self.mirrored = False
                 return found
         else:
             self._lost_for += min(seconds, 1.0)
             effort = max(EFFORT / (1 + self._lost_for / FRESH), IDLE_EFFORT)
+        if was_secure and not self._secure:
+            self._credit = 0.0
         seconds = min(max(seconds, PERIODS[0]), PERIODS[1])
         return found + self._anywhere(recent, seconds, effort, best)
 
     def _with_nearby(
-        self, tracks: list[tuple[Track, Prediction]], best: Track | None, scan: DeskewedScan
+        self, tracks: Sequence[tuple[Track, Prediction]], best: Track | None, scan: DeskewedScan
     ) -> list[Track]:
         """Look within the tracks that were too vague to match the scan, and around the best if
         that fits worse than usual."""
@@ -157,7 +161,7 @@ class Relocalizer:
     def _verified(
         self, poses: Floats, search: _Search, recent: Sequence[RecentScan], best: Track | None
     ) -> list[Track]:
-        since = search.began_at.inverse().compose(recent[0].pose)
+        since = search.began_at.step_to(recent[0].pose)
         poses = np.array([Pose(*row).compose(since) for row in poses.tolist()]).reshape(-1, 3)
         prior = self._on_the_map if self._lost_for else ON_THE_MAP
         prior -= min(math.log1p(self._lost_for / TRIAL), MAX_DISCREDIT)

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import NormalDist
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.estimation import EKF, UKF, BetaMHE, Estimator
+from betamhe_ros.estimation import EKF, UKF, BetaMHE, Estimator, Model
 from betamhe_ros.localization.outputs import Sighting
-from betamhe_ros.localization.vehicle_model import Control, Residual, State, vehicle_model
-from betamhe_ros.registration.geometry import Pose, wrap
+from betamhe_ros.localization.vehicle_model import Kind, Prior, Residual, State, vehicle_model
+from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.registration.icp import Kernel
 from betamhe_ros.settings import LocalizerSettings
 
-TOLERANCE = 0.03  # standard deviations; a step this small leaves well under a millimetre
+# In standard deviations. Most scans then take one step, which leaves well under a millimetre, and
+# the next scan takes the window on from there.
+TOLERANCE = 0.9
 GATE = 0.999  # the share of good values that the gated EKF lets through
 
 
@@ -29,34 +31,37 @@ class Solution(NamedTuple):
 class Solver:
     """One estimator keeps the horizon of the best track. Its rivals share another, as a filter."""
 
-    def __init__(self, settings: LocalizerSettings, max_residuals: int) -> None:
-        self._best, self._rivals = (_estimator(settings, max(max_residuals, 1)) for _ in range(2))
+    def __init__(self, settings: LocalizerSettings, kinds: Iterable[Kind], most: int) -> None:
+        """For at `most` so many residuals in a scan."""
+        model = vehicle_model(settings.range_noise, settings.bearing_noise, frozenset(kinds))
+        most = max(most, 1)
+        self._best, self._rivals = (_estimator(settings, model, most) for _ in range(2))
         self._best_state: State | None = None  # at which the first one stands
-        self._zeros = np.zeros((max_residuals, 2))
+        self._zeros = [np.zeros((count, 2)) for count in range(most + 1)]
 
     def solve(
-        self, previous: State, control: Control, residuals: Sequence[Residual],
-        start: Pose | None, is_best: bool,
-    ) -> tuple[State, Solution]:  # fmt: skip
-        """Move on from the `previous` state, and correct by all residuals in one cost."""
+        self, prior: Prior, residuals: Sequence[Residual], start: Pose | None, is_best: bool
+    ) -> tuple[State, Solution]:
+        """Take the prior's step again, and correct by all residuals in one cost."""
         began, estimator = perf_counter(), self._best if is_best else self._rivals
-        if not is_best or previous is not self._best_state:
-            estimator.reset([*previous.pose, *previous.wheel_errors], previous.covariance)
+        before = prior.before
+        if not is_best or before is not self._best_state:
+            estimator.reset([*before.pose, *before.wheel_errors.tolist()], before.covariance)
         estimate = estimator.step(
-            self._zeros[: len(residuals)],
-            control.inputs,
-            parameters=np.array([each.parameters for each in residuals]),
-            Q=control.process_noise(previous.pose.yaw),
-            guess=start and np.array([*start, *previous.wheel_errors.tolist()]),
+            self._zeros[len(residuals)],
+            prior.inputs,
+            parameters=[each.parameters for each in residuals],
+            Q=prior.process_noise,
+            guess=start and [*start, *before.wheel_errors.tolist()],
         )
-        x, y, yaw, *_ = estimate.mean.tolist()
-        state = State(Pose(x, y, wrap(yaw)), estimate.mean[3:], estimate.covariance)
+        mean = estimate.mean
+        state = State(Pose(*mean[:3].tolist()), mean[3:], estimate.covariance)
         if is_best:
             self._best_state = state
         sightings = [
-            Sighting(seen.landmark, seen.detection, *weights)
+            Sighting(*seen, *weights)
             for (_, seen), weights in zip(residuals, estimate.weights.tolist(), strict=True)
-            if seen and seen.detection >= 0  # one of an earlier sector has no index in this message
+            if seen and seen[1] >= 0  # one of an earlier sector has no index in this message
         ]
         return state, Solution(tuple(sightings), estimate.iterations, perf_counter() - began)
 
@@ -70,8 +75,8 @@ def kernel_of(settings: LocalizerSettings) -> Kernel:
     return lambda squared: np.exp(slope * squared)
 
 
-def _estimator(settings: LocalizerSettings, max_observations: int) -> Estimator:
-    start = vehicle_model(settings.range_noise, settings.bearing_noise), np.zeros(6), np.eye(6)
+def _estimator(settings: LocalizerSettings, model: Model, max_observations: int) -> Estimator:
+    start = model, np.zeros(6), np.eye(6)
     if settings.estimator == "ukf":
         return UKF(*start, max_observations=max_observations)
     if settings.estimator in ("ekf", "gated-ekf"):

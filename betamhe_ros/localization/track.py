@@ -13,10 +13,10 @@ from betamhe_ros.limits import MAX_COORDINATE
 from betamhe_ros.localization.odds import KEEP, MAP_FAULT, Odds
 from betamhe_ros.localization.reference import Association, Evidence, Fit, Reference
 from betamhe_ros.localization.solver import Solution, Solver
-from betamhe_ros.localization.vehicle_model import Control, Residual, State
+from betamhe_ros.localization.vehicle_model import Prior, Residual, State
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.registration.gaussian import Belief
-from betamhe_ros.registration.geometry import Floats, Pose, wrap
+from betamhe_ros.registration.geometry import Floats, Pose, largest_deviation, wrap
 from betamhe_ros.settings import LocalizerSettings
 
 HINT_ODDS = KEEP + 0.2  # a pose from a person is published, until the map speaks against it
@@ -24,7 +24,9 @@ HINT_DEVIATIONS = np.array([0.25, 0.25, 0.2])  # m, m and rad, if it comes witho
 HINT_LIMITS = (0.01, 10.0)  # the same units; a stated deviation is held between these
 EXPIRED_ODDS = 1.0  # what is left of a pose that has passed one of the user's limits
 GRID_DRIFT = 1.5  # m; `max_drift` where the defaults loosen
-WEIGHING_PERIOD = 1.0  # s, for a sole track whose scans fit as usual; more often shows nothing new
+# A sole track whose scans fit as usual is weighed only when its view is new: after so many m, but
+# no sooner and no later than after so many s.
+NEW_VIEW, WEIGHING_PERIODS = 1.0, (1.0, 4.0)
 
 
 class Limits(NamedTuple):
@@ -47,27 +49,20 @@ class Prediction(NamedTuple):
     """A track moved on to a scan, and that scan matched to each map from there."""
 
     track: Track  # as of the scan before
-    control: Control
-    state: State
+    prior: Prior
     associations: Mapping[Reference, Association]
-
-    @property
-    def fit(self) -> Fit:
-        return max([each.fit for each in self.associations.values()], default=Fit.NONE)
-
-    @property
-    def ambiguous(self) -> bool:
-        return any(each.ambiguous for each in self.associations.values())
+    fit: Fit  # the best of theirs
+    ambiguous: bool  # whether any is
 
     def corrected(self, solver: Solver, is_best: bool) -> Track:
-        state, solution, residuals, start = self.state, Solution(), list[Residual](), None
+        residuals: list[Residual] = []
+        start = None
         for each in self.associations.values():
             residuals += each.residuals
             start = each.solution or start
-        if residuals:
-            state, solution = solver.solve(
-                self.track.state, self.control, residuals, start, is_best
-            )
+        if not residuals:
+            return self.track._replace(state=self.prior.state, solution=Solution())
+        state, solution = solver.solve(self.prior, residuals, start, is_best)
         return self.track._replace(state=state, solution=solution)
 
 
@@ -85,6 +80,7 @@ class Track(NamedTuple):
     solution: Solution = Solution()
     map_covariance: Floats = np.zeros((3, 3))  # as of the last scan that showed it
     weighed_at: float = -math.inf
+    weighed_from: complex = 0j
     unsupported: float = 0.0  # s since the map last bore it out
     blind: float = 0.0  # s since the map or lidar odometry last held it
     held_deviation: float = math.inf  # m, of its position when they last fixed it
@@ -114,17 +110,21 @@ class Track(NamedTuple):
         return self.odds.despite_map > -math.inf
 
     def predicted(
-        self, control: Control, scan: DeskewedScan, references: Sequence[Reference]
+        self, prior: Prior, scan: DeskewedScan, references: Sequence[Reference], sole: bool
     ) -> Prediction:
-        state = self.state.predicted(control)
-        belief = state.belief
-        return Prediction(self, control, state, {r: r.associate(scan, belief) for r in references})
+        belief, associations, fit, ambiguous = prior.state.belief, {}, Fit.NONE, False
+        for reference in references:
+            associations[reference] = association = reference.associate(scan, belief, sole)
+            fit, ambiguous = max(fit, association.fit), ambiguous or association.ambiguous
+        return Prediction(self, prior, associations, fit, ambiguous)
 
     def weighed(self, prediction: Prediction, time: float, contested: bool) -> Track:
         """With the scan's evidence in its odds."""
         routine = self.supported and self.confirmed and prediction.fit >= Fit.USUAL
-        if routine and not contested and 0 <= time - self.weighed_at < WEIGHING_PERIOD:
-            return self
+        if routine and not contested:
+            moved = abs(self.state.pose.position - self.weighed_from) > NEW_VIEW
+            if 0 <= time - self.weighed_at < WEIGHING_PERIODS[not moved]:
+                return self
         evidence: dict[int | complex, float] = {}
         map_covariance = self.map_covariance
         for each in prediction.associations.values():
@@ -135,21 +135,23 @@ class Track(NamedTuple):
         supported = weighed.supported and prediction.fit > Fit.NONE
         uncontradicted = any(each.uncontradicted for each in prediction.associations.values())
         return weighed._replace(
-            supported=supported, uncontradicted=uncontradicted, map_covariance=map_covariance
-        )
+            supported=supported, uncontradicted=uncontradicted, map_covariance=map_covariance,
+            weighed_at=time, weighed_from=self.state.pose.position,
+        )  # fmt: skip
 
     def with_evidence(self, evidence: Evidence, time: float) -> Track:
         odds = self.odds.weighed(evidence, time, self.accepted)
-        return self._replace(odds=odds, supported=sum(evidence.values()) > 0, weighed_at=time)
+        return self._replace(odds=odds, supported=sum(evidence.values()) > 0)
 
     def aged(self, fit: Fit, seconds: float, scan_matched: bool, limits: Limits) -> Track:
         """One that has gone too long or too far on the motion alone is no longer accepted."""
+        deviation = largest_deviation(self.state.covariance)
+        if self.supported and fit >= Fit.USUAL:
+            return self._replace(unsupported=0.0, blind=0.0, held_deviation=deviation)
         unsupported = 0.0 if self.supported else self.unsupported + min(seconds, 1.0)
         carried = scan_matched and self.confirmed and unsupported < limits.scan_matching_timeout
         blind = 0.0 if self.supported or carried else self.blind + seconds
-        deviation = self.belief.deviation
-        held = carried or (self.supported and fit >= Fit.USUAL)
-        held_deviation = deviation if held else self.held_deviation
+        held_deviation = deviation if carried else self.held_deviation
         aged = self._replace(unsupported=unsupported, blind=blind, held_deviation=held_deviation)
         drifted = deviation > math.hypot(held_deviation, limits.max_drift)
         return aged.doubted() if drifted or blind > limits.dead_reckoning_timeout else aged

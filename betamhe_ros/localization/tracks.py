@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from betamhe_ros.localization.odds import ACCEPT, KEEP, after_hazard
-from betamhe_ros.localization.track import Track
+from betamhe_ros.localization.track import Prediction, Track
 from betamhe_ros.registration.gaussian import Belief
 from betamhe_ros.registration.geometry import Pose, wrap
 
@@ -26,14 +26,28 @@ class Estimate(NamedTuple):
     belief: Belief | None = None  # None unless it may be published
 
 
-def with_hazard(tracks: Sequence[Track], continuity: float, map_was_right: bool) -> list[Track]:
+def with_hazard(tracks: list[Track], continuity: float, map_was_right: bool) -> list[Track]:
     """Allow for a kidnapping in this step. `continuity` is the log odds against one."""
-    odds = after_hazard([track.odds for track in tracks], continuity, map_was_right)
-    return [t if t.odds is o else t._replace(odds=o) for t, o in zip(tracks, odds, strict=True)]
+    before = [track.odds for track in tracks]
+    after = after_hazard(before, continuity, map_was_right)
+    if after is before:
+        return tracks
+    return [track._replace(odds=odds) for track, odds in zip(tracks, after, strict=True)]
 
 
-def prune_and_merge(tracks: Sequence[Track]) -> list[Track]:
+def ranked(
+    tracks: Sequence[Track], predictions: Sequence[Prediction]
+) -> list[tuple[Track, Prediction]]:
+    """Each track with the prediction that it came of, the best first."""
+    if len(tracks) == 1:
+        return [(tracks[0], predictions[0])]
+    return sorted(zip(tracks, predictions, strict=True), key=lambda pair: -pair[0].odds.value)
+
+
+def prune_and_merge(tracks: list[Track]) -> list[Track]:
     """The best first, without the hopeless and without those that have become a better one."""
+    if len(tracks) == 1 and tracks[0].confirmed:
+        return tracks
     kept, located = list[Track](), any(track.confirmed for track in tracks)
     for track in sorted(tracks, key=lambda track: -track.odds.value):
         least = max(MIN_ODDS, kept[0].odds.value - MAX_BEHIND) if kept else MIN_ODDS
@@ -54,25 +68,26 @@ def estimate(tracks: Sequence[Track], max_spread: float) -> Estimate:
     if not tracks:
         return Estimate(0.0)
     best, top = tracks[0], tracks[0].odds.value
-    near, against = [best], math.exp(-top)
+    near, weights, against = [best], [1.0], math.exp(-top)
     for rival in tracks[1:]:
         if is_near(best.belief, rival.belief):
             near.append(rival)
+            weights.append(math.exp(rival.odds.value - top))
         else:
             against += math.exp(rival.odds.value - top)
-    weights = [math.exp(each.odds.value - top) for each in near]
-    reliability = sum(weights) / (sum(weights) + against)
-    if sum(weights) < against * math.exp(KEEP if best.accepted else ACCEPT):
+    total = sum(weights)
+    reliability = total / (total + against)
+    if total < against * math.exp(KEEP if best.accepted else ACCEPT):
         return Estimate(reliability)
     if len(near) == 1:
         return Estimate(reliability, best.belief)
-    shares = np.array(weights) / sum(weights)
+    shares = np.array(weights) / total
     offsets = np.array([best.belief.offset_of(each.state.pose) for each in near])
     shift = shares @ offsets
     x, y, yaw = (best.state.pose + shift).tolist()
     spread = Belief(Pose(x, y, wrap(yaw)), ((offsets - shift).T * shares) @ (offsets - shift))
     if max(spread.deviation, spread.heading_deviation) > max_spread:
-        return Estimate(1 / (sum(weights) + against))
+        return Estimate(1 / (total + against))
     within = np.tensordot(shares, [each.belief.covariance for each in near], 1)
     return Estimate(reliability, Belief(spread.pose, within + spread.covariance))
 

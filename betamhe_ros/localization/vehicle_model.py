@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from enum import IntEnum
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import casadi as ca
@@ -10,8 +11,8 @@ import numpy as np
 
 from betamhe_ros.estimation import Model
 from betamhe_ros.estimation.algebra import wrapped
-from betamhe_ros.localization.outputs import Sighting
-from betamhe_ros.registration.gaussian import Belief, Step, turned
+from betamhe_ros.estimation.compiled import Call, compile_function
+from betamhe_ros.registration.gaussian import Belief, Step
 from betamhe_ros.registration.geometry import Floats, Pose
 
 # The wheels' errors are the share by which they understate the speed, the same for the turn rate,
@@ -27,19 +28,6 @@ class Control(NamedTuple):
     sensitivity: Floats  # 3×3
     assumed: Floats
     seconds: float
-
-    def process_noise(self, yaw: float) -> Floats:
-        """Q, for a vehicle with this heading in the map."""
-        noise = _WHEEL_NOISE * max(self.seconds, 1e-3)
-        # Tyres slip under force, so the faster it goes, the sooner their scale changes.
-        noise[3, 3] *= 1 + (abs(self.step.pose.position) / max(self.seconds, 0.02)) ** 4
-        noise[:3, :3] = turned(self.step.noise, yaw)
-        return noise
-
-    @property
-    def inputs(self) -> Floats:
-        """u, for `vehicle_model`."""
-        return np.concatenate([self.step.pose, self.assumed, self.sensitivity.ravel()])
 
 
 class State(NamedTuple):
@@ -69,33 +57,60 @@ class State(NamedTuple):
         covariance = self.covariance + gain @ (belief.covariance - self.covariance[:3, :3]) @ gain.T
         return State(belief.pose, self.wheel_errors + shift, (covariance + covariance.T) / 2)
 
-    def predicted(self, control: Control) -> State:
-        """The prediction of an EKF on `vehicle_model`."""
-        before, sensitivity = self.pose, control.sensitivity
-        step = control.step.pose
-        if self.wheel_errors is not control.assumed:
-            step = Pose(*(step + sensitivity @ (self.wheel_errors - control.assumed)).tolist())
-        pose, jacobian = before.compose(step), _IDENTITY.copy()
-        jacobian[0, 2], jacobian[1, 2] = before.y - pose.y, pose.x - before.x
-        jacobian[:3, 3:] = before.rotation @ sensitivity
-        covariance = jacobian @ self.covariance @ jacobian.T + control.process_noise(before.yaw)
-        return State(pose, self.wheel_errors, covariance)
+
+class Prior(NamedTuple):
+    """A state moved on to the next scan."""
+
+    before: State
+    state: State
+    inputs: Floats  # u and Q of `vehicle_model`, which led there
+    process_noise: Floats
+
+
+class Propagator:
+    """The prediction of an EKF on `vehicle_model`."""
+
+    def __init__(self) -> None:
+        self._values, self._result = np.zeros(7), np.zeros(90)
+        self._errors, self._assumed = np.zeros((2, 3))
+        self._matrices = np.zeros((6, 6)), np.zeros((3, 3)), np.zeros((3, 3))
+        inputs = [self._values, self._errors, self._assumed, *self._matrices]
+        self._call = Call(_propagation(), inputs, [self._result])
+
+    def __call__(self, before: State, control: Control) -> Prior:
+        (step, step_noise), step_sensitivity, self._assumed[:], seconds = control
+        covariance, sensitivity, noise = self._matrices
+        self._values[:], self._errors[:] = (*before.pose, *step, seconds), before.wheel_errors
+        covariance[:], sensitivity[:], noise[:] = before.covariance, step_sensitivity, step_noise
+        self._call.run()
+        result = self._result.copy()
+        matrices = result[:72].reshape(2, 6, 6)
+        state = State(Pose(*result[72:75].tolist()), before.wheel_errors, matrices[0])
+        return Prior(before, state, result[75:], matrices[1])
+
+
+class Kind(IntEnum):
+    """Of a residual."""
+
+    RANGE_BEARING = 0
+    LINEAR = 1
 
 
 class Residual(NamedTuple):
     """Two values of the β cost, as the parameters of `vehicle_model`'s measurement."""
 
-    parameters: tuple[float, ...]
-    sighting: Sighting | None = None  # that it comes from
+    parameters: tuple[float, ...]  # the first is its `Kind`
+    seen: tuple[int, int] | None = None  # the landmark and the detection that it comes from
 
     @classmethod
     def range_bearing(
-        cls, measured: tuple[float, float], landmark: complex, lidar: complex, noise_scale: float,
-        sighting: Sighting,
+        cls, distance: float, bearing: float, landmark: complex, lidar: complex, scale: float,
+        seen: tuple[int, int],
     ) -> Residual:  # fmt: skip
-        """The bearing is counted from the vehicle's heading, and `lidar` is in its frame."""
-        geometry = landmark.real, landmark.imag, lidar.real, lidar.imag
-        return cls((0.0, *geometry, *measured, 1 / noise_scale, 0.0, 0.0, 0.0, 0.0), sighting)
+        """The bearing is counted from the vehicle's heading, and `lidar` is in its frame. The
+        noise is `scale` times that of the settings."""
+        x, y, ahead, left, weight = landmark.real, landmark.imag, lidar.real, lidar.imag, 1 / scale
+        return cls((0.0, x, y, ahead, left, distance, bearing, weight, 0.0, 0.0, 0.0, 0.0), seen)
 
     @classmethod
     def linear(cls, about: Pose, first: list[float], second: list[float]) -> Residual:
@@ -104,11 +119,11 @@ class Residual(NamedTuple):
 
 
 @lru_cache(maxsize=4)  # a model keeps its compiled functions, which tuning needs again and again
-def vehicle_model(range_noise: float, bearing_noise: float) -> Model:
-    """A measurement is a `Residual`, and so its measured value is always zero."""
+def vehicle_model(range_noise: float, bearing_noise: float, kinds: frozenset[Kind]) -> Model:
+    """A measurement is a `Residual` of one of the `kinds`, and so its measured value is zero."""
 
     def measure(state: ca.SX, parameters: ca.SX) -> ca.SX:
-        pose, (is_linear, *rest) = state[:3], ca.vertsplit(parameters)
+        pose, (kind, *rest) = state[:3], ca.vertsplit(parameters)
         ray = ca.vertcat(*rest[:2]) - pose[:2] - _rotate(ca.vertcat(*rest[2:4]), pose[2])
         expected = ca.vertcat(ca.norm_2(ray), ca.atan2(ray[1], ray[0]) - pose[2])
         sighting = wrapped(expected - ca.vertcat(*rest[4:6]), (1,)) * rest[6]
@@ -117,10 +132,36 @@ def vehicle_model(range_noise: float, bearing_noise: float) -> Model:
             range_noise * ca.dot(parameters[4:8], offset),
             bearing_noise * ca.dot(parameters[8:12], offset),
         )
-        return ca.if_else(is_linear, linear, sighting)
+        if len(kinds) > 1:  # then every residual pays for both
+            return ca.if_else(kind, linear, sighting)
+        return linear if Kind.LINEAR in kinds else sighting
 
     noise = np.diag([range_noise**2, bearing_noise**2])
     return Model(_move, measure, np.eye(6), noise, inputs=15, parameters=12, state_angles=(2,))
+
+
+@cache
+def _propagation() -> ca.Function:
+    """`Propagator`'s arithmetic. CasADi reads each of NumPy's matrices as its transpose."""
+    shapes = (7, 1), (3, 1), (3, 1), (6, 6), (9, 1), (3, 3)
+    symbols = [ca.SX.sym("given", *shape) for shape in shapes]
+    values, errors, assumed, covariance, sensitivity, step_noise = symbols
+    pose, step, seconds = ca.vertsplit(values, [0, 3, 6, 7])
+    state, inputs = ca.vertcat(pose, errors), ca.vertcat(step, assumed, sensitivity)
+    moved = _move(state, inputs)
+    jacobian = ca.jacobian(moved, state)
+    rotation = ca.jacobian(moved[:3], step)
+    drift = ca.SX(WHEEL_DRIFT**2) * ca.fmax(seconds, 1e-3)
+    # Tyres slip under force, so the faster it goes, the sooner their scale changes.
+    drift[0] *= 1 + (ca.norm_2(step[:2]) / ca.fmax(seconds, 0.02)) ** 4
+    noise = _symmetric(ca.diagcat(rotation @ step_noise @ rotation.T, ca.diag(drift)))
+    covariance = _symmetric(jacobian @ covariance @ jacobian.T + noise)
+    result = ca.veccat(covariance, ca.densify(noise), wrapped(moved[:3], (2,)), inputs)
+    return compile_function("propagation", symbols, [result])
+
+
+def _symmetric(matrix: ca.SX) -> ca.SX:
+    return ca.tril2symm(ca.tril(matrix))
 
 
 def _move(state: ca.SX, inputs: ca.SX) -> ca.SX:
@@ -131,7 +172,3 @@ def _move(state: ca.SX, inputs: ca.SX) -> ca.SX:
 def _rotate(vector: ca.SX, yaw: ca.SX) -> ca.SX:
     cos, sin = ca.cos(yaw), ca.sin(yaw)
     return ca.vertcat(cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1])
-
-
-_IDENTITY = np.eye(6)
-_WHEEL_NOISE = np.diag(np.append(np.zeros(3), WHEEL_DRIFT**2))

@@ -95,7 +95,7 @@ class ScanClock:
 
     def _accept(self, reading: Reading, frame: str) -> str:
         assert self.latest is not None
-        newest = max((each.acquired for each in self._lidars.values()), default=reading.stamp)
+        newest = max([each.acquired for each in self._lidars.values()] or [reading.stamp])
         if lidar := self._lidars.get(frame):
             reading = Reading(reading.stamp, reading.received, lidar.add(reading.stamp))
         else:

@@ -106,7 +106,7 @@ class Deskewer:
         if pose is None or previous is None or not 0 < seconds < 2 * LONGEST_SWEEP:
             self._velocity_error = Rates()
             return
-        by_lidar = Rates.along(previous[1].inverse().compose(pose), seconds)
+        by_lidar = Rates.along(previous[1].step_to(pose), seconds)
         by_odometry = Rates.along(self._odometer.between(time - seconds, time).step, seconds)
         self._velocity = _LidarVelocity(time, seconds, by_lidar, self.timing.offset)
         innovation = _plus(_plus(by_lidar, by_odometry, -1), self._velocity_error, -1)

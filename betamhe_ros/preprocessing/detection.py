@@ -50,7 +50,7 @@ def detect(sweep: Scan | Cloud, settings: DetectorSettings) -> Detections:
     ranges = np.abs(sums) / counts
     variances = squares / counts - ranges * ranges
     narrow = variances <= (MAX_SPREAD * settings.cone_radius) ** 2
-    cones = (narrow if bright else narrow & (counts >= settings.min_points)).nonzero()[0]
+    cones = (narrow if bright else narrow & (counts >= float(settings.min_points))).nonzero()[0]
     sums = sums[cones]
     radii: Floats | float = settings.cone_radius
     if bright:  # a reflector may be thin or flat, and then its returns lie on its middle
@@ -81,11 +81,12 @@ def check_sweep(sweep: Scan | Cloud | Detections, settings: DetectorSettings) ->
 def _split_at_jumps(hits: Hits, gap: float) -> _Clusters:
     """For returns in the order of their beams."""
     points, ranges, lags, _ = hits
-    edges = np.ones(len(points) + 1, dtype=bool)
+    edges = np.empty(len(points) + 1, dtype=bool)
+    edges[0] = edges[-1] = True
     np.greater(np.abs(points[1:] - points[:-1]), gap, out=edges[1:-1])
     bounds = edges.nonzero()[0]
     starts, add = bounds[:-1], np.add.reduceat
-    sums = [bounds[1:] - starts, add(points, starts), add(ranges * ranges, starts)]
+    sums = [(bounds[1:] - starts).astype(float), add(points, starts), add(ranges * ranges, starts)]
     sums += [] if lags is None else [add(lags, starts)]
     if len(starts) > 1 and abs(points.item(0) - points.item(-1)) <= gap:
         # One object, across the seam of a full circle

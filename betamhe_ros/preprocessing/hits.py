@@ -81,10 +81,9 @@ def _beams(first: float, step: float, count: int) -> Points:
 
 def _masked_bearings(scan: Scan) -> Floats | None:
     """Of the beams that are NaN or −inf, in the level frame."""
-    masked = (~(scan.ranges > -np.inf)).nonzero()[0]
-    if not len(masked):
+    if scan.ranges.item(scan.ranges.argmin()) > -math.inf:  # NaN counts as the least
         return None
-    beams = _beams(scan.angle_min, scan.angle_increment, len(scan.ranges))[masked]
+    beams = _beams(scan.angle_min, scan.angle_increment, len(scan.ranges))[~(scan.ranges > -np.inf)]
     return np.angle(scan.tilt.levelled(beams, 0.0) if scan.tilt else beams)
 
 

@@ -84,7 +84,7 @@ def next_interval(
     if before is None:
         return by_twist
 
-    step = before.inverse().compose(pose)
+    step = before.step_to(pose)
     drift = Rates((pose.position - before.position) / duration, step.yaw / duration)
     if _jumps(drift, duration, twist, last, settings):
         return by_twist._replace(mean=velocity, final=velocity, drift=drift)
@@ -114,7 +114,7 @@ def _is_reset(pose: Pose, before: Pose, twist: Rates) -> bool:
     first_step = math.hypot(abs(twist.speed), twist.turn) * FIRST_INTERVAL
     if from_zero > first_step + AT_ORIGIN:
         return False
-    return from_zero < math.hypot(*before.inverse().compose(pose)) / 2
+    return from_zero < math.hypot(*before.step_to(pose)) / 2
 
 
 def _jumps(

@@ -23,11 +23,11 @@ def drop_invalid(scan: Detections, time: float, dropped: Counter[str]) -> Assemb
     if scan.returns is not None and not _is_valid(scan.returns):
         dropped["returns that are not numbers"] += 1
         scan = replace(scan, returns=None)
-    whole = AssembledScan(scan, np.arange(len(scan)), time)
+    whole = AssembledScan(scan, np.arange(len(ranges)), time)
     # Nearly every scan is valid, and these sums show that quicker than a look at each value.
     listed = ranges.tolist()
-    bounded = sum(listed) < MAX_RANGE and bearings.dot(bearings) < MAX_BEARING**2
-    if bounded and min(listed, default=1.0) > MIN_RANGE:
+    bounded = sum(listed) < MAX_RANGE and math.hypot(*bearings.tolist()) < MAX_BEARING
+    if not listed or (bounded and min(listed) > MIN_RANGE):
         return whole
     valid = (ranges > MIN_RANGE) & (ranges < MAX_RANGE) & (np.abs(bearings) < MAX_BEARING)
     if valid.all():

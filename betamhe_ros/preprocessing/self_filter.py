@@ -74,7 +74,7 @@ class SelfFilter:
         )
         stayed = self._follow(image.depths, min(seconds, 2 * PERIOD))
         before = self._before = self._before or image
-        step = before.lidar.inverse().compose(image.lidar)
+        step = before.lidar.step_to(image.lidar)
         moved = abs(step.position) + TURN_ARM * abs(step.yaw)
         if moved >= BASELINE:
             self._before, attached = (

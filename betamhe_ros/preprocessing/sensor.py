@@ -87,10 +87,11 @@ class Sensor:
         if mounting.upside_down:
             bearings, first = -bearings, -first - span
             blocked = None if blocked is None else blocked.conj()
+        ranges, scale, offset = scan.ranges, settings.range_scale, settings.range_offset
         return DeskewedScan(
             time,
-            scan.ranges * settings.range_scale + settings.range_offset,
-            bearings + mounting.yaw,
+            ranges * scale + offset if scale != 1 or offset else ranges,
+            bearings + mounting.yaw if mounting.yaw else bearings,
             None if scan.ids is None else self._labels(scan.ids),
             sweep.indices,
             mounting,
@@ -99,7 +100,7 @@ class Sensor:
             scan.returns,
             scan.bright,
             scan.frame,
-            blocked=None if blocked is None else blocked * cmath.rect(1.0, mounting.yaw),
+            None if blocked is None else blocked * cmath.rect(1.0, mounting.yaw),
         )
 
     def _labels(self, ids: Floats) -> Indices | None:

@@ -83,10 +83,49 @@ def inverse(matrices: Floats) -> Floats:
     return cofactors / (xx * a + xy * b + xt * c)
 
 
+def least_eigenvector(matrix: Floats) -> tuple[float, float, float]:
+    """Of a symmetric 3×3 matrix, with unit length."""
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = matrix.tolist()
+    # The eigenvalue, from the trigonometric solution of the characteristic cubic
+    mean = (xx + yy + tt) / 3
+    a, b, c = xx - mean, yy - mean, tt - mean
+    spread = math.sqrt((a * a + b * b + c * c) / 6 + (xy * xy + xt * xt + yt * yt) / 3) + 1e-90
+    volume = a * b * c + 2 * xy * yt * xt - a * yt * yt - b * xt * xt - c * xy * xy
+    angle = math.acos(max(min(volume / (2 * spread**3), 1.0), -1.0))
+    shift = 2 * spread * math.cos((angle + math.tau) / 3) - 1e-7 * spread
+    # Less that, the matrix is all but singular, and each row of its adjugate is along the vector.
+    a, b, c = a - shift, b - shift, c - shift
+    p, q, r = xt * yt - xy * c, xy * yt - xt * b, xy * xt - a * yt
+    rows = (b * c - yt * yt, p, q), (p, a * c - xt * xt, r), (q, r, a * b - xy * xy)
+    length, (x, y, t) = max([(math.hypot(*row), row) for row in rows])
+    return (x / length, y / length, t / length) if length else (1.0, 0.0, 0.0)
+
+
+def square_root_rows(information: Floats, gradient: Floats) -> list[list[float]]:
+    """Rows of a, b, c and v, whose squared misses a·Δx + b·Δy + c·Δyaw − v have this information
+    and gradient: the Cholesky factor, with the gradient solved by it."""
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = information.tolist()
+    rows = [[xx, xy, xt], [0.0, yy, yt], [0.0, 0.0, tt]]
+    for index, (row, slope) in enumerate(zip(rows, gradient.tolist(), strict=True)):
+        row.append(slope)
+        for above in rows[:index]:
+            for column in range(index, 4):
+                row[column] -= above[index] * above[column]
+        # A direction that is left open has no information.
+        scale = 1 / math.sqrt(max(row[index], 0.0) + 1e-6)
+        row[:] = [value * scale for value in row]
+    return rows
+
+
 def diagonal(xx: float, yy: float, tt: float) -> Floats:
     matrix = np.zeros((3, 3))
     matrix[0, 0], matrix[1, 1], matrix[2, 2] = xx, yy, tt
     return matrix
+
+
+def outer(x: float, y: float, yaw: float) -> Floats:
+    """The covariance of an error that can only lie along this vector."""
+    return _symmetric(x * x, x * y, x * yaw, y * y, y * yaw, yaw * yaw)
 
 
 @lru_cache(maxsize=16)
@@ -96,9 +135,9 @@ def _independent(position: float, heading: float) -> Floats:
 
 def at_least(covariance: Floats, position: float, heading: float) -> Floats:
     """Widened until no direction has less than these standard deviations."""
-    narrowest = covariance.item(0) + covariance.item(4) - largest_deviation(covariance) ** 2
-    lacking = max(position**2 - narrowest, 0.0)
-    return covariance + diagonal(lacking, lacking, max(heading**2 - covariance.item(8), 0.0))
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = covariance.tolist()
+    lacking = max(position**2 - (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0.0)
+    return _symmetric(xx + lacking, xy, xt, yy + lacking, yt, max(tt, heading**2))
 
 
 def turned(matrix: Floats, yaw: float) -> Floats:

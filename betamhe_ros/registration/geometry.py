@@ -48,12 +48,15 @@ class Pose(NamedTuple):
 
     def compose(self, step: Pose) -> Pose:
         """Where `step`, given in this pose's frame, ends."""
-        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
-        return Pose(
-            self.x + cos * step.x - sin * step.y,
-            self.y + sin * step.x + cos * step.y,
-            wrap(self.yaw + step.yaw),
-        )
+        (x, y, yaw), (dx, dy, turn) = self, step
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        return Pose(x + cos * dx - sin * dy, y + sin * dx + cos * dy, wrap(yaw + turn))
+
+    def step_to(self, other: Pose) -> Pose:
+        """The step that leads from this pose to another in the same frame."""
+        (x, y, yaw), (end_x, end_y, end_yaw) = self, other
+        cos, sin, dx, dy = math.cos(yaw), math.sin(yaw), end_x - x, end_y - y
+        return Pose(cos * dx + sin * dy, cos * dy - sin * dx, wrap(end_yaw - yaw))
 
     def inverse(self) -> Pose:
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
@@ -66,8 +69,9 @@ class Pose(NamedTuple):
 
 def largest_deviation(covariance: Floats) -> float:
     """The position's standard deviation along the long axis of its error ellipse, in metres."""
-    var_x, var_y = covariance.item(0, 0), covariance.item(1, 1)
-    return math.sqrt((var_x + var_y) / 2 + math.hypot((var_x - var_y) / 2, covariance.item(0, 1)))
+    item = covariance.item
+    var_x, var_y = item(0), item(1, 1)
+    return math.sqrt((var_x + var_y) / 2 + math.hypot((var_x - var_y) / 2, item(1)))
 
 
 def placed(poses: Floats, points: Points) -> Points:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.registration.gaussian import Belief, inverse
+from betamhe_ros.registration.gaussian import Belief, inverse, least_eigenvector
 from betamhe_ros.registration.geometry import Floats, Points, Pose, wrap
 from betamhe_ros.registration.surfaces import MAX_CORRESPONDENCE, Correspondences, Surfaces
 
@@ -24,7 +24,7 @@ BEND = 0.06  # the same, for the mean over neighbouring points
 # Noise also turns the least constrained motion from scan to scan, so that together they would seem
 # to constrain all. So it leans toward the long axis of a prior that is sharper than this elsewhere.
 STEADY = 0.01  # m
-_ALONG = np.ones(9)
+_ALONG, _ANNEALING = np.ones(9), np.full(3, ANNEALING)
 
 Kernel = Callable[[Floats], Floats]  # from squared standard deviations to weights
 
@@ -72,59 +72,66 @@ def register(
     points, _, shares, lidar = source
     (pose, covariance), prior_information = start or prior, inverse(prior.covariance)
     terms = np.empty((4, len(points)))  # three derivatives, and the residual
-    jacobian, noise = terms[:3], CONVERGED**2 * float(shares.sum())
+    jacobian, noise = terms[:3], CONVERGED**2 * math.fsum(shares.tolist())
+    constraint, all_faced = 0.0, False
     for _ in range(MAX_ITERATIONS):
-        rotation = cmath.rect(1.0, pose.yaw)
+        rotation, position = cmath.rect(1.0, pose.yaw), pose.position
         arms = points * rotation
-        pairs = target.correspond(arms + pose.position, lidar * rotation + pose.position, depth)
-        terms[0], terms[1] = pairs.normals.real, pairs.normals.imag
-        terms[2], terms[3] = (pairs.normals * arms.conj()).imag, pairs.residuals
-        widening = ANNEALING * ((covariance @ jacobian) * jacobian).sum(axis=0)
-        doubts = np.minimum(pairs.half_widths**2, depth_variance)
-        variances = source.variances + doubts * (pairs.residuals < 0)
+        pairs = target.correspond(arms + position, lidar * rotation + position, depth)
+        residuals, normals, squared, half_widths = pairs
+        terms[0], terms[1] = normals.real, normals.imag
+        terms[2], terms[3] = (normals * arms.conj()).imag, residuals
+        widening = _ANNEALING.dot(covariance.dot(jacobian) * jacobian)
+        variances = source.variances
+        if depth_variance:
+            variances = variances + np.minimum(half_widths**2, depth_variance) * (residuals < 0.0)
         widened = variances + np.minimum(widening, (MAX_CORRESPONDENCE / 3) ** 2)
-        weights = kernel(pairs.squared_distances / widened) * (pairs.squared_distances < 1)
+        weights = kernel(squared / widened)
+        weights[squared >= 1.0] = 0.0
         counts = weights * shares
-        constraint = _drop_unfaced_motion(jacobian, arms, counts, prior_information)
-        sums = (jacobian * (counts / widened)) @ terms.T
+        if not all_faced:
+            constraint, all_faced = _drop_unfaced_motion(jacobian, arms, counts, prior_information)
+        precisions = counts / widened
+        sums = (jacobian * precisions).dot(terms.T)
         information, gradient = sums[:, :3], sums[:, 3]
         covariance = inverse(information + prior_information)
-        step = covariance @ (gradient - prior_information @ prior.offset_of(pose))
+        step = covariance.dot(gradient - prior_information.dot(prior.offset_of(pose)))
         x, y, yaw = step.tolist()
         pose = Pose(pose.x + x, pose.y + y, wrap(pose.yaw + yaw))
-        pulled = information @ step
-        if pulled @ step <= noise and counts @ (widening / widened) <= noise:
+        pulled = information.dot(step)
+        if pulled.dot(step) <= noise and precisions.dot(widening) <= noise:
             break
-    covariance = (covariance + covariance.T) / 2
     gradient = gradient - pulled
     return Registration(
         pose, covariance, information, gradient, weights, variances, pairs, jacobian, constraint
     )
 
 
-def _drop_unfaced_motion(jacobian: Floats, arms: Points, counts: Floats, prior: Floats) -> float:
+def _drop_unfaced_motion(
+    jacobian: Floats, arms: Points, counts: Floats, prior: Floats
+) -> tuple[float, bool]:
     """Find the motion that the points constrain least, and take it out of the derivatives of
-    those that do not face it. Returns how many do. `prior` is an information matrix."""
-    total = float(counts.sum())
+    those that do not face it. Returns how many do, and whether so many that nothing was taken out.
+    `prior` is an information matrix."""
+    total = math.fsum(counts.tolist())
     if total < 1e-6:
-        return 0.0
-    middle = complex(arms @ counts) / total
-    spokes = arms - middle
-    radius = math.sqrt(np.vdot(spokes, spokes * counts).real / total) + 0.01
+        return 0.0, False
+    weighted = arms * counts
+    middle = complex(np.add.reduce(weighted)) / total
+    radius = math.sqrt(max(np.vdot(arms, weighted).real / total - abs(middle) ** 2, 0.0)) + 0.01
     # In these coordinates a motion of length 1 moves the points by 1 m, as a root mean square.
-    basis = np.array(
-        [[1.0, 0.0, middle.imag / radius], [0.0, 1.0, -middle.real / radius], [0, 0, 1 / radius]]
-    )
-    geometry = (jacobian * counts) @ jacobian.T
-    weakest = np.linalg.eigh(basis.T @ (geometry + STEADY**2 * total * prior) @ basis)[1][:, 0]
-    cosines = (basis @ weakest) @ jacobian
-    if (strength := float(cosines**2 @ counts)) > FACING**2 * total:
-        return strength
+    basis = np.array((radius, 0.0, middle.imag, 0.0, radius, -middle.real, 0.0, 0.0, 1.0))
+    basis = basis.reshape(3, 3) / radius
+    geometry = (jacobian * counts).dot(jacobian.T) + STEADY**2 * total * prior
+    weakest = least_eigenvector(basis.T.dot(geometry).dot(basis))
+    cosines = basis.dot(weakest).dot(jacobian)
+    if (strength := float((cosines * cosines).dot(counts))) > FACING**2 * total:
+        return strength, True
     unfaced = cosines * (np.abs(cosines) < FACING)
     if len(arms) > len(_ALONG):  # the noise averages out along a wall, and a gentle bend does not
-        bends = np.convolve(unfaced * counts, _ALONG, "same")
-        bends /= np.convolve(counts, _ALONG, "same") + 1e-9
-        unfaced -= bends * (np.abs(bends) > BEND) * (unfaced != 0)
-    x, y, turn = weakest.tolist()
+        bends = np.correlate(unfaced * counts, _ALONG, "same")
+        bends /= np.correlate(counts, _ALONG, "same") + 1e-9
+        unfaced -= bends * ((np.abs(bends) > BEND) & (unfaced != 0.0))
+    x, y, turn = weakest
     jacobian -= np.array([[x], [y], [radius * turn - middle.imag * x + middle.real * y]]) * unfaced
-    return float((cosines - unfaced) ** 2 @ counts)
+    return float(((cosines - unfaced) ** 2).dot(counts)), False

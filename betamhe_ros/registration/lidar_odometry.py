@@ -138,7 +138,7 @@ class LidarOdometry:
         self._inlier_ratio += min(seconds / MEMORY, 0.25) * (ratio - self._inlier_ratio)
         if ratio < CHANCE or ratio * visible < MIN_POINTS - 1:
             return Matched([], continuity)
-        since = keyframe.pose.inverse().compose(best.registration.pose)
+        since = keyframe.pose.step_to(best.registration.pose)
         if dense and _wear(since, scan.time - keyframe.time) < 1 and ratio >= USUAL * usual:
             self._keyframe_serves = scan
         close = [fit for fit in fits if fit.log_odds > best.log_odds - MARGIN]
@@ -181,7 +181,7 @@ class LidarOdometry:
 
     def _move(self, fit: _Fit, best: _Fit, seconds: float, dense: bool) -> Move:
         """Errors of registrations to one keyframe do not add up, so a step bears a share of one."""
-        step = self.pose.inverse().compose(fit.registration.pose)
+        step = self.pose.step_to(fit.registration.pose)
         share = min(max(_wear(step, seconds), 1e-3), 1.0) if dense else 1.0
         information = turned(fit.registration.information, -self.pose.yaw) / share
         prior_information = inverse(fit.move.step.noise)

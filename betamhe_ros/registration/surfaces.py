@@ -79,7 +79,7 @@ class Surfaces:
         nearest = self.nearest(points)
         centres, normals, half_lengths, half_widths, half_gaps = self.surfels
         misses, normals = centres.take(nearest) - points, normals.take(nearest)
-        if not normals.all():  # a post pulls straight toward itself
+        if np.count_nonzero(normals) < normals.size:  # a post pulls straight toward itself
             posts = (normals == 0).nonzero()
             toward = misses[posts] + 1e-9
             normals[posts] = toward / np.abs(toward)

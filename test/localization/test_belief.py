@@ -5,8 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from betamhe_ros.localization.solver import Solver
-from betamhe_ros.localization.vehicle_model import Control, Residual, State
-from betamhe_ros.registration.gaussian import Belief, Step, at_least
+from betamhe_ros.localization.vehicle_model import Control, Kind, Propagator, Residual, State
+from betamhe_ros.registration.gaussian import (
+    Belief,
+    Step,
+    at_least,
+    least_eigenvector,
+    square_root_rows,
+)
 from betamhe_ros.registration.geometry import Pose, wrap
 from betamhe_ros.settings import LocalizerSettings
 
@@ -40,13 +46,14 @@ def test_a_prediction_has_the_spread_of_vehicles_whose_wheels_err(seed):
     steps = random.multivariate_normal(*control.step, len(starts)) + starts[:, 3:] @ sensitivity.T
     ends = starts[:, :2] @ (1, 1j) + np.exp(1j * starts[:, 2]) * (steps[:, :2] @ (1, 1j))
     ends = np.c_[ends.real, ends.imag, starts[:, 2] + steps[:, 2], starts[:, 3:]]
-    root = np.linalg.cholesky(state.predicted(control).covariance)
+    root = np.linalg.cholesky(Propagator()(state, control).state.covariance)
     assert_allclose(np.cov(np.linalg.solve(root, ends.T)), np.eye(6), atol=0.03)
 
 
+@pytest.mark.parametrize("kinds", [[Kind.LINEAR], list(Kind)])
 @pytest.mark.parametrize("open_directions", [0, 1])
 @pytest.mark.parametrize("estimator", ["mhe", "ekf", "ukf"])
-def test_the_rows_of_walls_give_the_kalman_update(estimator, open_directions):
+def test_the_rows_of_walls_give_the_kalman_update(estimator, open_directions, kinds):
     """The fitted heading lies across ±π from the prediction."""
     random, settings = np.random.default_rng(0), LocalizerSettings(estimator=estimator)
     before = State.at(Belief(Pose(5.0, -2.0, 3.14), covariance(random, 0.02)))
@@ -55,9 +62,10 @@ def test_the_rows_of_walls_give_the_kalman_update(estimator, open_directions):
     H[:open_directions] = values[:open_directions] = 0
     rows = np.c_[H, values].tolist()
     residuals = [Residual.linear(fitted, *rows[:2]), Residual.linear(fitted, rows[2], [0.0] * 4)]
-    state, _ = Solver(settings, 2).solve(before, control, residuals, None, is_best=True)
+    prior = Propagator()(before, control)
+    state, _ = Solver(settings, kinds, 2).solve(prior, residuals, None, is_best=True)
 
-    P = before.predicted(control).belief.covariance
+    P = prior.state.belief.covariance
     K = P @ H.T @ np.linalg.inv(H @ P @ H.T + np.eye(3))
     expected = before.pose + K @ (values - H @ wrap(np.subtract(before.pose, fitted)))
     assert_allclose(wrap(state.pose - expected), 0, atol=1e-6)
@@ -69,3 +77,29 @@ def test_a_floor_raises_the_narrowest_direction_to_it_and_no_further(seed):
     given = covariance(np.random.default_rng(seed), 0.015)
     narrowest = np.linalg.eigvalsh(at_least(given, 0.02, 0.0)[:2, :2])[0]
     assert narrowest == pytest.approx(max(np.linalg.eigvalsh(given[:2, :2])[0], 0.02**2))
+
+
+@pytest.mark.parametrize(
+    "values", [(1, 2, 3), (0, 1, 1), (1, 1, 5), (0, 0, 1), (2, 2, 2), (0, 0, 0), (1e-9, 1, 1e6)]
+)
+def test_the_least_eigenvector_is_one_also_where_eigenvalues_are_equal(values):
+    random = np.random.default_rng(0)
+    for axes in (np.eye(3), *np.linalg.qr(random.normal(size=(50, 3, 3)))[0]):
+        matrix = axes * values @ axes.T
+        vector = np.array(least_eigenvector(matrix))
+        assert vector @ vector == pytest.approx(1)
+        assert_allclose(matrix @ vector, values[0] * vector, atol=1e-5 * values[2] + 1e-12)
+
+
+@pytest.mark.parametrize("rank", [1, 2, 3])
+def test_square_root_rows_give_back_the_information_and_the_gradient(rank):
+    for given in np.random.default_rng(rank).normal(0, 30, (50, rank, 4)):
+        sums = given[:, :3].T @ given
+        rows = np.array(square_root_rows(sums[:, :3], sums[:, 3]))
+        assert_allclose(rows[:, :3].T @ rows, sums, atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_step_to_a_pose_leads_there(seed):
+    start, end = (Pose(*row) for row in np.random.default_rng(seed).uniform(-3, 3, (2, 3)))
+    assert_allclose(start.compose(start.step_to(end)), end)

@@ -107,7 +107,7 @@ def _localization_fields(found: Localization) -> dict[str, Any]:
         "pose": found.pose,
         "covariance": None if found.covariance is None else found.covariance.tolist(),
         "reason": found.reason,
-        "sightings": [astuple(sighting) for sighting in found.sightings],
+        "sightings": found.sightings,
         "reliability": float(found.reliability),
     }
 

@@ -72,7 +72,7 @@ class TfOdometry:
         if time - start < SAME_TIME:
             return None
         self.moves |= pose != before
-        step, duration = before.inverse().compose(pose), time - start
+        step, duration = before.step_to(pose), time - start
         chord = Pose(yaw=-step.yaw / 2).transform(step.position) / duration
         return Velocity(
             link.last_heard, chord.real, step.yaw / duration, chord.imag, True, received, pose

@@ -95,7 +95,7 @@ class Placement:
         if odometry is None or not odometry.oldest <= start <= odometry.newest:
             return Pose()
         end = odometry.newest if end is None else end
-        return self._base_in(odometry, start).inverse().compose(self._base_in(odometry, end))
+        return self._base_in(odometry, start).step_to(self._base_in(odometry, end))
 
     @property
     def _odometry(self) -> Link | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from betamhe_ros.localization.reference import Evidence, Fit
 from betamhe_ros.localization.vehicle_model import Residual
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.timing import Misfits
-from betamhe_ros.registration.gaussian import Belief, inverse
+from betamhe_ros.registration.gaussian import Belief, inverse, square_root_rows
 from betamhe_ros.registration.geometry import Floats, Pose, wrap
 from betamhe_ros.registration.icp import Registration, Source, welsch_weight
 
@@ -24,7 +25,7 @@ USUAL = 0.8  # of the recent inlier ratio
 MIN_CONSTRAINT = 1.0  # independent points that must face every motion, for the map alone to do
 MAX_INNOVATION = 8.0  # squared deviations from the prediction; with more, the wheels are in doubt
 MAX_DILUTION = 3.0  # times the map's error, by which poor geometry may displace the pose
-SAME_VIEW = (0.08, 0.1, 0.5)  # m, rad and s, of which any one makes a scan worth registering
+SAME_VIEW = (0.15, 0.15, 0.5)  # m, rad and s, of which any one makes a scan worth registering
 SAME_DRIFT = 0.01  # m; so does this much more uncertainty
 MISFIT_SHARE = 0.3  # of an independent measurement, for a return that shows the timing of beams
 NEAR = 5.0  # m
@@ -44,19 +45,18 @@ class GridAssociation:
         if not source or not found:
             return
         inliers = welsch_weight(found.correspondences.squared_distances / found.variances)
-        self.inlier_ratio = float(inliers @ source.shares / source.shares.sum())
+        self.inlier_ratio = float(inliers.dot(source.shares)) / math.fsum(source.shares.tolist())
 
-        # The square root of the scan's information gives the rows. Where much of the scan misses
-        # the walls, some of the rest only seems to fit, and so all of it counts for less.
-        root = np.linalg.cholesky(found.information + _TINY)
-        values = np.linalg.solve(root, found.gradient)
-        trust = min(self.inlier_ratio / FULL_INLIER_RATIO, 1.0)
-        rows = (trust * np.column_stack([root.T, values])).tolist()
+        # Where much of the scan misses the walls, some of the rest only seems to fit, and so all
+        # of it counts for less.
+        rows = square_root_rows(found.information, found.gradient)
+        innovation = sum([row[3] ** 2 for row in rows])
+        innovation += found.gradient.dot(prediction.offset_of(found.pose))
+        if (trust := self.inlier_ratio / FULL_INLIER_RATIO) < 1:
+            rows = [[trust * value for value in row] for row in rows]
         self.residuals += [
             Residual.linear(found.pose, *two) for two in (rows[:2], [rows[2], _NONE])
         ]
-
-        innovation = values @ values + found.gradient @ prediction.offset_of(found.pose)
         if self.inlier_ratio > max(USUAL * usual_inlier_ratio, MIN_INLIER_RATIO):
             complete = found.constraint > MIN_CONSTRAINT and innovation < MAX_INNOVATION
             self.fit = Fit.COMPLETE if complete else Fit.USUAL
@@ -152,8 +152,7 @@ class Repeat:
 def _centroid(scan: DeskewedScan) -> complex:
     """Of the returns, with the near ones counting most. It shifts if the wheels miss a move."""
     rays = scan.rays
-    return complex(rays @ (1 / (1 + np.abs(rays) / NEAR))) / max(len(rays), 1)
+    return NEAR * complex(np.add.reduce(rays / (np.abs(rays) + NEAR))) / max(len(rays), 1)
 
 
 _NONE = [0.0] * 4
-_TINY = 1e-6 * np.eye(3)  # a direction that the scan leaves open has no information

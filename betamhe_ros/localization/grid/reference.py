@@ -16,6 +16,7 @@ from betamhe_ros.localization.grid.walls import Walls
 from betamhe_ros.localization.outputs import WallChanges
 from betamhe_ros.localization.reference import Association, Fit, Proposal, RecentScan
 from betamhe_ros.localization.solver import kernel_of
+from betamhe_ros.localization.vehicle_model import Kind
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.registration.correlative import GridSearch, Progress, search_near
 from betamhe_ros.registration.gaussian import Belief, diagonal
@@ -35,7 +36,7 @@ _ANYWHERE = diagonal(0.5**2, 0.5**2, 0.2**2)  # around a result of the global se
 
 
 class GridReference:
-    max_residuals = 2
+    kind, max_residuals = Kind.LINEAR, 2
 
     def __init__(self, grid: Grid, settings: LocalizerSettings) -> None:
         self.walls = Walls(grid)
@@ -54,8 +55,8 @@ class GridReference:
     def changes(self) -> WallChanges:
         return self._changes.found()
 
-    def associate(self, scan: DeskewedScan, prediction: Belief) -> Association:
-        if self._registered and self._registered.serves(scan, prediction):
+    def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
+        if sole and self._registered and self._registered.serves(scan, prediction):
             return Repeat(self._registered.association)
         # Along a corridor it may be as vague as it likes, and still find the walls at its sides.
         widest, covariance = prediction.deviation, prediction.covariance

@@ -42,7 +42,7 @@ class Walls(Surfaces):
     def nearest(self, points: Points) -> NDArray[np.int32]:
         cells = self.cells(points)
         found = self.index.take(cells)
-        if found.all():
+        if np.count_nonzero(found) == found.size:
             return found
         rows, columns = np.divmod(cells[found == 0], self.index.shape[1])
         for block in np.unique(rows // BLOCK + 1j * (columns // BLOCK)).tolist():

@@ -61,9 +61,8 @@ class Surroundings:
         back = cmath.rect(1.0, -belief.pose.yaw)
         rays = [(*cmath.polar((place - lidar) * back), index) for index, place in self._nearby]
         rays.sort()
-        return [Expected(i, r, bearing) for r, bearing, i in rays if MIN_RANGE < r <= reach][
-            :MAX_EXPECTED
-        ]
+        seen = [Expected(i, r, bearing) for r, bearing, i in rays if MIN_RANGE < r <= reach]
+        return seen[:MAX_EXPECTED]
 
 
 def associate(
@@ -77,29 +76,36 @@ def associate(
     ranges, bearings = scan.ranges.tolist(), scan.bearings.tolist()
     labels = None if scan.labels is None else scan.labels.tolist()
     lasting, pi, tau = noise.map**2, math.pi, math.tau
-    range_noise, bearing_noise = noise.range**2, noise.bearing**2
-    pairs: list[tuple[bool, float, int, int]] = []
-    ambiguous = False
-    for (landmark, distance, bearing), (along, across) in zip(
-        expected, _predicted_variances(scan, expected, prediction), strict=True
-    ):
-        angular = bearing_noise + lasting / distance**2
-        if along > SHARP**2 * (range_noise + lasting) or across > SHARP**2 * angular:
+    radial, bearing_noise = noise.range**2 + lasting, noise.bearing**2
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = prediction.covariance.tolist()
+    yaw, pairs, ambiguous = prediction.pose.yaw, [], False
+    for landmark, distance, bearing in expected:
+        # The variances of its range and bearing that the prediction's covariance gives
+        c, s = math.cos(yaw + bearing), math.sin(yaw + bearing)
+        arm = scan.origin * cmath.rect(1.0, -bearing)
+        swing, lever, mixed = -arm.imag, arm.real + distance, 2.0 * c * s * xy
+        along = c * c * xx + mixed + s * s * yy + swing * (2.0 * (c * xt + s * yt) + swing * tt)
+        across = s * s * xx - mixed + c * c * yy + lever * (2.0 * (c * yt - s * xt) + lever * tt)
+        across, angular = across / (distance * distance), bearing_noise + lasting / distance**2
+        if along > SHARP * SHARP * radial or across > SHARP * SHARP * angular:
             ambiguous = True
             continue
         bearing_gate = BEARING_GATE if across <= SHARP_FOR_BEARING**2 * angular else 0.0
-        along, across = along + range_noise + lasting, across + angular
+        along, across = along + radial, across + angular
         width = math.sqrt(GATE * across)
-        edge, opening = bearing - width, 2 * width
-        for index in [i for i, seen in enumerate(bearings) if (seen - edge) % tau < opening]:
+        edge, opening = bearing - width, 2.0 * width
+        for index, seen in enumerate(bearings):
+            if (seen - edge) % tau >= opening:
+                continue
             if labels is None or labels[index] in (ANY_LANDMARK, landmark):
-                off_bearing = ((bearings[index] - bearing + pi) % tau - pi) ** 2 / across
+                off_bearing = ((seen - bearing + pi) % tau - pi) ** 2 / across
                 cost = off_bearing + (ranges[index] - distance) ** 2 / along
                 if cost < GATE:
                     pairs.append((False, cost, landmark, index))
                 elif off_bearing < bearing_gate:
                     pairs.append((True, off_bearing, landmark, index))
-    matches, doubtful = _assign(sorted(pairs))
+    pairs.sort()
+    matches, doubtful = _assign(pairs)
     return ([], True) if doubtful else (matches, ambiguous)
 
 
@@ -114,24 +120,3 @@ def _assign(pairs: list[tuple[bool, float, int, int]]) -> tuple[list[Match], boo
         elif index in costs and not partial and cost < costs[index] + CLEAR:
             doubtful.add(index)
     return list(matches.values()), bool(doubtful) and len(doubtful) == len(costs)
-
-
-def _predicted_variances(
-    scan: DeskewedScan, expected: list[Expected], prediction: Belief
-) -> list[tuple[float, float]]:
-    """Of each range and bearing, from the prediction's covariance alone."""
-    (xx, xy, xt), (_, yy, yt), (_, _, tt) = prediction.covariance.tolist()
-    yaw = prediction.pose.yaw
-    arm = scan.origin * cmath.rect(1.0, yaw)
-    variances = []
-    for _, distance, bearing in expected:
-        c, s = math.cos(yaw + bearing), math.sin(yaw + bearing)
-        swing, lever = s * arm.real - c * arm.imag, c * arm.real + s * arm.imag + distance
-        along = (
-            c * c * xx + 2 * c * s * xy + s * s * yy + swing * (2 * (c * xt + s * yt) + swing * tt)
-        )
-        across = (
-            s * s * xx - 2 * c * s * xy + c * c * yy + lever * (2 * (c * yt - s * xt) + lever * tt)
-        )
-        variances.append((along, across / distance**2))
-    return variances

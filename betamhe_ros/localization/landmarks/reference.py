@@ -14,7 +14,7 @@ from betamhe_ros.localization.landmarks.sensor_model import Noise, miss_ratio
 from betamhe_ros.localization.landmarks.survey import FEWEST, Survey
 from betamhe_ros.localization.outputs import LandmarkFault, Sighting
 from betamhe_ros.localization.reference import Association, Evidence, Fit, Proposal, RecentScan
-from betamhe_ros.localization.vehicle_model import Residual
+from betamhe_ros.localization.vehicle_model import Kind, Residual
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.timing import Misfits
 from betamhe_ros.registration.correlative import Progress
@@ -45,6 +45,8 @@ FINE_SHARE, FINE = 0.4, 4.0
 
 
 class LandmarkReference:
+    kind = Kind.RANGE_BEARING
+
     def __init__(self, site: LandmarkMap, settings: LocalizerSettings) -> None:
         self.site, self.max_residuals = site, min(len(site), MAX_SIGHTINGS)
         self.noise = Noise.of(settings, 1.0)
@@ -67,7 +69,7 @@ class LandmarkReference:
     def forget_faults(self) -> None:
         self.health = LandmarkHealth(self.site)
 
-    def associate(self, scan: DeskewedScan, prediction: Belief) -> LandmarkAssociation:
+    def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
         return LandmarkAssociation(self, scan, prediction)
 
     def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
@@ -173,20 +175,20 @@ class LandmarkAssociation:
             matches = [match for match in matches if known.health.counts(match.landmark)]
             usable -= len(known.health.faulty)
         inliers = sum([match.inlier for match in matches])
+        witnesses = (inliers + len(matches)) / 2  # a bearing alone is half of one
         self.fit = Fit.PARTIAL if inliers else Fit.NONE
-        if inliers >= max(min(WITNESSES, usable), USUAL * known.usual_matches, 1):
-            self.fit = Fit.COMPLETE if inliers >= WITNESSES else Fit.USUAL
+        if inliers and witnesses >= max(min(WITNESSES, usable), USUAL * known.usual_matches):
+            self.fit = Fit.COMPLETE if witnesses >= WITNESSES else Fit.USUAL
         self.uncontradicted = inliers > 0  # a landmark that is missing is mostly hidden
         # With every landmark hidden, what lies on their bearings is the wall behind them.
         self._used = matches[:MAX_SIGHTINGS] if inliers or known.usual_matches > 1 else []
         place = known.survey.place if len(self._used) < FEWEST else known.site.points.item
+        distance, bearing, index = scan.ranges.item, scan.bearings.item, scan.indices.item
+        origin, scale = scan.origin, known.noise.scale
         self.residuals = [
-            Residual.range_bearing(
-                (scan.ranges.item(i), scan.bearings.item(i)), place(landmark), scan.origin,
-                known.noise.scale, Sighting(landmark, scan.indices.item(i)),
-            )
-            for landmark, i, *_ in self._used
-        ]  # fmt: skip
+            Residual.range_bearing(distance(i), bearing(i), place(j), origin, scale, (j, index(i)))
+            for j, i, _, _ in self._used
+        ]
 
     def log_likelihood_ratio(self, belief: Belief) -> Evidence:
         """From the innovations, so that it judges the association and not the estimator."""

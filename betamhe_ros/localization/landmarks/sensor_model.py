@@ -38,6 +38,8 @@ class Noise(NamedTuple):
     def next_scale(self, mahalanobis_squared: list[float], seconds: float) -> float:
         """Follow the median of the innovations, which outliers cannot drag."""
         excess = sum([1 if each > MEDIAN else -1 for each in mahalanobis_squared])
+        if excess <= 0 and self.scale == 1:
+            return 1.0
         change = excess / max(len(mahalanobis_squared), 1) * seconds / SCALE_MEMORY
         return min(max(self.scale * math.exp(change), 1.0), MAX_NOISE_SCALE)
 

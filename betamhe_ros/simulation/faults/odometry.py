@@ -51,7 +51,7 @@ class Splice:
             # Odometry need not be in step with the scans, so the interval has another length now.
             was = stamp_of(velocity) - dropped_at
             share = (time - given_at) / was if was > 0 else 0.0
-            step = Pose(*(share * part for part in dropped.inverse().compose(pose)))
+            step = Pose(*(share * part for part in dropped.step_to(pose)))
             self._shift = given.compose(step).compose(pose.inverse())
         pose = self._shift.compose(pose) if self._shift else pose
         self._given, self._dropped = (time, pose), None

@@ -28,7 +28,7 @@ class RangeFaults:
             ranges = np.where(missed, short, ranges)
         if self._faults.outlier_probability:
             wild = self._outliers.random(count) < self._faults.outlier_probability
-            ranges = np.where(wild, OUTLIER_RANGE, ranges)
+            ranges = np.where(wild, OUTLIER_RANGE, ranges) if np.count_nonzero(wild) else ranges
         if ranges is detections.ranges:
             return detections
         return dataclasses.replace(detections, ranges=ranges)

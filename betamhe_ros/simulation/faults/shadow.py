@@ -83,7 +83,7 @@ class Shadow:
         end = self._localizer.predict(self._time + duration).pose if duration else None
         if end is None:
             return np.zeros(len(lags), complex), np.ones(len(lags), complex)
-        step = self.lidar().inverse().compose(end.compose(self._localizer.mounting.pose))
+        step = self.lidar().step_to(end.compose(self._localizer.mounting.pose))
         shares = (lags / duration).astype(complex)
         starts, turns = shares * step.position, np.exp(1j * shares * step.yaw)
         return self._mirrored(starts), self._mirrored(turns)

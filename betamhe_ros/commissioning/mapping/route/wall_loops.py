@@ -71,7 +71,7 @@ def close_wall_loops(sweeps: Sweeps, poses: Floats, parts: Indices) -> RelativeP
     corrected, closures = poses[middles], []
     chain = sparse.lil_matrix((len(middles),) * 2)
     for last in range(1, len(middles)):
-        step = given[last - 1].inverse().compose(given[last])
+        step = given[last - 1].step_to(given[last])
         here = Pose(*corrected[last - 1].tolist()).compose(step)
         corrected[last], chain[last, last - 1] = here, max(abs(step.position), LENGTH)
         distances = dijkstra(chain, directed=False, indices=last)[: max(last - _AWAY, 0)]
@@ -82,7 +82,7 @@ def close_wall_loops(sweeps: Sweeps, poses: Floats, parts: Indices) -> RelativeP
             continue
         first = int(nearby[np.argmin((apart - drifts[:, 0])[nearby])])
         there, (position, heading) = Pose(*corrected[first].tolist()), drifts[first]
-        guess = Belief(there.inverse().compose(here), diagonal(position, position, heading) ** 2)
+        guess = Belief(there.step_to(here), diagonal(position, position, heading) ** 2)
         if found := _matched(submap(first), submap(last), guess):
             corrected[last] = there.compose(found.pose)
             closures.append((middles[first], middles[last], found.pose, found.information))
@@ -98,7 +98,7 @@ def find_seams(sweeps: Sweeps, poses: Floats, parts: Indices) -> list[Seam]:
     for last in range(_AWAY + 1, len(middles)):
         for first in np.flatnonzero(np.abs(route[: last - _AWAY] - route[last]) < _NEAR)[:1]:
             there, here = (Pose(*poses[middles[each]].tolist()) for each in (first, last))
-            old, pose = submap(first), there.inverse().compose(here)
+            old, pose = submap(first), there.step_to(here)
             if _overlap(old, old.surfaces(), submap(last), pose).disagreement > _SEAM:
                 seams.append(Seam(here.position, (middles[first], middles[last])))
     return seams
