@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import repeat
 
@@ -155,8 +155,9 @@ class Localizer:
         self._predictor.configure(settings)
         for reference in self._references:
             reference.configure(settings)
-        most = sum(each.max_residuals for each in self._references)
-        self._solver = Solver(settings, [each.kind for each in self._references], most)
+        # With no map at all, a grid is yet to come.
+        maps: Sequence[Reference | type[GridReference]] = self._references or [GridReference]
+        self._solver = Solver(settings, [m.kind for m in maps], sum(m.max_residuals for m in maps))
         self._limits = Limits.of(settings, loose=False)
         self._limits_with_odometry = Limits.of(settings, loose=self.grid is not None)
 

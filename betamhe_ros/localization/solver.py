@@ -34,7 +34,6 @@ class Solver:
     def __init__(self, settings: LocalizerSettings, kinds: Iterable[Kind], most: int) -> None:
         """For at `most` so many residuals in a scan."""
         model = vehicle_model(settings.range_noise, settings.bearing_noise, frozenset(kinds))
-        most = max(most, 1)
         self._best, self._rivals = (_estimator(settings, model, most) for _ in range(2))
         self._best_state: State | None = None  # at which the first one stands
         self._zeros = [np.zeros((count, 2)) for count in range(most + 1)]

@@ -10,6 +10,7 @@ import signal
 import sys
 
 from betamhe_ros.errors import MISTAKE, InputError
+from betamhe_ros.nodes.heap import keep_heap_small
 from betamhe_ros.threads import hold_blas_to_one_thread
 
 _LONGEST_WAIT = 0.25  # s; Python sees a signal only when the executor's wait ends
@@ -22,6 +23,7 @@ def lidar_node() -> None:
 
 
 def estimator_node() -> None:
+    keep_heap_small()
     _run("estimator_node", "estimator.node:EstimatorNode")
 
 

@@ -15,6 +15,7 @@ PATCH = 0.2  # m
 PERIOD = 1.0  # s between looks
 LASTING = 3  # looks that must show a change; people move on sooner
 PLACES = 64  # along a beam, at which it is looked at
+GOLDEN = 0.618034  # its multiples fill the gaps between those places most evenly
 STEEP = 0.5  # the least cosine between a beam and the normal of a wall that it passes through
 CLEARED = 0.3  # m by which beams must pass a new wall to show that it has gone again
 
@@ -24,7 +25,7 @@ class Changes:
 
     def __init__(self, walls: Walls) -> None:
         self._walls, self._noted = walls, -np.inf
-        self._random = np.random.default_rng(0)
+        self._phase = 0.0
         self._shape = tuple(int(side * walls.cell / PATCH) + 1 for side in walls.index.shape)
         self._gone, self._appeared = np.zeros((2, *self._shape), dtype=np.int8)
 
@@ -35,7 +36,8 @@ class Changes:
         self._noted, walls, rays = time, self._walls, beams.ends - beams.lidar
         # Places along each beam, and other ones each time
         lengths = 1 - CLEARED / np.maximum(np.abs(rays), CLEARED)
-        shares = (np.arange(PLACES) + self._random.random()) / PLACES
+        self._phase = (self._phase + GOLDEN) % 1
+        shares = (np.arange(PLACES) + self._phase) / PLACES
         crossed = np.outer(rays * lengths, shares) + beams.lidar
         walled = walls.occupancy.take(walls.cells(crossed)) == OCCUPIED
         passed, directions = crossed[walled], np.exp(1j * np.angle(rays[walled.nonzero()[0]]))
@@ -45,7 +47,8 @@ class Changes:
         hits, before, short, _ = beams.classes
         ends = self._patches(beams.ends)
         hit, new = ends[hits > 0.5], ends[(before + short > 0) & (hits < 0.02)]
-        _revise(self._gone.ravel(), np.setdiff1d(self._patches(passed), hit), hit)
+        gone = set(self._patches(passed).tolist()).difference(hit.tolist())
+        _revise(self._gone.ravel(), np.fromiter(gone, np.intp), hit)
         _revise(self._appeared.ravel(), new, self._patches(crossed))
 
     def found(self) -> WallChanges:

@@ -45,8 +45,9 @@ class Walls(Surfaces):
         if np.count_nonzero(found) == found.size:
             return found
         rows, columns = np.divmod(cells[found == 0], self.index.shape[1])
-        for block in np.unique(rows // BLOCK + 1j * (columns // BLOCK)).tolist():
-            self._prepare(int(block.real) * BLOCK, int(block.imag) * BLOCK)
+        blocks = zip((rows // BLOCK).tolist(), (columns // BLOCK).tolist(), strict=True)
+        for row, column in sorted(set(blocks)):
+            self._prepare(row * BLOCK, column * BLOCK)
         return self.index.take(cells)
 
     def _prepare(self, row: int, column: int) -> None:
