@@ -16,6 +16,7 @@ CHORD = 6  # returns
 SURFACE = 1.5  # m of one surface that shares its error: it was built, drawn or moved as a whole
 CORRELATION = 0.5  # of the errors there
 STRAIGHT = 0.9  # the cosine of the greatest bend between three points of one surface
+BULGE = 0.15  # m off the chord of its neighbours, at which a point is no part of their wall
 RIDING = 1.2  # m from the lidar at which a return is as likely to ride along as to stand still
 
 
@@ -77,6 +78,16 @@ class DownsampledScan:
             tangents[1:] = chords
             tangents[:-1] += chords
         return 1j * tangents / (np.abs(tangents) + 1e-12)
+
+    @cached_property
+    def detail(self) -> Floats:
+        """From 0 on a straight wall to 1 at a corner or an edge, or on a small thing."""
+        points, detail = self.points, np.zeros(len(self.points))
+        if len(points) > 4:
+            chords = points[4:] - points[:-4]
+            bulges = ((points[2:-2] - points[:-4]) * chords.conj()).imag / (np.abs(chords) + 1e-9)
+            detail[2:-2] = np.minimum((bulges / BULGE) ** 2, 1.0)
+        return detail
 
     @cached_property
     def static(self) -> Floats:

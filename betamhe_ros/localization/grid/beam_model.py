@@ -31,6 +31,10 @@ MAP_KINDS = np.array(
     ]
 )
 USUAL_TOLERANCE = 0.06  # m; with a wider one, a wrong pose has more hits, and each says less
+# What fits another site by chance is a plain corner or corridor, and seldom in full. So a view that
+# fits in its details shows that the vehicle is on this map: by a log likelihood ratio of 1 for each
+# point of detail that hits, less so much for each piece of surface that does not, up to a limit.
+STRAY, MAX_RECOGNITION = 4.0, 10.0
 
 
 class Beams(NamedTuple):
@@ -93,3 +97,11 @@ def log_likelihood_ratio(beams: Beams) -> Evidence:
     places = np.floor(beams.features.view(float) / PATCH).view(complex) + (0.5 + 0.5j)
     patches, which = np.unique(places, return_inverse=True)
     return dict(zip(patches.tolist(), np.bincount(which, gains).tolist(), strict=True))
+
+
+def recognition(beams: Beams, scan: DownsampledScan) -> float:
+    """How much the best fit that a search has found speaks for the map as a whole."""
+    hits = beams.classes[0]
+    return min(
+        max(float(hits @ scan.detail - STRAY * (1 - hits) @ beams.weights), 0.0), MAX_RECOGNITION
+    )

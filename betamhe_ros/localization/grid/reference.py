@@ -8,7 +8,7 @@ from collections.abc import Generator, Sequence
 import numpy as np
 
 from betamhe_ros.localization.grid.association import GridAssociation, Registered, Repeat
-from betamhe_ros.localization.grid.beam_model import classify, log_likelihood_ratio
+from betamhe_ros.localization.grid.beam_model import classify, log_likelihood_ratio, recognition
 from betamhe_ros.localization.grid.changes import Changes
 from betamhe_ros.localization.grid.map import Grid
 from betamhe_ros.localization.grid.map_error import MapError
@@ -82,13 +82,17 @@ class GridReference:
 
     def verify(self, poses: Floats, recent: Sequence[RecentScan]) -> list[Proposal]:
         scan, proposals = recent[0].scan, []
-        if not (source := self._source(scan)):
+        if not len(poses) or not (source := self._source(scan)):
             return []
         for belief in self._refined(source, poses, None):
             volume = math.sqrt(math.tau**3 * np.linalg.det(belief.widened(*SPOT).covariance))
             log_prior = math.log(volume / (math.tau * self._search.area))
             proposals.append(self._proposal(scan, source, belief, log_prior))
-        return proposals
+        # All gain alike, since this tells the site from others, and not one place from another.
+        best = max(proposals, key=lambda each: each.log_odds).belief.pose
+        beams = classify(self.walls, scan.downsampled, source, best, self.error)
+        gain = recognition(beams, scan.downsampled)
+        return [each._replace(log_prior=each.log_prior + gain) for each in proposals]
 
     def learn(self, association: Association, belief: Belief, seconds: float) -> None:
         self._unlearnt += seconds
