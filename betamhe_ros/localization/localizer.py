@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -14,6 +13,7 @@ from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.grid.reference import GridReference
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.landmarks.reference import LandmarkReference
+from betamhe_ros.localization.lasting_errors import lasting_covariance
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status, WallChanges
 from betamhe_ros.localization.predictor import Moves, Predictor
 from betamhe_ros.localization.reasons import why_lost
@@ -35,12 +35,11 @@ from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, V
 from betamhe_ros.preprocessing.preprocessor import PreparedScan, Preprocessor, Skipped
 from betamhe_ros.preprocessing.timekeeper import Tick
 from betamhe_ros.preprocessing.timing import Misfits, SweepTiming
-from betamhe_ros.registration.gaussian import Belief, Move, at_least, outer
+from betamhe_ros.registration.gaussian import Move
 from betamhe_ros.registration.geometry import Floats, Pose
 from betamhe_ros.settings import LocalizerSettings
 
 REDRAWN = (0.05, 0.02)  # m and rad by which a new grid of the same site may differ
-STAMP_ERROR = 0.2  # of the scan period: how well a stamp tells when its scan was taken
 
 
 class Localizer:
@@ -66,6 +65,8 @@ class Localizer:
         if isinstance(prepared, Skipped):
             return self._without_scan(prepared)
         tick, scan = prepared.tick, prepared.scan
+        if self._is_parked(tick, scan):
+            return self._repeated(tick.stamp)
 
         # Predict, and match the scan to the maps. Where they give too little, try lidar odometry.
         previous, moves = self._by_wheels(tick)
@@ -98,10 +99,8 @@ class Localizer:
         found, latest = self._report(time), self._preprocessor.keeper.latest
         if found.pose is None or latest is None:
             return Localization(time, Status.LOST, reason=found.reason or "no scan yet")
-        reason, timeout = (
-            f"no scan for {time - latest.stamp:.1f} s",
-            self.settings.dead_reckoning_timeout,
-        )
+        reason = f"no scan for {time - latest.stamp:.1f} s"
+        timeout = self.settings.dead_reckoning_timeout
         # A track that has been blind for longer is under the looser limits of a grid.
         blind = self._tracks[0].blind if self._tracks[0].blind <= timeout else 0.0
         if not blind + abs(time - latest.stamp) <= timeout:
@@ -201,6 +200,15 @@ class Localizer:
         if self.settings.initial_pose:
             self.set_pose(Pose(*self.settings.initial_pose))
 
+    def _is_parked(self, tick: Tick, scan: DeskewedScan) -> bool:
+        """A command to stand will not do, since a vehicle may be pushed along a bare aisle."""
+        step, _, unknown, measured = tick.motion
+        if not measured or unknown or any(step) or tick.paused or tick.recap:
+            return False
+        if len(self._tracks) != 1 or not (self._tracks[0].supported and self._relocalizer.at_rest):
+            return False
+        return all(each.repeats(scan, self._tracks[0].belief) for each in self._references)
+
     def _by_wheels(self, tick: Tick) -> tuple[list[Track], Moves]:
         """The tracks to go on from, and the wheels' step since. Odometry that spans an outage
         may arrive after the scan that ends it. What was guessed meanwhile is then taken back."""
@@ -272,11 +280,11 @@ class Localizer:
         best, status, reason = self._tracks[0], Status.TRACKING, ""
         if not best.supported:
             status, reason = Status.DEAD_RECKONING, "the map does not bear the pose out here"
-        sightings, iterations, seconds = best.solution
-        return Localization(
-            stamp, status, *self._published(belief, best, stamp), reason,
-            sightings, iterations, seconds, reliability,
-        )  # fmt: skip
+        if motion := self._preprocessor.since_scan(stamp):
+            belief = belief.moved(self._predictor.motion_model.step(motion))
+        pose, covariance = belief
+        covariance = covariance + lasting_covariance(best, self._preprocessor.keeper, self.settings)
+        return Localization(stamp, status, pose, covariance, reason, *best.solution, reliability)
 
     def _without_scan(self, why: Skipped) -> Localization | None:
         stamp = self._preprocessor.keeper.stamp
@@ -286,17 +294,7 @@ class Localizer:
             return Localization(stamp, Status.LOST, reason=self._preprocessor.sensor.problem)
         if why is Skipped.STRAY_SECTOR:
             return self.predict(stamp)
-        return replace(self._report(stamp), sightings=(), iterations=0, solve_time=0.0)
+        return self._repeated(stamp)
 
-    def _published(self, belief: Belief, best: Track, time: float) -> Belief:
-        """Moved on to `time`, with the errors that the filter cannot average away."""
-        settings, keeper = self.settings, self._preprocessor.keeper
-        if motion := self._preprocessor.since_scan(time):
-            belief = belief.moved(self._predictor.motion_model.step(motion))
-        floors = settings.lasting_position_noise, settings.lasting_heading_noise
-        covariance = belief.covariance + at_least(best.map_covariance, *floors)
-        if keeper.latest and (moved := keeper.latest.motion).duration:
-            share = STAMP_ERROR * keeper.clock.period / max(moved.duration, keeper.clock.period)
-            shift = moved.step.position * cmath.rect(share, belief.pose.yaw)
-            covariance += outer(shift.real, shift.imag, moved.step.yaw * share)
-        return Belief(belief.pose, covariance)
+    def _repeated(self, stamp: float) -> Localization:
+        return replace(self._report(stamp), sightings=(), iterations=0, solve_time=0.0)

@@ -97,7 +97,10 @@ class Reference(Protocol):
     def configure(self, settings: LocalizerSettings) -> None: ...
 
     def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
-        """For the `sole` track it may skip a scan that shows nothing new."""
+        """For the `sole` track it may skip a scan that `repeats`."""
+
+    def repeats(self, scan: DeskewedScan, prediction: Belief) -> bool:
+        """Whether a scan shows nothing new to the track that it last learnt from."""
 
     def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
         """The places within a wide guess that fit this scan."""

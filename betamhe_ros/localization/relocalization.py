@@ -30,8 +30,9 @@ TRIAL, MAX_DISCREDIT = 3.0, 3.0  # s for each independent one; the most that the
 UNEXPLAINED, EXPLAINED = 10.0, 0.65
 AROUND = (0.3, 0.15)  # m and rad; how far off a track that has gone astray is looked for
 LOOK_PERIOD = 0.25  # s between searches around a confirmed track
-# Shares of the vehicle's time that global localization takes: at first, and in the long run
-EFFORT, IDLE_EFFORT = 0.5, 0.02
+# Shares of the vehicle's time that global localization takes: at first, in the long run, and while
+# the map bears a pose out but leaves much of the scan unexplained
+EFFORT, IDLE_EFFORT, LEAST_EFFORT = 0.5, 0.02, 0.002
 PERIODS = (0.02, 0.25)  # s; the least and the most that count as the time of one scan
 FRESH = 30.0  # s of being lost after which that effort has halved
 
@@ -56,6 +57,11 @@ class Relocalizer:
         self.too_many_places = False  # whether the last search found more than can be followed
         self.mirrored = False  # whether the start pose fitted the scan's mirror image better
 
+    @property
+    def at_rest(self) -> bool:
+        """Whether a view that it has already had gives it nothing to do."""
+        return self._secure and self._searched and not self._searches
+
     def interrupt(self) -> None:
         """The vehicle is somewhere else now, so a search that is under way is void."""
         self._searches, self._credit = [], 0.0
@@ -70,7 +76,8 @@ class Relocalizer:
         found = self._with_nearby(tracks, best, recent[0].scan)
         was_secure, self._secure = self._secure, False
         if best and best.confirmed:
-            self._lost_for, self._on_the_map, effort = 0.0, STILL_ON_THE_MAP, IDLE_EFFORT
+            self._lost_for, self._on_the_map = 0.0, STILL_ON_THE_MAP
+            effort = LEAST_EFFORT if best.supported and self._searched else IDLE_EFFORT
             self._secure = best.supported or best.odds.value > SECURE
             if best.uncontradicted and self._secure and self._searched:
                 self._searches, self._credit = [], min(self._credit + effort * seconds, 0.0)

@@ -24,9 +24,9 @@ HINT_DEVIATIONS = np.array([0.25, 0.25, 0.2])  # m, m and rad, if it comes witho
 HINT_LIMITS = (0.01, 10.0)  # the same units; a stated deviation is held between these
 EXPIRED_ODDS = 1.0  # what is left of a pose that has passed one of the user's limits
 GRID_DRIFT = 1.5  # m; `max_drift` where the defaults loosen
-# A sole track whose scans fit as usual is weighed only when its view is new: after so many m, but
-# no sooner and no later than after so many s.
-NEW_VIEW, WEIGHING_PERIODS = 1.0, (1.0, 4.0)
+# A sole track whose scans fit as usual is weighed only once in the shorter of these periods (s).
+# The longer will do while it fits well, and is within so many m of where it was last weighed.
+WEIGHING_PERIODS, NEW_VIEW = (1.0, 4.0), 1.0
 
 
 class Limits(NamedTuple):
@@ -122,8 +122,8 @@ class Track(NamedTuple):
         """With the scan's evidence in its odds."""
         routine = self.supported and self.confirmed and prediction.fit >= Fit.USUAL
         if routine and not contested:
-            moved = abs(self.state.pose.position - self.weighed_from) > NEW_VIEW
-            if 0 <= time - self.weighed_at < WEIGHING_PERIODS[not moved]:
+            near = abs(self.state.pose.position - self.weighed_from) < NEW_VIEW
+            if 0 <= time - self.weighed_at < WEIGHING_PERIODS[near and self.uncontradicted]:
                 return self
         evidence: dict[int | complex, float] = {}
         map_covariance = self.map_covariance

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from typing import Any
 
@@ -30,6 +30,7 @@ LAST_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL) 
 
 MAX_BACKLOG = 5  # scans that are worked off in order after a hiccup; of more, only the newest is
 _LONGEST_TURN = 0.5  # s for working them off, since the node answers nothing else meanwhile
+_MOMENT = 1e-3  # s; less than messages take to travel
 _WARNING_PERIOD = 5.0  # s
 
 Handler = Callable[[Any, float], None]  # of a message, and when it was received
@@ -49,9 +50,20 @@ class BaseNode(Node):
         self.resources = ExitStack()  # closed after `finish`
         self.dropped: Counter[str] = Counter()  # messages, by cause
         self.done = False
+        self._idle: Collection[Subscription] = ()
+        self._idle_until = 0.0
 
     def finish(self) -> None:
         """Called once, when the node is done or a signal has come."""
+
+    def note_idle(self, subscriptions: Collection[Subscription]) -> None:
+        """These have just been seen to hold no message."""
+        self._idle, self._idle_until = subscriptions, time.monotonic() + _MOMENT
+
+    def is_idle(self, subscription: Subscription) -> bool:
+        """Whether to look for a message would be a waste of time. A replay would rather be sure."""
+        recent = time.monotonic() < self._idle_until and not self.lossless
+        return recent and subscription in self._idle
 
     def now(self) -> float:
         return self.get_clock().now().nanoseconds / NANOSECONDS
@@ -101,6 +113,8 @@ class Inbox:
     def drain(self, first: Any = None) -> bool:
         """Handle all that waits, and say if anything did. The executor takes only one a turn."""
         subscription, taken = self.subscription, []
+        if first is None and self._node.is_idle(subscription):
+            return False
         with subscription.handle:
             while pair := subscription.handle.take_message(subscription.msg_type, False):
                 taken.append(pair)

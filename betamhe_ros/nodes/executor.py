@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
-from rclpy.node import Node
 
 from betamhe_ros.formats.ros.messages import NANOSECONDS
+from betamhe_ros.nodes.base import BaseNode
 
 
 class Executor:
     """For each message, rclpy's own executor makes a task and builds its whole wait set twice,
     which takes longer than localizing a scan. So it is left the timers, services and QoS events."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: BaseNode) -> None:
         self._node, self._general = node, SingleThreadedExecutor()
         self._general.add_node(node)
 
@@ -34,11 +34,14 @@ class Executor:
             wait_set.add_timer(timer.handle)
         for service in services:
             wait_set.add_service(service.handle)
+        pointers = [(each, each.handle.pointer) for each in subscriptions]
         wait_set.wait(round(timeout * NANOSECONDS))
 
         ready = wait_set.get_ready_entities
         arrived, due = ready("subscription"), len(ready("timer")) + len(ready("service"))
-        for each in [each for each in subscriptions if each.handle.pointer in arrived]:
+        busy = [each for each, pointer in pointers if pointer in arrived]
+        node.note_idle([each for each in subscriptions if each not in busy])
+        for each in busy:
             # An earlier callback may have destroyed it, or taken its message.
             if each in node.subscriptions and (
                 taken := each.handle.take_message(each.msg_type, False)

@@ -102,9 +102,9 @@ class LidarNode(BaseNode):
         header = message.header
         read = read_scan if isinstance(message, LaserScan) else read_cloud
         detections = detect(read(message, None, self._tilt(header)), self._settings)
+        self._detections.publish(ROS_MESSAGES.detections_under(header, detections))
         if self.lossless or self._returns.get_subscription_count():
             self._returns.publish(returns_message(ROS_MESSAGES, header, detections))
-        self._detections.publish(ROS_MESSAGES.detections_under(header, detections))
         self._found = len(detections)
 
     def _tilt(self, header: Header) -> Tilt | None:

@@ -180,21 +180,25 @@ class MessageWriter:
     def _points(self, header: Any, columns: Mapping[str, NDArray[Any]]) -> Any:
         with np.errstate(over="ignore"):
             table = np.ascontiguousarray(np.array(list(columns.values()), dtype="<f4").T)
-        field = self.types("sensor_msgs/msg/PointField")
         return self.types("sensor_msgs/msg/PointCloud2")(
             header=header,
             height=1,
             width=len(table),
-            fields=[
-                field(name=name, offset=index * table.itemsize, datatype=_FLOAT32, count=1)
-                for index, name in enumerate(columns)
-            ],
+            fields=list(_float_fields(self.types("sensor_msgs/msg/PointField"), *columns)),
             is_bigendian=False,
             point_step=len(columns) * table.itemsize,
             row_step=table.nbytes,
             data=self.sequence(table.reshape(-1).view(np.uint8)),
-            is_dense=bool(np.isfinite(table).all()),
+            is_dense=bool(np.count_nonzero(np.isfinite(table)) == table.size),
         )
+
+
+@cache
+def _float_fields(field: Any, *names: str) -> tuple[Any, ...]:
+    return tuple(
+        field(name=name, offset=4 * index, datatype=_FLOAT32, count=1)
+        for index, name in enumerate(names)
+    )
 
 
 @cache

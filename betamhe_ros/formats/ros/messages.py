@@ -122,9 +122,9 @@ def _polar(message: Any) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     check_count(message.width * message.height, MAX_DETECTIONS, "detections in a scan")
     with np.errstate(all="ignore"):  # NaN and overflow are sorted out below
         if holds_detections(message):
-            ranges, bearings = _floats(message, "range"), _floats(message, "bearing")
+            ranges, bearings = (_column(message, n).astype(float) for n in ("range", "bearing"))
         else:
-            x, y = _floats(message, "x"), _floats(message, "y")
+            x, y = (_column(message, name).astype(float) for name in "xy")
             ranges, bearings = np.hypot(x, y), np.arctan2(y, x)
         usable = np.isfinite(ranges + bearings) & (ranges > 0)
     return ranges[usable], bearings[usable], usable

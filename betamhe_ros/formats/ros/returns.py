@@ -49,10 +49,12 @@ def returns_message(write: MessageWriter, header: Any, detections: Detections) -
 def read_returns(message: Any) -> Detections:
     """The detections as `detect` made them, but for their time and frame."""
     try:
+        data = bytearray(message.data)
         arrays: dict[str, Floats] = {
-            field.name: np.frombuffer(message.data, "<f8", field.count, field.offset).copy()
+            field.name: np.frombuffer(data, "<f8", field.count, field.offset)
             for field in message.fields
         }
+        values = np.frombuffer(data, "<f8")
         step, first, span, reach, bright = arrays["view"].tolist()
         points, (ranges, bearings) = (
             arrays["points"].view(complex),
@@ -61,7 +63,7 @@ def read_returns(message: Any) -> Detections:
         lags = arrays["lags"].reshape(len(points) + len(ranges)) if "lags" in arrays else None
     except (KeyError, ValueError):
         raise InputError("it is not as lidar_node packs its returns") from None
-    if not all(np.isfinite(values).all() for values in arrays.values()):
+    if np.count_nonzero(np.isfinite(values)) < len(values):
         raise InputError("the returns hold NaN or infinity")
     of_points, of_detections = (None, None) if lags is None else np.split(lags, [len(points)])
     returns = Returns(points, step, of_points, first, span, reach, arrays.get("masked"))
@@ -71,13 +73,19 @@ def read_returns(message: Any) -> Detections:
 def completed(detections: Detections, original: Detections) -> Detections:
     """`detections` with the rest of their sweep. A node on the way may have altered them."""
     ranges, bearings, lags = detections.ranges, detections.bearings, None
-    if len(original):
+    if _as_sent(detections) == _as_sent(original):
+        ranges, bearings, lags = original.ranges, original.bearings, original.lags
+    elif len(original):
         twins = np.abs(bearings[:, None] - original.bearings).argmin(axis=1)
         exact_ranges, exact_bearings = original.ranges[twins], original.bearings[twins]
         ranges = np.where(np.abs(ranges - exact_ranges) < _ROUNDING * ranges, exact_ranges, ranges)
         bearings = np.where(np.abs(bearings - exact_bearings) < _ROUNDING, exact_bearings, bearings)
         lags = None if original.lags is None else original.lags[twins]
-    elif not len(detections):
-        lags = original.lags
-    exact = replace(detections, ranges=ranges, bearings=bearings, lags=lags)
-    return replace(exact, returns=original.returns, bright=original.bright)
+    return replace(
+        detections, ranges=ranges, bearings=bearings, lags=lags, returns=original.returns,
+        bright=original.bright,
+    )  # fmt: skip
+
+
+def _as_sent(detections: Detections) -> bytes:
+    return np.array((detections.ranges, detections.bearings), np.float32).tobytes()

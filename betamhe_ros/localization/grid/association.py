@@ -16,7 +16,7 @@ from betamhe_ros.localization.vehicle_model import Residual
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.timing import Misfits
 from betamhe_ros.registration.gaussian import Belief, inverse, square_root_rows
-from betamhe_ros.registration.geometry import Floats, Pose, wrap
+from betamhe_ros.registration.geometry import Floats, Pose
 from betamhe_ros.registration.icp import Registration, Source, welsch_weight
 
 MIN_INLIER_RATIO = 0.1  # that a scan reaches almost anywhere
@@ -25,10 +25,11 @@ USUAL = 0.8  # of the recent inlier ratio
 MIN_CONSTRAINT = 1.0  # independent points that must face every motion, for the map alone to do
 MAX_INNOVATION = 8.0  # squared deviations from the prediction; with more, the wheels are in doubt
 MAX_DILUTION = 3.0  # times the map's error, by which poor geometry may displace the pose
-SAME_VIEW = (0.15, 0.15, 0.5)  # m, rad and s, of which any one makes a scan worth registering
+SAME_VIEW = (0.15, 0.15, 1.0)  # m, rad and s, of which any one makes a scan worth registering
 SAME_DRIFT = 0.01  # m; so does this much more uncertainty
+PROBES, AGREEMENT, AGREEING = 32, 0.05, 0.65  # so many returns; m; the share that must be within it
+PARKED = (3.0, 0.85)  # those seconds and that share, if the vehicle has not moved at all
 MISFIT_SHARE = 0.3  # of an independent measurement, for a return that shows the timing of beams
-NEAR = 5.0  # m
 
 
 class GridAssociation:
@@ -110,24 +111,24 @@ class Registered(NamedTuple):
 
     association: GridAssociation
     belief: Belief
-    centroid: complex
-
-    @classmethod
-    def of(cls, association: GridAssociation, belief: Belief) -> Registered | None:
-        complete = association.fit is Fit.COMPLETE
-        return cls(association, belief, _centroid(association.scan)) if complete else None
 
     def serves(self, scan: DeskewedScan, prediction: Belief) -> bool:
         """Whether a scan is so much like this one that to register it would show nothing new."""
         before, then, now = self.association.scan, self.belief, prediction
-        distance, angle, seconds = SAME_VIEW
-        wear = abs(now.pose.position - then.pose.position) / distance
-        wear += abs(wrap(now.pose.yaw - then.pose.yaw)) / angle
+        step, (distance, angle, seconds) = then.pose.step_to(now.pose), SAME_VIEW
+        wear = abs(step.position) / distance + abs(step.yaw) / angle
+        seconds, agreeing = (seconds, AGREEING) if wear else PARKED
         wear += abs(scan.time - before.time) / seconds
-        drifted = now.deviation**2 > then.deviation**2 + SAME_DRIFT**2
-        if wear >= 1 or drifted or scan.frame != before.frame or scan is before:
+        if wear >= 1 or now.deviation**2 > then.deviation**2 + SAME_DRIFT**2:
             return False
-        return abs(_centroid(scan) - self.centroid) < distance
+        if scan.frame != before.frame or scan.returns is None or scan is before:
+            return False
+        # A few returns must lie where that scan saw something, or the wheels have missed a move.
+        probes = scan.rays[:: len(scan.rays) // PROBES + 1]
+        lidar = step.transform(scan.origin) - before.origin
+        rays = Pose(lidar.real, lidar.imag, step.yaw).transform(probes)
+        misses = before.ranges_at(np.arctan2(rays.imag, rays.real)) - np.abs(rays)
+        return bool(np.count_nonzero(np.abs(misses) < AGREEMENT) > agreeing * len(probes))
 
 
 class Repeat:
@@ -147,12 +148,6 @@ class Repeat:
 
     def misfits(self, pose: Pose, lags: Floats) -> None:
         """The next scan that is registered will show them."""
-
-
-def _centroid(scan: DeskewedScan) -> complex:
-    """Of the returns, with the near ones counting most. It shifts if the wheels miss a move."""
-    rays = scan.rays
-    return NEAR * complex(np.add.reduce(rays / (np.abs(rays) + NEAR))) / max(len(rays), 1)
 
 
 _NONE = [0.0] * 4

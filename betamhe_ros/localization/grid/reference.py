@@ -56,7 +56,7 @@ class GridReference:
         return self._changes.found()
 
     def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
-        if sole and self._registered and self._registered.serves(scan, prediction):
+        if sole and self._registered and self.repeats(scan, prediction):
             return Repeat(self._registered.association)
         # Along a corridor it may be as vague as it likes, and still find the walls at its sides.
         widest, covariance = prediction.deviation, prediction.covariance
@@ -68,6 +68,9 @@ class GridReference:
             found = self._register(source, prediction, None, self._kernel)
         known = self.walls, self.error, self.inlier_ratio
         return GridAssociation(*known, scan, source, prediction, found, lost or widest > BASIN[0])
+
+    def repeats(self, scan: DeskewedScan, prediction: Belief) -> bool:
+        return self._registered is not None and self._registered.serves(scan, prediction)
 
     def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
         if not (source := self._source(scan)):
@@ -99,7 +102,8 @@ class GridReference:
         if not isinstance(association, GridAssociation):
             return
         source, found, before = association.source, association.found, self._registered
-        self._registered = Registered.of(association, belief)
+        complete = association.fit is Fit.COMPLETE
+        self._registered = Registered(association, belief) if complete else None
         if not source or not found:
             return
         elapsed = abs(association.scan.time - before.association.scan.time) if before else seconds

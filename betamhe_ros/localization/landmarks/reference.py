@@ -72,6 +72,10 @@ class LandmarkReference:
     def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
         return LandmarkAssociation(self, scan, prediction)
 
+    def repeats(self, scan: DeskewedScan, prediction: Belief) -> bool:
+        """Never: each sighting is an observation of its own, and shows its landmark's health."""
+        return False
+
     def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
         objects = objects_in(scan).likeliest(scan.max_range)
         poses = self.site.matcher.search_near(self.noise.pattern(objects), guess)

@@ -14,17 +14,16 @@ from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.preprocessing.inputs import Detections
 
 _KEPT = 100  # sweeps whose detections have yet to come; as many as can queue up
-# How long returns that were overtaken are waited for (s). A replay would rather be exact.
+# How long returns that lag are waited for (s). A replay would rather be exact.
 _PATIENCE, _REPLAY_PATIENCE = 0.05, 1.0
-_POLL = 0.0005  # s
+_POLL = 0.0002  # s
 
 _Key = tuple[str, int, int]  # a sweep's frame and stamp
 
 
 class ReturnsInbox:
-    """`lidar_node` sends the returns first, so as a rule they are there and nothing waits.
-
-    Nor does anything wait for a detector whose last detections had none.
+    """`lidar_node` sends the returns while its detections wake this node, so as a rule they are
+    there in time. Nothing waits for a detector whose last detections had none.
     """
 
     def __init__(self, node: BaseNode) -> None:
