@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -66,11 +67,17 @@ class BaseNode(Node):
         return recent and subscription in self._idle
 
     def now(self) -> float:
-        return self.get_clock().now().nanoseconds / NANOSECONDS
+        clock = self.get_clock()
+        return clock.now().nanoseconds / NANOSECONDS if clock.ros_time_is_active else time.time()
 
     def every(self, period: float, callback: Callable[[], None]) -> Timer:
         """A timer that keeps going when simulated time stops."""
         return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def let_through() -> None:
+    """Give the core to the threads that deliver what has just been published."""
+    os.sched_yield()
 
 
 class _Never(MutuallyExclusiveCallbackGroup):

@@ -38,15 +38,15 @@ class Executor:
         wait_set.wait(round(timeout * NANOSECONDS))
 
         ready = wait_set.get_ready_entities
-        arrived, due = ready("subscription"), len(ready("timer")) + len(ready("service"))
-        busy = [each for each, pointer in pointers if pointer in arrived]
-        node.note_idle([each for each in subscriptions if each not in busy])
-        for each in busy:
+        arrived = ready("subscription")
+        node.note_idle([each for each, pointer in pointers if pointer not in arrived])
+        for number, each in enumerate([each for each, pointer in pointers if pointer in arrived]):
             # An earlier callback may have destroyed it, or taken its message.
-            if each in node.subscriptions and (
-                taken := each.handle.take_message(each.msg_type, False)
-            ):
+            if number and each not in node.subscriptions:
+                continue
+            if taken := each.handle.take_message(each.msg_type, False):
                 each.callback(taken[0])
+        due = len(ready("timer")) + len(ready("service"))
         # One turn does one thing, and one more ends its list of what was ready.
         for _ in range(due + 1 if due or not arrived else 0):
             self._general.spin_once(0)

@@ -7,21 +7,19 @@ from dataclasses import dataclass
 from functools import partial
 
 from sensor_msgs.msg import LaserScan, PointCloud2
-from std_msgs.msg import Header
 
 from betamhe_ros.declaration import SettingGroup, setting
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.ros.messages import frame_name, read_cloud, read_scan
+from betamhe_ros.formats.ros.messages import read_cloud, read_scan
 from betamhe_ros.formats.ros.names import CLOUD, SCAN, topic_names
 from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
-from betamhe_ros.nodes.base import BaseNode, Inbox
+from betamhe_ros.nodes.base import BaseNode, Inbox, let_through
 from betamhe_ros.nodes.diagnostics import SILENCE, Diagnostics, Health, Meter
 from betamhe_ros.nodes.inputs.clouds import CloudInbox
 from betamhe_ros.nodes.inputs.tf import TfListener
 from betamhe_ros.preprocessing.detection import detect
-from betamhe_ros.preprocessing.inputs import Tilt
 from betamhe_ros.settings import DetectorSettings, FrameSettings
 
 _LOOK_PERIOD = 0.25  # s between looks at which type an extra topic has
@@ -101,18 +99,19 @@ class LidarNode(BaseNode):
     def _detect(self, message: LaserScan | PointCloud2) -> None:
         header = message.header
         read = read_scan if isinstance(message, LaserScan) else read_cloud
-        detections = detect(read(message, None, self._tilt(header)), self._settings)
-        self._detections.publish(ROS_MESSAGES.detections_under(header, detections))
+        seat = self._tf.seat(header)
+        detections = detect(read(message, None, seat.tilt if seat else None), self._settings)
         if self.lossless or self._returns.get_subscription_count():
             self._returns.publish(returns_message(ROS_MESSAGES, header, detections))
+        self._detections.publish(ROS_MESSAGES.detections_under(header, detections))
+        let_through()
         self._found = len(detections)
+        self._follow_tf(detections.frame)
 
-    def _tilt(self, header: Header) -> Tilt | None:
-        seat, lidar = self._tf.seat(header), frame_name(header.frame_id)
+    def _follow_tf(self, lidar: str) -> None:
         chain = self._tf.frames.chain_to(lidar)
         self._fixed[lidar] = chain is not None and chain.static
         self._tf.follow_moving(self.lossless or not all(self._fixed.values()))
-        return seat.tilt if seat else None
 
     def _check(self) -> Health:
         if self._scans.age > SILENCE and self.count_publishers(self._points.topic):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bag_writer import BAG_MESSAGES
 from betamhe_ros.formats.ros import messages
-from betamhe_ros.formats.ros.returns import completed, read_returns, returns_message
+from betamhe_ros.formats.ros.returns import completed, is_unaltered, read_returns, returns_message
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import Cloud, Detections, Scan
 from betamhe_ros.registration.geometry import Pose
@@ -136,3 +136,16 @@ def test_returns_restore_what_detections_lose_and_keep_what_a_node_between_chang
     assert ours.bright and ours.lags.tolist() == sent.lags[[2, 0]].tolist()
     with pytest.raises(InputError, match="not as lidar_node packs"):
         read_returns(CLOUD)
+
+
+def test_detections_count_as_unaltered_only_if_reading_them_would_give_the_same():
+    sent = Detections(1.0, np.array([1.1, 2.2]), np.array([0.3, -0.4]))
+    changes = [
+        {"ranges": np.array([1.1, 20.0])},
+        {"bearings": np.array([0.3001, -0.4])},
+        {"ids": np.array([1.0, 2.0])},
+        {"ranges": sent.ranges[:1], "bearings": sent.bearings[:1]},
+    ]
+    assert is_unaltered(BAG_MESSAGES.detections(sent, ""), sent)
+    for change in changes:
+        assert not is_unaltered(BAG_MESSAGES.detections(replace(sent, **change), ""), sent)

@@ -13,7 +13,6 @@ from support import rigs
 from support.ros import wait_until
 
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.ros.messages import read_detections
 from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.nodes.inputs import returns
 from betamhe_ros.preprocessing.detection import detect
@@ -68,8 +67,7 @@ def test_returns_find_their_detections_whichever_comes_first_or_is_lost(pairing)
     sweeps = [detect(scan, DetectorSettings()) for scan in rigs.SCANS[::4]]
 
     def completed(sweep):
-        message = ROS_MESSAGES.detections(sweep, sweep.frame)
-        return inbox.complete(read_detections(message), message.header)
+        return inbox.complete(ROS_MESSAGES.detections(sweep, sweep.frame), 0.0, None)
 
     def assert_whole(sweep):
         ours = completed(sweep)

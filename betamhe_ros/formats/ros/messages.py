@@ -122,9 +122,10 @@ def _polar(message: Any) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     check_count(message.width * message.height, MAX_DETECTIONS, "detections in a scan")
     with np.errstate(all="ignore"):  # NaN and overflow are sorted out below
         if holds_detections(message):
-            ranges, bearings = (_column(message, n).astype(float) for n in ("range", "bearing"))
+            ranges = _column(message, "range").astype(float)
+            bearings = _column(message, "bearing").astype(float)
         else:
-            x, y = (_column(message, name).astype(float) for name in "xy")
+            x, y = _floats(message, "x"), _floats(message, "y")
             ranges, bearings = np.hypot(x, y), np.arctan2(y, x)
         usable = np.isfinite(ranges + bearings) & (ranges > 0)
     return ranges[usable], bearings[usable], usable

@@ -17,6 +17,7 @@ from betamhe_ros.preprocessing.inputs import Detections, Returns
 from betamhe_ros.registration.geometry import Floats
 
 _FLOAT64 = 8  # sensor_msgs/PointField.FLOAT64
+_AS_SENT = ["x", "y", "z", "range", "bearing"]  # the fields of `detections`, each a float32
 _ROUNDING = 1e-5  # of a range, or in rad: more than float32 loses, and less than any noise
 
 
@@ -73,19 +74,25 @@ def read_returns(message: Any) -> Detections:
 def completed(detections: Detections, original: Detections) -> Detections:
     """`detections` with the rest of their sweep. A node on the way may have altered them."""
     ranges, bearings, lags = detections.ranges, detections.bearings, None
-    if _as_sent(detections) == _as_sent(original):
-        ranges, bearings, lags = original.ranges, original.bearings, original.lags
-    elif len(original):
+    if len(original):
         twins = np.abs(bearings[:, None] - original.bearings).argmin(axis=1)
         exact_ranges, exact_bearings = original.ranges[twins], original.bearings[twins]
         ranges = np.where(np.abs(ranges - exact_ranges) < _ROUNDING * ranges, exact_ranges, ranges)
         bearings = np.where(np.abs(bearings - exact_bearings) < _ROUNDING, exact_bearings, bearings)
         lags = None if original.lags is None else original.lags[twins]
+    elif not len(detections):
+        lags = original.lags
     return replace(
         detections, ranges=ranges, bearings=bearings, lags=lags, returns=original.returns,
         bright=original.bright,
     )  # fmt: skip
 
 
-def _as_sent(detections: Detections) -> bytes:
-    return np.array((detections.ranges, detections.bearings), np.float32).tobytes()
+def is_unaltered(message: Any, original: Detections) -> bool:
+    """Whether a message on `detections` is still as `lidar_node` sent it for a level lidar. That
+    is far quicker to tell than to read it."""
+    count, data = len(original), message.data
+    if len(data) != 20 * count or [field.name for field in message.fields] != _AS_SENT:
+        return False
+    sent = np.array((original.ranges, original.bearings), "<f4")
+    return np.frombuffer(data, "<f4").reshape(count, 5).T[3:].tobytes() == sent.tobytes()

@@ -133,6 +133,7 @@ class TfBuffer:
     def __init__(self) -> None:
         self._links: dict[str, Link] = {}  # by child
         self._chains: dict[tuple[str, str], Chain | None] = {}
+        self.revision = 0  # of the tree's shape and its static links
 
     def add(self, transform: Any, static: bool) -> Link | None:
         """Take a `TransformStamped`. Like tf2, pass over one that is not a rigid transform."""
@@ -147,6 +148,7 @@ class TfBuffer:
         if link is None or static or link.static or link.parent != parent:
             link = self._links[child] = Link(parent, child, static)
             self._chains.clear()
+            self.revision += 1
         link.add(stamp_to_seconds(transform.header.stamp), sample)
         return link
 

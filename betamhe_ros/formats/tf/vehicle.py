@@ -41,7 +41,7 @@ class VehicleFrames:
         self.map, self.base = frame_name(settings.map_frame), frame_name(settings.base_frame)
         self.odom = frame_name(settings.odom_frame)
         self.has_static = False
-        self._lidar = ""  # the frame that was last asked for
+        self._lidar, self._revision = "", 0  # the frame that was last asked for, and when
         spare_base = spare_base or ("" if settings.is_set("base_frame") else _FOOTPRINT)
         self._base_names = [self.base, *filter(None, [spare_base])]
         self._seats: dict[str, tuple[Chain, Seat]] = {}  # of the lidars that do not move
@@ -70,7 +70,9 @@ class VehicleFrames:
 
     def chain_to(self, lidar: str) -> Chain | None:
         """This also settles which frame is the base."""
-        self.base, self._lidar = next(self._bases(lidar), self.base), lidar
+        if (lidar, self.buffer.revision) != (self._lidar, self._revision):
+            self._lidar, self._revision = lidar, self.buffer.revision
+            self.base = next(self._bases(lidar), self.base)
         return self.buffer.chain(self.base, lidar)
 
     def _bases(self, lidar: str) -> Iterator[str]:

@@ -4,26 +4,29 @@ from __future__ import annotations
 
 import time
 from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2
 
-from betamhe_ros.formats.ros.returns import completed, read_returns
+from betamhe_ros.formats.ros.messages import frame_name, read_detections, stamp_to_seconds
+from betamhe_ros.formats.ros.returns import completed, is_unaltered, read_returns
 from betamhe_ros.nodes.base import BaseNode, Inbox
-from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.preprocessing.inputs import Detections, Tilt
 
 _KEPT = 100  # sweeps whose detections have yet to come; as many as can queue up
-# How long returns that lag are waited for (s). A replay would rather be exact.
+# How long returns that were overtaken are waited for (s). A replay would rather be exact.
 _PATIENCE, _REPLAY_PATIENCE = 0.05, 1.0
-_POLL = 0.0002  # s
+_POLL = 0.0005  # s
 
 _Key = tuple[str, int, int]  # a sweep's frame and stamp
 
 
 class ReturnsInbox:
-    """`lidar_node` sends the returns while its detections wake this node, so as a rule they are
-    there in time. Nothing waits for a detector whose last detections had none.
+    """`lidar_node` sends the returns first, so as a rule they are there and nothing waits.
+
+    Nor does anything wait for a detector whose last detections had none.
     """
 
     def __init__(self, node: BaseNode) -> None:
@@ -34,18 +37,24 @@ class ReturnsInbox:
             node, PointCloud2, "returns", self._keep, node.output_qos, wakes=False
         )
 
-    def complete(self, detections: Detections, header: Any) -> Detections:
-        """The detections that came under `header`, with the rest of their sweep if that comes."""
-        key = _key(header)
+    def complete(self, message: PointCloud2, received: float, tilt: Tilt | None) -> Detections:
+        """A message on `detections`, with the rest of its sweep if that comes."""
+        lidar, *_ = key = _key(message.header)
         found = self._await(key)
         if not found:
-            self._missed[key[0]] = key
-            return detections
-        self._missed.pop(key[0], None)
-        # Where a driver repeats its stamp, only the detections tell its sweeps apart.
-        original = next((each for each in found[:-1] if _alike(each, detections)), found[-1])
-        self._forget_up_to(key[0], original)
-        return completed(detections, original)
+            self._missed[lidar] = key
+            return read_detections(message, received, tilt)
+        self._missed.pop(lidar, None)
+        if not tilt and is_unaltered(message, original := found[0]):
+            stamp, frame = stamp_to_seconds(message.header.stamp), frame_name(lidar)
+            detections = replace(original, time=stamp, received=received, frame=frame)
+        else:
+            read = read_detections(message, received, tilt)
+            # Where a driver repeats its stamp, only the detections tell its sweeps apart.
+            original = next((each for each in found[:-1] if _alike(each, read)), found[-1])
+            detections = completed(read, original)
+        self._forget_up_to(lidar, original)
+        return detections
 
     def _keep(self, message: PointCloud2, _received: float) -> None:
         key = _key(message.header)

@@ -9,7 +9,7 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 
 from betamhe_ros.formats.amcl import Nav2Settings
 from betamhe_ros.formats.range_limits import limited
-from betamhe_ros.formats.ros.messages import read_detections, read_scan
+from betamhe_ros.formats.ros.messages import read_scan
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.diagnostics import SILENCE, Meter
 from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
@@ -77,8 +77,7 @@ class ScanInput:
             return
         self.meter.tick()
         if self.listening:
-            detections = read_detections(message, received, self._tf.locate(message.header))
-            detections = self._returns.complete(detections, message.header)
+            detections = self._returns.complete(message, received, self._tf.locate(message.header))
             if not self._cut_already:
                 detections = limited(detections, self.settings.localizer)
             self._handle(detections, message.header)

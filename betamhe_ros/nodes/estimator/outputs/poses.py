@@ -11,10 +11,11 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
-from betamhe_ros.formats.ros.messages import NANOSECONDS, stamp_to_seconds
+from betamhe_ros.formats.ros.messages import NANOSECONDS, PLANAR_AXES, stamp_to_seconds
+from betamhe_ros.formats.ros.quaternions import quaternion_from_yaw
 from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
-from betamhe_ros.nodes.base import LAST_LATCHED, RELIABLE, BaseNode
+from betamhe_ros.nodes.base import LAST_LATCHED, RELIABLE, BaseNode, let_through
 from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
 from betamhe_ros.preprocessing.cadence import SCAN_PERIOD
 from betamhe_ros.registration.geometry import Pose
@@ -27,11 +28,13 @@ class PoseOutputs:
     def __init__(
         self, node: BaseNode, localizer: Localizer, frames: FrameSettings, tf: TfBridge
     ) -> None:
-        self._localizer, self._frames, self._tf = localizer, frames, tf
+        self._localizer, self._tf = localizer, tf
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", RELIABLE)
         self._latched = node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", LAST_LATCHED)
         self._odometry = node.create_publisher(Odometry, "odometry", RELIABLE)
         self.last_pose: Pose | None = None
+        # To fill one message anew is far quicker than to build its six parts.
+        self._message = PoseWithCovarianceStamped(header=Header(frame_id=frames.map_frame))
 
     def publish(self, found: Localization, stamp: Any = None) -> None:
         """`stamp` is the scan's, which keeps the nanoseconds that a float cannot."""
@@ -39,10 +42,14 @@ class PoseOutputs:
             return
         if stamp is None or stamp_to_seconds(stamp) != found.time:
             stamp = ROS_MESSAGES.stamp(found.time)
-        header = Header(stamp=stamp, frame_id=self._frames.map_frame)
-        pose = ROS_MESSAGES.pose_with_covariance(found.pose, found.covariance)
-        message = PoseWithCovarianceStamped(header=header, pose=pose)
+        message = self._message
+        header, pose = message.header, message.pose
+        header.stamp, position, orientation = stamp, pose.pose.position, pose.pose.orientation
+        position.x, position.y, yaw = found.pose
+        _, _, orientation.z, orientation.w = quaternion_from_yaw(yaw)
+        pose.covariance.reshape(6, 6)[PLANAR_AXES] = found.covariance
         self._pose.publish(message)
+        let_through()
         self._latched.publish(message)
         self.last_pose = found.pose
         if self._odometry.get_subscription_count():
