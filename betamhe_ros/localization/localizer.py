@@ -201,13 +201,12 @@ class Localizer:
             self.set_pose(Pose(*self.settings.initial_pose))
 
     def _is_parked(self, tick: Tick, scan: DeskewedScan) -> bool:
-        """A command to stand will not do, since a vehicle may be pushed along a bare aisle."""
-        step, _, unknown, measured = tick.motion
-        if not measured or unknown or any(step) or tick.paused or tick.recap:
+        if any(tick.motion.step) or tick.motion.unknown or tick.paused or tick.recap:
             return False
-        if len(self._tracks) != 1 or not (self._tracks[0].supported and self._relocalizer.at_rest):
+        best = self._tracks[0] if len(self._tracks) == 1 and self._relocalizer.at_rest else None
+        if best is None or not (best.supported and best.settled):
             return False
-        return all(each.repeats(scan, self._tracks[0].belief) for each in self._references)
+        return all(each.shows_standstill(scan, best.belief) for each in self._references)
 
     def _by_wheels(self, tick: Tick) -> tuple[list[Track], Moves]:
         """The tracks to go on from, and the wheels' step since. Odometry that spans an outage
@@ -292,9 +291,7 @@ class Localizer:
             return None
         if why is Skipped.UNMOUNTED:
             return Localization(stamp, Status.LOST, reason=self._preprocessor.sensor.problem)
-        if why is Skipped.STRAY_SECTOR:
-            return self.predict(stamp)
-        return self._repeated(stamp)
+        return self.predict(stamp) if why is Skipped.STRAY_SECTOR else self._repeated(stamp)
 
     def _repeated(self, stamp: float) -> Localization:
         return replace(self._report(stamp), sightings=(), iterations=0, solve_time=0.0)

@@ -97,10 +97,10 @@ class Reference(Protocol):
     def configure(self, settings: LocalizerSettings) -> None: ...
 
     def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
-        """For the `sole` track it may skip a scan that `repeats`."""
+        """For the `sole` track it may skip a scan that shows nothing new."""
 
-    def repeats(self, scan: DeskewedScan, prediction: Belief) -> bool:
-        """Whether a scan shows nothing new to the track that it last learnt from."""
+    def shows_standstill(self, scan: DeskewedScan, belief: Belief) -> bool:
+        """Whether a scan shows that the sole track has not moved, and shows nothing else."""
 
     def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
         """The places within a wide guess that fit this scan."""

@@ -25,8 +25,9 @@ HINT_LIMITS = (0.01, 10.0)  # the same units; a stated deviation is held between
 EXPIRED_ODDS = 1.0  # what is left of a pose that has passed one of the user's limits
 GRID_DRIFT = 1.5  # m; `max_drift` where the defaults loosen
 # A sole track whose scans fit as usual is weighed only once in the shorter of these periods (s).
-# The longer will do while it fits well, and is within so many m of where it was last weighed.
+# The longer will do once it has settled, within so many m of where it was last weighed.
 WEIGHING_PERIODS, NEW_VIEW = (1.0, 4.0), 1.0
+SETTLED = 2.0  # the factor within which the variance of the map's error then stays
 
 
 class Limits(NamedTuple):
@@ -79,6 +80,7 @@ class Track(NamedTuple):
     expired: bool = False  # whether it has passed one of the user's limits, and not come back
     solution: Solution = Solution()
     map_covariance: Floats = np.zeros((3, 3))  # as of the last scan that showed it
+    settled: bool = False  # whether that was much the same the time before
     weighed_at: float = -math.inf
     weighed_from: complex = 0j
     unsupported: float = 0.0  # s since the map last bore it out
@@ -123,7 +125,7 @@ class Track(NamedTuple):
         routine = self.supported and self.confirmed and prediction.fit >= Fit.USUAL
         if routine and not contested:
             near = abs(self.state.pose.position - self.weighed_from) < NEW_VIEW
-            if 0 <= time - self.weighed_at < WEIGHING_PERIODS[near and self.uncontradicted]:
+            if 0 <= time - self.weighed_at < WEIGHING_PERIODS[near and self.settled]:
                 return self
         evidence: dict[int | complex, float] = {}
         map_covariance = self.map_covariance
@@ -134,9 +136,11 @@ class Track(NamedTuple):
         weighed = self.with_evidence(evidence, time)
         supported = weighed.supported and prediction.fit > Fit.NONE
         uncontradicted = any(each.uncontradicted for each in prediction.associations.values())
+        before, after = self.map_covariance.trace(), map_covariance.trace()
+        settled = bool(before / SETTLED <= after <= before * SETTLED)
         return weighed._replace(
             supported=supported, uncontradicted=uncontradicted, map_covariance=map_covariance,
-            weighed_at=time, weighed_from=self.state.pose.position,
+            weighed_at=time, weighed_from=self.state.pose.position, settled=settled,
         )  # fmt: skip
 
     def with_evidence(self, evidence: Evidence, time: float) -> Track:

@@ -53,6 +53,7 @@ class Registration(NamedTuple):
     correspondences: Correspondences  # as of the last iteration
     jacobian: Floats  # a column for each point: how x, y and yaw move it along its normal
     constraint: float  # how many independent points face the least constrained motion
+    faced: bool  # whether that is a fair share of them
 
     @property
     def belief(self) -> Belief:
@@ -73,7 +74,7 @@ def register(
     (pose, covariance), prior_information = start or prior, inverse(prior.covariance)
     terms = np.empty((4, len(points)))  # three derivatives, and the residual
     jacobian, noise = terms[:3], CONVERGED**2 * math.fsum(shares.tolist())
-    constraint, all_faced = 0.0, False
+    constraint, faced = 0.0, False
     for _ in range(MAX_ITERATIONS):
         rotation, position = cmath.rect(1.0, pose.yaw), pose.position
         arms = points * rotation
@@ -89,8 +90,8 @@ def register(
         weights = kernel(squared / widened)
         weights[squared >= 1.0] = 0.0
         counts = weights * shares
-        if not all_faced:
-            constraint, all_faced = _drop_unfaced_motion(jacobian, arms, counts, prior_information)
+        if not faced:
+            constraint, faced = _drop_unfaced_motion(jacobian, arms, counts, prior_information)
         precisions = counts / widened
         sums = (jacobian * precisions).dot(terms.T)
         information, gradient = sums[:, :3], sums[:, 3]
@@ -103,8 +104,9 @@ def register(
             break
     gradient = gradient - pulled
     return Registration(
-        pose, covariance, information, gradient, weights, variances, pairs, jacobian, constraint
-    )
+        pose, covariance, information, gradient, weights, variances, pairs, jacobian, constraint,
+        faced,
+    )  # fmt: skip
 
 
 def _drop_unfaced_motion(

@@ -19,7 +19,7 @@ from betamhe_ros.preprocessing.inputs import Velocity
 SECOND = 15  # scans
 
 
-def work_after_a_second(monkeypatch, events, grid):
+def work_once_settled(monkeypatch, events, grid):
     """How many scans were predicted, registered, matched to the one before, and searched for."""
     work, ours = Counter(), localizer(grid=grid)
 
@@ -35,7 +35,7 @@ def work_after_a_second(monkeypatch, events, grid):
             count(owner, name)
     found = (each for each in localize(events, ours) if isinstance(each, Localization))
     for number, each in enumerate(found):
-        if number < SECOND:
+        if number < 3 * SECOND:
             work.clear()
         else:
             assert each.status is Status.TRACKING
@@ -44,15 +44,16 @@ def work_after_a_second(monkeypatch, events, grid):
 
 def test_on_a_good_map_most_scans_are_not_registered_and_none_is_searched_for(monkeypatch):
     simulation, events = simulated(motion="odom", speed=0.3)
-    work = work_after_a_second(monkeypatch, events, simulation.grid)
-    assert 0 < work["_register"] < 9 * SECOND / 3
+    work = work_once_settled(monkeypatch, events, simulation.grid)
+    assert 0 < work["_register"] < 7 * SECOND / 3
     assert work["by_lidar_odometry"] < 3 and not work["search"]
 
 
-def test_a_parked_vehicle_looks_at_the_map_only_every_few_seconds(monkeypatch):
-    simulation, events = simulated(motion="odom", speed=0.0)
+@pytest.mark.parametrize("motion", ["odom", "cmd_vel"])
+def test_a_parked_vehicle_looks_at_the_map_only_every_few_seconds(monkeypatch, motion):
+    simulation, events = simulated(motion=motion, speed=0.0)
     events = changed(events, Velocity, lambda each: replace(each, forward=0.0, turn=0.0))
-    work = work_after_a_second(monkeypatch, events, simulation.grid)
+    work = work_once_settled(monkeypatch, events, simulation.grid)
     assert 2 <= work["_register"] <= work["by_wheels"] <= 4
 
 

@@ -11,6 +11,7 @@ from betamhe_ros.localization.grid.beam_model import Beams, classify, log_likeli
 from betamhe_ros.localization.grid.map import FREE
 from betamhe_ros.localization.grid.map_error import MapError
 from betamhe_ros.localization.grid.walls import Walls
+from betamhe_ros.localization.motion_model import SKIDDING
 from betamhe_ros.localization.reference import Evidence, Fit
 from betamhe_ros.localization.vehicle_model import Residual
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
@@ -28,7 +29,7 @@ MAX_DILUTION = 3.0  # times the map's error, by which poor geometry may displace
 SAME_VIEW = (0.15, 0.15, 1.0)  # m, rad and s, of which any one makes a scan worth registering
 SAME_DRIFT = 0.01  # m; so does this much more uncertainty
 PROBES, AGREEMENT, AGREEING = 32, 0.05, 0.65  # so many returns; m; the share that must be within it
-PARKED = (3.0, 0.85)  # those seconds and that share, if the vehicle has not moved at all
+PARKED = (3.0, 0.85)  # s for which a vehicle is left to stand, while this share is within it
 MISFIT_SHARE = 0.3  # of an independent measurement, for a return that shows the timing of beams
 
 
@@ -114,21 +115,37 @@ class Registered(NamedTuple):
 
     def serves(self, scan: DeskewedScan, prediction: Belief) -> bool:
         """Whether a scan is so much like this one that to register it would show nothing new."""
-        before, then, now = self.association.scan, self.belief, prediction
-        step, (distance, angle, seconds) = then.pose.step_to(now.pose), SAME_VIEW
-        wear = abs(step.position) / distance + abs(step.yaw) / angle
-        seconds, agreeing = (seconds, AGREEING) if wear else PARKED
-        wear += abs(scan.time - before.time) / seconds
-        if wear >= 1 or now.deviation**2 > then.deviation**2 + SAME_DRIFT**2:
+        step, (distance, angle, seconds) = self.belief.pose.step_to(prediction.pose), SAME_VIEW
+        moved, elapsed = abs(step.position), abs(scan.time - self.association.scan.time)
+        if moved / distance + abs(step.yaw) / angle + elapsed / seconds >= 1:
             return False
+        if (
+            moved > SKIDDING * elapsed
+            or prediction.deviation**2 > self.belief.deviation**2 + SAME_DRIFT**2
+        ):
+            return False
+        return self._agreement(scan, step) > AGREEING
+
+    def shows_standstill(self, scan: DeskewedScan, belief: Belief) -> bool:
+        """Not so in a bare aisle, where a vehicle that is pushed along sees much the same."""
+        before, (seconds, agreeing) = self.association, PARKED
+        if belief.pose != self.belief.pose or abs(scan.time - before.scan.time) > seconds:
+            return False
+        return (
+            bool(before.found and before.found.faced) and self._agreement(scan, Pose()) > agreeing
+        )
+
+    def _agreement(self, scan: DeskewedScan, step: Pose) -> float:
+        """The share of a few returns that lie where this scan saw something. It is small if the
+        wheels have missed a move."""
+        before = self.association.scan
         if scan.frame != before.frame or scan.returns is None or scan is before:
-            return False
-        # A few returns must lie where that scan saw something, or the wheels have missed a move.
+            return 0.0
         probes = scan.rays[:: len(scan.rays) // PROBES + 1]
         lidar = step.transform(scan.origin) - before.origin
         rays = Pose(lidar.real, lidar.imag, step.yaw).transform(probes)
         misses = before.ranges_at(np.arctan2(rays.imag, rays.real)) - np.abs(rays)
-        return bool(np.count_nonzero(np.abs(misses) < AGREEMENT) > agreeing * len(probes))
+        return np.count_nonzero(np.abs(misses) < AGREEMENT) / max(len(probes), 1)
 
 
 class Repeat:

@@ -7,7 +7,12 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from betamhe_ros.localization.grid.association import GridAssociation, Registered, Repeat
+from betamhe_ros.localization.grid.association import (
+    SAME_DRIFT,
+    GridAssociation,
+    Registered,
+    Repeat,
+)
 from betamhe_ros.localization.grid.beam_model import classify, log_likelihood_ratio, recognition
 from betamhe_ros.localization.grid.changes import Changes
 from betamhe_ros.localization.grid.map import Grid
@@ -56,7 +61,7 @@ class GridReference:
         return self._changes.found()
 
     def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
-        if sole and self._registered and self.repeats(scan, prediction):
+        if sole and self._registered and self._registered.serves(scan, prediction):
             return Repeat(self._registered.association)
         # Along a corridor it may be as vague as it likes, and still find the walls at its sides.
         widest, covariance = prediction.deviation, prediction.covariance
@@ -69,8 +74,8 @@ class GridReference:
         known = self.walls, self.error, self.inlier_ratio
         return GridAssociation(*known, scan, source, prediction, found, lost or widest > BASIN[0])
 
-    def repeats(self, scan: DeskewedScan, prediction: Belief) -> bool:
-        return self._registered is not None and self._registered.serves(scan, prediction)
+    def shows_standstill(self, scan: DeskewedScan, belief: Belief) -> bool:
+        return self._registered is not None and self._registered.shows_standstill(scan, belief)
 
     def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
         if not (source := self._source(scan)):
@@ -111,8 +116,10 @@ class GridReference:
             association.inlier_ratio - self.inlier_ratio
         )
         if self._unlearnt >= LEARNING_PERIOD and association.fit > Fit.NONE:
-            self.error = self.error.updated(source, found, min(self._unlearnt, 1.0))
-            self._unlearnt = 0.0
+            depth, seconds = self.error.depth, min(self._unlearnt, 1.0)
+            self.error, self._unlearnt = self.error.updated(source, found, seconds), 0.0
+            if abs(self.error.depth - depth) > SAME_DRIFT:  # the same scan would now fit otherwise
+                self._registered = None
         if self._changes.is_due(association.scan.time):
             self._changes.note(association.scan.time, association.beams(belief.pose))
 

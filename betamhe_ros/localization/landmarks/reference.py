@@ -72,7 +72,7 @@ class LandmarkReference:
     def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
         return LandmarkAssociation(self, scan, prediction)
 
-    def repeats(self, scan: DeskewedScan, prediction: Belief) -> bool:
+    def shows_standstill(self, scan: DeskewedScan, belief: Belief) -> bool:
         """Never: each sighting is an observation of its own, and shows its landmark's health."""
         return False
 
