@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.editing import first_scans, start_pose
+from benchmarks.editing import first_scans, scan_indices, start_pose
 from benchmarks.speed.measuring import Ratio, clock, in_turns, versus
 from benchmarks.speed.peers import Gtsam
 from benchmarks.speed.solvers import step_time
@@ -83,14 +83,17 @@ class ScanToPose:
 
 def measure_walls(workload: Workload) -> list[Ratio]:
     events = list(first_scans(workload.events, workload.size(TIMED_SCANS)))
-    cones, walls, both, gtsam = in_turns(
+    standing = Simulation(Scenario(speed=0.0, duration=len(scan_indices(events)) / 15))
+    cones, walls, both, parked, gtsam = in_turns(
         ScanToPose(events, warehouse_map()),
         ScanToPose(events, no_landmarks(), workload.grid),
         ScanToPose(events, warehouse_map(), workload.grid),
+        ScanToPose(list(standing.events()), no_landmarks(), standing.grid),
         partial(step_time, Gtsam(), workload.pieces[:3]),
         rounds=workload.size(_ROUNDS),
     )
-    rows = ("cones", cones, 0.6), ("walls", walls, 1.3), ("cones and walls", both, 1.3)
+    rows = [("cones", cones, 0.6), ("walls", walls, 1.3), ("cones and walls", both, 1.3)]
+    rows.append(("simulated walls, parked,", parked, 0.6))
     return [
         Ratio(f"Scan to pose on {on} against GTSAM's step", ours / gtsam, most, versus(ours, gtsam))
         for on, ours, most in rows

@@ -16,6 +16,7 @@ from betamhe_ros.localization.landmarks.reference import LandmarkReference
 from betamhe_ros.localization.lasting_errors import lasting_covariance
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status, WallChanges
 from betamhe_ros.localization.predictor import Moves, Predictor
+from betamhe_ros.localization.propagation import Propagator
 from betamhe_ros.localization.reasons import why_lost
 from betamhe_ros.localization.reference import Fit, Reference
 from betamhe_ros.localization.relocalization import Relocalizer
@@ -29,7 +30,7 @@ from betamhe_ros.localization.tracks import (
     ranked,
     with_hazard,
 )
-from betamhe_ros.localization.vehicle_model import Propagator, State
+from betamhe_ros.localization.vehicle_model import State
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Velocity
 from betamhe_ros.preprocessing.preprocessor import PreparedScan, Preprocessor, Skipped

@@ -11,7 +11,8 @@ import numpy as np
 
 from betamhe_ros.estimation import EKF, UKF, BetaMHE, Estimator, Model
 from betamhe_ros.localization.outputs import Sighting
-from betamhe_ros.localization.vehicle_model import Kind, Prior, Residual, State, vehicle_model
+from betamhe_ros.localization.propagation import Prior
+from betamhe_ros.localization.vehicle_model import Kind, Residual, State, vehicle_model
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.registration.icp import Kernel
 from betamhe_ros.settings import LocalizerSettings

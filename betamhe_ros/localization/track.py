@@ -11,9 +11,10 @@ import numpy as np
 from betamhe_ros.errors import InputError
 from betamhe_ros.limits import MAX_COORDINATE
 from betamhe_ros.localization.odds import KEEP, MAP_FAULT, Odds
+from betamhe_ros.localization.propagation import Prior
 from betamhe_ros.localization.reference import Association, Evidence, Fit, Reference
 from betamhe_ros.localization.solver import Solution, Solver
-from betamhe_ros.localization.vehicle_model import Prior, Residual, State
+from betamhe_ros.localization.vehicle_model import Residual, State
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.registration.gaussian import Belief
 from betamhe_ros.registration.geometry import Floats, Pose, largest_deviation, wrap

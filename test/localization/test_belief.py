@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from betamhe_ros.localization.propagation import Propagator
 from betamhe_ros.localization.solver import Solver
-from betamhe_ros.localization.vehicle_model import Control, Kind, Propagator, Residual, State
+from betamhe_ros.localization.vehicle_model import Control, Kind, Residual, State
 from betamhe_ros.registration.gaussian import (
     Belief,
     Step,

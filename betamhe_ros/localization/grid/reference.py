@@ -7,16 +7,12 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from betamhe_ros.localization.grid.association import (
-    SAME_DRIFT,
-    GridAssociation,
-    Registered,
-    Repeat,
-)
+from betamhe_ros.localization.grid.association import GridAssociation
 from betamhe_ros.localization.grid.beam_model import classify, log_likelihood_ratio, recognition
 from betamhe_ros.localization.grid.changes import Changes
 from betamhe_ros.localization.grid.map import Grid
 from betamhe_ros.localization.grid.map_error import MapError
+from betamhe_ros.localization.grid.repeats import SAME_DRIFT, Registered, Repeat
 from betamhe_ros.localization.grid.walls import Walls
 from betamhe_ros.localization.outputs import WallChanges
 from betamhe_ros.localization.reference import Association, Fit, Proposal, RecentScan
