@@ -24,7 +24,7 @@ from benchmarks.speed.workload import Workload
 from betamhe_ros.evaluation.replay import detected, localize
 from betamhe_ros.evaluation.scoring import Errors
 from betamhe_ros.evaluation.track import Track
-from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.formats.events import Event, Sweep, TruePose
 from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
@@ -37,20 +37,20 @@ _STARTS, _PATIENCE = 20, 300  # scans; a minute in the buildings
 
 
 def measure_landmarks(workload: Workload) -> Iterator[Ratio]:
-    yield _slowest("3 landmarks", 10, workload, workload.events, warehouse_map())
+    yield _slowest("3 landmarks", workload, workload.events, warehouse_map())
     for count in (100, 1000, 10_000):
         duration = workload.size(_SCANS) / Scenario().scan_rate
         hall = Simulation(Scenario(site="irregular", landmarks=count, duration=duration))
-        yield _slowest(f"{count:,} landmarks", 10, workload, list(hall.events()), hall.landmarks)
+        yield _slowest(f"{count:,} landmarks", workload, list(hall.events()), hall.landmarks)
 
 
 def measure_grids(workload: Workload) -> Iterator[Ratio]:
     if have_recordings():
         events = list(editing.first_scans(events_of(recording("intel")), _SCANS))
         grid = read_grid(recording("intel_grid.yaml"))
-        yield _slowest("intel's grid", 25, workload, events, no_landmarks(), grid)
+        yield _slowest("intel's grid", workload, events, no_landmarks(), grid)
     large = large_grid(workload.grid)
-    yield _slowest("a grid of 200 × 200 m", 25, workload, workload.events, no_landmarks(), large)
+    yield _slowest("a grid of 200 × 200 m", workload, workload.events, no_landmarks(), large)
 
 
 def measure_first_poses(workload: Workload) -> Iterator[Ratio]:
@@ -89,7 +89,6 @@ def _first_poses(
 
 def _slowest(
     name: str,
-    limit: float,
     workload: Workload,
     events: Sequence[Event],
     site: LandmarkMap,
@@ -99,20 +98,17 @@ def _slowest(
     count = workload.size(_SCANS)
     events = list(editing.first_scans(events, count))
     timers = (
-        ScanToPose(
-            list(editing.first_scans(workload.events, count)), warehouse_map(), workload.grid
-        ),
         ScanToPose(events, site, grid, searching=True),
         ScanToPose(
             events, editing.mirrored_map(site), grid and editing.mirrored_grid(grid), searching=True
         ),
     )
-    repeats = [[timer.each_scan() for timer in timers] for _ in range(_REPEATS)]
-    tracking, *searches = (np.min(column, axis=0) for column in zip(*repeats, strict=True))
-    times, usual = np.concatenate(searches), float(np.median(tracking))
-    detail = f"{versus(times.max(), usual)}; the mean is {1e3 * times.mean():.2g} ms"
-    what = f"The slowest of {len(times):,} scans that search {name}, against a usual one on walls"
-    return Ratio(what, times.max() / usual, limit, detail)
+    repeats = [np.concatenate([timer.each_scan() for timer in timers]) for _ in range(_REPEATS)]
+    times = np.min(repeats, axis=0)
+    period = float(np.median(np.diff([each.time for each in events if isinstance(each, Sweep)])))
+    detail = f"{versus(times.max(), period)}; the mean is {1e3 * times.mean():.2g} ms"
+    what = f"The slowest of {len(times):,} scans that search {name}, against their period"
+    return Ratio(what, times.max() / period, 1, detail)
 
 
 def _first_pose(events: Sequence[Event], grid: Grid) -> tuple[float, bool, float, float]:

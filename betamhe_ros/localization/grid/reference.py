@@ -21,7 +21,7 @@ from betamhe_ros.localization.vehicle_model import Kind
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.registration.correlative import GridSearch, Progress, search_near
 from betamhe_ros.registration.gaussian import Belief, diagonal
-from betamhe_ros.registration.geometry import Floats, Pose, suppress_duplicates
+from betamhe_ros.registration.geometry import Floats, Pose, placed, suppress_duplicates
 from betamhe_ros.registration.icp import Kernel, Registration, Source, register, welsch_weight
 from betamhe_ros.settings import LocalizerSettings
 
@@ -136,6 +136,7 @@ class GridReference:
         if not (source := self._source(scan)):
             return np.empty((0, 3))
         poses = yield from self._search.search(source.points - scan.origin, scan.origin, CANDIDATES)
+        yield from self.walls.prepare(placed(poses, source.points))
         yield Progress(REFINING * len(poses), 1.0)
         return poses
 

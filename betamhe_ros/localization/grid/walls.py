@@ -7,17 +7,20 @@ and costs memory only where the vehicle has looked.
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.localization.grid.map import FREE, OCCUPIED, UNKNOWN, Grid
+from betamhe_ros.registration.correlative import Progress, finish
 from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 from betamhe_ros.registration.rasters import dilate, flat_indices, max_pool, write_nearest
 from betamhe_ros.registration.surfaces import MAX_CORRESPONDENCE, NO_SURFEL, Surfaces, Surfels
 
 FINEST = 0.04  # m; finer cells share a surfel, since the lidar's noise is what limits
 BLOCK = 64  # cells along a side
+PREPARING = 1.5e-3  # s that a typical computer takes for one block
 AROUND = 3  # cells to each side from which a surfel is made
 SPREAD = 1.5  # cells; the standard deviation of their weights
 MIN_COHERENCE = 0.3  # of the structure tensor; with less, the cells are a post or a corner
@@ -44,11 +47,17 @@ class Walls(Surfaces):
         found = self.index.take(cells)
         if np.count_nonzero(found) == found.size:
             return found
-        rows, columns = np.divmod(cells[found == 0], self.index.shape[1])
+        finish(self.prepare(points))
+        return self.index.take(cells)
+
+    def prepare(self, points: Points) -> Generator[Progress, None, None]:
+        """The blocks that these points are the first to land in, one at a time."""
+        cells = self.cells(points)
+        rows, columns = np.divmod(cells[self.index.take(cells) == 0], self.index.shape[1])
         blocks = zip((rows // BLOCK).tolist(), (columns // BLOCK).tolist(), strict=True)
         for row, column in sorted(set(blocks)):
             self._prepare(row * BLOCK, column * BLOCK)
-        return self.index.take(cells)
+            yield Progress(PREPARING, 1.0)
 
     def _prepare(self, row: int, column: int) -> None:
         block, margin = self.index[row : row + BLOCK, column : column + BLOCK], 2 * self._rim + 5
