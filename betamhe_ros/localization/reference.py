@@ -43,6 +43,7 @@ class Proposal(NamedTuple):
     evidence: Evidence
     sightings: tuple[Sighting, ...] = ()
     explained: float = 1.0  # the share of the scan that lies on the map, unless the prior has it
+    recognition: float = 0.0  # the log likelihood ratio of being on this map, rather than off it
 
     @property
     def log_odds(self) -> float:

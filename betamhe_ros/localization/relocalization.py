@@ -173,6 +173,9 @@ class Relocalizer:
         prior = self._on_the_map if self._lost_for else ON_THE_MAP
         prior -= min(math.log1p(self._lost_for / TRIAL), MAX_DISCREDIT)
         proposals = search.reference.verify(poses, recent)
+        # That the scan is of this map says nothing against a pose which explains it too.
+        if proposals and not (best and best.accepted and best.supported):
+            prior += proposals[0].recognition
         least = max([MIN_ODDS - prior, *(each.log_odds - MAX_BEHIND for each in proposals)])
         wheels = best and best._replace(accepted=False)
         born = [

@@ -60,12 +60,11 @@ class MountingCheck:
         return 0 if angle is None else -1 if abs(angle) > MAX_YAW_ERROR else 1
 
     def add(self, odometry_delta: Pose, icp_delta: Pose, lidar: complex) -> None:
-        x, y, yaw = odometry_delta
         self._shifts.add(
             odometry_delta.transform(lidar) - lidar, icp_delta.transform(lidar) - lidar
         )
-        self._turns.add(yaw, icp_delta.yaw)
-        self._unjudged += abs(x) + abs(y) + abs(yaw)
+        self._turns.add(odometry_delta.yaw, icp_delta.yaw)
+        self._unjudged += abs(odometry_delta.x) + abs(odometry_delta.y) + abs(odometry_delta.yaw)
         if self._unjudged > ENOUGH[0] / 3:
             self._judge()
 

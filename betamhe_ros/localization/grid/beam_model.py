@@ -102,6 +102,5 @@ def log_likelihood_ratio(beams: Beams) -> Evidence:
 def recognition(beams: Beams, scan: DownsampledScan) -> float:
     """How much the best fit that a search has found speaks for the map as a whole."""
     hits = beams.classes[0]
-    return min(
-        max(float(hits @ scan.detail - STRAY * (1 - hits) @ beams.weights), 0.0), MAX_RECOGNITION
-    )
+    gain = float(hits @ scan.detail - STRAY * (1 - hits) @ beams.weights)
+    return min(max(gain, 0.0), MAX_RECOGNITION)

@@ -92,11 +92,10 @@ class GridReference:
             volume = math.sqrt(math.tau**3 * np.linalg.det(belief.widened(*SPOT).covariance))
             log_prior = math.log(volume / (math.tau * self._search.area))
             proposals.append(self._proposal(scan, source, belief, log_prior))
-        # All gain alike, since this tells the site from others, and not one place from another.
         best = max(proposals, key=lambda each: each.log_odds).belief.pose
         beams = classify(self.walls, scan.downsampled, source, best, self.error)
         gain = recognition(beams, scan.downsampled)
-        return [each._replace(log_prior=each.log_prior + gain) for each in proposals]
+        return [each._replace(recognition=gain) for each in proposals]
 
     def learn(self, association: Association, belief: Belief, seconds: float) -> None:
         self._unlearnt += seconds
