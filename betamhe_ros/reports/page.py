@@ -132,6 +132,7 @@ def styled_figure(width: float, height: float, fitted: bool = True) -> Iterator[
 
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # an id may be in any script
+        warnings.filterwarnings("ignore", "Creating legend")  # said on any machine that is busy
         yield Figure(figsize=(width, height), constrained_layout=fitted)
 
 
