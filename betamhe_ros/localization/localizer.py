@@ -231,10 +231,11 @@ class Localizer:
                 for move in moves.options
             ]
             pairs = sorted(pairs, key=lambda pair: -pair[0].odds.value)[:MAX_TRACKS]
-        predictions, sole = [], len(tracks) == len(moves.options) == 1
+        predictions = []
+        may_skip = len(tracks) == len(moves.options) == 1 and self._predictor.motion_model.is_smooth
         for track, move in pairs:
             prior = self._propagate(track.state, moves.control(move))
-            predictions.append(track.predicted(prior, scan, self._references, sole))
+            predictions.append(track.predicted(prior, scan, self._references, may_skip))
         return predictions
 
     def _learn(

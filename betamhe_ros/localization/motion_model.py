@@ -27,6 +27,7 @@ SHORT_STEP = 0.02  # s; a shorter step says little of the speed
 LONG_MEMORY = 3.0  # m of effort over which the misses show the drift
 SHORT_MEMORY = 0.2  # s over which misses that point one way show a slip
 TRUSTED = 0.5  # of the drift that they show; the rest may be the lasting errors of the map
+MAX_JITTER, JITTER_MEMORY = 0.003, 1.0  # m by which a step differs from the last, on average over s
 MAX_MISS = 4.0  # standard deviations; more is wheel slip, and no sign of the usual drift
 
 # Wheel slip, in the widest sense: a wheel spins, a command is not obeyed, or a turn is dropped
@@ -67,6 +68,12 @@ class MotionModel:
         self._slip = [0.0, 0.0, 0.0]  # the mean of recent misses: along, across and in turn
         self._misses = [0.0, 0.0, 0.0]  # at the last scan
         self._drift = [0.0, 0.0, 0.0]  # their variance for each metre of effort
+        self._velocity, self._jitter = 0j, 0.0  # of the last step; m by which steps have differed
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the motion can stand in for a scan. Odometry with odd stamps cannot."""
+        return self._jitter < MAX_JITTER
 
     def step(self, motion: Motion) -> Step:
         duration, effort = max(motion.elapsed, MIN_DURATION), _effort(motion)
@@ -131,6 +138,11 @@ class MotionModel:
                 self._reversal_odds = 0.0 if reversing else SLIP_ODDS
         if self._unsigned and abs(motion.step.x) < CREEP[0]:
             self._reversal_odds = 0.0
+        if motion.measured and motion.duration > MIN_DURATION:
+            velocity = motion.step.position / motion.duration
+            jerk = abs(velocity - self._velocity) * min(motion.duration, SHORT_MEMORY)
+            self._jitter += (jerk - self._jitter) * min(motion.duration / JITTER_MEMORY, 1.0)
+            self._velocity = velocity
         soon = -math.expm1(-motion.duration / SHORT_MEMORY)
         late = -math.expm1(-_effort(motion) / LONG_MEMORY)
         for axis, miss in enumerate(misses):

@@ -97,8 +97,10 @@ class Reference(Protocol):
 
     def configure(self, settings: LocalizerSettings) -> None: ...
 
-    def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
-        """For the `sole` track it may skip a scan that shows nothing new."""
+    def associate(
+        self, scan: DeskewedScan, prediction: Belief, may_skip: bool = False
+    ) -> Association:
+        """If it `may_skip`, a scan that shows nothing new need not be matched."""
 
     def shows_standstill(self, scan: DeskewedScan, belief: Belief) -> bool:
         """Whether a scan shows that the sole track has not moved, and shows nothing else."""

@@ -113,11 +113,11 @@ class Track(NamedTuple):
         return self.odds.despite_map > -math.inf
 
     def predicted(
-        self, prior: Prior, scan: DeskewedScan, references: Sequence[Reference], sole: bool
+        self, prior: Prior, scan: DeskewedScan, references: Sequence[Reference], may_skip: bool
     ) -> Prediction:
         belief, associations, fit, ambiguous = prior.state.belief, {}, Fit.NONE, False
         for reference in references:
-            associations[reference] = association = reference.associate(scan, belief, sole)
+            associations[reference] = association = reference.associate(scan, belief, may_skip)
             fit, ambiguous = max(fit, association.fit), ambiguous or association.ambiguous
         return Prediction(self, prior, associations, fit, ambiguous)
 

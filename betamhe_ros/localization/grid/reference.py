@@ -56,8 +56,10 @@ class GridReference:
     def changes(self) -> WallChanges:
         return self._changes.found()
 
-    def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
-        if sole and self._registered and self._registered.serves(scan, prediction):
+    def associate(
+        self, scan: DeskewedScan, prediction: Belief, may_skip: bool = False
+    ) -> Association:
+        if may_skip and self._registered and self._registered.serves(scan, prediction):
             return Repeat(self._registered.association)
         # Along a corridor it may be as vague as it likes, and still find the walls at its sides.
         widest, covariance = prediction.deviation, prediction.covariance

@@ -69,7 +69,9 @@ class LandmarkReference:
     def forget_faults(self) -> None:
         self.health = LandmarkHealth(self.site)
 
-    def associate(self, scan: DeskewedScan, prediction: Belief, sole: bool = False) -> Association:
+    def associate(
+        self, scan: DeskewedScan, prediction: Belief, may_skip: bool = False
+    ) -> Association:
         return LandmarkAssociation(self, scan, prediction)
 
     def shows_standstill(self, scan: DeskewedScan, belief: Belief) -> bool:
