@@ -7,9 +7,14 @@ import math
 import casadi as ca
 
 
+def symmetric(matrix: ca.SX) -> ca.SX:
+    """The lower triangle, mirrored."""
+    return ca.tril2symm(ca.tril(ca.densify(matrix)))
+
+
 def cholesky(matrix: ca.SX) -> ca.SX:
     """The lower factor, from the lower triangle. It holds NaN if the matrix is indefinite."""
-    return ca.chol(ca.tril2symm(ca.tril(ca.densify(matrix)))).T
+    return ca.chol(symmetric(matrix)).T
 
 
 def solve_triangular(triangle: ca.SX, values: ca.SX) -> ca.SX:

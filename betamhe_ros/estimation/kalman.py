@@ -18,6 +18,7 @@ from betamhe_ros.estimation.algebra import (
     inverse,
     settled,
     solve_triangular,
+    symmetric,
     wrapped,
 )
 from betamhe_ros.estimation.checks import ASYMMETRY
@@ -59,9 +60,9 @@ class Belief:
 def start(model: Model) -> ca.Function:
     """(mean, covariance) → (belief, whether they are surely fit for use)."""
     mean, covariance = ca.SX.sym("mean", model.states), ca.SX.sym("P", model.states, model.states)
-    information = inverse(symmetric := covariance / 2 + covariance.T / 2)
+    information = inverse(averaged := covariance / 2 + covariance.T / 2)
     valid = _is_symmetric(covariance) * all_finite(mean, covariance, ca.tril(information))
-    belief = ca.veccat(mean, symmetric, information)
+    belief = ca.veccat(mean, averaged, information)
     return compile_function("start", [mean, covariance], [belief, valid])
 
 
@@ -182,7 +183,7 @@ def _condition(
 
 def _pack(model: Model, mean: ca.SX, covariance: ca.SX) -> tuple[ca.SX, ca.SX]:
     """A `Belief`'s vector, and whether it is sound: finite and safely positive definite."""
-    covariance = ca.tril2symm(ca.tril(ca.densify(covariance)))
+    covariance = symmetric(covariance)
     information = inverse(covariance)
     inflation = ca.dot(ca.diag(covariance), ca.diag(information))
     sound = all_finite(mean) * (inflation < MAX_INFLATION)

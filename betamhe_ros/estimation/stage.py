@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from betamhe_ros.estimation.algebra import cholesky, is_finite, only_if, wrapped
+from betamhe_ros.estimation.algebra import cholesky, is_finite, only_if, symmetric, wrapped
 from betamhe_ros.estimation.compiled import once_per_model
 from betamhe_ros.estimation.estimate import Floats
 from betamhe_ros.estimation.model import Model
@@ -67,7 +67,7 @@ class Stage:
         self.active = self.vector[0]
         self.u = self.vector[1 : 1 + layout.inputs, 0]
         information = self.vector[1 + layout.inputs : layout.motion_size]
-        self.information = ca.tril2symm(ca.tril(information.reshape((layout.states, -1))))
+        self.information = symmetric(information.reshape((layout.states, -1)))
         observations = self.vector[layout.motion_size :].reshape((-1, layout.slots))
         self.y = observations[: layout.values, :capacity]
         self.p = observations[layout.values :, :capacity]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from betamhe_ros.estimation.algebra import wrapped
+from betamhe_ros.estimation.algebra import symmetric, wrapped
 from betamhe_ros.estimation.compiled import Call, compile_function
 from betamhe_ros.localization.vehicle_model import WHEEL_DRIFT, Control, State, move
 from betamhe_ros.registration.geometry import Floats, Pose
@@ -58,11 +58,7 @@ def _propagation() -> ca.Function:
     drift = ca.SX(WHEEL_DRIFT**2) * ca.fmax(seconds, 1e-3)
     # Tyres slip under force, so the faster it goes, the sooner their scale changes.
     drift[0] *= 1 + (ca.norm_2(step[:2]) / ca.fmax(seconds, 0.02)) ** 4
-    noise = _symmetric(ca.diagcat(rotation @ step_noise @ rotation.T, ca.diag(drift)))
-    covariance = _symmetric(jacobian @ covariance @ jacobian.T + noise)
-    result = ca.veccat(covariance, ca.densify(noise), wrapped(moved[:3], (2,)), inputs)
+    noise = symmetric(ca.diagcat(rotation @ step_noise @ rotation.T, ca.diag(drift)))
+    covariance = symmetric(jacobian @ covariance @ jacobian.T + noise)
+    result = ca.veccat(covariance, noise, wrapped(moved[:3], (2,)), inputs)
     return compile_function("propagation", symbols, [result])
-
-
-def _symmetric(matrix: ca.SX) -> ca.SX:
-    return ca.tril2symm(ca.tril(matrix))
