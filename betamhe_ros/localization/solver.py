@@ -17,8 +17,8 @@ from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.registration.icp import Kernel
 from betamhe_ros.settings import LocalizerSettings
 
-# In standard deviations. Most scans then take one step, which leaves well under a millimetre, and
-# the next scan takes the window on from there.
+# In standard deviations. A scan then takes one or two steps, which mostly leave under a millimetre,
+# and the next scan takes the window on from there.
 TOLERANCE = 0.9
 GATE = 0.999  # the share of good values that the gated EKF lets through
 
