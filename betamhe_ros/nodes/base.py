@@ -21,6 +21,7 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.ros.messages import NANOSECONDS, cause_of
 from betamhe_ros.nodes.link_settings import LinkSettings
 from betamhe_ros.nodes.parameters import Parameters
+from betamhe_ros.nodes.roll_call import RollCall
 
 # A best-effort subscription hears reliable and best-effort publishers alike, and never holds a
 # driver up. The queue is deep so that a node can count what it skips.
@@ -51,8 +52,14 @@ class BaseNode(Node):
         self.resources = ExitStack()  # closed after `finish`
         self.dropped: Counter[str] = Counter()  # messages, by cause
         self.done = False
+        self.roll_call: RollCall | None = None
         self._idle: Collection[Subscription] = ()
         self._idle_until = 0.0
+
+    def begin(self) -> None:
+        """Called once, when the node has all its topics."""
+        if self.lossless:
+            self.roll_call = RollCall(self, LATCHED)
 
     def finish(self) -> None:
         """Called once, when the node is done or a signal has come."""

@@ -75,6 +75,7 @@ def _spin(name: str, where: str, signals: list[int]) -> None:
         node = pkgutil.resolve_name(f"betamhe_ros.nodes.{where}")()
         with node.resources:
             executor = Executor(node)
+            node.begin()
             gc.freeze()  # a full collection of all that was imported would take a scan's time
             while not (signals or node.done) and supervisor in (0, os.getppid()):
                 executor.spin_once(_LONGEST_WAIT)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import time
@@ -9,12 +10,16 @@ import time
 import numpy as np
 import psutil
 import pytest
+import rclpy
 from sensor_msgs.msg import LaserScan
+from std_msgs.msg import String
 from support.commands import BETAMHE, betamhe
 from support.launch_files import read_launch
 from support.ros import Vehicle, wait_until
 
 from betamhe_ros.formats.parameters import read_parameters
+from betamhe_ros.nodes.base import LATCHED
+from betamhe_ros.nodes.roll_call import RollCall
 from betamhe_ros.simulation.faults import Faults
 
 
@@ -56,6 +61,24 @@ def test_the_replay_launch_file_scores_a_bag_with_faults_and_commands_no_vehicle
     assert [fault["id"] for fault in results["landmark_faults"]] == [
         results["faults"]["push_landmark"]
     ]
+
+
+def test_a_replay_starts_only_once_its_nodes_hear_each_other(network):
+    """The player hears a node that is not spun yet, which itself hears nobody."""
+    deaf = rclpy.create_node("deaf_node", namespace="replay", context=network.context)
+    RollCall(deaf, LATCHED)
+    launched = read_launch("replay.launch.xml", network.folder, rate=50)
+    commands = {node.executable: node.command for node in launched}
+    player = network.start(commands.pop("player_node"))
+    answers = Vehicle(network).listen(String, "/replay/_roll_call", LATCHED)
+    wait_until(lambda: any("deaf_node" in answer.data.split()[1:] for answer in list(answers)), 60)
+    others = {name: network.start(command) for name, command in commands.items()}
+
+    wait_until(lambda: re.search(r"waiting for \w+ to hear|playing", player.log()), 60)
+    time.sleep(1)
+    assert "playing" not in player.log()
+    network.spin(deaf)
+    assert others["score_node"].wait(90) == player.wait(30) == 0
 
 
 def test_the_player_waits_for_its_subscriber(network):

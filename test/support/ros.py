@@ -88,7 +88,9 @@ class Network:
         return {node.executable: self.start(node.command) for node in nodes}
 
     def node(self, namespace):
-        node = rclpy.create_node("client", namespace=namespace, context=self.context)
+        return self.spin(rclpy.create_node("client", namespace=namespace, context=self.context))
+
+    def spin(self, node):
         self._executor.add_node(node)
         return node
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -105,7 +105,10 @@ class PlayerNode(BaseNode):
             self._advance()
 
     def _play(self) -> Steps:
-        yield from self._wait_for_subscribers()
+        yield from self._wait_for(self._unheard)
+        yield _SETTLE
+        if self.roll_call:
+            yield from self._wait_for(self.roll_call.awaited)
         self.get_logger().info(f"playing {self._bag.scan_count:,} scans of {self._replay.path}")
         due, now = time.monotonic(), None
         for topic, received, message in self._messages():
@@ -152,25 +155,24 @@ class PlayerNode(BaseNode):
         write = MessageWriter(kind, ROS_MESSAGES.sequence)
         return timed_messages(playable(), write, self._bag.base_frame, moves)
 
-    def _wait_for_subscribers(self) -> Steps:
+    def _wait_for(self, awaited: Callable[[], str]) -> Steps:
         deadline, told = time.monotonic() + _START_TIMEOUT, False
-        while missing := self._unheard():
+        while missing := awaited():
             if self.lossless and time.monotonic() > deadline:
-                raise InputError(f"nothing subscribed to {missing} within {_START_TIMEOUT:g} s")
+                raise InputError(f"waited {_START_TIMEOUT:g} s in vain for {missing}")
             if not told:
                 told = True
-                self.get_logger().info(f"waiting for a subscriber to {missing}")
+                self.get_logger().info(f"waiting for {missing}")
             yield _POLL
-        yield _SETTLE
 
     def _unheard(self) -> str:
-        """The first topic that still lacks its subscriber, if any does."""
+        """The first subscriber that is still missing, if any is."""
         chain = [self.resolve_topic_name(name) for name in _CHAIN if self.lossless]
         missing = [topic for topic in chain if not self.count_subscribers(topic)]
         heard = {key for key, each in self._outputs.items() if each.get_subscription_count()}
         needed = ["/scan", "/cmd_vel"] if chain else [] if heard & set(_SWEEPS) else ["/scan"]
         missing += [self._outputs[key].topic_name for key in needed if key not in heard]
-        return missing[0] if missing else ""
+        return f"a subscriber to {missing[0]}" if missing else ""
 
     def _wait_for_results(self, in_flight: int) -> Steps:
         patience = _REPLAY_TIMEOUT if self.lossless else _RESULT_TIMEOUT
