@@ -61,6 +61,12 @@ def as_covariance(name: str, value: ArrayLike | None, size: int | None = None) -
     return array
 
 
+def check_uncorrelated(Q: Floats, states: tuple[int, ...]) -> None:
+    for state in states:
+        if np.count_nonzero(Q[state]) + np.count_nonzero(Q[:, state]) > 2:
+            raise InputError(f"Q ties state {state} to another, but the model has it uncorrelated")
+
+
 def as_count(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

@@ -74,19 +74,19 @@ def prediction(model: Model, method: str, slots: int) -> ca.Function:
     hundredth of the time that NumPy would.
     """
     belief, u = Belief(model.states), ca.SX.sym("u", model.inputs)
-    Q = ca.SX.sym("Q", model.states, model.states)
+    given = ca.SX.sym("Q", model.states, model.states)
+    Q = Layout.of(model, slots).sparse(given)
     observations = ca.SX.sym("observations", model.values + model.parameters, slots)
     moved = _transform(
         method, lambda x: model.motion(x, u), belief.mean, belief.covariance, model.state_angles
     )
     predicted, sound = _pack(model, moved.mean, moved.Y @ moved.Y.T + Q)
     information = inverse(Q)
-    valid = _is_symmetric(Q) * all_finite(
-        u, ca.tril(information), Q, observations[model.values :, :]
-    )
+    valid = _is_symmetric(Q) * (ca.norm_1(given - Q) == 0)
+    valid *= all_finite(u, ca.tril(information), Q, observations[model.values :, :])
     return compile_function(
         "prediction",
-        [belief.vector, u, Q, observations],
+        [belief.vector, u, given, observations],
         [predicted, ca.veccat(1, u, information), ca.vertcat(valid, sound)],
     )
 

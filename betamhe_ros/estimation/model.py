@@ -10,7 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.estimation.checks import as_array, as_count, as_covariance, as_shape
+from betamhe_ros.estimation.checks import (
+    as_array,
+    as_count,
+    as_covariance,
+    as_shape,
+    check_uncorrelated,
+)
 from betamhe_ros.estimation.estimate import Floats
 
 
@@ -23,6 +29,7 @@ class Model:
 
     `state_angles` and `measurement_angles` are the indices of values that wrap at ±π. `lower`
     and `upper` bound the states: one number for all, or one each, infinite where there is none.
+    `uncorrelated` lists states whose noise no Q ties to that of any other, which saves work.
 
     A model does not change once made. Estimators that share it share its compiled functions.
     """
@@ -40,6 +47,7 @@ class Model:
         measurement_angles: Iterable[int] = (),
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
+        uncorrelated: Iterable[int] = (),
     ) -> None:
         self.Q = as_covariance("Q", Q)
         self.R = as_covariance("R", R)
@@ -49,6 +57,8 @@ class Model:
         self.parameters = as_count("parameters", parameters, 0)
         self.state_angles = _indices("state_angles", state_angles, self.states)
         self.measurement_angles = _indices("measurement_angles", measurement_angles, self.values)
+        self.uncorrelated = _indices("uncorrelated", uncorrelated, self.states)
+        check_uncorrelated(self.Q, self.uncorrelated)
         self.lower = _bound("lower", lower, -np.inf, self.states)
         self.upper = _bound("upper", upper, np.inf, self.states)
         if not (self.lower < self.upper).all():

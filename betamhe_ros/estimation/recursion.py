@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.estimation import kalman
-from betamhe_ros.estimation.checks import as_array, as_count, as_covariance, as_shape, check_finite
+from betamhe_ros.estimation.checks import (
+    as_array,
+    as_count,
+    as_covariance,
+    as_shape,
+    check_finite,
+    check_uncorrelated,
+)
 from betamhe_ros.estimation.compiled import Call
 from betamhe_ros.estimation.estimate import Estimate, Floats
 from betamhe_ros.estimation.model import Model
@@ -92,6 +99,7 @@ class Recursion:
         if not valid:
             check_finite("u", self._u)
             check_finite("parameters", self._observations[:, model.values :])
+            check_uncorrelated(as_covariance("Q", self._Q), model.uncorrelated)
             _refuse("Q", self._Q)
         if sound:
             self.belief[:] = self._predicted

@@ -28,10 +28,12 @@ class Layout:
     values: int
     parameters: int
     slots: int
+    uncorrelated: tuple[int, ...]
 
     @classmethod
     def of(cls, model: Model, slots: int) -> Layout:
-        return cls(model.inputs, model.states, model.values, model.parameters, slots)
+        sizes = model.inputs, model.states, model.values, model.parameters
+        return cls(*sizes, slots, model.uncorrelated)
 
     @property
     def motion_size(self) -> int:
@@ -40,6 +42,12 @@ class Layout:
     @property
     def size(self) -> int:
         return self.motion_size + self.slots * (self.values + self.parameters)
+
+    def sparse(self, matrix: ca.SX) -> ca.SX:
+        """Q or its inverse, without the entries that are always zero."""
+        tied = [state not in self.uncorrelated for state in range(self.states)]
+        pattern = ca.sparsify(ca.DM(np.outer(tied, tied) + np.eye(self.states))).sparsity()
+        return ca.project(matrix, pattern)
 
     def capacity(self, observations: int) -> int:
         capacity = SMALLEST_CAPACITY
@@ -67,7 +75,7 @@ class Stage:
         self.active = self.vector[0]
         self.u = self.vector[1 : 1 + layout.inputs, 0]
         information = self.vector[1 + layout.inputs : layout.motion_size]
-        self.information = symmetric(information.reshape((layout.states, -1)))
+        self.information = layout.sparse(symmetric(information.reshape((layout.states, -1))))
         observations = self.vector[layout.motion_size :].reshape((-1, layout.slots))
         self.y = observations[: layout.values, :capacity]
         self.p = observations[layout.values :, :capacity]

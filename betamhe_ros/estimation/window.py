@@ -46,6 +46,11 @@ class Window:
         # What was published for each state. The first is the arrival cost.
         self.beliefs = np.zeros((horizon + 1, model.states + 2 * model.states**2))
         self._padding = layout.padding()
+        # NumPy would copy what overlaps twice.
+        self._shifts = [
+            (rows[:-1].ravel().data, rows[1:].ravel().data)
+            for rows in (self.states, self.stages, self.beliefs)
+        ]
 
     def restart(self, belief: Floats) -> None:
         self.length = 0
@@ -57,9 +62,8 @@ class Window:
     def append(self, stage: Floats, count: int, prediction: Floats) -> None:
         """Add a stage. The states become the shifted last solution and the prediction."""
         if self.length == self.horizon:
-            self.states[:-1] = self.states[1:]
-            self.stages[:-1] = self.stages[1:]
-            self.beliefs[:-1] = self.beliefs[1:]
+            for earlier, later in self._shifts:
+                earlier[:] = later
         else:
             self.length += 1
         self.stages[self.length - 1] = stage

@@ -105,7 +105,10 @@ def vehicle_model(range_noise: float, bearing_noise: float, kinds: frozenset[Kin
         return linear if Kind.LINEAR in kinds else sighting
 
     noise = np.diag([range_noise**2, bearing_noise**2])
-    return Model(move, measure, np.eye(6), noise, inputs=15, parameters=12, state_angles=(2,))
+    return Model(
+        move, measure, np.eye(6), noise, inputs=15, parameters=12, state_angles=(2,),
+        uncorrelated=(3, 4, 5),
+    )  # fmt: skip
 
 
 def move(state: ca.SX, inputs: ca.SX) -> ca.SX:

@@ -46,6 +46,8 @@ GOOD = {"y": [[2.9, -1.2], [4.4, -0.4]], "u": CART_INPUT, "parameters": CONES[:2
         ({"state_angles": [2]}, "state_angles must list indices from 0 to 1"),
         ({"state_angles": np.array([False, True])}, "each of state_angles must be a whole"),
         ({"measurement_angles": 0}, "measurement_angles must list indices"),
+        ({"Q": [[1, 0.5], [0.5, 1]], "uncorrelated": [1]}, "Q ties state 1 to another"),
+        ({"uncorrelated": [2]}, "uncorrelated must list indices from 0 to 1"),
         ({"lower": [0, 0, 0]}, r"lower must have shape \(2,\)"),
         ({"lower": [0, None]}, "lower must be numbers: use -inf"),
         ({"lower": 1, "upper": 1}, "lower .* must be below upper"),
@@ -110,6 +112,21 @@ def test_a_bad_step_is_refused_by_name_and_changes_nothing(kind, change, message
     with pytest.raises(InputError, match=message):
         troubled.step(**GOOD | change)
     assert_array_equal(troubled.step(**GOOD).window, calm.step(**GOOD).window)
+
+
+@pytest.mark.parametrize("kind", [*KINDS.values(), IPOPT])
+def test_to_call_a_state_uncorrelated_changes_no_estimate_and_refuses_a_q_that_ties_it(kind):
+    Q = np.array([[2.0, 1.0, 0.0], [1.0, 2.0, 0.0], [0.0, 0.0, 1.0]]) / 100
+    parts = lambda x: [x[0] + x[2], ca.sin(x[1]), x[2]], lambda x: x[0] * x[1], np.eye(3), 0.01
+    plain, told = (kind(Model(*parts, uncorrelated=i), [1, 1, 0], PRIOR) for i in ((), (2,)))
+    for y in (0.9, 0.7, 5.0, 0.8, 0.6, 0.7):
+        expected, found = plain.step(y, Q=Q), told.step(y, Q=Q)
+        assert_allclose(found.window, expected.window, atol=1e-7)
+        assert_allclose(found.covariance, expected.covariance, atol=1e-9)
+    for tie, message in (1e-3, "Q ties state 2 to another"), (np.nan, "Q must be finite"):
+        Q[0, 2] = Q[2, 0] = tie
+        with pytest.raises(InputError, match=message):
+            told.step(0.5, Q=Q)
 
 
 def test_arguments_that_the_model_has_no_use_for_are_refused():
