@@ -64,6 +64,6 @@ class Changes:
 
 def _revise(record: np.ndarray, shown: Indices, refuted: Indices) -> None:
     """The count is bounded, so that a change which is undone is soon withdrawn."""
-    before = record[shown]
+    before, refuted = record[shown], refuted[record.take(refuted) > 0]
     record[refuted] = np.maximum(record[refuted] - 2, 0)
     record[shown] = np.minimum(before + 1, 2 * LASTING)
