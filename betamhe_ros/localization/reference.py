@@ -97,10 +97,9 @@ class Reference(Protocol):
 
     def configure(self, settings: LocalizerSettings) -> None: ...
 
-    def associate(
-        self, scan: DeskewedScan, prediction: Belief, may_skip: bool = False
-    ) -> Association:
-        """If it `may_skip`, a scan that shows nothing new need not be matched."""
+    def associate(self, scan: DeskewedScan, prediction: Belief, stride: float = 0.0) -> Association:
+        """A scan that shows nothing new need not be matched, until the vehicle has gone `stride`
+        times as far as is usual between two that are. Each of those then counts for as much."""
 
     def shows_standstill(self, scan: DeskewedScan, belief: Belief) -> bool:
         """Whether a scan shows that the sole track has not moved, and shows nothing else."""

@@ -29,6 +29,7 @@ GRID_DRIFT = 1.5  # m; `max_drift` where the defaults loosen
 # The longer will do once it has settled, within so many m of where it was last weighed.
 WEIGHING_PERIODS, NEW_VIEW = (1.0, 4.0), 1.0
 SETTLED = 2.0  # the factor within which the variance of the map's error then stays
+SECOND_OPINION = 2.0  # times as far between the scans that a map takes, if another fixes the pose
 
 
 class Limits(NamedTuple):
@@ -117,7 +118,8 @@ class Track(NamedTuple):
     ) -> Prediction:
         belief, associations, fit, ambiguous = prior.state.belief, {}, Fit.NONE, False
         for reference in references:
-            associations[reference] = association = reference.associate(scan, belief, may_skip)
+            stride = may_skip * (SECOND_OPINION if fit is Fit.COMPLETE else 1.0)
+            associations[reference] = association = reference.associate(scan, belief, stride)
             fit, ambiguous = max(fit, association.fit), ambiguous or association.ambiguous
         return Prediction(self, prior, associations, fit, ambiguous)
 

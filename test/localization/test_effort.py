@@ -12,6 +12,7 @@ from betamhe_ros.evaluation.replay import localize
 from betamhe_ros.evaluation.scoring import Errors
 from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.localization.grid.reference import GridReference
+from betamhe_ros.localization.landmarks import warehouse_map
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.localization.predictor import Predictor
 from betamhe_ros.preprocessing.inputs import Velocity
@@ -19,9 +20,9 @@ from betamhe_ros.preprocessing.inputs import Velocity
 SECOND = 15  # scans
 
 
-def work_once_settled(monkeypatch, events, grid):
+def work_once_settled(monkeypatch, events, grid, **others):
     """How many scans were predicted, registered, matched to the one before, and searched for."""
-    work, ours = Counter(), localizer(grid=grid)
+    work, ours = Counter(), localizer(grid=grid, **others)
 
     def count(owner, name):
         method = getattr(owner, name)
@@ -47,6 +48,13 @@ def test_on_a_good_map_most_scans_are_not_registered_and_none_is_searched_for(mo
     work = work_once_settled(monkeypatch, events, simulation.grid)
     assert 0 < work["_register"] < 7 * SECOND / 3
     assert work["by_lidar_odometry"] < 3 and not work["search"]
+
+
+def test_walls_are_registered_less_often_where_landmarks_fix_the_pose(monkeypatch):
+    simulation, events = simulated(motion="odom", speed=0.3)
+    alone = work_once_settled(monkeypatch, events, simulation.grid)["_register"]
+    both = work_once_settled(monkeypatch, events, simulation.grid, site=warehouse_map())
+    assert 0 < both["_register"] < 0.75 * alone
 
 
 @pytest.mark.parametrize("motion", ["odom", "cmd_vel"])

@@ -33,7 +33,9 @@ class GridAssociation:
     def __init__(
         self, walls: Walls, error: MapError, usual_inlier_ratio: float, scan: DeskewedScan,
         source: Source | None, prediction: Belief, found: Registration | None, ambiguous: bool,
+        weight: float,
     ) -> None:  # fmt: skip
+        """It counts for `weight` scans."""
         self.scan, self.source, self.found, self.ambiguous = scan, source, found, ambiguous
         self._walls, self._error, self._place = walls, error, prediction.pose.position
         self.solution, self.fit, self.inlier_ratio = found and found.pose, Fit.NONE, 0.0
@@ -48,7 +50,7 @@ class GridAssociation:
         rows = square_root_rows(found.information, found.gradient)
         innovation = sum([row[3] ** 2 for row in rows])
         innovation += found.gradient.dot(prediction.offset_of(found.pose))
-        if (trust := self.inlier_ratio / FULL_INLIER_RATIO) < 1:
+        if (trust := min(self.inlier_ratio / FULL_INLIER_RATIO, 1.0) * math.sqrt(weight)) != 1:
             rows = [[trust * value for value in row] for row in rows]
         self.residuals += [
             Residual.linear(found.pose, *two) for two in (rows[:2], [rows[2], _NONE])

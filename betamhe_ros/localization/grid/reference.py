@@ -56,10 +56,8 @@ class GridReference:
     def changes(self) -> WallChanges:
         return self._changes.found()
 
-    def associate(
-        self, scan: DeskewedScan, prediction: Belief, may_skip: bool = False
-    ) -> Association:
-        if may_skip and self._registered and self._registered.serves(scan, prediction):
+    def associate(self, scan: DeskewedScan, prediction: Belief, stride: float = 0.0) -> Association:
+        if stride and self._registered and self._registered.serves(scan, prediction, stride):
             return Repeat(self._registered.association)
         # Along a corridor it may be as vague as it likes, and still find the walls at its sides.
         widest, covariance = prediction.deviation, prediction.covariance
@@ -69,8 +67,8 @@ class GridReference:
         found = None
         if source and not lost:
             found = self._register(source, prediction, None, self._kernel)
-        known = self.walls, self.error, self.inlier_ratio
-        return GridAssociation(*known, scan, source, prediction, found, lost or widest > BASIN[0])
+        known, ambiguous = (self.walls, self.error, self.inlier_ratio), lost or widest > BASIN[0]
+        return GridAssociation(*known, scan, source, prediction, found, ambiguous, max(stride, 1.0))
 
     def shows_standstill(self, scan: DeskewedScan, belief: Belief) -> bool:
         return self._registered is not None and self._registered.shows_standstill(scan, belief)

@@ -25,12 +25,12 @@ class Registered(NamedTuple):
     association: GridAssociation
     belief: Belief
 
-    def serves(self, scan: DeskewedScan, prediction: Belief) -> bool:
+    def serves(self, scan: DeskewedScan, prediction: Belief, stride: float) -> bool:
         """Whether a scan is so much like this one that to register it would show nothing new."""
         step, (distance, angle, seconds) = self.belief.pose.step_to(prediction.pose), SAME_VIEW
         moved, elapsed = abs(step.position), abs(scan.time - self.association.scan.time)
-        worn = moved / distance + abs(step.yaw) / angle + elapsed / seconds >= 1
-        drifted = prediction.deviation**2 > self.belief.deviation**2 + SAME_DRIFT**2
+        worn = (moved / distance + abs(step.yaw) / angle) / stride + elapsed / seconds >= 1
+        drifted = prediction.deviation**2 > self.belief.deviation**2 + stride * SAME_DRIFT**2
         if worn or drifted or moved > SKIDDING * elapsed:
             return False
         return self._agreement(scan, step) > AGREEING

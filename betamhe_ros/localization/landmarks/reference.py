@@ -69,9 +69,7 @@ class LandmarkReference:
     def forget_faults(self) -> None:
         self.health = LandmarkHealth(self.site)
 
-    def associate(
-        self, scan: DeskewedScan, prediction: Belief, may_skip: bool = False
-    ) -> Association:
+    def associate(self, scan: DeskewedScan, prediction: Belief, stride: float = 0.0) -> Association:
         return LandmarkAssociation(self, scan, prediction)
 
     def shows_standstill(self, scan: DeskewedScan, belief: Belief) -> bool:
