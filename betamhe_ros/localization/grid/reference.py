@@ -28,7 +28,7 @@ from betamhe_ros.settings import LocalizerSettings
 BASIN = (0.15, 0.06)  # m and rad of deviation; from a vaguer start, ICP meets the wrong walls
 SEEDS = (0.12, 0.035)  # m and rad between the starts of ICP; closer results are the same
 SPOT = (0.04, 0.01)  # m and rad within which the evidence is much the same
-CANDIDATES = 16  # of a global search, that are refined
+CANDIDATES, LOCAL_CANDIDATES = 16, 4  # that are refined, of a global search and of a local one
 REFINING = 1e-3  # s that a typical computer takes for one
 MEMORY = 2.0  # s over which the inlier ratio is averaged
 LEARNING_PERIOD = 0.5  # s
@@ -76,8 +76,7 @@ class GridReference:
     def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
         if not (source := self._source(scan)):
             return []
-        seeds = search_near(source, self.walls, guess, SEEDS, 4, self.error.depth)
-        found = self._refined(source, seeds, guess)
+        found = _distinct(source, self._refined(source, self._seeds(source, guess), guess))
         wider = guess.widened(*SPOT)
         return [self._proposal(scan, source, e, wider.log_chance(e.widened(*SPOT))) for e in found]
 
@@ -88,7 +87,10 @@ class GridReference:
         scan, proposals = recent[0].scan, []
         if not len(poses) or not (source := self._source(scan)):
             return []
-        for belief in self._refined(source, poses, None):
+        found = self._refined(source, poses, None)
+        # Goods before a wall make optima that lie closer together than the search tells apart.
+        seeds = self._seeds(source, _distinct(source, found)[0].widened(*SEEDS))
+        for belief in _distinct(source, found + self._refined(source, seeds, None)):
             volume = math.sqrt(math.tau**3 * np.linalg.det(belief.widened(*SPOT).covariance))
             log_prior = math.log(volume / (math.tau * self._search.area))
             proposals.append(self._proposal(scan, source, belief, log_prior))
@@ -136,18 +138,18 @@ class GridReference:
             return np.empty((0, 3))
         poses = yield from self._search.search(source.points - scan.origin, scan.origin, CANDIDATES)
         yield from self.walls.prepare(placed(poses, source.points))
-        yield Progress(REFINING * len(poses), 1.0)
+        yield Progress(REFINING * (len(poses) + LOCAL_CANDIDATES), 1.0)
         return poses
 
-    def _refined(self, source: Source, seeds: Floats, guess: Belief | None) -> list[Belief]:
-        """The distinct results of ICP from each seed."""
+    def _seeds(self, source: Source, guess: Belief) -> Floats:
+        return search_near(source, self.walls, guess, SEEDS, LOCAL_CANDIDATES, self.error.depth)
+
+    def _refined(self, source: Source, seeds: Floats, guess: Belief | None) -> list[Registration]:
         found = []
         for seed in map(Pose._make, seeds.tolist()):
             prior, start = guess or Belief(seed, _ANYWHERE), Belief(seed, _SEED)
             found.append(self._register(source, prior, start, welsch_weight))
-        order = np.argsort([-each.weights @ source.shares for each in found]).tolist()
-        poses = np.array([each.pose for each in found])
-        return [found[row].belief for row in suppress_duplicates(poses, order, *SEEDS, len(found))]
+        return found
 
     def _proposal(
         self, scan: DeskewedScan, source: Source, belief: Belief, log_prior: float
@@ -155,3 +157,10 @@ class GridReference:
         beams = classify(self.walls, scan.downsampled, source, belief.pose, self.error)
         hits = float(beams.classes[0] @ beams.weights / (beams.weights.sum() + 1e-9))
         return Proposal(belief, log_prior, log_likelihood_ratio(beams), explained=hits)
+
+
+def _distinct(source: Source, found: list[Registration]) -> list[Belief]:
+    """The best first."""
+    order = np.argsort([-each.weights @ source.shares for each in found]).tolist()
+    poses = np.array([each.pose for each in found])
+    return [found[row].belief for row in suppress_duplicates(poses, order, *SEEDS, len(found))]
