@@ -7,7 +7,7 @@ import pytest
 from support.drives import assert_right, between, follow, localizer, simulated
 
 from betamhe_ros.evaluation.replay import tracked
-from betamhe_ros.evaluation.scoring import score
+from betamhe_ros.evaluation.scoring import Errors, score
 from betamhe_ros.localization.grid import OCCUPIED
 
 
@@ -15,6 +15,13 @@ from betamhe_ros.localization.grid import OCCUPIED
 def test_goods_along_half_of_the_walls_do_not_move_the_pose(seed):
     simulation, events = simulated(restocked_share=0.5, missing_landmarks=1, duration=3, seed=seed)
     assert_right(follow(events, grid=simulation.grid), 0.025)
+
+
+@pytest.mark.parametrize("seed", [0, 6, 12])
+def test_a_first_pose_lies_on_the_walls_where_the_search_itself_ends_on_the_goods(seed):
+    simulation, events = simulated(restocked_share=0.7, missing_landmarks=1, duration=1, seed=seed)
+    errors = Errors.of(follow(events, grid=simulation.grid)).position
+    assert np.isfinite(errors[5:]).all() and np.nanmax(errors) < 0.05
 
 
 def test_it_is_the_loss_that_keeps_them_out():
