@@ -26,6 +26,8 @@ GRAPH = {
 
 
 class Nav2(Vehicle):
+    estimator = "amcl"
+
     def __init__(self, network, namespace="", scan_topic="scan", base="base_footprint"):
         super().__init__(network, namespace, Odometry, scan_topic)
         self.poses = self.listen(PoseWithCovarianceStamped, "amcl_pose", LATCHED)

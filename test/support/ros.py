@@ -16,7 +16,7 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
-from rcl_interfaces.srv import GetParameters, SetParameters
+from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter, parameter_value_to_python
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
@@ -107,7 +107,7 @@ class Network:
         for process in self._processes:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(30)
-            process.kill()
+            process.send_signal(signal.SIGABRT)  # one that still runs then logs where it hangs
             print(f"{process.args} ended with status {process.wait()}:\n{process.log()}")
         self._running = False
         self._thread.join()
@@ -126,6 +126,8 @@ class Network:
 
 class Vehicle:
     """Plays a vehicle's part: best-effort scans and velocities out, poses and diagnostics in."""
+
+    estimator = "estimator_node"
 
     def __init__(self, network, namespace="", motion=Twist, scan_topic="scan"):
         self.node, self._motion = network.node(namespace), motion
@@ -212,12 +214,29 @@ class Vehicle:
 
     def call(self, kind, service, **fields):
         if service not in self._clients:
-            self._clients[service] = self.node.create_client(kind, service)
+            self._clients[service] = self._connected(kind, service)
         client = self._clients[service]
         assert client.wait_for_service(30)
         future = client.call_async(kind.Request(**fields))
         wait_until(future.done)
         return future.result()
+
+    def _connected(self, kind, service):
+        """A server drops its answer to a client that DDS has yet to introduce to it. Clients are
+        introduced in order, so an answer to a later one's harmless question shows the way open."""
+        client = self.node.create_client(kind, service)
+        assert client.wait_for_service(30)
+        server = service.rpartition("/")[0] or self.estimator
+        later, asked = self.node.create_client(ListParameters, f"{server}/list_parameters"), []
+
+        def is_answered():
+            asked.append(later.call_async(ListParameters.Request()))
+            with suppress(AssertionError):
+                return wait_until(lambda: any(each.done() for each in asked), 0.5)
+
+        assert later.wait_for_service(30)
+        wait_until(is_answered)
+        return client
 
     def set(self, name, value, node="estimator_node"):
         parameters = [Parameter(name, value=value).to_parameter_msg()]
