@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -122,6 +123,18 @@ def test_a_replay_that_is_stopped_before_any_scan_does_not_show_an_earlier_score
         replay.send_signal(signal.SIGTERM)
         printed, _ = replay.communicate(timeout=60)
     assert (replay.returncode, printed, metrics(tmp_path)) == (143, "", earlier)
+
+
+def test_a_node_ends_and_says_where_even_if_dds_hangs_as_it_shuts_down(network):
+    program = (
+        "import time, rclpy\nfrom betamhe_ros.nodes import executables\n"
+        "rclpy.try_shutdown, executables._LONGEST_TEARDOWN = lambda: time.sleep(600), 0.5\n"
+        "executables.lidar_node()"
+    )
+    node = network.start([sys.executable, "-c", program])
+    wait_until(lambda: "looking for cones" in node.log())
+    node.send_signal(signal.SIGINT)
+    assert node.wait(30) == 1 and "in _spin" in node.log()
 
 
 def test_every_fault_is_an_argument_of_the_replay_launch_file(tmp_path):
