@@ -12,7 +12,7 @@ from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.localization.grid import OCCUPIED, UNKNOWN
 from betamhe_ros.localization.landmarks import no_landmarks
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.reports.page import COLOURS, styled_figure

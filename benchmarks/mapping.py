@@ -33,7 +33,7 @@ from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import MAP_FILE, read_map
 from betamhe_ros.formats.parameters import read_parameters
 from betamhe_ros.localization.landmarks import no_landmarks
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.registration.geometry import Floats, Points, Pose
 from betamhe_ros.reports.page import styled_figure
 from betamhe_ros.settings import Settings

@@ -9,7 +9,7 @@ from betamhe_ros.evaluation.replay import detected, tracked, with_outliers
 from betamhe_ros.evaluation.results_summary import centimetres, percent
 from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.localization.landmarks import warehouse_map
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.reports.page import COLOURS, LABELS, styled_figure
 from betamhe_ros.reports.paths import draw_landmarks, thinned_path
 from betamhe_ros.settings import Settings

@@ -21,7 +21,7 @@ from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.ros.scan_results import ScanResult
 from betamhe_ros.localization.landmarks import no_landmarks
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults import Faults

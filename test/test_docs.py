@@ -8,7 +8,7 @@ from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.parameters import read_parameters
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.settings import Settings
 
 ROOT = reference.ROOT

@@ -14,7 +14,8 @@ from support.launch_files import ROOT
 
 LAYERS = [
     "estimation", "registration", "preprocessing", "localization", "diagnosis", "formats",
-    "reports", "simulation", "evaluation", "commissioning", "experiments", "nodes", "cli",
+    "localizer", "reports", "simulation", "evaluation", "commissioning", "experiments", "nodes",
+    "cli",
 ]  # fmt: skip
 NODES = {"lidar_node", "estimator_node", "player_node", "outlier_node", "score_node"}
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -83,7 +84,8 @@ def test_colcon_puts_everything_where_ros2_looks(source, tmp_path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way_and_only_the_nodes_know_rclpy(layer):
-    for file in (ROOT / "betamhe_ros" / layer).rglob("*.py"):
+    package = ROOT / "betamhe_ros"
+    for file in (*package.glob(f"{layer}.py"), *(package / layer).rglob("*.py")):
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 statement = ast.unparse(node)

@@ -21,7 +21,7 @@ from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.settings import DetectorSettings, LocalizerSettings, Settings
 from betamhe_ros.simulation.faults import Faults, SceneFaults
 

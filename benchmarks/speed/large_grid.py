@@ -20,7 +20,7 @@ from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.formats.grids import GRID_FILE, GRID_IMAGE, read_grid, write_grid
 from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
 from betamhe_ros.localization.landmarks import no_landmarks
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.registration.geometry import Pose
 
@@ -98,7 +98,7 @@ def measure(workload: Workload) -> Iterator[Ratio]:
 
 def _loaded(folder: Path, start: Pose, scan: Detections) -> Localizer:
     localizer = Localizer(no_landmarks(), SETTINGS.localizer, read_grid(folder / GRID_FILE))
-    localizer.set_pose(start)
+    localizer.start_at(start)
     localizer.update(scan)
     return localizer
 
@@ -109,5 +109,5 @@ def _visit_all_over(
     """Walls are prepared where returns land, so memory grows with the ground that is covered."""
     along = ((np.arange(stops) + 0.5) * _SIDE * grid.resolution / stops).tolist()
     for (x, y), scan in zip(product(along, along), scans, strict=False):
-        localizer.set_pose(grid.origin.compose(Pose(x, y)))
+        localizer.start_at(grid.origin.compose(Pose(x, y)))
         localizer.update(scan)

@@ -19,8 +19,8 @@ from betamhe_ros.formats.events import Event
 from betamhe_ros.formats.ros.messages import read_cloud, read_scan
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Cloud, Scan
 from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.settings import Settings

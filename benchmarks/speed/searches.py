@@ -28,7 +28,7 @@ from betamhe_ros.formats.events import Event, Sweep, TruePose
 from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.simulation import Scenario, Simulation
 
 _SCANS = 500  # on the right map, and as many again on its mirror image

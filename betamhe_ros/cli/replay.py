@@ -24,7 +24,7 @@ from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.formats.events import Event, Sweep
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.replay.processes import replay_through_nodes
 from betamhe_ros.nodes.replay.settings import ReplaySettings
 from betamhe_ros.simulation.faults import Faults, SceneFaults

@@ -15,7 +15,7 @@ from scipy.spatial import cKDTree
 
 from betamhe_ros.evaluation.scoring import FAR_OFF
 from betamhe_ros.formats.events import stamp_of
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.registration.geometry import Floats, Points
 

@@ -13,8 +13,8 @@ from betamhe_ros.commissioning.prediction import Predictions
 from betamhe_ros.evaluation.replay import localize
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.timing import SweepTiming
 from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.settings import LocalizerSettings, with_usual_estimator

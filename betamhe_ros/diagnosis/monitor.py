@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from betamhe_ros.diagnosis.causes import HEALTHY_SHARE, NOTHING_FITS, diagnose
 from betamhe_ros.diagnosis.findings import MIN_WINS, Finding, Setup
 from betamhe_ros.diagnosis.sample import LocalizedScan, Sample, ScanPair, tracking_share
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
+from betamhe_ros.localization.view import LocalizerView
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting
 
 _MIN_SCANS = 2 * MIN_WINS  # 6 s, in which a localizer that is set up rightly finds itself
@@ -24,7 +24,7 @@ class SetupMonitor:
     From then on it costs nothing, until the settings or the grid change.
     """
 
-    def __init__(self, localizer: Localizer) -> None:
+    def __init__(self, localizer: LocalizerView) -> None:
         self._localizer = localizer
         self._tf_mounting: Mounting | None = None
         self._case = self._new_case()

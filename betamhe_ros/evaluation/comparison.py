@@ -13,7 +13,7 @@ from betamhe_ros.evaluation.scoring import Score, recovery_times, score
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults import Faults, SceneFaults
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import Event, TruePose
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import Cloud, Detections, Mounting, NoMounting, Scan, Velocity
 from betamhe_ros.settings import DetectorSettings
@@ -35,7 +35,7 @@ def localize(events: Iterable[Event], localizer: Localizer) -> Iterator[Localiza
             if localization is not None:
                 yield localization
         elif isinstance(event, Velocity):
-            localizer.add_velocity(event)
+            localizer.add_motion(event)
         elif isinstance(event, (Mounting, NoMounting)):
             localizer.mount(event)
         elif isinstance(event, TruePose):

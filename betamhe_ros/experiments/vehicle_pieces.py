@@ -14,8 +14,8 @@ from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import LEAST_WEIGHT
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Velocity
 from betamhe_ros.preprocessing.sensor import Sensor
 from betamhe_ros.preprocessing.timekeeper import Tick, Timekeeper
@@ -87,7 +87,7 @@ class _Identifier:
 
     def follow(self, event: Event) -> Iterator[Sample]:
         if isinstance(event, Velocity):
-            self._localizer.add_velocity(event)
+            self._localizer.add_motion(event)
             self._timekeeper.add(event)
         elif isinstance(event, Mounting):
             self._localizer.mount(event)

@@ -63,3 +63,8 @@ class Localization:
     iterations: int = 0
     solve_time: float = 0.0  # s
     reliability: float = 0.0  # the probability that the best track is right
+    # How far this pose lies from where the last published one was carried to, in m. It is 0
+    # unless the localizer has moved to another place, over a metre away.
+    jump: float = 0.0
+    # How much the loss let each external pose count (0 to 1) that was used with this scan
+    external_weights: tuple[float, ...] = ()

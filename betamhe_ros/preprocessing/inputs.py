@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 from betamhe_ros.registration.geometry import Floats, Points, Pose
 from betamhe_ros.settings import LocalizerSettings
 
+NO_HEADING_VARIANCE = 10.0  # rad²; an external pose with this much or more is a position alone
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Tilt:
@@ -133,6 +135,20 @@ class Velocity:
     measured: bool = False
     received: float | None = None
     pose: Pose | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ExternalPose:
+    """Where another system, such as tags or a radio, says that `base_link` was in the map."""
+
+    time: float
+    pose: Pose
+    covariance: Floats  # 3×3, over x, y and yaw
+    received: float | None = None
+
+    @property
+    def has_heading(self) -> bool:
+        return bool(self.covariance[2, 2] < NO_HEADING_VARIANCE)
 
 
 @dataclass(frozen=True, slots=True)

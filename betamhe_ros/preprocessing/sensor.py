@@ -36,11 +36,15 @@ class Sensor:
         odometer: Odometer | None = None,
     ) -> None:
         self._dropped, self._odometer = dropped, odometer or Odometer(settings)
-        self._index_of = {_number(name): index for index, name in enumerate(landmark_ids)}
+        self.name_landmarks(landmark_ids)
         self._from_tf, self._tf_problem = WAREHOUSE_MOUNTING, ""
         self._has_ids = False
         self._lidars: dict[str, Lidar] = {}
         self.configure(settings)
+
+    def name_landmarks(self, landmark_ids: Sequence[str]) -> None:
+        """Take the ids of the map's landmarks, by which a detector may name them."""
+        self._index_of = {_number(name): index for index, name in enumerate(landmark_ids)}
 
     def configure(self, settings: LocalizerSettings) -> None:
         self.settings = settings

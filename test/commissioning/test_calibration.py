@@ -14,7 +14,7 @@ from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.maps import read_map
 from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Velocity
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import Settings

@@ -19,8 +19,8 @@ from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.formats.maps import read_map
 from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Returns, Scan, Velocity
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import DetectorSettings, LocalizerSettings, Settings
@@ -52,7 +52,7 @@ def scans_of(events, localizer, detector=None, mount=lambda mounting: None):
     """Each scan's detections, and what the localizer makes of them."""
     for event in detected(events, detector or DetectorSettings()):
         if isinstance(event, Velocity):
-            localizer.add_velocity(event)
+            localizer.add_motion(event)
         elif isinstance(event, Mounting):
             localizer.mount(event)
             mount(event)

@@ -87,7 +87,7 @@ def test_a_detectors_ids_settle_what_a_symmetric_pattern_cannot():
     for ids, expected in ((None, None), (np.array([1.0, 2.0, 3.0]), pytest.approx(pose))):
         ours = localizer(site, lidar_mounting=(0, 0, 0))
         for scan in range(20):
-            ours.add_velocity(Velocity(1 + scan / 15, 0.0, 0.0))
+            ours.add_motion(Velocity(1 + scan / 15, 0.0, 0.0))
             found = ours.update(Detections(1 + scan / 15, np.abs(rays), np.angle(rays), ids))
         assert found.pose == expected
 

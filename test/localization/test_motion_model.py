@@ -17,7 +17,7 @@ QUIET = {"forward_noise": 0.001, "sideways_noise": 0.001, "turn_noise": 0.001}
 def growth(ours, time, forward=0.0, turn=0.0):
     """The variances that a second of dead reckoning adds."""
     for tenth in range(1, 11):
-        ours.add_velocity(Velocity(time + tenth / 10, forward, turn, measured=True))
+        ours.add_motion(Velocity(time + tenth / 10, forward, turn, measured=True))
     return (ours.predict(time + 1).covariance - ours.predict(time).covariance).diagonal()
 
 

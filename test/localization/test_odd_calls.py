@@ -75,9 +75,9 @@ ARGUMENTS = [
     ("update", st.builds(detections, TIMES, POINTS, st.booleans(), RECEIVED, st.none() | RETURNS)),
     ("update", SCANS),
     ("update", st.builds(spoilt, SCANS, st.builds(complex, NUMBERS, NUMBERS), st.integers(1, 50))),
-    ("add_velocity", st.builds(Velocity, TIMES, *[NUMBERS] * 3, st.booleans(), RECEIVED)),
+    ("add_motion", st.builds(Velocity, TIMES, *[NUMBERS] * 3, st.booleans(), RECEIVED)),
     ("mount", st.builds(Mounting, NUMBERS, NUMBERS, NUMBERS, st.booleans())),
-    ("set_pose", st.builds(Pose, NUMBERS, NUMBERS, NUMBERS)),
+    ("start_at", st.builds(Pose, NUMBERS, NUMBERS, NUMBERS)),
     ("set_grid", st.none() | GRIDS | st.deferred(lambda: st.just(simulated()[0].grid))),
     ("configure", CHANGES),
     ("predict", TIMES),
@@ -110,7 +110,7 @@ def test_no_values_in_any_order_give_a_nan_pose_or_a_bad_covariance(estimator, w
         try:
             found = getattr(ours, name)(argument)
         except InputError:
-            assert name == "set_pose"
+            assert name == "start_at"
             continue
         if found is not None:
             assert_well_formed(found)

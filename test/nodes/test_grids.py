@@ -22,7 +22,7 @@ from betamhe_ros.formats.grids import write_grid
 from betamhe_ros.formats.ros.grid_messages import occupancy_grid, read_occupancy_grid
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.localization.landmarks import no_landmarks
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.settings import DetectorSettings, LocalizerSettings
 
 SIMULATION, EVENTS = simulated(lidar="scan", motion="odom", duration=6.0, restocked_share=0.3)

@@ -10,8 +10,8 @@ from support.lidars import delivered, duration, in_sectors, run
 
 from betamhe_ros.evaluation.replay import detected, localize
 from betamhe_ros.evaluation.scoring import score
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.assembled_scan import AssembledScan
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import Cloud, Detections, Mounting, Returns, Scan

@@ -11,8 +11,8 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import Sweep, TruePose
 from betamhe_ros.localization.grid import FREE, OCCUPIED, Grid
 from betamhe_ros.localization.landmarks import no_landmarks
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Scan
 from betamhe_ros.registration.geometry import Pose

@@ -9,7 +9,7 @@ from betamhe_ros.evaluation.replay import detected, tracked, with_outliers
 from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.localization.landmarks import no_landmarks, warehouse_map
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Detections, Mounting
 from betamhe_ros.registration.geometry import wrap
 from betamhe_ros.settings import DetectorSettings, LocalizerSettings, Settings

@@ -7,7 +7,7 @@ import numpy as np
 from betamhe_ros.evaluation.replay import detected, tracked
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.landmarks import no_landmarks
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Mounting, Scan
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import DetectorSettings, LocalizerSettings

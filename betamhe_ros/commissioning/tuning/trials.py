@@ -16,7 +16,7 @@ from betamhe_ros.evaluation.scoring import Score, score
 from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.settings import LocalizerSettings
 from betamhe_ros.simulation.faults import Faults, RangeFaults

@@ -18,8 +18,8 @@ from betamhe_ros.formats.ros.scan_results import ScanResult
 from betamhe_ros.formats.trajectories import TrajectoryWriter
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import WallChanges
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Detections, Mounting
 from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults import Faults

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from betamhe_ros.formats.tf.placement import Placed
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import (
     LandmarkFault,
     Localization,
@@ -19,6 +18,7 @@ from betamhe_ros.localization.outputs import (
     Status,
     WallChanges,
 )
+from betamhe_ros.localization.view import LocalizerView
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Returns, Velocity
 from betamhe_ros.registration.geometry import Points, Pose
 
@@ -46,7 +46,7 @@ class ScanResult:
     @classmethod
     def of(
         cls,
-        localizer: Localizer,
+        localizer: LocalizerView,
         detections: Detections,
         found: Localization | None,
         dropped: Mapping[str, int],

@@ -14,8 +14,8 @@ from betamhe_ros.formats.amcl import AMCL, SPARE_BASE, Nav2Settings
 from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.ros.scan_results import ScanResult
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.base import BaseNode
 from betamhe_ros.nodes.estimator.bond import Bond
 from betamhe_ros.nodes.estimator.inputs.grids import GridInput, described
@@ -48,7 +48,7 @@ class Pipeline:
 
         assumed = node.parameters.overrides.assumes("base_frame")
         self._tf = TfBridge(node, frames, localizer, SPARE_BASE if assumed else "")
-        self._motion = MotionInputs(node, localizer.add_velocity, self._tf, frames.odometry_source)
+        self._motion = MotionInputs(node, localizer.add_motion, self._tf, frames.odometry_source)
         self._grids = GridInput(node, localizer, grid, frames.map_frame, nav2.first_map_only)
         PoseRequests(node, localizer, frames.map_frame, self._driven_since, self._forget)
         self._scans = ScanInput(node, nav2, settings, self._tf, self._on_detections)
@@ -91,7 +91,7 @@ class Pipeline:
             self._localizer.configure(settings.localizer)
 
     def start_from(self, pose: Pose) -> None:
-        self._localizer.set_pose(pose)
+        self._localizer.start_at(pose)
         self._outputs.last_pose = pose
 
     def _on_detections(self, detections: Detections, header: Any) -> None:

@@ -14,7 +14,7 @@ from betamhe_ros.formats.tf.buffer import frames_of
 from betamhe_ros.formats.tf.odometry import TfOdometry, read_odometry
 from betamhe_ros.formats.tf.placement import Placed, Placement
 from betamhe_ros.formats.tf.vehicle import VehicleFrames, is_warehouse
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.base import RELIABLE, BaseNode
 from betamhe_ros.nodes.inputs.tf import TF, TF_STATIC, TfListener, TFMessage
 from betamhe_ros.preprocessing.inputs import (
@@ -51,7 +51,7 @@ class TfBridge:
         self._rival_child, self._rival_heard = "", -math.inf
         self._publisher = None
         self.odometry = TfOdometry(self._frames)
-        self.on_odometry: Callable[[Velocity], None] = localizer.add_velocity
+        self.on_odometry: Callable[[Velocity], None] = localizer.add_motion
         self.published = "none"
         self.mounting_problem = ""  # why the default mounting is guessed
         if TFMessage is None:

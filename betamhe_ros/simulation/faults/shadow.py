@@ -12,7 +12,7 @@ import numpy as np
 from betamhe_ros.formats.events import Event, Sweep
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Velocity
 from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
@@ -44,7 +44,7 @@ class Shadow:
 
     def follow(self, event: Event) -> None:
         if isinstance(event, Velocity):
-            self._localizer.add_velocity(event)
+            self._localizer.add_motion(event)
         elif isinstance(event, Mounting | NoMounting):
             self._localizer.mount(event)
         elif isinstance(event, Sweep):

@@ -10,7 +10,7 @@ from betamhe_ros.formats.amcl import AMCL
 from betamhe_ros.formats.ros.grid_messages import read_occupancy_grid
 from betamhe_ros.formats.ros.messages import frame_name
 from betamhe_ros.localization.grid import Grid
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.base import LAST_LATCHED, BaseNode, Inbox
 
 

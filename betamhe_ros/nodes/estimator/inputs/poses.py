@@ -19,7 +19,7 @@ from betamhe_ros.formats.ros.messages import (
     read_pose,
     stamp_to_seconds,
 )
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.inputs.twins import POLICIES, Twins
 from betamhe_ros.registration.geometry import Pose
@@ -82,7 +82,7 @@ class PoseRequests:
         pose, covariance = read_pose(message), read_covariance(message)
         if stamp := stamp_to_seconds(message.header.stamp):
             pose = pose.compose(self._driven_since(stamp))
-        self._localizer.set_pose(pose, covariance)
+        self._localizer.start_at(pose, covariance)
 
     def _relocalize(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._forget()

@@ -11,8 +11,8 @@ from typing import Any
 from betamhe_ros.diagnosis import SetupMonitor
 from betamhe_ros.diagnosis.causes import NOTHING_FITS
 from betamhe_ros.diagnosis.map_faults import describe_map_faults, map_faults
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization, Status
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.diagnostics import Health
 from betamhe_ros.nodes.estimator.inputs.grids import GridInput, described
 from betamhe_ros.nodes.estimator.inputs.motion import MotionInputs

@@ -11,8 +11,8 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.base import BaseNode
 from betamhe_ros.preprocessing.inputs import Detections
 

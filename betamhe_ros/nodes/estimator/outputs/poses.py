@@ -13,8 +13,8 @@ from std_msgs.msg import Header
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import NANOSECONDS, PLANAR_AXES, stamp_to_seconds
 from betamhe_ros.formats.ros.quaternions import quaternion_from_yaw
-from betamhe_ros.localization.localizer import Localizer
 from betamhe_ros.localization.outputs import Localization
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.base import LAST_LATCHED, RELIABLE, BaseNode, let_through
 from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
 from betamhe_ros.preprocessing.cadence import SCAN_PERIOD

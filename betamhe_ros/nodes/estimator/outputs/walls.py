@@ -10,7 +10,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from betamhe_ros.formats.ros.grid_messages import occupancy_grid
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.localization.grid import Grid
-from betamhe_ros.localization.localizer import Localizer
+from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.base import LAST_LATCHED, BaseNode
 from betamhe_ros.nodes.estimator.inputs.grids import GridInput
 from betamhe_ros.registration.geometry import Points

@@ -111,7 +111,7 @@ class Localizer:
             reliability=found.reliability,
         )  # fmt: skip
 
-    def add_velocity(self, velocity: Velocity) -> None:
+    def add_motion(self, velocity: Velocity) -> None:
         self._preprocessor.keeper.add(velocity)
 
     def mount(self, mounting: Mounting | NoMounting) -> None:
@@ -121,7 +121,7 @@ class Localizer:
         if self.mounting != before and self._predictor.mounting_check.fault:
             self._predictor.forget_mounting()
 
-    def set_pose(self, pose: Pose, covariance: Floats | None = None) -> None:
+    def start_at(self, pose: Pose, covariance: Floats | None = None) -> None:
         """Start from a pose that a person gives. The map then confirms or overrules it."""
         hint = Track.from_hint(pose, covariance)
         self.relocalize()
@@ -134,6 +134,13 @@ class Localizer:
         self._predictor.reset()
         if self._cones:
             self._cones.forget_faults()
+
+    def set_maps(self, landmarks: LandmarkMap, grid: Grid | None) -> None:
+        """Change to another floor. The pose is a start pose there, and nothing else is kept."""
+        self.landmarks = landmarks
+        self._preprocessor.sensor.name_landmarks(landmarks.ids)
+        self._cones = LandmarkReference(landmarks, self.settings) if len(landmarks) else None
+        self.set_grid(grid)
 
     def set_grid(self, grid: Grid | None) -> None:
         """Replace the grid. The pose carries on if the new walls bear it out."""
@@ -199,7 +206,7 @@ class Localizer:
     def _start(self) -> None:
         self.relocalize()
         if self.settings.initial_pose:
-            self.set_pose(Pose(*self.settings.initial_pose))
+            self.start_at(Pose(*self.settings.initial_pose))
 
     def _is_parked(self, tick: Tick, scan: DeskewedScan) -> bool:
         if any(tick.motion.step) or tick.motion.unknown or tick.paused or tick.recap:
