@@ -89,6 +89,8 @@ def _check_spaces(text: str) -> None:
     for token in tokens:
         if not isinstance(token, yaml.ScalarToken | yaml.StreamEndToken):
             continue
+        assert token.start_mark is not None  # the scanner marks every token
+        assert token.end_mark is not None
         for match in _COMMENT_OR_FALSE_SPACE.finditer(text, start, token.start_mark.index):
             if space := match[1]:
                 line = text.count("\n", 0, match.start()) + 1
