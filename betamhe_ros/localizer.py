@@ -15,9 +15,10 @@ from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.landmarks.reference import LandmarkReference
 from betamhe_ros.localization.lasting_errors import lasting_covariance
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status, WallChanges
-from betamhe_ros.localization.predictor import Moves, Predictor
+from betamhe_ros.localization.predictor import PredictedMotion, Predictor
 from betamhe_ros.localization.propagation import Propagator
 from betamhe_ros.localization.reasons import why_lost
+from betamhe_ros.localization.recent_scans import RecentScans
 from betamhe_ros.localization.reference import Fit, Reference
 from betamhe_ros.localization.relocalization import Relocalizer
 from betamhe_ros.localization.solver import Solver
@@ -36,7 +37,7 @@ from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, V
 from betamhe_ros.preprocessing.preprocessor import PreparedScan, Preprocessor, Skipped
 from betamhe_ros.preprocessing.timekeeper import Tick
 from betamhe_ros.preprocessing.timing import Misfits, SweepTiming
-from betamhe_ros.registration.gaussian import Move
+from betamhe_ros.registration.gaussian import MotionHypothesis
 from betamhe_ros.registration.geometry import Floats, Pose
 from betamhe_ros.settings import LocalizerSettings
 
@@ -53,6 +54,7 @@ class Localizer:
         self.dropped: Counter[str] = Counter()
         self._preprocessor = Preprocessor(landmarks.ids, settings, self.dropped, self._start)
         self._predictor, self._propagate = Predictor(settings), Propagator()
+        self._recent = RecentScans()
         self._cones = LandmarkReference(landmarks, settings) if len(landmarks) else None
         self._tracks: list[Track] = []  # the best first
         self._before_outage: list[Track] = []  # to go back to, if odometry comes late
@@ -78,7 +80,7 @@ class Localizer:
                 predictions = self._predicted(previous, moves, scan)
 
         # Correct each track by β-MHE, and weigh it.
-        measured = tick.motion.measured and not tick.motion.unknown
+        measured = tick.motion.measured and not tick.motion.unknown_duration
         limits = self._limits_with_odometry if measured else self._limits
         seconds = moves.odometry.elapsed
         tracks: list[Track] = []
@@ -91,13 +93,13 @@ class Localizer:
         self._learn(prepared, moves, *(pairs[0] if pairs else (None, None)))
 
         # Look for other places if there is cause, drop the hopeless, and judge the rest.
-        tracks = self._relocalizer.propose(pairs, self._predictor.recent, seconds)
+        tracks = self._relocalizer.propose(pairs, self._recent.scans, seconds)
         self._adopt(prune_and_merge(tracks), limits.max_drift)
         return self._report(tick.stamp)
 
     def predict(self, time: float) -> Localization:
         """The pose at a time after the last scan, by dead reckoning alone."""
-        found, latest = self._report(time), self._preprocessor.keeper.latest
+        found, latest = self._report(time), self._preprocessor.timekeeper.latest
         if found.pose is None or latest is None:
             return Localization(time, Status.LOST, reason=found.reason or "no scan yet")
         reason = f"no scan for {time - latest.stamp:.1f} s"
@@ -112,7 +114,7 @@ class Localizer:
         )  # fmt: skip
 
     def add_motion(self, velocity: Velocity) -> None:
-        self._preprocessor.keeper.add(velocity)
+        self._preprocessor.timekeeper.add(velocity)
 
     def mount(self, mounting: Mounting | NoMounting) -> None:
         """Take the lidar's mounting from TF. The setting `lidar_mounting` overrides it."""
@@ -132,6 +134,7 @@ class Localizer:
         self._tracks, self._before_outage, self._estimate = [], [], Estimate(0.0)
         self._relocalizer = Relocalizer(self._references)
         self._predictor.reset()
+        self._recent.clear()
         if self._cones:
             self._cones.forget_faults()
 
@@ -174,7 +177,7 @@ class Localizer:
 
     @property
     def scan_period(self) -> float:
-        return self._preprocessor.keeper.clock.wait
+        return self._preprocessor.timekeeper.clock.wait
 
     @property
     def mounting(self) -> Mounting:
@@ -197,11 +200,11 @@ class Localizer:
     @property
     def motion_source(self) -> str:
         """One of "odometry", "commands" and "none"."""
-        return self._preprocessor.keeper.source
+        return self._preprocessor.timekeeper.source
 
     @property
     def velocity(self) -> Velocity:
-        return self._preprocessor.keeper.velocity
+        return self._preprocessor.timekeeper.velocity
 
     def _start(self) -> None:
         self.relocalize()
@@ -209,44 +212,54 @@ class Localizer:
             self.start_at(Pose(*self.settings.initial_pose))
 
     def _is_parked(self, tick: Tick, scan: DeskewedScan) -> bool:
-        if any(tick.motion.step) or tick.motion.unknown or tick.paused or tick.recap:
+        if (
+            any(tick.motion.step)
+            or tick.motion.unknown_duration
+            or tick.paused
+            or tick.rollback_motion
+        ):
             return False
         best = self._tracks[0] if len(self._tracks) == 1 and self._relocalizer.at_rest else None
         if best is None or not (best.supported and best.settled):
             return False
         return all(each.shows_standstill(scan, best.belief) for each in self._references)
 
-    def _by_wheels(self, tick: Tick) -> tuple[list[Track], Moves]:
+    def _by_wheels(self, tick: Tick) -> tuple[list[Track], PredictedMotion]:
         """The tracks to go on from, and the wheels' step since. Odometry that spans an outage
         may arrive after the scan that ends it. What was guessed meanwhile is then taken back."""
         tracks, motion = self._tracks, tick.motion
-        if tick.recap and self._before_outage:
-            tracks, motion = self._before_outage, tick.recap
+        if tick.rollback_motion and self._before_outage:
+            tracks, motion = self._before_outage, tick.rollback_motion
             self._predictor.reset()
-        if tick.provisional or tick.recap:
-            self._before_outage = tracks if tick.provisional else []
+            self._recent.clear()
+        if tick.awaits_odometry or tick.rollback_motion:
+            self._before_outage = tracks if tick.awaits_odometry else []
         wheel_errors = tracks[0].state.wheel_errors if tracks else np.zeros(3)
         return tracks, self._predictor.by_wheels(motion, tick.paused, wheel_errors)
 
-    def _predicted(self, tracks: list[Track], moves: Moves, scan: DeskewedScan) -> list[Prediction]:
+    def _predicted(
+        self, tracks: list[Track], moves: PredictedMotion, scan: DeskewedScan
+    ) -> list[Prediction]:
         """Each track follows each of the things that the vehicle may have done."""
-        pairs: Iterable[tuple[Track, Move]] = zip(tracks, repeat(moves.options[0]))
-        if len(moves.options) > 1:
+        pairs: Iterable[tuple[Track, MotionHypothesis]] = zip(tracks, repeat(moves.hypotheses[0]))
+        if len(moves.hypotheses) > 1:
             pairs = [
                 (track._replace(odds=track.odds.shifted(move.log_odds)), move)
                 for track in tracks
-                for move in moves.options
+                for move in moves.hypotheses
             ]
             pairs = sorted(pairs, key=lambda pair: -pair[0].odds.value)[:MAX_TRACKS]
         predictions = []
-        may_skip = len(tracks) == len(moves.options) == 1 and self._predictor.motion_model.is_smooth
+        may_skip = (
+            len(tracks) == len(moves.hypotheses) == 1 and self._predictor.motion_model.is_smooth
+        )
         for track, move in pairs:
             prior = self._propagate(track.state, moves.control(move))
             predictions.append(track.predicted(prior, scan, self._references, may_skip))
         return predictions
 
     def _learn(
-        self, prepared: PreparedScan, moves: Moves, best: Track | None,
+        self, prepared: PreparedScan, moves: PredictedMotion, best: Track | None,
         prediction: Prediction | None,
     ) -> None:  # fmt: skip
         """What the best track, if it can be trusted, teaches of the maps, wheels and lidar."""
@@ -257,9 +270,13 @@ class Localizer:
                 reference.learn(association, belief, seconds)
             if best.supported:
                 step = prediction.prior.before.pose.step_to(belief.pose)
-        fit = prediction.fit if prediction else Fit.NONE
-        if not self._predictor.advance(prepared.tick, prepared.scan, moves, step, fit):
+        skipped = prediction is not None and prediction.fit is Fit.REPEATED
+        if not self._predictor.advance(prepared.tick, prepared.scan, moves, step, skipped):
             self._relocalizer.interrupt()
+            self._recent.clear()
+        odometry_pose = self._predictor.odometry_pose
+        step_noise = moves.hypotheses[0].step.noise
+        self._recent.add(prepared.scan, odometry_pose, step_noise, explained=step is not None)
 
         def misfits(lags: Floats) -> Misfits | None:
             if best is None or prediction is None or step is None:
@@ -268,7 +285,7 @@ class Localizer:
             return Misfits.joined([each.misfits(best.state.pose, lags) for each in associations])
 
         observed = moves.scan_matched or step is not None
-        self._preprocessor.review(prepared, self._predictor.recent[0].pose, observed, misfits)
+        self._preprocessor.review(prepared, odometry_pose, observed, misfits)
 
     def _adopt(self, tracks: list[Track], max_spread: float) -> None:
         """The best track is accepted for as long as it may be published."""
@@ -291,11 +308,13 @@ class Localizer:
         if motion := self._preprocessor.since_scan(stamp):
             belief = belief.moved(self._predictor.motion_model.step(motion))
         pose, covariance = belief
-        covariance = covariance + lasting_covariance(best, self._preprocessor.keeper, self.settings)
+        covariance = covariance + lasting_covariance(
+            best, self._preprocessor.timekeeper, self.settings
+        )
         return Localization(stamp, status, pose, covariance, reason, *best.solution, reliability)
 
     def _without_scan(self, why: Skipped) -> Localization | None:
-        stamp = self._preprocessor.keeper.stamp
+        stamp = self._preprocessor.timekeeper.stamp
         if why is Skipped.DROPPED:
             return None
         if why is Skipped.UNMOUNTED:

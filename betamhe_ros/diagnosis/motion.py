@@ -12,12 +12,12 @@ from betamhe_ros.diagnosis.sample import LocalizedScan, ScanPair
 from betamhe_ros.preprocessing.deskewed_scan import Coverage, DeskewedScan
 from betamhe_ros.preprocessing.inputs import Mounting
 from betamhe_ros.preprocessing.mounting_check import MountingCheck
-from betamhe_ros.registration.gaussian import Move, Step, diagonal
+from betamhe_ros.registration.gaussian import MotionHypothesis, Step, diagonal
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.registration.lidar_odometry import SCAN_NOISE, LidarOdometry
 
 # Between the scans of a pair the lidar may have gone any way, whatever the odometry says.
-_ANY_MOVE = Move(Step(Pose(), diagonal(0.2**2, 0.2**2, 0.15**2)))
+_ANY_MOVE = MotionHypothesis(Step(Pose(), diagonal(0.2**2, 0.2**2, 0.15**2)))
 _DETECTION_NOISE = (0.03, 0.02)  # m, and m for each metre of range
 _MARGIN = 0.02  # m by which one mounting must explain a step better than another
 

@@ -11,7 +11,7 @@ import numpy as np
 from betamhe_ros.diagnosis.thinning import Thinned
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Velocity
-from betamhe_ros.preprocessing.odometry import Rates
+from betamhe_ros.preprocessing.odometry import Twist2D
 from betamhe_ros.registration.geometry import Points, Pose
 
 _CAPACITY = 48  # scans, and as many pairs
@@ -84,7 +84,7 @@ class Sample:
             self._sampled_at = time
             self._keep(self._scans, scan)
         if start and 0 <= gap <= _MAX_GAP and time - start.localization.time <= _PAIR_DURATION:
-            step = Rates.of(velocity).step(gap)
+            step = Twist2D.of(velocity).step(gap)
             delta = self._delta = self._delta.compose(step)
             close = abs(delta.position) < _PAIR_DISTANCE and abs(delta.yaw) < _PAIR_ANGLE
             if close or scan.detections.frame != start.detections.frame:

@@ -45,7 +45,7 @@ class Transformed:
     Y: ca.SX
 
 
-class Belief:
+class SymbolicGaussian:
     """The symbols of a Gaussian, stored as [mean, covariance, covariance⁻¹]."""
 
     def __init__(self, states: int) -> None:
@@ -73,7 +73,7 @@ def prediction(model: Model, method: str, slots: int) -> ca.Function:
     `valid` says that u, Q and the parameters are fit for use. Checking them here takes a
     hundredth of the time that NumPy would.
     """
-    belief, u = Belief(model.states), ca.SX.sym("u", model.inputs)
+    belief, u = SymbolicGaussian(model.states), ca.SX.sym("u", model.inputs)
     given = ca.SX.sym("Q", model.states, model.states)
     Q = Layout.of(model, slots).sparse(given)
     observations = ca.SX.sym("observations", model.values + model.parameters, slots)
@@ -94,7 +94,7 @@ def prediction(model: Model, method: str, slots: int) -> ca.Function:
 @once_per_model
 def filter_update(model: Model, method: str, slots: int, capacity: int) -> ca.Function:
     """(prediction, stage, χ² limit) → (belief, weights, sound)."""
-    predicted, stage = Belief(model.states), Stage(Layout.of(model, slots), capacity)
+    predicted, stage = SymbolicGaussian(model.states), Stage(Layout.of(model, slots), capacity)
     limit = ca.SX.sym("limit")
     seen = _expect(model, method, stage, predicted.mean, predicted.covariance)
     innovations = wrapped(stage.y - seen.mean.reshape(stage.y.shape), model.measurement_angles)
@@ -115,7 +115,7 @@ def arrival_update(model: Model, method: str, loss: str, slots: int, capacity: i
     The mean is the solved state. Each value shrinks the covariance as far as the loss let it
     count there.
     """
-    predicted, stage = Belief(model.states), Stage(Layout.of(model, slots), capacity)
+    predicted, stage = SymbolicGaussian(model.states), Stage(Layout.of(model, slots), capacity)
     beta, x = ca.SX.sym("beta"), ca.SX.sym("x", model.states)
     residuals = whiten(model, ca.vec(measurement_error(model, stage, x)), stage.present)
     penalty = penalize(model, loss, beta, settled(residuals), stage.present)
@@ -182,7 +182,7 @@ def _condition(
 
 
 def _pack(model: Model, mean: ca.SX, covariance: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """A `Belief`'s vector, and whether it is sound: finite and safely positive definite."""
+    """A Gaussian as one vector, and whether it is sound: finite and safely positive definite."""
     covariance = symmetric(covariance)
     information = inverse(covariance)
     inflation = ca.dot(ca.diag(covariance), ca.diag(information))

@@ -11,7 +11,7 @@ import casadi as ca
 
 from betamhe_ros.estimation.algebra import cholesky, only_if, settled, solve_triangular, wrapped
 from betamhe_ros.estimation.compiled import compile_function, once_per_model
-from betamhe_ros.estimation.kalman import Belief
+from betamhe_ros.estimation.kalman import SymbolicGaussian
 from betamhe_ros.estimation.losses import loss_hessian, penalize
 from betamhe_ros.estimation.model import Model
 from betamhe_ros.estimation.stage import Layout, Stage, measurement_error, motion_error, whiten
@@ -31,7 +31,7 @@ def riccati_step(
     its length in standard deviations. It is not finite if the Hessian is not positive definite.
     """
     states = ca.MX.sym("states", model.states, horizon + 1)
-    arrival = ca.MX.sym("arrival", Belief(model.states).vector.numel())
+    arrival = ca.MX.sym("arrival", SymbolicGaussian(model.states).vector.numel())
     stages, beta = ca.MX.sym("stages", Layout.of(model, slots).size, horizon), ca.MX.sym("beta")
 
     eliminate = _eliminate(model, loss, slots, capacity, exact).mapaccum(horizon)
@@ -68,7 +68,7 @@ class _Sum:
 
 @once_per_model
 def _begin(model: Model) -> ca.Function:
-    x, arrival = ca.SX.sym("x", model.states), Belief(model.states)
+    x, arrival = ca.SX.sym("x", model.states), SymbolicGaussian(model.states)
     cost = arrival_cost(model, arrival, x)
     first = _Sum.pack(arrival.information, ca.gradient(cost, x), cost, ca.SX(0))
     return compile_function("begin", [x, arrival.vector], [first])

@@ -11,7 +11,7 @@ import numpy as np
 from betamhe_ros.estimation.algebra import only_if, wrapped
 from betamhe_ros.estimation.compiled import once_per_model
 from betamhe_ros.estimation.estimate import Floats
-from betamhe_ros.estimation.kalman import Belief
+from betamhe_ros.estimation.kalman import SymbolicGaussian
 from betamhe_ros.estimation.losses import SMALLEST_BETA, penalize
 from betamhe_ros.estimation.model import Model
 from betamhe_ros.estimation.stage import Layout, Stage, measurement_error, motion_error, whiten
@@ -84,7 +84,7 @@ class Window:
         self.counts[-1] = 0
 
 
-def arrival_cost(model: Model, arrival: Belief, x: ca.SX) -> ca.SX:
+def arrival_cost(model: Model, arrival: SymbolicGaussian, x: ca.SX) -> ca.SX:
     error = wrapped(x - arrival.mean, model.state_angles)
     return ca.bilin(arrival.information, error, error) / 2
 
@@ -93,7 +93,7 @@ def arrival_cost(model: Model, arrival: Belief, x: ca.SX) -> ca.SX:
 def total_cost(model: Model, loss: str, slots: int, horizon: int) -> ca.Function:
     """(states, arrival belief, stages, β) → J, written as it is defined and nothing more."""
     layout = Layout.of(model, slots)
-    states, arrival = ca.SX.sym("states", model.states, horizon + 1), Belief(model.states)
+    states, arrival = ca.SX.sym("states", model.states, horizon + 1), SymbolicGaussian(model.states)
     stages, beta = [Stage(layout, slots) for _ in range(horizon)], ca.SX.sym("beta")
     cost = arrival_cost(model, arrival, states[:, 0])
     for index, stage in enumerate(stages):

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from betamhe_ros.preprocessing.odometer import Motion
-from betamhe_ros.registration.gaussian import Move, Step, diagonal
+from betamhe_ros.registration.gaussian import MotionHypothesis, Step, diagonal
 from betamhe_ros.registration.geometry import Floats, Pose, wrap
 from betamhe_ros.settings import LocalizerSettings
 
@@ -80,26 +80,28 @@ class MotionModel:
         speed = abs(motion.step.position) / max(duration, SHORT_STEP)
         skidding, trusted = effort * (1 + (speed / SKIDDING) ** 2), effort * TRUSTED
         # An unknown speed persists, so its error grows with time and not with its root.
-        unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME) ** 2 - self._unknown**2
+        unknown = (
+            min(self._unknown + motion.unknown_duration, MAX_UNKNOWN_TIME) ** 2 - self._unknown**2
+        )
         covariance = np.zeros((3, 3))
         for axis, (noise, least, rate) in enumerate(self._floors[motion.measured]):
             usual = max(noise * duration, least * skidding, self._drift[axis] * trusted)
             covariance[axis, axis] = usual + self._slip[axis] ** 2 + rate * unknown
         return Step(motion.step, covariance)
 
-    def wheel_faults(self, motion: Motion) -> list[Move]:
+    def wheel_faults(self, motion: Motion) -> list[MotionHypothesis]:
         """The same motion, if its report is simply wrong: in its size, or in its sign."""
         duration, step = min(motion.duration, 1.0), self.step(motion)
         position = SLIP[0] + SLIP_RATES[0] * duration + min(abs(motion.step.position), 1.0)
         heading = SLIP[1] + SLIP_RATES[1] * duration + min(abs(motion.step.yaw), 0.5)
-        moves = [Move(_widened(step, position, heading), SLIP_ODDS)]
+        moves = [MotionHypothesis(_widened(step, position, heading), SLIP_ODDS)]
         x, y, yaw = motion.step
         if CREEP[0] < abs(x) < BRISK * motion.duration:
             backward = _widened(Step(Pose(-x, -y, yaw), step.noise), abs(x) / 4, CREEP[1])
-            moves.append(Move(backward, self._reversal_odds))
+            moves.append(MotionHypothesis(backward, self._reversal_odds))
         return moves
 
-    def across_silence(self, motion: Motion, before: Motion) -> list[Move]:
+    def across_silence(self, motion: Motion, before: Motion) -> list[MotionHypothesis]:
         """Scans and velocities fell silent together, after the motion `before`. Recorders and
         drivers often pause when the vehicle stops, but a network may fail at full speed.
 
@@ -107,20 +109,22 @@ class MotionModel:
         """
         period = max(before.duration, MIN_DURATION)
         speed = abs(before.step.position) / period
-        stopped = self.step(before._replace(step=_repeated(before.step, 0.5), unknown=0.0))
+        stopped = self.step(before._replace(step=_repeated(before.step, 0.5), unknown_duration=0.0))
         went_on = _repeated(before.step, min(motion.duration, MAX_GOING_ON) / period)
         distance = speed * min(motion.duration, MAX_GOING_ON)
         roaming = min(UNKNOWN_SPEED * motion.duration, MAX_ROAMING[0])
         turning = min(UNKNOWN_TURN_RATE * motion.duration, MAX_ROAMING[1])
         strayed = diagonal((STRAYING[0] * distance) ** 2, (STRAYING[1] * distance) ** 2, 0.0)
-        going = Move(_widened(Step(went_on, stopped.noise + strayed), CREEP[0], turning / 4))
+        going = MotionHypothesis(
+            _widened(Step(went_on, stopped.noise + strayed), CREEP[0], turning / 4)
+        )
         if speed > BRISK and motion.duration < MAX_GOING_ON:
             return [going]  # among racks, to have stopped would fit every few metres
         return [
-            Move(_widened(stopped, *CREEP)),
+            MotionHypothesis(_widened(stopped, *CREEP)),
             going,
-            Move(_widened(stopped, 2 * CREEP[0], turning), ANYTHING_ODDS),
-            Move(_widened(stopped, roaming, turning), ANYTHING_ODDS),
+            MotionHypothesis(_widened(stopped, 2 * CREEP[0], turning), ANYTHING_ODDS),
+            MotionHypothesis(_widened(stopped, roaming, turning), ANYTHING_ODDS),
         ]
 
     def learn(self, motion: Motion, noise: Floats, found: Pose | None) -> None:
@@ -128,7 +132,7 @@ class MotionModel:
         what `step` gave for the motion."""
         misses = [0.0, 0.0, 0.0]
         if found is None:
-            self._unknown = min(self._unknown + motion.unknown, MAX_UNKNOWN_TIME)
+            self._unknown = min(self._unknown + motion.unknown_duration, MAX_UNKNOWN_TIME)
         else:
             self._unknown, told = 0.0, motion.step
             misses = [found.x - told.x, found.y - told.y, wrap(found.yaw - told.yaw)]
@@ -147,7 +151,7 @@ class MotionModel:
         late = -math.expm1(-_effort(motion) / LONG_MEMORY)
         for axis, miss in enumerate(misses):
             self._slip[axis] += soon * (miss - self._slip[axis])
-            if found is not None and not motion.unknown:
+            if found is not None and not motion.unknown_duration:
                 if abs(miss) > (limit := MAX_MISS * math.sqrt(noise.item(axis, axis))):
                     misses[axis] = miss = math.copysign(limit, miss)
                 # The lidar's own noise adds to one miss what it takes from the next.

@@ -18,7 +18,7 @@ from betamhe_ros.preprocessing.assembled_scan import (
 )
 from betamhe_ros.preprocessing.inputs import Mounting
 from betamhe_ros.preprocessing.odometer import Motion, Odometer
-from betamhe_ros.preprocessing.odometry import Rates
+from betamhe_ros.preprocessing.odometry import Twist2D
 from betamhe_ros.preprocessing.timing import Misfits, SweepTiming, TimingEstimator
 from betamhe_ros.registration.geometry import Floats, Points, Pose
 
@@ -32,7 +32,7 @@ class _LidarVelocity(NamedTuple):
 
     time: float  # of the later sweep
     seconds: float
-    rates: Rates
+    rates: Twist2D
     offset: float  # s after their stamps at which both were taken to lie
 
 
@@ -43,7 +43,7 @@ class Deskewer:
     def __init__(self, odometer: Odometer) -> None:
         self._odometer, self._estimator = odometer, TimingEstimator()
         self._has_lags = False  # whether the newest sweep states usable ones
-        self._velocity_error = Rates()
+        self._velocity_error = Twist2D()
         self._previous: tuple[float, Pose] | None = None  # the last sweep's time and pose
         self._velocity: _LidarVelocity | None = None  # that led there
 
@@ -58,11 +58,11 @@ class Deskewer:
         stated = scan.lags is not None or bool(scan.returns and scan.returns.lags is not None)
         self._has_lags = stated and self._estimator.read_lags(sweep, delay)
 
-    def rates(self, time: float) -> Rates | None:
+    def rates(self, time: float) -> Twist2D | None:
         """The vehicle's during a sweep. None if there are no lags to deskew by."""
         return _plus(self._odometry_rates(time), self._velocity_error) if self._has_lags else None
 
-    def deskew(self, sweep: AssembledScan, rates: Rates, mounting: Mounting) -> AssembledScan:
+    def deskew(self, sweep: AssembledScan, rates: Twist2D, mounting: Mounting) -> AssembledScan:
         """As if it were all acquired at its middle. Its lags stay as they were stated."""
         scan, returns, timing = sweep.detections, sweep.detections.returns, self.timing
         scan = replace(scan, lags=(lags := detection_lags(scan)))
@@ -89,7 +89,7 @@ class Deskewer:
         return motion._replace(step=motion.step.compose(missed))
 
     def learn_direction(
-        self, time: float, rates: Rates, misfits: Callable[[], Misfits | None]
+        self, time: float, rates: Twist2D, misfits: Callable[[], Misfits | None]
     ) -> None:
         """Which way the sweep runs, from how a scan that was deskewed by `rates` fits the map."""
         moving = max(abs(rates.speed), abs(rates.turn)) > NOTICEABLE
@@ -104,10 +104,10 @@ class Deskewer:
         self._previous, self._velocity = None if pose is None else (acquired, pose), None
         seconds = acquired - previous[0] if previous else 0.0
         if pose is None or previous is None or not 0 < seconds < 2 * LONGEST_SWEEP:
-            self._velocity_error = Rates()
+            self._velocity_error = Twist2D()
             return
-        by_lidar = Rates.along(previous[1].step_to(pose), seconds)
-        by_odometry = Rates.along(self._odometer.between(time - seconds, time).step, seconds)
+        by_lidar = Twist2D.along(previous[1].step_to(pose), seconds)
+        by_odometry = Twist2D.along(self._odometer.between(time - seconds, time).step, seconds)
         self._velocity = _LidarVelocity(time, seconds, by_lidar, self.timing.offset)
         innovation = _plus(_plus(by_lidar, by_odometry, -1), self._velocity_error, -1)
         gain = -math.expm1(-seconds / SMOOTHING)
@@ -117,25 +117,27 @@ class Deskewer:
         """Against the odometry, a sweep later, when that has arrived. Commands will not do, since
         wheels follow them too late."""
         motion = lidar and self._odometer.between(lidar.time - lidar.seconds, lidar.time)
-        if not lidar or not motion or not motion.measured or motion.unknown:
+        if not lidar or not motion or not motion.measured or motion.unknown_duration:
             self._estimator.interrupt()
             return
-        error = _plus(lidar.rates, Rates.along(motion.step, lidar.seconds), -1)
+        error = _plus(lidar.rates, Twist2D.along(motion.step, lidar.seconds), -1)
         rates = self._odometry_rates(lidar.time)
         self._estimator.add_velocities(rates, error, lidar.seconds, lidar.offset)
 
-    def _odometry_rates(self, time: float) -> Rates:
+    def _odometry_rates(self, time: float) -> Twist2D:
         half = max(self._estimator.half, LEAST_SWEEP)
-        return Rates.along(self._odometer.between(time - half, time + half).step, 2 * half)
+        return Twist2D.along(self._odometer.between(time - half, time + half).step, 2 * half)
 
 
-def _plus(rates: Rates, more: Rates, times: float = 1.0) -> Rates:
-    return Rates(rates.speed + times * more.speed, rates.turn + times * more.turn)
+def _plus(rates: Twist2D, more: Twist2D, times: float = 1.0) -> Twist2D:
+    return Twist2D(rates.speed + times * more.speed, rates.turn + times * more.turn)
 
 
-def _of_lidar(rates: Rates, mounting: Mounting) -> Rates:
+def _of_lidar(rates: Twist2D, mounting: Mounting) -> Twist2D:
     """The vehicle's rates as the lidar's, in its own frame."""
     speed = (rates.speed + 1j * rates.turn * mounting.pose.position) * cmath.rect(1, -mounting.yaw)
     return (
-        Rates(speed.conjugate(), -rates.turn) if mounting.upside_down else Rates(speed, rates.turn)
+        Twist2D(speed.conjugate(), -rates.turn)
+        if mounting.upside_down
+        else Twist2D(speed, rates.turn)
     )

@@ -11,7 +11,7 @@ from betamhe_ros.preprocessing.deskew import Deskewer
 from betamhe_ros.preprocessing.deskewed_scan import Coverage
 from betamhe_ros.preprocessing.inputs import Detections, Mounting
 from betamhe_ros.preprocessing.odometer import Odometer
-from betamhe_ros.preprocessing.odometry import Rates
+from betamhe_ros.preprocessing.odometry import Twist2D
 from betamhe_ros.preprocessing.sectors import ScanAssembler
 from betamhe_ros.preprocessing.self_filter import SelfFilter
 from betamhe_ros.preprocessing.timing import Misfits
@@ -23,7 +23,7 @@ class FilteredScan(NamedTuple):
     clean: AssembledScan  # without the vehicle's body, and as if it were all acquired at `time`
     time: float
     mounting: Mounting
-    rates: Rates | None  # the vehicle's, by which it was deskewed; None if it has no lags
+    rates: Twist2D | None  # the vehicle's, by which it was deskewed; None if it has no lags
 
 
 class Lidar:

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from betamhe_ros.preprocessing.inputs import Velocity
-from betamhe_ros.preprocessing.odometry import Interval, Rates, chord, next_interval
+from betamhe_ros.preprocessing.odometry import Interval, Twist2D, chord, next_interval
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import LocalizerSettings
 
@@ -25,14 +25,14 @@ class Motion(NamedTuple):
 
     step: Pose
     duration: float
-    unknown: float
+    unknown_duration: float
     measured: bool = False  # by odometry, rather than commanded
 
     @property
     def elapsed(self) -> float:
         """The seconds in which it may have drifted. Wheels that count their way across a pause,
         or across a step of the clock, show that most of it was spent standing."""
-        if self.unknown or not self.measured or self.duration < 1:
+        if self.unknown_duration or not self.measured or self.duration < 1:
             return self.duration
         return min(self.duration, 1 + abs(self.step.position) / CRAWL)
 
@@ -47,7 +47,7 @@ class _VelocityBuffer:
 
     def insert(self, time: float, velocity: Velocity, settings: LocalizerSettings) -> None:
         index = bisect_right(self.times, time)  # of two with one time, the later arrival holds
-        rates = Rates.of(velocity)
+        rates = Twist2D.of(velocity)
         self.times.insert(index, time)
         self.intervals.insert(index, Interval(velocity, time, time, rates, rates))
         if self.measured:  # a late message also changes what the next one adds
@@ -66,7 +66,7 @@ class _VelocityBuffer:
 
     def spans(
         self, start: float, end: float, timeout: float
-    ) -> Iterator[tuple[Rates, float, float, float]]:
+    ) -> Iterator[tuple[Twist2D, float, float, float]]:
         """The rates between two times: when each begins and ceases, and its `Interval.rolling`."""
         intervals = self.intervals
         for index in range(max(bisect_right(self.times, start) - 1, 0), len(intervals)):
@@ -191,7 +191,7 @@ class Odometer:
             return self._commands
         return self._odometry
 
-    def _corrected(self, rates: Rates, measured: bool, rolling: float) -> tuple[complex, float]:
+    def _corrected(self, rates: Twist2D, measured: bool, rolling: float) -> tuple[complex, float]:
         settings, (speed, turn) = self.settings, rates
         if not (measured or speed or turn):
             return 0j, 0.0  # a vehicle that is told to stop has no bias

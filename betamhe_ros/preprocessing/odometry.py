@@ -22,18 +22,18 @@ TURN_ACCELERATION = 10.0  # rad/s²
 AT_ORIGIN = 0.01  # m and rad; a pose that has just started again is no further from zero
 
 
-class Rates(NamedTuple):
+class Twist2D(NamedTuple):
     """A velocity: forward + i·sideways in m/s, and rad/s."""
 
     speed: complex = 0j
     turn: float = 0.0
 
     @classmethod
-    def of(cls, velocity: Velocity) -> Rates:
+    def of(cls, velocity: Velocity) -> Twist2D:
         return cls(complex(velocity.forward, velocity.sideways), velocity.turn)
 
     @classmethod
-    def along(cls, step: Pose, duration: float) -> Rates:
+    def along(cls, step: Pose, duration: float) -> Twist2D:
         """Those that drive `step` as one arc."""
         half = step.yaw / 2
         return cls(step.position / cmath.rect(chord(half) * duration, half), step.yaw / duration)
@@ -55,18 +55,18 @@ class Interval(NamedTuple):
     message: Velocity
     begins: float
     time: float
-    mean: Rates  # over the interval
-    final: Rates  # at its end
+    mean: Twist2D  # over the interval
+    final: Twist2D  # at its end
     rolling: float = 1.0  # the share of it in which the wheels ran, and so had their bias
     expected: Pose | None = None  # the odometry's last valid pose, carried on by the twist
-    drift: Rates | None = None  # of the pose along its own axes, whether valid or not
+    drift: Twist2D | None = None  # of the pose along its own axes, whether valid or not
     frozen: tuple[bool, bool] = (False, False)  # whether the position and the heading stick
 
 
 def next_interval(
     last: Interval | None, message: Velocity, time: float, settings: LocalizerSettings
 ) -> Interval:
-    twist, pose = Rates.of(message), message.pose
+    twist, pose = Twist2D.of(message), message.pose
     follows = last is not None and time - last.time <= settings.velocity_timeout
     begins = last.time if last and follows else time
     by_twist = Interval(message, begins, time, twist, twist, 1.0, pose)
@@ -85,10 +85,10 @@ def next_interval(
         return by_twist
 
     step = before.step_to(pose)
-    drift = Rates((pose.position - before.position) / duration, step.yaw / duration)
+    drift = Twist2D((pose.position - before.position) / duration, step.yaw / duration)
     if _jumps(drift, duration, twist, last, settings):
         return by_twist._replace(mean=velocity, final=velocity, drift=drift)
-    mean = Rates.along(step, duration)
+    mean = Twist2D.along(step, duration)
     if follows:
         final = _smoothed(mean, duration, last.final)
         return Interval(message, last.time, time, mean, final, 1.0, pose, drift)
@@ -108,7 +108,7 @@ def _frozen(last: Interval, message: Velocity) -> tuple[bool, bool]:
     )
 
 
-def _is_reset(pose: Pose, before: Pose, twist: Rates) -> bool:
+def _is_reset(pose: Pose, before: Pose, twist: Twist2D) -> bool:
     """Whether a pose has come from zero rather than from the pose before."""
     from_zero = math.hypot(pose.x, pose.y, wrap(pose.yaw))
     first_step = math.hypot(abs(twist.speed), twist.turn) * FIRST_INTERVAL
@@ -118,7 +118,7 @@ def _is_reset(pose: Pose, before: Pose, twist: Rates) -> bool:
 
 
 def _jumps(
-    drift: Rates, duration: float, twist: Rates, last: Interval, settings: LocalizerSettings
+    drift: Twist2D, duration: float, twist: Twist2D, last: Interval, settings: LocalizerSettings
 ) -> bool:
     """Whether the pose moved faster than the twist, or its own past, can explain."""
     longest = duration + JITTER
@@ -132,8 +132,8 @@ def _jumps(
     return False
 
 
-def _smoothed(mean: Rates, duration: float, before: Rates) -> Rates:
+def _smoothed(mean: Twist2D, duration: float, before: Twist2D) -> Twist2D:
     """Over the jitter of the stamps, which would otherwise make a short interval seem fast."""
     share = min(duration / JITTER, 1.0)
     speed = before.speed + share * (mean.speed - before.speed)
-    return Rates(speed, before.turn + share * (mean.turn - before.turn))
+    return Twist2D(speed, before.turn + share * (mean.turn - before.turn))

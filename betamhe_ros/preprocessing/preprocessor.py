@@ -40,28 +40,30 @@ class Preprocessor:
     ) -> None:  # fmt: skip
         """`on_restart` is called when the clock has jumped back."""
         self._on_restart = on_restart
-        self.keeper = Timekeeper(settings, dropped)
-        self.sensor = Sensor(landmark_ids, settings, dropped, self.keeper.odometer)
+        self.timekeeper = Timekeeper(settings, dropped)
+        self.sensor = Sensor(landmark_ids, settings, dropped, self.timekeeper.odometer)
 
     def configure(self, settings: LocalizerSettings) -> None:
-        self.keeper.configure(settings)
+        self.timekeeper.configure(settings)
         self.sensor.configure(settings)
 
     def take(self, detections: Detections) -> PreparedScan | Skipped:
-        keeper, sensor = self.keeper, self.sensor
+        timekeeper, sensor = self.timekeeper, self.sensor
         lidar = sensor.lidar(detections.frame)
-        arrival = keeper.admit(detections, lidar.continues(detections))
+        arrival = timekeeper.admit(detections, lidar.continues(detections))
         if arrival is None:
             return Skipped.DROPPED
         if arrival.restarted:
             self._on_restart()
         if sensor.problem:
             return Skipped.UNMOUNTED
-        sweep = lidar.assemble(drop_invalid(detections, arrival.time, keeper.dropped))
+        sweep = lidar.assemble(drop_invalid(detections, arrival.time, timekeeper.dropped))
         if sweep is None:
-            follows = keeper.latest and keeper.stamp - keeper.latest.stamp <= LONGEST_SWEEP
+            follows = (
+                timekeeper.latest and timekeeper.stamp - timekeeper.latest.stamp <= LONGEST_SWEEP
+            )
             return Skipped.SECTOR if follows else Skipped.STRAY_SECTOR
-        tick = keeper.tick(sweep.time, detections.frame, lidar.deskewer.timing.offset)
+        tick = timekeeper.tick(sweep.time, detections.frame, lidar.deskewer.timing.offset)
         filtered = lidar.filter(sweep, tick.time, sensor.mounting)
         return PreparedScan(tick, sensor.in_vehicle_frame(filtered.clean, tick.time), filtered)
 
@@ -78,8 +80,8 @@ class Preprocessor:
 
     def since_scan(self, time: float) -> Motion | None:
         """The motion from the newest scan to a time, if that is another."""
-        latest = self.keeper.latest
+        latest = self.timekeeper.latest
         if latest is None or time == latest.time:
             return None
         deskewer = self.sensor.lidar(latest.frame).deskewer
-        return deskewer.corrected(self.keeper.until(time), time - latest.time)
+        return deskewer.corrected(self.timekeeper.until(time), time - latest.time)

@@ -19,8 +19,9 @@ class Tick(NamedTuple):
     back to it, and its duration is still positive.
 
     After an outage a scan may arrive before the odometry whose pose spans the gap. Its motion is
-    then a guess, and is `provisional`. A later tick brings the `recap`: the measured motion up to
-    that tick, from the last scan before the outage.
+    then a guess, and it `awaits_odometry`. That odometry is an out-of-sequence measurement. Once it
+    has come, a tick brings the `rollback_motion`: the measured motion up to that tick, from the
+    last scan before the outage.
     """
 
     stamp: float  # of the message, or from its receive time if it has none
@@ -28,8 +29,8 @@ class Tick(NamedTuple):
     motion: Motion  # from the time of the scan before
     paused: bool  # whether scans are missing before it
     restarted: bool  # whether the clock has jumped back, so that nothing earlier holds
-    provisional: bool = False
-    recap: Motion | None = None
+    awaits_odometry: bool = False
+    rollback_motion: Motion | None = None
     frame: str = ""  # of its lidar
 
 
@@ -94,13 +95,15 @@ class Timekeeper:
         end = acquired + offset - odometer.settings.lidar_delay
         start = self.latest.time if self.latest else end
         self._paused = self._restarting = False
-        recap = self._recap(end)
-        provisional = paused and self._awaits_odometry(start, end)
-        if provisional:
+        rollback_motion = self._rollback_motion(end)
+        awaits_odometry = paused and self._awaits_odometry(start, end)
+        if awaits_odometry:
             self._outage = start, end
         motion = odometer.between(start, end)
         odometer.forget(self._outage[0] if self._outage else min(start, end))
-        self.latest = Tick(self.stamp, end, motion, paused, restarted, provisional, recap, frame)
+        self.latest = Tick(
+            self.stamp, end, motion, paused, restarted, awaits_odometry, rollback_motion, frame
+        )
         return self.latest
 
     def until(self, time: float) -> Motion:
@@ -127,7 +130,7 @@ class Timekeeper:
         measured_after = self.odometer.measured_after
         return measured_after(start - HISTORY) and not measured_after((start + end) / 2)
 
-    def _recap(self, now: float) -> Motion | None:
+    def _rollback_motion(self, now: float) -> Motion | None:
         if self._outage is None:
             return None
         start, end = self._outage
@@ -136,7 +139,7 @@ class Timekeeper:
                 self._outage = None
             return None
         self._outage, motion = None, self.odometer.between(start, now)
-        return motion if motion.measured and not motion.unknown else None
+        return motion if motion.measured and not motion.unknown_duration else None
 
     @property
     def stamp(self) -> float:

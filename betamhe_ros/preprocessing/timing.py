@@ -14,7 +14,7 @@ import numpy as np
 
 from betamhe_ros.preprocessing.assembled_scan import LONGEST_SWEEP, AssembledScan
 from betamhe_ros.preprocessing.clock import MAX_LATENCY
-from betamhe_ros.preprocessing.odometry import Rates
+from betamhe_ros.preprocessing.odometry import Twist2D
 from betamhe_ros.registration.geometry import Floats, Points
 
 MAP_NOISE = (0.02, 0.002)  # m, and m for each metre of range, of a point against the map
@@ -50,7 +50,7 @@ class Misfits(NamedTuple):
     normals: Points
     errors: Floats
     deviations: Floats
-    shares: Floats  # how much of an independent measurement each is
+    information_weights: Floats  # how much of an independent measurement each is
     lags: Floats  # as stated
 
     @classmethod
@@ -106,7 +106,7 @@ class TimingEstimator:
     def is_due(self, time: float) -> bool:
         return np.sort(self._costs)[1] < SETTLED / 2 or not 0 <= time - self._checked < ROUTINE
 
-    def add_misfits(self, misfits: Misfits, rates: Rates, time: float) -> None:
+    def add_misfits(self, misfits: Misfits, rates: Twist2D, time: float) -> None:
         """Add how well each slope would have let the scan fit the map, at its own best pose."""
         self._checked = time
         points, along = misfits.points, misfits.normals.conj() / misfits.deviations
@@ -117,13 +117,15 @@ class TimingEstimator:
         errors = errors + np.outer(SLOPES - self.timing.slope, by_slope)
         weights = np.ones_like(errors)
         for _ in range(3):  # reweighted least squares under Cauchy's loss
-            weighted = by_pose.T * (weights * misfits.shares)[:, None]
+            weighted = by_pose.T * (weights * misfits.information_weights)[:, None]
             steps = np.linalg.solve(weighted @ by_pose + np.eye(3), weighted @ errors[:, :, None])
             weights = 1 / (1 + (errors - steps[:, :, 0] @ by_pose.T) ** 2)
-        costs = self._costs - np.log(weights) @ misfits.shares
+        costs = self._costs - np.log(weights) @ misfits.information_weights
         self._costs = np.minimum(costs - costs.min(), SETTLED)
 
-    def add_velocities(self, odometry: Rates, error: Rates, seconds: float, offset: float) -> None:
+    def add_velocities(
+        self, odometry: Twist2D, error: Twist2D, seconds: float, offset: float
+    ) -> None:
         """The odometry's rates at a sweep that was placed by `offset`, and by how much the lidar
         outran it since the sweep before."""
         self._lead.add(odometry, error, seconds, offset, self.half)
@@ -163,7 +165,7 @@ class _TimeOffsetFit:
         self._change = self._gain = 0j
 
     def add(
-        self, odometry: Rates, error: Rates, seconds: float, offset: float, half: float
+        self, odometry: Twist2D, error: Twist2D, seconds: float, offset: float, half: float
     ) -> None:
         before, self._before = self._before, _as_one(odometry)
         if before is None:
@@ -178,5 +180,5 @@ class _TimeOffsetFit:
             self._square += weight
 
 
-def _as_one(rates: Rates) -> complex:
+def _as_one(rates: Twist2D) -> complex:
     return complex(rates.speed.real, TURN_ARM * rates.turn)

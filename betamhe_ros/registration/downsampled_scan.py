@@ -26,7 +26,7 @@ class DownsampledScan:
     lidar: complex
     ranges: Floats
     lengths: Floats  # m of surface that each stands for; 0 for an object of a detector
-    shares: Floats  # how much of an independent measurement each is
+    information_weights: Floats  # how much of an independent measurement each is
     beams: Floats  # how many returns each is the mean of
 
     @classmethod
@@ -52,8 +52,8 @@ class DownsampledScan:
         means /= beams
         ranges = np.abs(means)
         surfaces = (along[starts] / SURFACE).astype(np.intp)
-        shares = 1 / (1 - CORRELATION + CORRELATION * np.bincount(surfaces)[surfaces])
-        return cls(means + lidar, lidar, ranges, beams * ranges * step, shares, beams)
+        information_weights = 1 / (1 - CORRELATION + CORRELATION * np.bincount(surfaces)[surfaces])
+        return cls(means + lidar, lidar, ranges, beams * ranges * step, information_weights, beams)
 
     @classmethod
     def of_objects(cls, rays: Points, lidar: complex) -> DownsampledScan:

@@ -22,7 +22,7 @@ class Step(NamedTuple):
         return turned(self.noise, yaw)
 
 
-class Move(NamedTuple):
+class MotionHypothesis(NamedTuple):
     """One of the things that the vehicle may have done since the last scan."""
 
     step: Step

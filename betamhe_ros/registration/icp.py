@@ -39,7 +39,7 @@ class Source(NamedTuple):
 
     points: Points
     variances: Floats  # m², of each one's distance from its surface
-    shares: Floats  # how much of an independent measurement each is
+    information_weights: Floats  # how much of an independent measurement each is
     lidar: complex = 0j
 
 
@@ -53,7 +53,7 @@ class Registration(NamedTuple):
     correspondences: Correspondences  # as of the last iteration
     jacobian: Floats  # a column for each point: how x, y and yaw move it along its normal
     constraint: float  # how many independent points face the least constrained motion
-    faced: bool  # whether that is a fair share of them
+    degenerate: bool  # whether those are too few, as along a bare corridor
 
     @property
     def belief(self) -> Belief:
@@ -70,10 +70,10 @@ def register(
     a narrow kernel ignores what stands just before a wall. See `Surfaces.correspond` for `depth`.
     Doubt about that widens the kernel for points inside thick walls.
     """
-    points, _, shares, lidar = source
+    points, _, information_weights, lidar = source
     (pose, covariance), prior_information = start or prior, inverse(prior.covariance)
     terms = np.empty((4, len(points)))  # three derivatives, and the residual
-    jacobian, noise = terms[:3], CONVERGED**2 * math.fsum(shares.tolist())
+    jacobian, noise = terms[:3], CONVERGED**2 * math.fsum(information_weights.tolist())
     constraint, faced = 0.0, False
     for _ in range(MAX_ITERATIONS):
         rotation, position = cmath.rect(1.0, pose.yaw), pose.position
@@ -89,7 +89,7 @@ def register(
         widened = variances + np.minimum(widening, (MAX_CORRESPONDENCE / 3) ** 2)
         weights = kernel(squared / widened)
         weights[squared >= 1.0] = 0.0
-        counts = weights * shares
+        counts = weights * information_weights
         if not faced:
             constraint, faced = _drop_unfaced_motion(jacobian, arms, counts, prior_information)
         precisions = counts / widened
@@ -105,7 +105,7 @@ def register(
     gradient = gradient - pulled
     return Registration(
         pose, covariance, information, gradient, weights, variances, pairs, jacobian, constraint,
-        faced,
+        not faced,
     )  # fmt: skip
 
 

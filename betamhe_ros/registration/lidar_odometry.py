@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 
 from betamhe_ros.registration.correlative import search_near
 from betamhe_ros.registration.downsampled_scan import DownsampledScan
-from betamhe_ros.registration.gaussian import Belief, Move, Step, diagonal, inverse, turned
+from betamhe_ros.registration.gaussian import (
+    Belief,
+    MotionHypothesis,
+    Step,
+    diagonal,
+    inverse,
+    turned,
+)
 from betamhe_ros.registration.geometry import Floats, Points, Pose, suppress_duplicates
 from betamhe_ros.registration.icp import Registration, Source, register
 from betamhe_ros.registration.surfaces import Surfaces
@@ -52,14 +59,14 @@ class LidarScan(Protocol):
 
 
 class Matched(NamedTuple):
-    moves: list[Move]  # the likeliest first; none if the scans do not show the motion
+    moves: list[MotionHypothesis]  # the likeliest first; none if the scans do not show the motion
     continuity: float = 0.0  # the log likelihood ratio of "driven here" to "another place"
 
 
 class _Fit(NamedTuple):
     log_odds: float
     log_prior: float
-    move: Move
+    move: MotionHypothesis
     registration: Registration
 
 
@@ -116,21 +123,24 @@ class LidarOdometry:
         self._latest, self._keyframe = {}, None
 
     def match(
-        self, scan: LidarScan, moves: Sequence[Move], noise: tuple[float, float] = SCAN_NOISE
+        self,
+        scan: LidarScan,
+        moves: Sequence[MotionHypothesis],
+        noise: tuple[float, float] = SCAN_NOISE,
     ) -> Matched:
         """What remains of the things that the vehicle may have done, made sharper."""
-        points, shares = scan.downsampled, _shares(scan.downsampled)
+        points, information_weights = scan.downsampled, _information_weights(scan.downsampled)
         if scan.frame not in self._latest:
             return Matched([])
         both = points, self._latest[scan.frame][0].downsampled
-        fewer, more = sorted(float(_shares(each).sum()) for each in both)
+        fewer, more = sorted(float(_information_weights(each).sum()) for each in both)
         dense = bool(points.lengths.any())
         if fewer < (MIN_POINTS if dense else MIN_OBJECTS):
             surrounded = min(each.lengths.sum() for each in both) > SURROUNDED
             return Matched([], COVERED if surrounded and more > fewer + MIN_POINTS else 0.0)
         keyframe = self._keyframe = self._keyframe or Keyframe(list(self._latest.values()))
         variances = noise[0] ** 2 + (noise[1] * points.ranges) ** 2
-        source = Source(points.points, variances, shares, points.lidar)
+        source = Source(points.points, variances, information_weights, points.lidar)
         fits, ratio, visible = self._fits(source, keyframe, moves)
         best, usual = fits[0], self._inlier_ratio
         continuity = best.log_prior + min(visible, fewer) * (2 * ratio - 1) * CONTINUITY_GAIN
@@ -147,7 +157,7 @@ class LidarOdometry:
         return Matched([self._move(fit, best, seconds, dense) for fit in kept], continuity)
 
     def _fits(
-        self, source: Source, keyframe: Keyframe, moves: Sequence[Move]
+        self, source: Source, keyframe: Keyframe, moves: Sequence[MotionHypothesis]
     ) -> tuple[list[_Fit], float, float]:
         """Ever more registrations, until one is as good as usual. Returns them, the best first,
         with its inlier ratio and the number of points that the keyframe could have seen."""
@@ -158,7 +168,7 @@ class LidarOdometry:
             prior, start = priors[number], seed and Belief(seed, _SEED)
             found = register(source, keyframe.surfaces, prior, start=start)
             log_prior = moves[number].log_odds + prior.log_chance(found.belief)
-            log_odds = log_prior + INLIER_GAIN * float(found.weights @ source.shares)
+            log_odds = log_prior + INLIER_GAIN * float(found.weights @ source.information_weights)
             log_prior = moves[number].log_odds - min(prior.mahalanobis_squared(found.pose), 9) / 2
             fits.append(_Fit(log_odds, log_prior, moves[number], found))
             fits.sort(key=lambda fit: -fit.log_odds)
@@ -166,8 +176,8 @@ class LidarOdometry:
         def overlap() -> tuple[float, float]:
             pose, weights = fits[0].registration.pose, fits[0].registration.weights
             covered = keyframe.covers(pose.transform(source.points)) | (weights > 0.5)
-            visible = max(float(covered @ source.shares), MIN_POINTS)
-            return float(weights @ source.shares) / visible, visible
+            visible = max(float(covered @ source.information_weights), MIN_POINTS)
+            return float(weights @ source.information_weights) / visible, visible
 
         for number in range(len(moves)):
             add(number)
@@ -179,7 +189,7 @@ class LidarOdometry:
                 ratio, visible = overlap()
         return fits, ratio, visible
 
-    def _move(self, fit: _Fit, best: _Fit, seconds: float, dense: bool) -> Move:
+    def _move(self, fit: _Fit, best: _Fit, seconds: float, dense: bool) -> MotionHypothesis:
         """Errors of registrations to one keyframe do not add up, so a step bears a share of one."""
         step = self.pose.step_to(fit.registration.pose)
         share = min(max(_wear(step, seconds), 1e-3), 1.0) if dense else 1.0
@@ -187,7 +197,7 @@ class LidarOdometry:
         prior_information = inverse(fit.move.step.noise)
         noise = inverse(prior_information + information)
         sharper = Step(step, (noise + noise.T) / 2)
-        return Move(sharper, fit.log_odds - best.log_odds, noise @ prior_information)
+        return MotionHypothesis(sharper, fit.log_odds - best.log_odds, noise @ prior_information)
 
 
 def _repeatable(scan: DownsampledScan) -> NDArray[np.bool_]:
@@ -195,8 +205,8 @@ def _repeatable(scan: DownsampledScan) -> NDArray[np.bool_]:
     return ((scan.normals != 0) | (scan.beams >= 2) | (scan.lengths == 0)) & (scan.ranges < REACH)
 
 
-def _shares(scan: DownsampledScan) -> Floats:
-    return scan.shares * scan.static * _repeatable(scan)
+def _information_weights(scan: DownsampledScan) -> Floats:
+    return scan.information_weights * scan.static * _repeatable(scan)
 
 
 def _wear(step: Pose, seconds: float) -> float:

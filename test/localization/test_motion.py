@@ -37,7 +37,7 @@ def test_commands_faster_or_slower_than_scans_integrate_as_an_ode_solver_does(pe
 
 def test_a_command_times_out_into_an_unknown_zero():
     motion = odometer(Velocity(1.0, 1.0, 0.0)).between(1.0, 3.0)
-    assert (motion.step.x, motion.unknown) == pytest.approx((0.5, 1.5))
+    assert (motion.step.x, motion.unknown_duration) == pytest.approx((0.5, 1.5))
 
 
 def test_odometry_describes_the_interval_before_it_and_wins_over_commands():

@@ -22,10 +22,10 @@ def scan(stamp, received=None, frame=""):
 
 def kept(stamps, received=None, frames=None):
     """The tick of each scan that is used, and why the others are not."""
-    keeper = Timekeeper(LocalizerSettings())
+    timekeeper = Timekeeper(LocalizerSettings())
     columns = stamps, stamps if received is None else received, frames or [""] * len(stamps)
-    ticks = [keeper.advance(scan(*row)) for row in zip(*columns, strict=True)]
-    return [tick for tick in ticks if tick], keeper.dropped
+    ticks = [timekeeper.advance(scan(*row)) for row in zip(*columns, strict=True)]
+    return [tick for tick in ticks if tick], timekeeper.dropped
 
 
 def on_arrival(taken, sizes):
@@ -91,13 +91,13 @@ def test_a_stamp_ahead_that_nothing_exposes_is_taken_back_by_the_next(bad, ahead
 
 @pytest.mark.parametrize(("odometry", "lost"), [(False, 1), (True, 0)])
 def test_a_step_of_the_stamps_alone_needs_a_second_witness(odometry, lost):
-    keeper = Timekeeper(LocalizerSettings())
+    timekeeper = Timekeeper(LocalizerSettings())
     for received in regular(15):
         stamp = received + 60.0 * (received > START + 4)
         if odometry:
-            keeper.add(Velocity(stamp, 1.0, 0.0, measured=True, received=received))
-        keeper.advance(scan(stamp, received))
-    assert keeper.dropped.total() == lost and keeper.latest.stamp == stamp
+            timekeeper.add(Velocity(stamp, 1.0, 0.0, measured=True, received=received))
+        timekeeper.advance(scan(stamp, received))
+    assert timekeeper.dropped.total() == lost and timekeeper.latest.stamp == stamp
 
 
 @pytest.mark.parametrize("rate", RATES)
@@ -138,30 +138,30 @@ def test_lidars_may_take_turns_share_a_stamp_or_be_out_of_order(apart):
 
 
 def test_the_motion_leads_to_when_each_scan_was_taken_and_on_to_its_stamp():
-    keeper, taken = Timekeeper(LocalizerSettings(lidar_delay=0.02)), regular(10, 2.0)
+    timekeeper, taken = Timekeeper(LocalizerSettings(lidar_delay=0.02)), regular(10, 2.0)
     for time in regular(50, 3.0):
-        keeper.add(Velocity(time, 2.0, 0.0, measured=True))
-    ticks = [keeper.advance(scan(stamp)) for stamp in on_arrival(taken, [2] * 10)[:-1]]
+        timekeeper.add(Velocity(time, 2.0, 0.0, measured=True))
+    ticks = [timekeeper.advance(scan(stamp)) for stamp in on_arrival(taken, [2] * 10)[:-1]]
     assert [tick.motion.step.x for tick in ticks[4:]] == pytest.approx([0.2] * 15, abs=2e-3)
-    assert keeper.until(ticks[-1].stamp).step.x == pytest.approx(2.0 * (0.1 + 0.02), abs=2e-3)
+    assert timekeeper.until(ticks[-1].stamp).step.x == pytest.approx(2.0 * (0.1 + 0.02), abs=2e-3)
 
 
 @pytest.mark.parametrize(("apart", "begins"), [(0.0, 0.05), (1e6, -0.01)])
 def test_a_command_holds_from_its_arrival_whichever_clock_the_scans_are_on(apart, begins):
     """On one clock, a scan's latency of 60 ms is known and must not shift the command."""
-    keeper = Timekeeper(LocalizerSettings())
-    keeper.advance(scan(START, START + apart + 0.06))
-    keeper.add(Velocity(0.0, 1.0, 0.0, received=START + apart + 0.05))
-    tick = keeper.advance(scan(START + 0.1, START + apart + 0.16))
+    timekeeper = Timekeeper(LocalizerSettings())
+    timekeeper.advance(scan(START, START + apart + 0.06))
+    timekeeper.add(Velocity(0.0, 1.0, 0.0, received=START + apart + 0.05))
+    tick = timekeeper.advance(scan(START + 0.1, START + apart + 0.16))
     assert tick.motion.step.x == pytest.approx(0.1 - max(begins, 0.0))
 
 
 def test_odometry_that_a_network_held_up_keeps_its_stamps():
-    keeper = Timekeeper(LocalizerSettings())
-    keeper.advance(scan(START, START))
+    timekeeper = Timekeeper(LocalizerSettings())
+    timekeeper.advance(scan(START, START))
     for time in regular(10, 4.05):
-        keeper.add(Velocity(time, 1.0, 0.0, measured=True, received=START + 4))
-    assert keeper.advance(scan(START + 4, START + 4)).motion.step.x == pytest.approx(4.0)
+        timekeeper.add(Velocity(time, 1.0, 0.0, measured=True, received=START + 4))
+    assert timekeeper.advance(scan(START + 4, START + 4)).motion.step.x == pytest.approx(4.0)
 
 
 def test_one_burst_does_not_make_a_lost_scan_look_like_another():
@@ -173,26 +173,26 @@ def test_one_burst_does_not_make_a_lost_scan_look_like_another():
 
 def through_an_outage(scan_first, pose):
     """The ticks at 1 m/s, from the first after 4 s in which nothing arrived."""
-    keeper, ticks = Timekeeper(LocalizerSettings()), []
+    timekeeper, ticks = Timekeeper(LocalizerSettings()), []
     for time in np.delete(regular(10), range(20, 59)).tolist():
         odometry = Velocity(time, 1.0, 0.0, measured=True, pose=pose(time))
         if not scan_first:
-            keeper.add(odometry)
-        ticks.append(keeper.advance(scan(time)))
+            timekeeper.add(odometry)
+        ticks.append(timekeeper.advance(scan(time)))
         if scan_first:
-            keeper.add(odometry)
+            timekeeper.add(odometry)
     return ticks[20:]
 
 
 def test_odometry_that_comes_back_before_the_scans_tells_the_outage_at_once():
     ticks = through_an_outage(False, Pose)
-    assert (ticks[0].motion.step.x, ticks[0].motion.unknown) == pytest.approx((4.0, 0.0))
-    assert not any(tick.provisional or tick.recap for tick in ticks)
+    assert (ticks[0].motion.step.x, ticks[0].motion.unknown_duration) == pytest.approx((4.0, 0.0))
+    assert not any(tick.awaits_odometry or tick.rollback_motion for tick in ticks)
 
 
 def test_odometry_that_comes_back_after_the_scans_recaps_the_outage():
     first, second, *rest = through_an_outage(True, Pose)
-    assert first.provisional and first.motion.unknown > 3
-    assert (second.motion.step.x, second.recap.step.x) == pytest.approx((0.1, 4.1))
-    assert not any(tick.provisional or tick.recap for tick in rest)
-    assert not any(tick.recap for tick in through_an_outage(True, lambda _: None))
+    assert first.awaits_odometry and first.motion.unknown_duration > 3
+    assert (second.motion.step.x, second.rollback_motion.step.x) == pytest.approx((0.1, 4.1))
+    assert not any(tick.awaits_odometry or tick.rollback_motion for tick in rest)
+    assert not any(tick.rollback_motion for tick in through_an_outage(True, lambda _: None))

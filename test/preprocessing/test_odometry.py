@@ -79,7 +79,7 @@ def test_the_pose_spans_an_outage(outage, fault):
     made, first, last = odometer(sent[:10] + sent[-10:]), clean[5], clean[-5]
     motion = made.between(first.time, last.time)
     np.testing.assert_allclose(Pose().compose(motion.step), driven(first, last), atol=1e-9)
-    assert motion.unknown == 0 and motion.measured
+    assert motion.unknown_duration == 0 and motion.measured
     assert made.reported(clean[10].time, clean[-11].time + 0.01)
 
 
@@ -87,7 +87,7 @@ def test_the_pose_spans_an_outage(outage, fault):
 def test_an_outage_that_no_pose_spans_is_unknown(fault):
     sent = spoilt(slalom(), fault)
     made = odometer(sent[:100] + sent[200:])
-    assert made.between(START + 1.9, START + 4.1).unknown > 1.3
+    assert made.between(START + 1.9, START + 4.1).unknown_duration > 1.3
     assert not made.reported(START + 2.1, START + 3.8)
 
 
@@ -97,7 +97,7 @@ def test_a_step_of_the_clock_adds_no_distance_and_no_bias():
     motion = odometer(stepped, **changes).between(START + 0.2, START + 3600.6)
     expected = odometer(clean, **changes).between(START + 0.2, START + 0.6).step
     np.testing.assert_allclose(motion.step, expected, atol=1e-5)
-    assert motion.unknown == 0 and motion.elapsed < 15
+    assert motion.unknown_duration == 0 and motion.elapsed < 15
 
 
 @pytest.mark.parametrize("fault", [None, "twist zero", "twist unsigned", "twist along odom's axes"])
@@ -106,7 +106,7 @@ def test_the_last_velocity_holds_until_the_next_message(fault):
     made = odometer((spoilt(clean, fault) if fault else clean)[:150])
     motion = made.between(clean[148].time, clean[151].time)
     np.testing.assert_allclose(motion.step, driven(clean[148], clean[151]), atol=2e-3)
-    assert motion.unknown == 0
+    assert motion.unknown_duration == 0
     assert made.velocity(clean[151].time).forward == pytest.approx(clean[149].forward, abs=0.03)
 
 

@@ -12,7 +12,7 @@ from scipy import ndimage, optimize
 from betamhe_ros.registration import icp
 from betamhe_ros.registration.correlative import GridSearch, finish, search_near
 from betamhe_ros.registration.downsampled_scan import DownsampledScan
-from betamhe_ros.registration.gaussian import Belief, Move, Step, diagonal
+from betamhe_ros.registration.gaussian import Belief, MotionHypothesis, Step, diagonal
 from betamhe_ros.registration.geometry import Pose, wrap
 from betamhe_ros.registration.icp import Source, register
 from betamhe_ros.registration.lidar_odometry import COVERED, LidarOdometry
@@ -37,7 +37,7 @@ def scan_of(corners, pose, seed=0):
 
 
 def source_of(scan):
-    return Source(scan.points, np.full(len(scan.points), 0.015**2), scan.shares)
+    return Source(scan.points, np.full(len(scan.points), 0.015**2), scan.information_weights)
 
 
 def target_of(corners):
@@ -74,7 +74,8 @@ def test_icp_ends_at_scipy_s_minimum_of_the_beta_cost_and_the_prior(monkeypatch)
         moves = Pose(*pose).transform(source.points) - found.pose.transform(source.points)
         squared = (residuals - (moves * normals.conj()).real) ** 2 / source.variances
         return (
-            prior.mahalanobis_squared(Pose(*pose)) / 2 - source.shares @ np.exp(-squared / 20) * 10
+            prior.mahalanobis_squared(Pose(*pose)) / 2
+            - source.information_weights @ np.exp(-squared / 20) * 10
         )
 
     best = optimize.minimize(cost, prior.pose, method="Nelder-Mead", options={"xatol": 1e-7})
@@ -130,7 +131,7 @@ def matched(corners, pose):
     odometry, told = LidarOdometry(), Pose(0.1)
     odometry.add(Scan(0.0, scan_of(ROOM, Pose(), seed=1)), Pose())
     usual, slip = diagonal(1e-4, 1e-4, 1e-4), diagonal(0.04, 0.04, 0.04)
-    moves = [Move(Step(told, usual)), Move(Step(told, slip), -4.0)]
+    moves = [MotionHypothesis(Step(told, usual)), MotionHypothesis(Step(told, slip), -4.0)]
     return odometry.match(Scan(0.1, scan_of(corners, pose)), moves)
 
 

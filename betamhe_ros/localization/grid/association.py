@@ -43,7 +43,9 @@ class GridAssociation:
         if not source or not found:
             return
         inliers = welsch_weight(found.correspondences.squared_distances / found.variances)
-        self.inlier_ratio = float(inliers.dot(source.shares)) / math.fsum(source.shares.tolist())
+        self.inlier_ratio = float(inliers.dot(source.information_weights)) / math.fsum(
+            source.information_weights.tolist()
+        )
 
         # Where much of the scan misses the walls, some of the rest only seems to fit, and so all
         # of it counts for less.
@@ -83,7 +85,7 @@ class GridAssociation:
         """The points' own variance, diluted by the geometry and by the share that does not fit."""
         if not self.source or not self.found or self.fit is Fit.NONE:
             return None
-        counts = self.found.weights * self.source.shares + 1e-9
+        counts = self.found.weights * self.source.information_weights + 1e-9
         variance = counts.sum() / (counts @ (1 / self.found.variances)) / self.inlier_ratio
         geometry = (self.found.jacobian * counts) @ self.found.jacobian.T / counts.sum()
         return variance * inverse(2 * geometry + np.eye(3) / MAX_DILUTION**2)

@@ -77,9 +77,11 @@ def classify(
     short = (stopped - before) * (near | (occupancy >= FREE))
     # What is close and not on the map may ride along, and then says nothing of the place.
     classes = np.array([hits, before * scan.static, short * scan.static, (1 - hits) * through])
-    weights = 2 * np.sqrt(np.minimum(scan.lengths, MAX_LENGTH) * scan.shares)
+    weights = 2 * np.sqrt(np.minimum(scan.lengths, MAX_LENGTH) * scan.information_weights)
     tolerance = float(
-        (np.sqrt(variances) + (outward + inward) / 3) @ scan.shares / scan.shares.sum()
+        (np.sqrt(variances) + (outward + inward) / 3)
+        @ scan.information_weights
+        / scan.information_weights.sum()
     )
     return Beams(lidar, ends, classes, features, weights, tolerance)
 

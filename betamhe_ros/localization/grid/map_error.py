@@ -36,7 +36,7 @@ class MapError(NamedTuple):
         variances = settings.range_noise**2 / scan.beams + (CELL_NOISE * cell) ** 2
         variances += (BEAM_BEARING * settings.bearing_noise * scan.ranges) ** 2
         points = scan.points * (1 + self.stretch)
-        return Source(points, variances * self.noise_scale**2, scan.shares, scan.lidar)
+        return Source(points, variances * self.noise_scale**2, scan.information_weights, scan.lidar)
 
     def depth_bounds(self, half_widths: Floats) -> tuple[Floats, Floats]:
         """How much shallower and deeper than `depth` the surface of such walls may yet lie."""
@@ -55,7 +55,7 @@ class MapError(NamedTuple):
         behind = residuals < 0
         doubtful = found.variances + self.covariance.item(3) * np.abs(rays) ** 2
         variances = np.where(behind, doubtful, source.variances)
-        weights = np.exp(-0.1 * squared / variances) * source.shares / source.variances
+        weights = np.exp(-0.1 * squared / variances) * source.information_weights / source.variances
         slopes = [half_widths > 0.7 * self.depth, -(rays * normals.conj()).real]
         terms = np.vstack([found.jacobian, *slopes, residuals])
         sums = (terms * weights) @ terms.T
@@ -65,10 +65,10 @@ class MapError(NamedTuple):
         depth, stretch = ((self.depth, self.stretch) - seconds * covariance @ sums[:2, 2]).tolist()
 
         normalized = squared / found.variances
-        weights = np.exp(-SCALE_BETA / 2 * normalized) * source.shares * behind
+        weights = np.exp(-SCALE_BETA / 2 * normalized) * source.information_weights * behind
         ratio = ((1 + SCALE_BETA) * (weights @ normalized) + 1) / (weights.sum() + 1)
         # Scatter has two like tails. A long one in front is goods, which must stay out.
-        tails = source.shares * (normalized > 4) * (squared < 1)
+        tails = source.information_weights * (normalized > 4) * (squared < 1)
         symmetric = bool(tails @ ~behind < 2 * (tails @ behind))
         rate = min(max(math.log(ratio), SCALE_RATES[0]), SCALE_RATES[1] * symmetric)
         scale = self.noise_scale * math.exp(rate * seconds)

@@ -161,6 +161,6 @@ class GridReference:
 
 def _distinct(source: Source, found: list[Registration]) -> list[Belief]:
     """The best first."""
-    order = np.argsort([-each.weights @ source.shares for each in found]).tolist()
+    order = np.argsort([-each.weights @ source.information_weights for each in found]).tolist()
     poses = np.array([each.pose for each in found])
     return [found[row].belief for row in suppress_duplicates(poses, order, *SEEDS, len(found))]

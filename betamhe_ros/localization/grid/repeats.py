@@ -40,8 +40,8 @@ class Registered(NamedTuple):
         before, (seconds, agreeing) = self.association, PARKED
         if belief.pose != self.belief.pose or abs(scan.time - before.scan.time) > seconds:
             return False
-        faced = before.found is not None and before.found.faced
-        return faced and self._agreement(scan, Pose()) > agreeing
+        constrained = before.found is not None and not before.found.degenerate
+        return constrained and self._agreement(scan, Pose()) > agreeing
 
     def _agreement(self, scan: DeskewedScan, step: Pose) -> float:
         """The share of a few returns that lie where this scan saw something. It is small if the

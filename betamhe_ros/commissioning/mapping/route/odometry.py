@@ -11,7 +11,7 @@ from betamhe_ros.commissioning.adjustment.quantities import WHEEL_INDICES
 from betamhe_ros.commissioning.adjustment.terms import RelativePoses, wheel_steps
 from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps, counting
 from betamhe_ros.formats.events import PAUSE
-from betamhe_ros.registration.gaussian import Move, Step, inverse
+from betamhe_ros.registration.gaussian import MotionHypothesis, Step, inverse
 from betamhe_ros.registration.geometry import Floats, Indices, Pose
 from betamhe_ros.registration.lidar_odometry import LidarOdometry, Matched
 from betamhe_ros.settings import LocalizerSettings
@@ -72,7 +72,7 @@ def odometry(sweeps: Sweeps, advance: Advance) -> Odometry:
 
 def _moves(
     settings: LocalizerSettings, reported: Floats, velocity: Floats, elapsed: float
-) -> list[Move]:
+) -> list[MotionHypothesis]:
     """A vehicle whose velocity is not reported keeps it up, or stands through a pause."""
     if np.isfinite(reported[0]):
         slip = max(settings.forward_noise, settings.sideways_noise)
@@ -84,8 +84,10 @@ def _moves(
     else:
         step, usual = velocity * elapsed, _UNREPORTED * abs(elapsed)
 
-    def move(deviations: Floats, log_odds: float) -> Move:
-        return Move(Step(Pose(*step.tolist()), np.diag((deviations + _LEAST) ** 2)), log_odds)
+    def move(deviations: Floats, log_odds: float) -> MotionHypothesis:
+        return MotionHypothesis(
+            Step(Pose(*step.tolist()), np.diag((deviations + _LEAST) ** 2)), log_odds
+        )
 
     unusual = _IN_A_PAUSE if elapsed > PAUSE else [_WHEEL_SLIP]
     return [move(usual, 0.0), *(move(np.maximum(usual, each), _UNUSUAL) for each in unusual)]
