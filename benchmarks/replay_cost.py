@@ -16,7 +16,7 @@ from benchmarks.speed.peers import Gtsam
 from benchmarks.speed.solvers import step_time
 from benchmarks.speed.workload import Workload
 from betamhe_ros.evaluation.replay import detected, localize
-from betamhe_ros.evaluation.results import Run, open_results
+from betamhe_ros.evaluation.results import Replay, open_results
 from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.ros.scan_results import ScanResult
@@ -46,7 +46,7 @@ def measure_time(workload: Workload) -> list[Ratio]:
                 results.append(item)
             elif isinstance(event, Detections):
                 results.append(ScanResult.of(localizer, event, item, {}))
-    run = Run("bench", settings, no_landmarks(), Faults(), grid=workload.grid)
+    run = Replay("bench", settings, no_landmarks(), Faults(), grid=workload.grid)
 
     def replay(folder: Path) -> None:
         with open_results(folder / "out", run) as record:

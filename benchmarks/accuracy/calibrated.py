@@ -14,8 +14,8 @@ from benchmarks.accuracy.trials import Trial, grid_of, map_of, recorded
 from benchmarks.recordings import OFF_GRID_RUNS, WAREHOUSE_RUNS, recording
 from betamhe_ros.commissioning.calibration.calibration import calibrate
 from betamhe_ros.commissioning.drives import drive_of
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.evaluation.scoring import true_poses
-from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.preprocessing.inputs import Detections
@@ -109,7 +109,7 @@ def three_cornered_hat(paths: Sequence[np.ndarray]) -> list[float]:
     return [float(sum(apart) / 2 - of_the_others) for of_the_others in apart]
 
 
-def _witnesses(first: Track, second: Track) -> list[np.ndarray]:
+def _witnesses(first: PoseLog, second: PoseLog) -> list[np.ndarray]:
     paths = first.poses, second.poses, true_poses(first)
     known = np.isfinite(np.hstack(paths)).all(axis=1)
     return [path[known, :2] for path in paths]

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from benchmarks.accuracy.tables import Figures, Row, Size, verdict
 from benchmarks.editing import first_scans, scan_indices
 from benchmarks.recordings import BUILDING_FAR_OFF, BUILDINGS, events_of, recording
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.evaluation.replay import detected, tracked, with_outliers
 from betamhe_ros.evaluation.scoring import FAR_OFF, score
-from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import Event
 from betamhe_ros.formats.grids import load_grid
 from betamhe_ros.formats.maps import load_map
@@ -40,11 +40,11 @@ class Trial:
     def scans(self) -> int:
         return len(scan_indices(self.events))
 
-    def track(self, **changes: object) -> Track:
+    def track(self, **changes: object) -> PoseLog:
         localizer = Localizer(self.landmarks, self.settings.updated(changes), self.grid)
         return tracked(self.events, localizer)
 
-    def figures(self, track: Track | None = None) -> Figures:
+    def figures(self, track: PoseLog | None = None) -> Figures:
         scored = score(self.track() if track is None else track, self.far_off)
         return Figures(
             math.nan if scored.position_rmse is None else 100 * scored.position_rmse,
@@ -76,11 +76,11 @@ def grid_of(site: str) -> str:
     return str(recording(f"{site}_grid.yaml"))
 
 
-def posed(track: Track) -> NDArray[np.bool_]:
+def posed(track: PoseLog) -> NDArray[np.bool_]:
     return np.isfinite(track.poses[:, 0])
 
 
-def lost_for_good(what: str, tracks: Iterable[Track]) -> Row:
+def lost_for_good(what: str, tracks: Iterable[PoseLog]) -> Row:
     """For runs that begin with the right start pose, and cannot be right after it."""
     lasts = [float(track.elapsed[posed(track)].max(initial=0.0)) for track in tracks]
     late = sum(last > _GRACE for last in lasts)

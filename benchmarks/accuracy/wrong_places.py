@@ -11,7 +11,7 @@ from benchmarks import editing
 from benchmarks.accuracy.tables import Job, Row, Size, Table, verdict
 from benchmarks.accuracy.trials import Trial, grid_of, lost_for_good, posed, recorded, simulated
 from benchmarks.recordings import BUILDINGS, WAREHOUSE_RUNS, recording
-from betamhe_ros.evaluation.track import Track
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Status
@@ -80,7 +80,7 @@ def _from_right_start(mirrored: bool, size: Size) -> list[Row]:
     return [lost_for_good(f"{fault} with the right start pose, {len(tracks)} seeds", tracks)]
 
 
-def _misled(seed: int, mirrored: bool) -> Track:
+def _misled(seed: int, mirrored: bool) -> PoseLog:
     scenario = Scenario(site=("warehouse", "irregular")[seed % 2], duration=_DURATION, seed=seed)
     simulation = Simulation(scenario)
     if mirrored:

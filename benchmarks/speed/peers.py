@@ -13,7 +13,7 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from betamhe_ros.estimation import BetaMHE, Model
 from betamhe_ros.experiments.vehicle import START_COVARIANCE
-from betamhe_ros.experiments.vehicle_pieces import Sample
+from betamhe_ros.experiments.vehicle_pieces import IdentifiedScan
 from betamhe_ros.localization.landmarks import warehouse_map
 from betamhe_ros.localization.solver import TOLERANCE
 from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING
@@ -58,7 +58,7 @@ class Ours:
     def start(self, pose: Floats) -> None:
         self._estimator.reset(pose, START_COVARIANCE)
 
-    def step(self, sample: Sample) -> Floats:
+    def step(self, sample: IdentifiedScan) -> Floats:
         measured, control = sample.measured, sample.control
         return self._estimator.step(measured, control, parameters=sample.geometry).mean
 
@@ -94,7 +94,7 @@ class Gtsam:
             values.insert(key, place)
         self._update(factors, values)
 
-    def step(self, sample: Sample) -> Floats:
+    def step(self, sample: IdentifiedScan) -> Floats:
         forward, turn = sample.control
         move = self._base.compose(gtsam.Pose2(forward, 0, turn)).compose(self._lidar)
         self._key, self._pose = self._key + 1, self._pose.compose(move)
@@ -133,7 +133,7 @@ class FilterPy:
             np.kron(np.eye(3), MODEL.R),
         )
 
-    def step(self, sample: Sample) -> Floats:
+    def step(self, sample: IdentifiedScan) -> Floats:
         self._filter.predict(control=sample.control)
         self._filter.update(sample.measured.ravel())
         return self._filter.x
@@ -186,7 +186,7 @@ class DoMpc:
         self._mhe.x0, self._yaw = pose, pose[2]
         self._mhe.set_initial_guess()
 
-    def step(self, sample: Sample) -> Floats:
+    def step(self, sample: IdentifiedScan) -> Floats:
         measured = sample.measured.copy()  # it knows no angles, so give each bearing its turn
         measured[:, 1] = wrap(measured[:, 1] + self._yaw) - self._yaw
         pose = self._mhe.make_step(np.r_[measured.ravel(), sample.control]).ravel()

@@ -21,9 +21,9 @@ from benchmarks.speed.large_grid import among_buildings, large_grid
 from benchmarks.speed.measuring import Ratio, versus
 from benchmarks.speed.pipeline import SETTINGS, ScanToPose
 from benchmarks.speed.workload import Workload
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.evaluation.replay import detected, localize
 from betamhe_ros.evaluation.scoring import Errors
-from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import Event, Sweep, TruePose
 from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.localization.grid import Grid
@@ -114,7 +114,7 @@ def _slowest(
 def _first_pose(events: Sequence[Event], grid: Grid) -> tuple[float, bool, float, float]:
     """The seconds of driving until it, whether it is wrong, and the whole trial's CPU time and
     time driven. The first is infinite without a pose, or with a wrong one."""
-    localizer, track = Localizer(no_landmarks(), SETTINGS.localizer, grid), Track()
+    localizer, track = Localizer(no_landmarks(), SETTINGS.localizer, grid), PoseLog()
     found, checks, began = False, 0, process_time()
     for item in localize(
         detected(editing.first_scans(events, _PATIENCE), SETTINGS.detector), localizer

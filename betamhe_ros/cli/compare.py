@@ -10,7 +10,7 @@ import click
 from betamhe_ros.cli import options, terminal
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation import comparison_report as report
-from betamhe_ros.evaluation.comparison import CASES, Outcome, chosen_cases, contenders, run_case
+from betamhe_ros.evaluation.comparison import CASES, ComparedRun, chosen_cases, contenders, run_case
 from betamhe_ros.evaluation.parallel import in_parallel
 from betamhe_ros.formats.bags import Topics, open_bag
 from betamhe_ros.formats.disk.output import output_folder
@@ -60,7 +60,7 @@ def command(
         for case in cases
         for bag in bags
     ]
-    outcomes: list[Outcome] = []
+    outcomes: list[ComparedRun] = []
     interrupt = None
     with output_folder(out, (*bags, *setup.inputs), ("results.csv", "report.html")) as staging:
         try:

@@ -64,7 +64,7 @@ def setup_options(command: Command) -> Command:
 
 
 def topic_options(command: Command) -> Command:
-    """--lidar-topic, --motion-topic and --truth-topic, as `topics`."""
+    """--lidar-topic, --motion-topic, --truth-topic and --external-topic, as `topics`."""
     lidar = _option(
         "--lidar-topic",
         "lidar",
@@ -80,6 +80,13 @@ def topic_options(command: Command) -> Command:
         )
         for name, what in {"motion": "velocity", "truth": "true poses"}.items()
     }
+    options["external"] = _option(
+        "--external-topic",
+        "external",
+        "TOPIC",
+        "The topic of another system's poses, such as tags or radio, for the localizer to use. "
+        "It is never guessed.",
+    )
     return _gathered("topics", Topics, options)(command)
 
 

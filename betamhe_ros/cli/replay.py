@@ -12,7 +12,7 @@ from betamhe_ros.cli import options, terminal
 from betamhe_ros.cli.signals import deferring_signals
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import detected, with_outliers
-from betamhe_ros.evaluation.results import FILES, Remarks, Run, open_results
+from betamhe_ros.evaluation.results import FILES, Remarks, Replay, open_results
 from betamhe_ros.evaluation.results_summary import (
     Metrics,
     notes,
@@ -64,7 +64,7 @@ def command(
         faults = faults.updated({"outlier_probability": _DEMO_OUTLIERS})
     bag = bag or bundled_bag()
     inputs = (bag, *setup.inputs)
-    run = Run(
+    run = Replay(
         bag.resolve().name, setup.settings, setup.landmarks, faults, inputs, setup.grid, align
     )
     if ros:
@@ -73,7 +73,7 @@ def command(
         _offline(bag, out, run, topics)
 
 
-def _offline(path: Path, out: Path, run: Run, topics: Topics) -> None:
+def _offline(path: Path, out: Path, run: Replay, topics: Topics) -> None:
     scene = SceneFaults(run.faults, run.settings, run.landmarks, run.grid)
     with open_bag(path, topics, run.settings) as bag, deferring_signals() as stop:
         localizer = Localizer(run.landmarks, run.settings.localizer, run.grid)
@@ -93,7 +93,7 @@ def _offline(path: Path, out: Path, run: Run, topics: Topics) -> None:
         _show(record.metrics, out)
 
 
-def _through_nodes(bag: Path, out: Path, run: Run, topics: Topics, rate: float) -> None:
+def _through_nodes(bag: Path, out: Path, run: Replay, topics: Topics, rate: float) -> None:
     SceneFaults(
         run.faults, run.settings, run.landmarks, run.grid
     )  # refuses one that cannot be made

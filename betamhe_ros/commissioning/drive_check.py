@@ -9,7 +9,7 @@ import numpy as np
 
 from betamhe_ros.commissioning.drives import Drive
 from betamhe_ros.commissioning.runs import Run
-from betamhe_ros.diagnosis import Finding, Setup, diagnose
+from betamhe_ros.diagnosis import Finding, Installation, diagnose
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
@@ -27,7 +27,7 @@ def check_setup(
     drives: Sequence[Drive], settings: LocalizerSettings, site: LandmarkMap, grid: Grid | None
 ) -> list[Finding]:
     """Refuse a mirrored map or scan. Returns what else might explain a drive that goes badly."""
-    setup = Setup(settings, site, grid)
+    setup = Installation(settings, site, grid)
     findings = [f for d in drives for f in diagnose(d.sample.scans, d.sample.pairs, setup)]
     for finding in findings:
         if finding.cause.startswith("mirrored"):

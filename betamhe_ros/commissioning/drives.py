@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from betamhe_ros.diagnosis import LocalizedScan, Sample
+from betamhe_ros.diagnosis import LocalizedScan, ScanSample
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.replay import detected
 from betamhe_ros.evaluation.scoring import Truth
@@ -43,7 +43,7 @@ class Drive:
     paused: Floats  # whether each ends a pause
     spans: Floats  # rows of begins, ceases, forward, sideways, turn, and 1 unless told to stop
     true_poses: Floats  # rows of time, x, y, yaw
-    sample: Sample  # for a diagnosis of the set-up
+    sample: ScanSample  # for a diagnosis of the set-up
     truth_topic: str = ""
     warnings: tuple[str, ...] = ()
 
@@ -106,7 +106,7 @@ class _Recorder:
         self._collected = -np.inf
         self._period, self._paused = period, False
         self._last_kept: dict[object, float] = {}
-        self.sample = Sample()
+        self.sample = ScanSample()
         self.announced: Mounting | NoMounting = WAREHOUSE_MOUNTING
         self.events: list[Event] = []
         self.scans: list[Detections] = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from betamhe_ros.diagnosis.cone_radius import radius_while_lost, radius_while_tracking
 from betamhe_ros.diagnosis.distances import wrong_distances
-from betamhe_ros.diagnosis.findings import MIN_WINS, Finding, Setup
+from betamhe_ros.diagnosis.findings import MIN_WINS, Finding, Installation
 from betamhe_ros.diagnosis.grid_fit import grid_handedness
 from betamhe_ros.diagnosis.landmark_fit import LandmarkFit, with_a_pattern
 from betamhe_ros.diagnosis.motion import MotionTest
@@ -30,7 +30,10 @@ _NO_MAP = Finding(
 
 
 def diagnose(
-    scans: Sequence[LocalizedScan], pairs: Sequence[ScanPair], setup: Setup, trust_map: bool = False
+    scans: Sequence[LocalizedScan],
+    pairs: Sequence[ScanPair],
+    setup: Installation,
+    trust_map: bool = False,
 ) -> list[Finding]:
     """The mistakes that a sample shows. `trust_map` says that an earlier stretch has tracked."""
     if not scans:
@@ -61,7 +64,7 @@ def _still_searching(scan: LocalizedScan) -> bool:
     return scan.localization.reason.startswith("searching")
 
 
-def _test_site(scans: Sequence[LocalizedScan], setup: Setup) -> tuple[int, Finding | None]:
+def _test_site(scans: Sequence[LocalizedScan], setup: Installation) -> tuple[int, Finding | None]:
     """1 if the scans fit the map, -1 if its mirror image, else 0. And what else is wrong."""
     fit, seen = LandmarkFit(setup.landmarks.points), with_a_pattern(scan.centres for scan in scans)
     if fit.is_mirrored(seen):
@@ -128,7 +131,7 @@ def _wrong_units(seen: Sequence[Points], landmarks: LandmarkMap) -> Finding | No
     return None
 
 
-def _no_fit(scans: Sequence[LocalizedScan], setup: Setup) -> Finding:
+def _no_fit(scans: Sequence[LocalizedScan], setup: Installation) -> Finding:
     """What is left to say when no one mistake fits the data."""
     if not setup.has_grid:
         enough = np.mean([len(scan.centres) >= 3 for scan in scans]) >= 0.5

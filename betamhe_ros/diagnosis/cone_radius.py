@@ -8,7 +8,7 @@ import numpy as np
 
 from betamhe_ros.diagnosis.findings import MIN_WINS, Finding
 from betamhe_ros.diagnosis.landmark_fit import MAX_SCANS, LandmarkFit
-from betamhe_ros.diagnosis.objects import Objects
+from betamhe_ros.diagnosis.objects import ObjectOutlines
 from betamhe_ros.diagnosis.sample import LocalizedScan, evenly_spaced
 
 # A beam that grazes an object still returns, so a radius is measured to about this factor.
@@ -25,7 +25,7 @@ def radius_while_tracking(scans: Sequence[LocalizedScan]) -> Finding | None:
     """For a run that tracks: a wrong radius then shifts every range."""
     radii, assumed = [], []
     for scan in scans:
-        objects, centres = Objects.of(scan), scan.centres
+        objects, centres = ObjectOutlines.of(scan), scan.centres
         sighted = [s.detection for s in scan.localization.sightings if s.detection < len(centres)]
         given = objects.assumed_radii(centres[sighted])
         known = np.isfinite(given)
@@ -40,7 +40,7 @@ def radius_while_tracking(scans: Sequence[LocalizedScan]) -> Finding | None:
 def radius_while_lost(scans: Sequence[LocalizedScan], fit: LandmarkFit) -> Finding | None:
     """For a run that does not: are the landmarks among the objects of any size?"""
     scans = evenly_spaced(scans, MAX_SCANS)
-    scenes = [Objects.of(scan) for scan in scans]
+    scenes = [ObjectOutlines.of(scan) for scan in scans]
     if not fit.beats_chance([objects.centres for objects in scenes]):
         return None
     detections_fit = fit.beats_chance([scan.centres for scan in scans], share=0.25)

@@ -17,7 +17,7 @@ _WINS_FOR_A_LOSS = 4
 
 
 @dataclass(frozen=True)
-class Setup:
+class Installation:
     """What the user gave."""
 
     settings: LocalizerSettings

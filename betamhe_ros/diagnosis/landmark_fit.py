@@ -22,7 +22,7 @@ _MIRRORED_SHARE = 0.35  # of the scans; clutter passes for three cones in far fe
 _DECOYS = (0.81, 1.23)  # a scan that is scaled by one of these fits by chance alone
 
 
-class Match(NamedTuple):
+class PatternScore(NamedTuple):
     score: float  # the inliers, less the two that any pair gives and the landmarks that are missing
     inliers: Indices
 
@@ -34,10 +34,10 @@ class LandmarkFit:
         self._landmarks = landmarks
         self._matcher = PatternMatcher(landmarks) if len(landmarks) >= 3 else None
 
-    def match(self, points: Points) -> Match:
+    def match(self, points: Points) -> PatternScore:
         """The best way to lay a scan on the map."""
         nearest = np.abs(points).argsort()[:_MAX_POINTS]
-        points, best = points[nearest], Match(0.0, nearest[:0])
+        points, best = points[nearest], PatternScore(0.0, nearest[:0])
         if self._matcher is None or len(points) < 3:
             return best
         pattern = Pattern.of(points, (_TOLERANCE[0] + _TOLERANCE[1] * np.abs(points)) / 3)
@@ -54,7 +54,7 @@ class LandmarkFit:
                 )
                 score = own.sum() - 2 - _MISSING * _in_view(others, points, points[inliers])
                 if score > best.score:
-                    best = Match(score, nearest[inliers])
+                    best = PatternScore(score, nearest[inliers])
         return best
 
     def beats_chance(self, scans: Sequence[Points], share: float = 0.5) -> bool:

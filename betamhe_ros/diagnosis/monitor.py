@@ -7,8 +7,8 @@ import time
 from collections.abc import Sequence
 
 from betamhe_ros.diagnosis.causes import HEALTHY_SHARE, NOTHING_FITS, diagnose
-from betamhe_ros.diagnosis.findings import MIN_WINS, Finding, Setup
-from betamhe_ros.diagnosis.sample import LocalizedScan, Sample, ScanPair, tracking_share
+from betamhe_ros.diagnosis.findings import MIN_WINS, Finding, Installation
+from betamhe_ros.diagnosis.sample import LocalizedScan, ScanPair, ScanSample, tracking_share
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.localization.view import LocalizerView
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting
@@ -47,7 +47,7 @@ class SetupMonitor:
         if case.setup.settings != localizer.settings or case.setup.grid is not localizer.grid:
             case = self._case = self._new_case()
         if not (self._tester and self._tester.is_alive()) and case.is_due():
-            setup = Setup(
+            setup = Installation(
                 localizer.settings, localizer.landmarks, localizer.grid, self._tf_mounting
             )
             evidence = (case.sample.scans, case.sample.pairs, setup)
@@ -62,14 +62,14 @@ class SetupMonitor:
 
     def _new_case(self) -> _Case:
         localizer = self._localizer
-        return _Case(Setup(localizer.settings, localizer.landmarks, localizer.grid))
+        return _Case(Installation(localizer.settings, localizer.landmarks, localizer.grid))
 
 
 class _Case:
     """What is known about one set-up."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup, self.sample = setup, Sample(recent=True)
+    def __init__(self, setup: Installation) -> None:
+        self.setup, self.sample = setup, ScanSample(recent=True)
         self.findings: list[Finding] = []
         self.closed = False
         self._has_tracked = False  # if so, the map is this site's, whatever hides it later
@@ -88,7 +88,9 @@ class _Case:
             return False
         return time.monotonic() >= self._next_test
 
-    def test(self, scans: Sequence[LocalizedScan], pairs: Sequence[ScanPair], setup: Setup) -> None:
+    def test(
+        self, scans: Sequence[LocalizedScan], pairs: Sequence[ScanPair], setup: Installation
+    ) -> None:
         started, self._tested = time.monotonic(), scans[-1]
         self._next_test = started + _REST
         found = diagnose(scans, pairs, setup, trust_map=self._has_tracked)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from betamhe_ros.diagnosis.findings import Finding, Setup
+from betamhe_ros.diagnosis.findings import Finding, Installation
 from betamhe_ros.diagnosis.motion import MotionTest
 from betamhe_ros.preprocessing.inputs import Mounting
 from betamhe_ros.registration.geometry import wrap
@@ -16,7 +16,7 @@ _LEAST_YAW_ERROR = math.radians(15)  # a vehicle may crab by less, and the motio
 _HALF_TURN = math.radians(160)
 
 
-def wrong_mounting(setup: Setup, used: Mounting, motion: MotionTest) -> Finding | None:
+def wrong_mounting(setup: Installation, used: Mounting, motion: MotionTest) -> Finding | None:
     """`used` is the mounting that the localizer goes by."""
     given, stated = Mounting.of(setup.settings), setup.tf_mounting
     error = wrap(motion.yaw_error)

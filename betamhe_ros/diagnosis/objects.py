@@ -15,12 +15,12 @@ _LARGEST = 0.5  # m of radius
 _SAME_BEARING = 1e-4  # rad
 
 
-class Objects(NamedTuple):
+class ObjectOutlines(NamedTuple):
     fronts: Points  # the mean of each one's returns, in the lidar's frame as seen from above
     radii: Floats  # m, from how wide each one looks
 
     @classmethod
-    def of(cls, scan: LocalizedScan) -> Objects:
+    def of(cls, scan: LocalizedScan) -> ObjectOutlines:
         returns = scan.detections.returns
         if returns is None or not len(returns.points):
             return cls(np.empty(0, dtype=complex), np.empty(0))

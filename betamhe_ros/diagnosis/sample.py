@@ -57,7 +57,7 @@ class ScanPair(NamedTuple):
     odometry_delta: Pose
 
 
-class Sample:
+class ScanSample:
     """Scans and pairs of scans: the most `recent`, or else from all over the run."""
 
     def __init__(self, recent: bool = False) -> None:

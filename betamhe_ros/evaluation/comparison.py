@@ -34,7 +34,7 @@ CASES: Mapping[str, Faults] = {
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ComparedRun:
     """How one estimator did on one bag under one fault."""
 
     case: str
@@ -81,19 +81,19 @@ def run_case(
     landmarks: LandmarkMap,
     grid: Grid | None,
     rivals: Sequence[Contender],
-) -> list[Outcome]:
+) -> list[ComparedRun]:
     faults = CASES[case].updated({"seed": seed})
     scene = SceneFaults(faults, settings, landmarks, grid)
     with open_bag(path, topics, settings) as bag:
         events = list(with_outliers(detected(scene.apply(bag.events()), settings.detector), faults))
     outcomes = []
     for rival in rivals:
-        track = tracked(events, Localizer(landmarks, rival.applied_to(settings.localizer), grid))
-        recoveries = tuple(recovery_times(track, scene.jumps))
-        named = tuple(s.fault.id for s in track.fault_spells if s.fault.offset is not None)
+        log = tracked(events, Localizer(landmarks, rival.applied_to(settings.localizer), grid))
+        recoveries = tuple(recovery_times(log, scene.jumps))
+        named = tuple(s.fault.id for s in log.fault_spells if s.fault.offset is not None)
         outcomes.append(
-            Outcome(
-                case, path, bag.truth_topic, rival, score(track), recoveries, scene.pushed, named
+            ComparedRun(
+                case, path, bag.truth_topic, rival, score(log), recoveries, scene.pushed, named
             )
         )
     return outcomes

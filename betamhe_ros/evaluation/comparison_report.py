@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from betamhe_ros.evaluation.comparison import CASES, Outcome
+from betamhe_ros.evaluation.comparison import CASES, ComparedRun
 from betamhe_ros.evaluation.contenders import Contender
 from betamhe_ros.evaluation.results_summary import centimetres, counted, percent
 from betamhe_ros.formats.disk.text import csv_text
@@ -16,10 +16,10 @@ from betamhe_ros.reports.page import COLOURS, LABELS, Page, Table, plain_log_sca
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_Group = tuple[str, Contender, list[Outcome]]  # one estimator under one fault, on every bag
+_Group = tuple[str, Contender, list[ComparedRun]]  # one estimator under one fault, on every bag
 
 
-def legend(outcomes: Sequence[Outcome]) -> str:
+def legend(outcomes: Sequence[ComparedRun]) -> str:
     topics = " and ".join(sorted({outcome.truth_topic for outcome in outcomes}))
     return (
         f"Scored against {topics}. RMSE and scans with a pose are those of the worst bag, and "
@@ -27,7 +27,7 @@ def legend(outcomes: Sequence[Outcome]) -> str:
     )
 
 
-def comparison_table(outcomes: Sequence[Outcome]) -> Table:
+def comparison_table(outcomes: Sequence[ComparedRun]) -> Table:
     groups = _grouped(outcomes)
     labels = _labels(groups)
     rows = []
@@ -56,7 +56,7 @@ def comparison_table(outcomes: Sequence[Outcome]) -> Table:
     return Table(columns, rows)
 
 
-def comparison_csv(outcomes: Sequence[Outcome], seed: int) -> str:
+def comparison_csv(outcomes: Sequence[ComparedRun], seed: int) -> str:
     header = (
         "fault,bag,estimator,beta,horizon,outlier_probability,trial,rmse,heading_rmse,"
         "max_position_error,scans,posed_scans,poses_over_25_cm,slowest_recovery,pushed,named,"
@@ -77,7 +77,7 @@ def comparison_csv(outcomes: Sequence[Outcome], seed: int) -> str:
     return csv_text([header.split(","), *rows])
 
 
-def comparison_page(outcomes: Sequence[Outcome], seed: int, interrupted: bool) -> Page:
+def comparison_page(outcomes: Sequence[ComparedRun], seed: int, interrupted: bool) -> Page:
     bags = sorted({outcome.bag.resolve().name for outcome in outcomes})
     page = Page("Estimators under faults", f"{', '.join(bags)} (seed {seed})")
     if interrupted:
@@ -107,9 +107,9 @@ def _draw(figure: Figure, groups: Sequence[_Group], cases: Sequence[str]) -> Non
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=4)
 
 
-def _grouped(outcomes: Sequence[Outcome]) -> list[_Group]:
+def _grouped(outcomes: Sequence[ComparedRun]) -> list[_Group]:
     """In the order of `CASES`, whichever finished first."""
-    groups: dict[tuple[str, Contender], list[Outcome]] = {}
+    groups: dict[tuple[str, Contender], list[ComparedRun]] = {}
     for outcome in sorted(outcomes, key=lambda each: (list(CASES).index(each.case), each.bag)):
         groups.setdefault((outcome.case, outcome.contender), []).append(outcome)
     return [(case, contender, runs) for (case, contender), runs in groups.items()]
@@ -130,12 +130,12 @@ def _title(case: str) -> str:
     return text[0].upper() + text[1:]
 
 
-def _worst_rmse(runs: Sequence[Outcome]) -> float | None:
+def _worst_rmse(runs: Sequence[ComparedRun]) -> float | None:
     errors = [run.score.position_rmse for run in runs]
     return max((error for error in errors if error is not None), default=None)
 
 
-def _remark(runs: Sequence[Outcome]) -> str:
+def _remark(runs: Sequence[ComparedRun]) -> str:
     remarks = []
     if recoveries := [time for run in runs for time in run.recovery_times]:
         slowest = max(recoveries)

@@ -11,8 +11,8 @@ from heapq import merge
 
 import numpy as np
 
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.evaluation.scoring import Truth, root_mean_square
-from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import SAME_TIME
 from betamhe_ros.formats.ros.quaternions import quaternion_from_yaw
 from betamhe_ros.formats.tf.buffer import STALE, Link, Sample, from_above
@@ -73,12 +73,12 @@ class Lookups:
     def add_odometry(self, stamp: float, pose: Pose) -> None:
         self._odometry.extend((stamp, stamp, *pose))
 
-    def score(self, track: Track) -> TfScore | None:
+    def score(self, log: PoseLog) -> TfScore | None:
         """None if nothing was sent on TF."""
         if not self._transforms:
             return None
-        at_scans, at_present = self._look_up(track.times.tolist())
-        truth, apart = Truth(track.true_poses), _distances(at_scans[:, 1:], track.poses)
+        at_scans, at_present = self._look_up(log.times.tolist())
+        truth, apart = Truth(log.true_poses), _distances(at_scans[:, 1:], log.poses)
         return TfScore(
             LookupScore.of(at_scans, truth),
             LookupScore.of(at_present, truth) if len(at_present) else None,

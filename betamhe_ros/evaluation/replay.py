@@ -4,12 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from betamhe_ros.evaluation.track import Track
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.detection import detect
-from betamhe_ros.preprocessing.inputs import Cloud, Detections, Mounting, NoMounting, Scan, Velocity
+from betamhe_ros.preprocessing.inputs import (
+    Cloud,
+    Detections,
+    Mounting,
+    NoMounting,
+    Scan,
+    Velocity,
+)
 from betamhe_ros.settings import DetectorSettings
 from betamhe_ros.simulation.faults import Faults, RangeFaults
 
@@ -42,11 +49,11 @@ def localize(events: Iterable[Event], localizer: Localizer) -> Iterator[Localiza
             yield event
 
 
-def tracked(events: Iterable[Event], localizer: Localizer) -> Track:
+def tracked(events: Iterable[Event], localizer: Localizer) -> PoseLog:
     """The whole run of `localizer` over events that are already detected."""
-    track = Track()
+    log = PoseLog()
     for item in localize(events, localizer):
-        track.add(item)
+        log.add(item)
         if isinstance(item, Localization):
-            track.note_faults(localizer.faults, item.time)
-    return track
+            log.note_faults(localizer.faults, item.time)
+    return log

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from betamhe_ros.evaluation.track import Track
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.formats.events import PAUSE, SAME_TIME
 from betamhe_ros.registration.geometry import CHI_SQUARE_95, Floats, Points, Pose, wrap
 
@@ -67,11 +67,11 @@ class Errors:
     mahalanobis: Floats  # the position's error over its published covariance, squared
 
     @classmethod
-    def of(cls, track: Track) -> Errors:
-        errors = track.poses - true_poses(track)
+    def of(cls, log: PoseLog) -> Errors:
+        errors = log.poses - true_poses(log)
         x, y, yaw = errors.T
         with np.errstate(invalid="ignore"):
-            return cls(np.hypot(x, y), wrap(yaw), mahalanobis(errors, track.covariances))
+            return cls(np.hypot(x, y), wrap(yaw), mahalanobis(errors, log.covariances))
 
     def misleading(self, far_off: float = FAR_OFF) -> NDArray[np.bool_]:
         """Which poses are far off, and do not say so."""
@@ -104,16 +104,16 @@ class Score:
     relative_heading_rmse: float | None = None  # rad, over the same
 
 
-def score(track: Track, far_off: float = FAR_OFF) -> Score:
+def score(log: PoseLog, far_off: float = FAR_OFF) -> Score:
     """`far_off` is the error, in metres, above which a pose can count as misleading."""
-    errors = Errors.of(track)
-    posed, scored = np.isfinite(track.poses[:, 0]), np.isfinite(errors.position)
+    errors = Errors.of(log)
+    posed, scored = np.isfinite(log.poses[:, 0]), np.isfinite(errors.position)
     if not scored.any():
-        return Score(len(track), int(posed.sum()))
+        return Score(len(log), int(posed.sum()))
     position = errors.position[scored]
-    shifts, turns = relative_errors(track.poses[scored], true_poses(track)[scored])
+    shifts, turns = relative_errors(log.poses[scored], true_poses(log)[scored])
     return Score(
-        scans=len(track),
+        scans=len(log),
         posed_scans=int(posed.sum()),
         scored_scans=len(position),
         position_rmse=root_mean_square(position),
@@ -146,45 +146,45 @@ def relative_errors(poses: Floats, truth: Floats) -> tuple[Floats, Floats]:
     return np.abs(shift - true_shift), np.abs(wrap(turn - true_turn))
 
 
-def alignment(track: Track) -> Pose | None:
+def alignment(log: PoseLog) -> Pose | None:
     """The map's origin in the truth's frame that makes the position RMSE least (Umeyama, 1991).
 
     A vehicle that hardly moves gives no direction, so then the headings give the turn.
     """
-    truth = true_poses(track)
-    scored = np.isfinite(track.poses[:, 0] + truth[:, 0])
+    truth = true_poses(log)
+    scored = np.isfinite(log.poses[:, 0] + truth[:, 0])
     if not scored.any():
         return None
-    ours, true = (rows[scored, 0] + 1j * rows[scored, 1] for rows in (track.poses, truth))
+    ours, true = (rows[scored, 0] + 1j * rows[scored, 1] for rows in (log.poses, truth))
     turn = np.vdot(ours - ours.mean(), true - true.mean())
     if true.std() < _STANDING:
-        turn = np.exp(1j * (truth[scored, 2] - track.poses[scored, 2])).sum()
+        turn = np.exp(1j * (truth[scored, 2] - log.poses[scored, 2])).sum()
     yaw = float(np.angle(turn))
     shift = true.mean() - Pose(yaw=yaw).transform(ours.mean())
     return Pose(float(shift.real), float(shift.imag), yaw)
 
 
-def true_poses(track: Track) -> Floats:
+def true_poses(log: PoseLog) -> Floats:
     """The truth at each scan. If the clock starts again, each lap has its own truth."""
-    samples = track.true_poses
-    scan_laps = np.split(track.times, _lap_starts(track.times))
+    samples = log.true_poses
+    scan_laps = np.split(log.times, _lap_starts(log.times))
     truth_laps = np.split(samples, _lap_starts(samples[:, 0]))
     if len(scan_laps) != len(truth_laps):
-        return Truth(samples).at(track.times)
+        return Truth(samples).at(log.times)
     return np.concatenate(
         [Truth(lap).at(times) for lap, times in zip(truth_laps, scan_laps, strict=True)]
     )
 
 
-def recovery_times(track: Track, jumps: Sequence[float]) -> list[float]:
+def recovery_times(log: PoseLog, jumps: Sequence[float]) -> list[float]:
     """After each jump, the seconds of driving until the pose is back and is never far off again.
 
     Infinite if that has not happened by the next jump. A jump that cannot be judged is left out.
     """
-    times, errors = track.times, Errors.of(track).position
+    times, errors = log.times, Errors.of(log).position
     steps = np.diff(times, prepend=times[:1])
     driven = np.cumsum(np.where((steps > 0) & (steps < PAUSE), steps, 0.0))
-    known = np.isfinite(true_poses(track)[:, 0])
+    known = np.isfinite(true_poses(log)[:, 0])
     starts = np.searchsorted(times, np.asarray(jumps) - SAME_TIME)
     durations = []
     for start, end in zip(starts, [*starts[1:], len(times)], strict=False):

@@ -7,21 +7,21 @@ import math
 import numpy as np
 
 from betamhe_ros.diagnosis.findings import MIN_WINS, Finding
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.evaluation.scoring import alignment, true_poses
-from betamhe_ros.evaluation.track import Track
 
 _LARGE = 0.12  # m of median error, more than a lidar that is not calibrated leaves
 _EXPLAINED = 0.4  # an offset must leave less than this share of it
 
 
-def truth_offset(track: Track) -> Finding | None:
-    truth = true_poses(track)
-    scored = np.isfinite(track.poses[:, 0] + truth[:, 0])
-    origin = alignment(track)
+def truth_offset(log: PoseLog) -> Finding | None:
+    truth = true_poses(log)
+    scored = np.isfinite(log.poses[:, 0] + truth[:, 0])
+    origin = alignment(log)
     if origin is None or scored.sum() < MIN_WINS:
         return None
-    ours, true = (rows[scored, 0] + 1j * rows[scored, 1] for rows in (track.poses, truth))
-    aboard = (true - ours) * np.exp(-1j * track.poses[scored, 2])  # in the vehicle's frame
+    ours, true = (rows[scored, 0] + 1j * rows[scored, 1] for rows in (log.poses, truth))
+    aboard = (true - ours) * np.exp(-1j * log.poses[scored, 2])  # in the vehicle's frame
     lever = complex(np.median(aboard.real), np.median(aboard.imag))
     error, aligned, levered = (
         np.median(np.abs(misses))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from betamhe_ros.experiments import plots, summary
-from betamhe_ros.experiments.trials import Contender, Experiment, Plan, Result
+from betamhe_ros.experiments.trials import Experiment, PaperContender, Plan, Result
 from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.reports.page import GREY, Page, Table
 
@@ -52,7 +52,10 @@ def _draw_samples(plan: Plan, index: int, outlier_probability: float) -> Floats:
 def _run(plan: Plan, index: int) -> list[Result]:
     (probability,) = plan.outlier_probabilities
     samples, results = _draw_samples(plan, index, probability), []
-    for who in [Contender("kl-divergence"), *(Contender("beta-divergence", b) for b in plan.betas)]:
+    for who in [
+        PaperContender("kl-divergence"),
+        *(PaperContender("beta-divergence", b) for b in plan.betas),
+    ]:
         started = time.process_time()
         fitted = fit(samples, who.beta)[None]
         spent = time.process_time() - started
@@ -80,7 +83,7 @@ def _describe(plan: Plan, results: Sequence[Result], page: Page) -> list[Table]:
         axes, x = figure.subplots(), np.linspace(-4, OUTLIER_MEAN + 4, 400)
         samples = _draw_samples(plan, 0, probability)
         axes.hist(samples, bins=60, density=True, color=GREY, alpha=0.5, label="samples")
-        shown = [Contender("kl-divergence"), summary.best_beta(groups)]
+        shown = [PaperContender("kl-divergence"), summary.best_beta(groups)]
         for who, colour in zip(shown, plots.colours(shown), strict=True):
             mean, deviation = groups[who][0].estimates[0]
             density = np.exp(-(((x - mean) / deviation) ** 2) / 2) / (deviation * math.tau**0.5)

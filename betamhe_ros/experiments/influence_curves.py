@@ -6,11 +6,11 @@ import numpy as np
 
 from betamhe_ros.estimation import BetaMHE, Model
 from betamhe_ros.experiments import plots
-from betamhe_ros.experiments.trials import Contender
+from betamhe_ros.experiments.trials import PaperContender
 from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.reports.page import Page
 
-_SHOWN = (Contender("mhe"), Contender("beta-mhe", 0.01), Contender("beta-mhe", 0.1))
+_SHOWN = (PaperContender("mhe"), PaperContender("beta-mhe", 0.01), PaperContender("beta-mhe", 0.1))
 _DISTANCES = np.linspace(-60, 60, 481)  # far enough for the smaller β's curve to fall back
 
 

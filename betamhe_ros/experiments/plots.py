@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from betamhe_ros.experiments.summary import Groups, mean_rmse
-from betamhe_ros.experiments.trials import Contender
+from betamhe_ros.experiments.trials import PaperContender
 from betamhe_ros.reports.page import (
     BLUE,
     COLOURS,
@@ -36,7 +36,7 @@ _SKY = "#56b4e9"  # for the first of two values of β in one plot
 _Z_95 = 1.96
 
 
-def colours(contenders: Sequence[Contender]) -> list[str]:
+def colours(contenders: Sequence[PaperContender]) -> list[str]:
     """Each estimator's own colour, with a lighter one for any β but the last."""
     swept = [who for who in contenders if who.swept]
     return [_SKY if who in swept[:-1] else _COLOURS[who.estimator] for who in contenders]
@@ -62,7 +62,9 @@ def draw_boxes(axes: Axes, groups: Groups) -> None:
     axes.set(yscale="log", ylabel="RMSE")
 
 
-def draw_bars(axes: Axes, by_probability: Mapping[float, Groups], shown: list[Contender]) -> None:
+def draw_bars(
+    axes: Axes, by_probability: Mapping[float, Groups], shown: list[PaperContender]
+) -> None:
     """Mean RMSE against the share of outliers, with one standard deviation above it."""
     width, places = 0.8 / len(shown), np.arange(len(by_probability))
     for index, (who, colour) in enumerate(zip(shown, colours(shown), strict=True)):
@@ -84,7 +86,7 @@ def draw_bars(axes: Axes, by_probability: Mapping[float, Groups], shown: list[Co
 
 
 def draw_errors(
-    figure: Figure, groups: Groups, shown: list[Contender], states: Sequence[str]
+    figure: Figure, groups: Groups, shown: list[PaperContender], states: Sequence[str]
 ) -> None:
     """Each state's error by step: its mean over the trials, and that mean's 95% interval."""
     panels = figure.subplots(len(states) // 2, 2, sharex=True, squeeze=False)

@@ -11,7 +11,7 @@ import numpy as np
 
 from betamhe_ros.estimation import Model
 from betamhe_ros.experiments import plots, summary
-from betamhe_ros.experiments.trials import Contender, Experiment, Plan, Result, Trial
+from betamhe_ros.experiments.trials import Experiment, MonteCarloRun, PaperContender, Plan, Result
 from betamhe_ros.reports.page import Page, Table
 
 PAPER_BETA = 1e-4
@@ -60,7 +60,7 @@ def _run(plan: Plan, index: int) -> list[Result]:
     results = []
     for probability in plan.outlier_probabilities:
         measured = truth.sum(axis=1) + GAUGE_DEVIATION * np.where(luck < probability, wild, usual)
-        trial = Trial(index, probability, truth, [{"y": y} for y in measured])
+        trial = MonteCarloRun(index, probability, truth, [{"y": y} for y in measured])
         for who in plan.contenders("ukf", "mhe", "gated-ekf"):
             result = trial.run(who, who.build(_model(), *PRIOR, plan.horizon))
             results.append(replace(result, more={"lowest_estimate": result.estimates.min()}))
@@ -89,8 +89,8 @@ def _describe(plan: Plan, results: Sequence[Result], page: Page) -> list[Table]:
     table = Table(["estimator", *(f"p = {p:g}" for p in columns), "time per step"], rows, "RMSE")
     page.table(table)
 
-    papers = Contender("beta-mhe", plan.nearest_beta(PAPER_BETA))
-    shown = list(dict.fromkeys([Contender("ukf"), Contender("mhe"), papers, best]))
+    papers = PaperContender("beta-mhe", plan.nearest_beta(PAPER_BETA))
+    shown = list(dict.fromkeys([PaperContender("ukf"), PaperContender("mhe"), papers, best]))
     with page.figure("Mean RMSE, with its standard deviation over the trials.") as figure:
         plots.draw_bars(figure.subplots(), columns, shown)
     drawn = min(columns, key=lambda p: abs(p - PAPER_PROBABILITY))

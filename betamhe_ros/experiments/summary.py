@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from betamhe_ros.experiments.trials import Contender, Result
+from betamhe_ros.experiments.trials import PaperContender, Result
 
-Groups = Mapping[Contender, Sequence[Result]]
+Groups = Mapping[PaperContender, Sequence[Result]]
 
 
 def by_contender(results: Iterable[Result], outlier_probability: float | None = None) -> Groups:
     """The results at one probability, or at all, in the order in which the contenders ran."""
-    groups: dict[Contender, list[Result]] = {}
+    groups: dict[PaperContender, list[Result]] = {}
     for result in results:
         if outlier_probability in (None, result.outlier_probability):
             groups.setdefault(result.contender, []).append(result)
@@ -24,7 +24,7 @@ def mean_rmse(results: Iterable[Result]) -> float:
     return float(np.mean([result.rmse for result in results]))
 
 
-def best_beta(groups: Groups) -> Contender:
+def best_beta(groups: Groups) -> PaperContender:
     return min((who for who in groups if who.swept), key=lambda who: mean_rmse(groups[who]))
 
 

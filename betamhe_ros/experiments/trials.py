@@ -43,12 +43,15 @@ class Plan:
     def nearest_beta(self, beta: float) -> float:
         return min(self.betas, key=lambda planned: abs(planned - beta))
 
-    def contenders(self, *baselines: str) -> list[Contender]:
-        return [*map(Contender, baselines), *(Contender("beta-mhe", beta) for beta in self.betas)]
+    def contenders(self, *baselines: str) -> list[PaperContender]:
+        return [
+            *map(PaperContender, baselines),
+            *(PaperContender("beta-mhe", beta) for beta in self.betas),
+        ]
 
 
 @dataclass(frozen=True)
-class Contender:
+class PaperContender:
     estimator: str
     beta: float = 0.0
 
@@ -87,7 +90,7 @@ class Contender:
 class Result:
     """One contender's run through one trial."""
 
-    contender: Contender
+    contender: PaperContender
     outlier_probability: float
     trial: int
     estimates: Floats  # a row for each step
@@ -113,7 +116,7 @@ class Experiment:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class MonteCarloRun:
     """One true run and its measurements, which every contender gets alike."""
 
     index: int
@@ -121,7 +124,9 @@ class Trial:
     truth: Floats
     steps: Sequence[Mapping[str, Any]]  # the arguments of `Estimator.step`
 
-    def run(self, contender: Contender, estimator: Estimator, angles: Iterable[int] = ()) -> Result:
+    def run(
+        self, contender: PaperContender, estimator: Estimator, angles: Iterable[int] = ()
+    ) -> Result:
         started = time.process_time()
         estimates = [estimator.step(**arguments) for arguments in self.steps]
         step_time = (time.process_time() - started) / len(estimates)

@@ -11,7 +11,7 @@ import numpy as np
 
 from betamhe_ros.estimation import Model
 from betamhe_ros.experiments import vehicle_page
-from betamhe_ros.experiments.trials import Contender, Experiment, Plan, Result, Trial
+from betamhe_ros.experiments.trials import Experiment, MonteCarloRun, PaperContender, Plan, Result
 from betamhe_ros.experiments.vehicle_pieces import Piece
 from betamhe_ros.settings import LocalizerSettings
 from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE
@@ -61,7 +61,7 @@ def _run(plan: Plan, index: int, piece: Piece, settings: LocalizerSettings) -> l
     Q_per_second = np.diag([drift, drift, settings.turn_noise]) ** 2
     most = max(len(sample.landmarks) for sample in samples)
     luck = plan.random(index).random((len(samples), most))
-    ours = Contender("component-mhe", plan.nearest_beta(vehicle_page.PAPER_BETA))
+    ours = PaperContender("component-mhe", plan.nearest_beta(vehicle_page.PAPER_BETA))
 
     results = []
     for probability in plan.outlier_probabilities:
@@ -71,7 +71,7 @@ def _run(plan: Plan, index: int, piece: Piece, settings: LocalizerSettings) -> l
             y[draws[: len(y)] < probability, 0] = OUTLIER_RANGE
             Q = Q_per_second * sample.duration
             steps.append({"y": y, "u": sample.control, "parameters": sample.geometry, "Q": Q})
-        trial = Trial(index, probability, piece.truth[1:], steps)
+        trial = MonteCarloRun(index, probability, piece.truth[1:], steps)
         for who in [*plan.contenders("ukf", "mhe", "gated-ekf"), ours]:
             estimator = who.build(model, piece.truth[0], START_COVARIANCE, plan.horizon, most)
             result = trial.run(who, estimator, angles=[2])

@@ -9,7 +9,7 @@ import numpy as np
 
 from betamhe_ros.estimation import Model
 from betamhe_ros.experiments import plots, summary
-from betamhe_ros.experiments.trials import Contender, Plan, Result
+from betamhe_ros.experiments.trials import PaperContender, Plan, Result
 from betamhe_ros.experiments.vehicle_pieces import STEPS, Piece
 from betamhe_ros.registration.geometry import wrap
 from betamhe_ros.reports.page import GREY, INK, Page, Table
@@ -25,7 +25,7 @@ def describe(
 ) -> list[Table]:
     """`pieces` holds each trial's."""
     distinct = list(dict.fromkeys(pieces))
-    featured = Contender("beta-mhe", plan.nearest_beta(PAPER_BETA))
+    featured = PaperContender("beta-mhe", plan.nearest_beta(PAPER_BETA))
     page.text(
         f"The trials run on {len(distinct)} piece{'s' * (len(distinct) > 1)} of {STEPS} scans "
         "without a pause, each from its true start. Every estimator gets the same identified "
@@ -47,14 +47,16 @@ def describe(
     trial = int(np.argmax([np.ptp(piece.truth[:, :2], axis=0).min() for piece in pieces]))
     caption = f"The piece that covers the most ground, at p = {probability:g}."
     with page.figure(caption, 4.6) as figure:
-        shown = [groups[who][trial] for who in (Contender("ukf"), Contender("mhe"), featured)]
+        shown = [
+            groups[who][trial] for who in (PaperContender("ukf"), PaperContender("mhe"), featured)
+        ]
         _draw_paths(figure, pieces[trial], shown)
     page.table(_noise(distinct, model))
     return tables
 
 
-def _scores(groups: summary.Groups, featured: Contender, title: str) -> Table:
-    def over_all_steps(who: Contender, column: str) -> float:
+def _scores(groups: summary.Groups, featured: PaperContender, title: str) -> Table:
+    def over_all_steps(who: PaperContender, column: str) -> float:
         return float(np.sqrt(np.mean([result.more[column] ** 2 for result in groups[who]])))
 
     rows = []

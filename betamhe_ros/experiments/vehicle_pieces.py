@@ -25,7 +25,7 @@ from betamhe_ros.settings import LocalizerSettings, Settings, with_usual_estimat
 STEPS = 100
 
 
-class Sample(NamedTuple):
+class IdentifiedScan(NamedTuple):
     """One scan, and the motion since the one before."""
 
     time: float
@@ -40,7 +40,7 @@ class Sample(NamedTuple):
 class Piece:
     """`STEPS` scans without a pause. `truth` begins one scan earlier, with the start."""
 
-    samples: list[Sample]
+    samples: list[IdentifiedScan]
     truth: Floats
 
 
@@ -49,7 +49,7 @@ def cut_pieces(
 ) -> list[Piece]:
     """Every piece of the drive `name` that has its ground truth. No two overlap."""
     identifier, true_poses = _Identifier(landmarks, settings.localizer), []
-    samples: list[Sample] = []
+    samples: list[IdentifiedScan] = []
     for event in detected(events, settings.detector):
         if isinstance(event, TruePose):
             true_poses.append((event.time, *event.pose))
@@ -85,7 +85,7 @@ class _Identifier:
         self._sensor = Sensor(landmarks.ids, settings, Counter())
         self._timekeeper = Timekeeper(settings)
 
-    def follow(self, event: Event) -> Iterator[Sample]:
+    def follow(self, event: Event) -> Iterator[IdentifiedScan]:
         if isinstance(event, Velocity):
             self._localizer.add_motion(event)
             self._timekeeper.add(event)
@@ -98,12 +98,14 @@ class _Identifier:
                 sighted = [s for s in found.sightings if s.range_weight > LEAST_WEIGHT]
                 yield self._sample(tick, event, {s.landmark: s.detection for s in sighted})
 
-    def _sample(self, tick: Tick, detections: Detections, identified: dict[int, int]) -> Sample:
+    def _sample(
+        self, tick: Tick, detections: Detections, identified: dict[int, int]
+    ) -> IdentifiedScan:
         view, mounting = self._sensor.view(detections), self._localizer.mounting
         rows = np.searchsorted(view.indices, list(identified.values()))
         landmarks = np.array(list(identified), dtype=np.intp)
         lidar = np.tile([mounting.x, mounting.y], (len(rows), 1))
-        return Sample(
+        return IdentifiedScan(
             tick.time,
             np.nan if tick.paused else tick.motion.duration,
             (tick.motion.step.x, tick.motion.step.yaw),

@@ -9,7 +9,7 @@ import numpy as np
 
 from betamhe_ros.estimation import Model
 from betamhe_ros.experiments import influence_curves, plots, summary
-from betamhe_ros.experiments.trials import Contender, Experiment, Plan, Result, Trial
+from betamhe_ros.experiments.trials import Experiment, MonteCarloRun, PaperContender, Plan, Result
 from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.reports.page import Page, Table
 
@@ -58,13 +58,13 @@ def _run(plan: Plan, index: int) -> list[Result]:
     for who in plan.contenders("kf", "mhe", "gated-kf", "told-kf"):
         steps = [{"y": y} for y in (cleaned if who.estimator == "told-kf" else measured)]
         estimator = who.build(_model(), *PRIOR, plan.horizon)
-        results.append(Trial(index, probability, truth, steps).run(who, estimator))
+        results.append(MonteCarloRun(index, probability, truth, steps).run(who, estimator))
     return results
 
 
 def _describe(plan: Plan, results: Sequence[Result], page: Page) -> list[Table]:
     groups = summary.by_contender(results)
-    best, told = summary.best_beta(groups), summary.mean_rmse(groups[Contender("told-kf")])
+    best, told = summary.best_beta(groups), summary.mean_rmse(groups[PaperContender("told-kf")])
     page.text(
         f"Each trial has {STEPS} steps. The position is measured with unit noise, but with "
         f"probability {plan.outlier_probabilities[0]:g} the noise is {OUTLIER_DEVIATION:g} times "
@@ -86,8 +86,8 @@ def _describe(plan: Plan, results: Sequence[Result], page: Page) -> list[Table]:
 
     with page.figure("RMSE over the trials, by estimator and β. A square is the mean.") as figure:
         plots.draw_boxes(figure.subplots(), groups)
-    papers = Contender("beta-mhe", plan.nearest_beta(PAPER_BETA))
-    shown = [Contender("mhe"), Contender("kf"), papers, best]
+    papers = PaperContender("beta-mhe", plan.nearest_beta(PAPER_BETA))
+    shown = [PaperContender("mhe"), PaperContender("kf"), papers, best]
     with page.figure("The mean error over the trials, with its 95% interval.", 5.2) as figure:
         plots.draw_errors(figure, groups, list(dict.fromkeys(shown)), ["px", "py", "vx", "vy"])
 

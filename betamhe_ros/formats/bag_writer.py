@@ -21,11 +21,20 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.formats.events import Event, Sweep, TruePose
+from betamhe_ros.formats.ros.external_poses import external_pose_message
 from betamhe_ros.formats.ros.message_writer import MessageWriter, to_nanoseconds
 from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.formats.ros.serialization import ros2_types
 from betamhe_ros.formats.storage.folder import METADATA, is_bag_file
-from betamhe_ros.preprocessing.inputs import Cloud, Mounting, NoMounting, Scan, Tilt, Velocity
+from betamhe_ros.preprocessing.inputs import (
+    Cloud,
+    ExternalPose,
+    Mounting,
+    NoMounting,
+    Scan,
+    Tilt,
+    Velocity,
+)
 from betamhe_ros.registration.geometry import Pose
 
 BAG_MESSAGES = MessageWriter(lambda name: ros2_types().types[name], lambda values: values)
@@ -75,6 +84,7 @@ def timed_messages(
     write: MessageWriter = BAG_MESSAGES,
     base_frame: str = "base_link",
     moves: Callable[[str], bool] = lambda lidar: False,
+    map_frame: str = "map",
 ) -> Iterator[TimedMessage]:
     """Each event on its usual topic. The mounting of a lidar that `moves` goes on /tf."""
     mounting: Mounting | NoMounting | None = None
@@ -86,6 +96,8 @@ def timed_messages(
         time = event.time if event.received is None else event.received
         if isinstance(event, TruePose):
             yield "/ground_truth", time, write.pose_stamped(event.time, event.pose, "map")
+        elif isinstance(event, ExternalPose):
+            yield "/external_pose", time, external_pose_message(write, event, map_frame)
         elif isinstance(event, Velocity) and event.measured:
             yield "/odom", time, write.odometry(event, event.pose or Pose(), "odom", base_frame)
         elif isinstance(event, Velocity):

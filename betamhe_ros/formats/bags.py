@@ -16,6 +16,7 @@ from betamhe_ros.formats.events import Event, Sweep, TruePose
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.range_limits import limited
 from betamhe_ros.formats.ros import messages
+from betamhe_ros.formats.ros.external_poses import read_external_pose
 from betamhe_ros.formats.ros.names import ODOMETRY, SCAN
 from betamhe_ros.formats.ros.serialization import deserialize
 from betamhe_ros.formats.storage import Contents, Topic, open_contents
@@ -25,7 +26,13 @@ from betamhe_ros.formats.tf.truth import chain_to_map, read_truth
 from betamhe_ros.formats.tf.vehicle import VehicleFrames, is_warehouse
 from betamhe_ros.formats.topics import WORLD_FRAMES, Topics, select_topics
 from betamhe_ros.preprocessing.detection import check_sweep
-from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING, Mounting, NoMounting, Tilt
+from betamhe_ros.preprocessing.inputs import (
+    WAREHOUSE_MOUNTING,
+    ExternalPose,
+    Mounting,
+    NoMounting,
+    Tilt,
+)
 from betamhe_ros.settings import FrameSettings, Settings
 
 __all__ = ["Bag", "Event", "Topics", "TruePose", "open_bag", "read_truth"]
@@ -105,7 +112,8 @@ class Bag:
         mounted: Mounting | NoMounting = self.mounting or WAREHOUSE_MOUNTING
         if self.mounting:
             yield self.mounting
-        topics = (*chosen.lidar, *chosen.motion, *chosen.truth, *chosen.static, *chosen.moving)
+        topics = (*chosen.lidar, *chosen.motion, *chosen.external, *chosen.truth)
+        topics += (*chosen.static, *chosen.moving)
         for nanoseconds, topic, data in self._contents.records(topics):
             received = nanoseconds / messages.NANOSECONDS
             event: Event | None = None
@@ -134,6 +142,8 @@ class Bag:
         chosen = self.selection
         if topic in chosen.truth:
             return self._read_truth(message, received, frames)
+        if topic in chosen.external:
+            return self._read_external(topic, message, received)
         if topic.type == ODOMETRY:
             return read_odometry(message, received, frames)
         if topic in chosen.motion:
@@ -144,6 +154,13 @@ class Bag:
         changed = frames.add_moving(message)
         velocity = tf.follow(changed, received) if chosen.odometry_on_tf else None
         return velocity if tf.moves or not chosen.motion else None
+
+    def _read_external(self, topic: Topic, message: Any, received: float) -> ExternalPose:
+        try:
+            return read_external_pose(message, received, self._settings.frames.map_frame)
+        except InputError as error:
+            self._contents.warn(f"a pose on {topic.name} was not used: {error}")
+            raise
 
     def _read_truth(self, message: Any, received: float, frames: VehicleFrames) -> TruePose:
         frame = messages.frame_name(message.header.frame_id)

@@ -4,7 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from betamhe_ros.preprocessing.inputs import Cloud, Detections, Mounting, NoMounting, Scan, Velocity
+from betamhe_ros.preprocessing.inputs import (
+    Cloud,
+    Detections,
+    ExternalPose,
+    Mounting,
+    NoMounting,
+    Scan,
+    Velocity,
+)
 from betamhe_ros.registration.geometry import Pose
 
 SAME_TIME = 1e-3  # s; stamps this close name the same moment
@@ -21,9 +29,9 @@ class TruePose:
 
 
 Sweep = Scan | Cloud | Detections  # one turn of the lidar, in any of its forms
-Event = Sweep | Velocity | Mounting | NoMounting | TruePose
+Event = Sweep | Velocity | ExternalPose | Mounting | NoMounting | TruePose
 
 
-def stamp_of(event: Sweep | Velocity) -> float:
+def stamp_of(event: Sweep | Velocity | ExternalPose) -> float:
     """The header's stamp, or failing that the receive time."""
     return event.time or event.received or 0.0

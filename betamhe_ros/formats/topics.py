@@ -1,4 +1,4 @@
-"""Which of a bag's topics carry the lidar, the motion and the ground truth."""
+"""Which of a bag's topics carry the lidar, the motion, external poses and the ground truth."""
 
 from __future__ import annotations
 
@@ -26,8 +26,10 @@ _TYPES = {
     "lidar": (SCAN, CLOUD),
     "motion": (TWIST, TWIST_STAMPED, ODOMETRY),
     "truth": (POSE, POSE_WITH_COVARIANCE, ODOMETRY),
+    "external": (POSE_WITH_COVARIANCE,),
 }
 _TRUTH_NAME = re.compile(r"truth|mocap|vicon|optitrack|qualisys|(^|[/_])(gt|true)($|[/_])", re.I)
+_EXTERNAL_NAME = re.compile(r"external_?pose", re.I)  # an input of the localizer
 _WISH_NAME = re.compile(r"initial_?pose|goal", re.I)  # poses that a person clicked
 WORLD_FRAMES = ("map", "world")
 # What this package, AMCL and slam_toolbox call their estimates.
@@ -42,12 +44,14 @@ _ESTIMATES = {
 class Topics:
     """The topics that the user names. One that is not named is found by its type.
 
-    `lidar` may name several, separated by commas.
+    `lidar` may name several, separated by commas. `external` is never guessed, because a ground
+    truth has the same type and must not reach the localizer.
     """
 
     lidar: str | None = None
     motion: str | None = None
     truth: str | None = None
+    external: str | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class Selection:
     moving: tuple[Topic, ...]  # /tf
     odometry_on_tf: bool  # whether odometry is to be looked for there
     remarks: tuple[str, ...]
+    external: tuple[Topic, ...] = ()
 
 
 def select_topics(
@@ -72,8 +77,12 @@ def select_topics(
     lidar = _named("lidar", named.lidar, present, counts)
     motion = () if on_tf else _named("motion", named.motion, present, counts)
     truth = _named("truth", named.truth, present, counts)
-    estimates = [topic for topic in present if _is_estimate(topic, present, frame_of)]
-    taken = {*(motion or ()), *(truth or ()), *estimates}
+    external = _named("external", named.external, present, counts) or ()
+    if set(external) & set(truth or ()):
+        raise InputError("--external-topic and --truth-topic must differ")
+    unclaimed = [topic for topic in present if topic not in external]
+    estimates = [topic for topic in unclaimed if _is_estimate(topic, present, frame_of)]
+    taken = {*(motion or ()), *(truth or ()), *external, *estimates}
     free = [topic for topic in present if topic not in taken]
     poses = [topic for topic in _fitting("truth", free) if _may_be_truth(topic, frame_of)]
     if lidar is None:
@@ -96,8 +105,14 @@ def select_topics(
                 f"a localizer's estimate ({names}) is not taken for ground truth, "
                 "unless --truth-topic names it"
             )
+    unheard = [topic.name for topic in _fitting("external", free) if _is_external(topic)]
+    if unheard and not named.external:
+        remarks.append(
+            f"the poses on {' and '.join(unheard)} are not used, "
+            "unless --external-topic names the topic"
+        )
     static, moving = (_nearest(_tf(name, present), lidar[0]) for name in ("tf_static", "tf"))
-    return Selection(lidar, motion, truth, static, moving, on_tf, tuple(remarks))
+    return Selection(lidar, motion, truth, static, moving, on_tf, tuple(remarks), external)
 
 
 def _named(
@@ -131,11 +146,17 @@ def _motion(topics: Collection[Topic]) -> tuple[Topic, ...]:
 
 
 def _may_be_truth(topic: Topic, frame_of: Callable[[Topic], str]) -> bool:
+    if _is_external(topic):
+        return False
     if _TRUTH_NAME.search(topic.name):
         return True
     if topic.type == ODOMETRY:  # the wheels' is in a frame of its own (REP 105)
         return _last(topic) != "odom" and frame_of(topic).rpartition("/")[2] in WORLD_FRAMES
     return not _WISH_NAME.search(topic.name)
+
+
+def _is_external(topic: Topic) -> bool:
+    return bool(_EXTERNAL_NAME.search(topic.name))
 
 
 def _is_estimate(

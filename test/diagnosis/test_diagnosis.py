@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.drives import changed, simulated
 
-from betamhe_ros.diagnosis import Sample, Setup, SetupMonitor, diagnose
+from betamhe_ros.diagnosis import Installation, ScanSample, SetupMonitor, diagnose
 from betamhe_ros.diagnosis.sample import LocalizedScan, ScanPair
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.evaluation.replay import detected
-from betamhe_ros.evaluation.track import Track
 from betamhe_ros.evaluation.truth_offset import truth_offset
 from betamhe_ros.formats.bags import open_bag
 from betamhe_ros.formats.events import TruePose
@@ -62,10 +62,12 @@ def scans_of(events, localizer, detector=None, mount=lambda mounting: None):
 
 def findings(events, site=CONES, grid=None, **values):
     settings = Settings().updated({"map_file": "map.csv"} | values)
-    localizer, sample, tf = Localizer(site, settings.localizer, grid), Sample(), [None]
+    localizer, sample, tf = Localizer(site, settings.localizer, grid), ScanSample(), [None]
     for detections, found in scans_of(events, localizer, settings.detector, tf.append):
         sample.add(LocalizedScan(detections, localizer.mounting, found), localizer.velocity)
-    found = diagnose(sample.scans, sample.pairs, Setup(settings.localizer, site, grid, tf[-1]))
+    found = diagnose(
+        sample.scans, sample.pairs, Installation(settings.localizer, site, grid, tf[-1])
+    )
     return {finding.cause: finding.message for finding in found}
 
 
@@ -161,7 +163,7 @@ def test_a_hall_s_map_is_mirrored_only_if_it_is():
 
     def is_mirrored(site, scans, mounting):
         lost = [LocalizedScan(scan, mounting, Localization(0.0, Status.LOST)) for scan in scans]
-        found = diagnose(lost, [], Setup(LocalizerSettings(map_file="map.csv"), site))
+        found = diagnose(lost, [], Installation(LocalizerSettings(map_file="map.csv"), site))
         return "mirrored" in [finding.cause for finding in found]
 
     assert not is_mirrored(site, scans, Mounting())
@@ -176,7 +178,7 @@ def test_a_mirrored_grid_is_named(recordings):
     views = [LocalizedScan(scan, Mounting(), Localization(0.0, Status.LOST)) for scan in scans]
 
     def causes(cells):
-        setup = Setup(LocalizerSettings(), no_landmarks(), replace(grid, cells=cells))
+        setup = Installation(LocalizerSettings(), no_landmarks(), replace(grid, cells=cells))
         return [finding.cause for finding in diagnose(views, [], setup)]
 
     assert (causes(grid.cells), causes(grid.cells[::-1])) == ([], ["mirrored"])
@@ -194,9 +196,9 @@ def test_a_large_grid_is_not_doubted_while_it_is_first_searched(recordings):
     events = start_of(recordings / "warehouse_141616", 780)
     first = islice(scans_of(events, localizer), 6)
     scans = [LocalizedScan(detections, Mounting(), found) for detections, found in first]
-    assert not diagnose(scans, [], Setup(LocalizerSettings(), no_landmarks(), large))
+    assert not diagnose(scans, [], Installation(LocalizerSettings(), no_landmarks(), large))
     over = [scan._replace(localization=Localization(0.0, Status.LOST)) for scan in scans]
-    (finding,) = diagnose(over, [], Setup(LocalizerSettings(), no_landmarks(), large))
+    (finding,) = diagnose(over, [], Installation(LocalizerSettings(), no_landmarks(), large))
     assert finding.cause == "no_fit" and "initial_pose" in finding.message
 
 
@@ -210,7 +212,7 @@ def test_a_large_grid_is_not_doubted_while_it_is_first_searched(recordings):
     ],
 )
 def test_only_a_constant_offset_is_put_down_to_the_truth_s_frame(true_pose, cause):
-    track = Track()
+    track = PoseLog()
     for time in np.arange(0, 6, 0.1):
         pose = Pose(3 * np.cos(time), 2 * np.sin(time), time + 1.5)
         track.add(Localization(time, Status.TRACKING, pose, np.eye(3)))
@@ -237,7 +239,7 @@ def test_a_monitor_names_a_mistake_until_the_setting_is_changed():
 
 def test_a_monitor_stops_looking_once_a_drive_has_shown_the_set_up_right(monkeypatch):
     watch = watched(slowed(simulated(duration=35.0)[1]), Localizer(CONES, LocalizerSettings()))
-    monkeypatch.setattr(Sample, "add", lambda *_: pytest.fail("it still takes a sample"))
+    monkeypatch.setattr(ScanSample, "add", lambda *_: pytest.fail("it still takes a sample"))
     watch.observe(Detections(99.0, np.empty(0), np.empty(0)), Localization(99.0, Status.LOST))
     assert not watch.findings()
 
@@ -256,7 +258,7 @@ def test_a_monitor_lets_an_empty_view_be_once_the_map_has_matched(first, causes)
 
 @pytest.mark.parametrize("recent", [False, True])
 def test_a_sample_stays_small_and_spans_the_run_or_its_end(recent):
-    sample, scan = Sample(recent), Detections(0.0, np.empty(0), np.empty(0))
+    sample, scan = ScanSample(recent), Detections(0.0, np.empty(0), np.empty(0))
     for time in range(5000):
         view = LocalizedScan(scan, Mounting(), Localization(time / 5, Status.LOST))
         sample.add(view, Velocity(0.0, 1.0, 0.0))
@@ -280,6 +282,6 @@ def test_no_scene_is_too_odd_to_diagnose(ranges, returns, landmarks, status):
     )
     view = LocalizedScan(scan, Mounting(), Localization(1.0, status))
     site = LandmarkMap(CONES.ids[:landmarks], CONES.positions[:landmarks])
-    setup = Setup(LocalizerSettings(map_file="map.csv"), site)
+    setup = Installation(LocalizerSettings(map_file="map.csv"), site)
     found = diagnose([view] * 6, [ScanPair(view, view, Pose(0.3))] * 6, setup)
     assert {finding.cause for finding in found} <= {"no_fit", "no_start", "no_detections"}

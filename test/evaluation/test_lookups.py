@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from betamhe_ros.evaluation.lookups import Lookups
-from betamhe_ros.evaluation.track import Track
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.tf.placement import Placed
 from betamhe_ros.localization.outputs import Localization, Status
@@ -15,14 +15,14 @@ TIMES = (100 + np.arange(40) / 8).tolist()
 
 def scored(transforms, with_odometry=True):
     """The vehicle drives along x at 1 m/s, and its poses and its odometry are exact."""
-    track, lookups = Track(), Lookups()
+    log, lookups = PoseLog(), Lookups()
     for time in TIMES:
-        track.add(Localization(time, Status.TRACKING, Pose(time), np.eye(3)))
-        track.add(TruePose(time, Pose(time)))
+        log.add(Localization(time, Status.TRACKING, Pose(time), np.eye(3)))
+        log.add(TruePose(time, Pose(time)))
         if with_odometry:
             lookups.add_odometry(time, Pose(time))
     lookups.add_transforms(transforms)
-    return lookups.score(track)
+    return lookups.score(log)
 
 
 def test_a_wrong_transform_is_seen_although_the_poses_are_right():

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from betamhe_ros.evaluation.results import Run, open_results
+from betamhe_ros.evaluation.results import Replay, open_results
 from betamhe_ros.evaluation.results_summary import warnings
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.ros.scan_results import ScanResult, Seen
@@ -60,7 +60,7 @@ def scan_at(time, lost=False, error=0.0):
 
 
 def write(out, scans, site=SITE, grid=GRID, carried=lambda result: result):
-    with open_results(out, Run("bag", Settings(), site, Faults(), grid=grid)) as record:
+    with open_results(out, Replay("bag", Settings(), site, Faults(), grid=grid)) as record:
         for result, truth in scans:
             record.add(carried(result))
             record.add_truth(truth)
@@ -230,7 +230,7 @@ def test_a_drive_through_a_corner_of_a_large_site_is_first_shown_from_close(repo
 
 def test_without_ground_truth_the_page_leads_with_the_published_spread(tmp_path):
     results = [result for result, _ in short_run()]
-    with open_results(tmp_path, Run("bag", Settings(), SITE, Faults())) as record:
+    with open_results(tmp_path, Replay("bag", Settings(), SITE, Faults())) as record:
         for result in results:
             record.add(result)
     text = (tmp_path / "report.html").read_text("utf-8")

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chi2
 
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.evaluation.scoring import Truth, alignment, recovery_times, score
-from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.registration.geometry import Pose
@@ -18,15 +18,15 @@ COVARIANCE = np.array([[4e-4, 3e-4, 0], [3e-4, 9e-4, 0], [0, 0, 1e-4]])
 
 
 def track_of(times, poses, truth):
-    track = Track()
+    log = PoseLog()
     for time, pose in zip(times, poses, strict=True):
         if pose is None:
-            track.add(Localization(time, Status.LOST))
+            log.add(Localization(time, Status.LOST))
         else:
-            track.add(Localization(time, Status.TRACKING, Pose(*pose), COVARIANCE))
+            log.add(Localization(time, Status.TRACKING, Pose(*pose), COVARIANCE))
     for time, *pose in truth:
-        track.add(TruePose(time, Pose(*pose)))
-    return track
+        log.add(TruePose(time, Pose(*pose)))
+    return log
 
 
 def straight(times):
@@ -95,8 +95,8 @@ def test_recovery_lasts_until_the_last_wrong_pose_and_leaves_out_pauses():
     right, wrong = (0, 0, 0), (1, 0, 0)
     poses = [right] * 10 + [wrong, None, right, wrong, None] + [right] * 15 + [None] * 20
     times = 0.1 * np.arange(50) + 30 * (np.arange(50) >= 12)
-    track = track_of(times, poses, [(time, *right) for time in times])
-    assert recovery_times(track, [times[10], times[30]]) == [pytest.approx(0.4), math.inf]
+    log = track_of(times, poses, [(time, *right) for time in times])
+    assert recovery_times(log, [times[10], times[30]]) == [pytest.approx(0.4), math.inf]
 
 
 def test_keyframes_are_scored_at_their_own_scans_only():
@@ -106,11 +106,11 @@ def test_keyframes_are_scored_at_their_own_scans_only():
 
 
 def test_a_pose_misleads_if_it_is_far_off_and_its_ellipse_does_not_say_so():
-    track = Track()
+    log = PoseLog()
     for time, (error, deviation) in enumerate([(0.2, 0.01), (0.3, 0.01), (0.6, 0.01), (0.6, 0.3)]):
-        track.add(Localization(time, Status.TRACKING, Pose(error), deviation**2 * np.eye(3)))
-        track.add(TruePose(time, Pose()))
-    assert (score(track).misleading_poses, score(track, far_off=0.5).misleading_poses) == (2, 1)
+        log.add(Localization(time, Status.TRACKING, Pose(error), deviation**2 * np.eye(3)))
+        log.add(TruePose(time, Pose()))
+    assert (score(log).misleading_poses, score(log, far_off=0.5).misleading_poses) == (2, 1)
 
 
 def as_evo(poses):
@@ -151,10 +151,10 @@ def test_median_and_relative_pose_error_match_evo():
 def test_the_aligned_error_matches_evo():
     times, poses, truth = winding_drive()
     truth = np.array([Pose(5, -3, 2.0).compose(Pose(*row)) for row in truth])
-    track = track_of(times, poses, np.column_stack([times, truth]))
-    track.move_truth(alignment(track).inverse())
+    log = track_of(times, poses, np.column_stack([times, truth]))
+    log.move_truth(alignment(log).inverse())
     aligned, error = as_evo(poses), metrics.APE(metrics.PoseRelation.translation_part)
     aligned.align(as_evo(truth))
     error.process_data((as_evo(truth), aligned))
-    assert score(track).position_rmse == pytest.approx(error.get_all_statistics()["rmse"])
-    assert score(track).heading_rmse < 0.04
+    assert score(log).position_rmse == pytest.approx(error.get_all_statistics()["rmse"])
+    assert score(log).heading_rmse < 0.04

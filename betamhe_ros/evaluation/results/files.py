@@ -9,7 +9,7 @@ from pathlib import Path
 
 from betamhe_ros.evaluation.results.metrics import evaluate
 from betamhe_ros.evaluation.results.page import replay_page
-from betamhe_ros.evaluation.results.record import Record, Run
+from betamhe_ros.evaluation.results.record import Record, Replay
 from betamhe_ros.formats.disk.output import output_folder
 from betamhe_ros.formats.parameters import parameters_text
 from betamhe_ros.formats.trajectories import POSES_FILE, TRAJECTORY_FILE, TrajectoryWriter
@@ -18,7 +18,7 @@ FILES = (TRAJECTORY_FILE, POSES_FILE, "metrics.json", "params.yaml", "report.htm
 
 
 @contextmanager
-def open_results(out: Path, run: Run) -> Iterator[Record]:
+def open_results(out: Path, run: Replay) -> Iterator[Record]:
     """Collects a run. The files appear in `out` together, when the block ends without an error."""
     with output_folder(out, run.inputs, FILES) as staging:
         with TrajectoryWriter(staging) as files:

@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.evaluation.results.moments import HALF_WEIGHT
-from betamhe_ros.evaluation.results.record import Record, Run
+from betamhe_ros.evaluation.results.record import Record, Replay
 from betamhe_ros.evaluation.results.viewer_data import viewer_data
 from betamhe_ros.evaluation.results_summary import (
     NOT_KNOWN,
@@ -22,17 +23,16 @@ from betamhe_ros.evaluation.results_summary import (
     score_table,
     warnings,
 )
-from betamhe_ros.evaluation.track import Track
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.reports.page import Page, Table
 
 _OPEN_ROWS, _MOST_ROWS = 24, 2000  # of a table that is not folded, and of any
 
 
-def replay_page(record: Record, run: Run) -> Page:
+def replay_page(record: Record, run: Replay) -> Page:
     metrics = record.metrics
     page = Page(f"Replay of {metrics['bag']}", run_description(metrics))
-    page.headline(_headline(metrics, record.track))
+    page.headline(_headline(metrics, record.log))
     for warning in warnings(metrics):
         page.notice(warning)
     if remarks := notes(metrics):
@@ -54,15 +54,15 @@ def replay_page(record: Record, run: Run) -> Page:
         columns = ("Wall", "x (m)", "y (m)", "Length (m)")
         page.table(Table(columns, places, "Where the scans differ from the grid"), folded=True)
     if len(run.landmarks):
-        _add_landmarks(page, record.track, run.landmarks)
+        _add_landmarks(page, record.log, run.landmarks)
     values = [(name, _shown(value)) for name, value in run.settings.values().items()]
     page.table(Table(("Parameter", "Value"), values, "Parameters"), folded=True)
     return page
 
 
-def _headline(metrics: Metrics, track: Track) -> list[tuple[str, str]]:
+def _headline(metrics: Metrics, log: PoseLog) -> list[tuple[str, str]]:
     """Without ground truth, the localizer's own estimate of its error takes the first place."""
-    variances = track.covariances[:, 0] + track.covariances[:, 2]
+    variances = log.covariances[:, 0] + log.covariances[:, 2]
     errors = []
     if metrics["scored_scans"]:
         errors = [
@@ -79,12 +79,12 @@ def _headline(metrics: Metrics, track: Track) -> list[tuple[str, str]]:
     ]
 
 
-def _add_landmarks(page: Page, track: Track, site: LandmarkMap) -> None:
-    landmarks = track.sightings[:, 1]
+def _add_landmarks(page: Page, log: PoseLog, site: LandmarkMap) -> None:
+    landmarks = log.sightings[:, 1]
     seen = np.bincount(landmarks, minlength=len(site))
     ranges, bearings = (
         np.bincount(landmarks[column < HALF_WEIGHT], minlength=len(site))
-        for column in track.weights.T
+        for column in log.weights.T
     )
     shown = np.sort(np.lexsort((-seen, -(ranges + bearings)))[:_MOST_ROWS])
     page.heading("Landmarks")

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from betamhe_ros.diagnosis import LocalizedScan, Sample
+from betamhe_ros.diagnosis import LocalizedScan, ScanSample
 from betamhe_ros.evaluation.lookups import Lookups
+from betamhe_ros.evaluation.pose_log import PoseLog, gist
 from betamhe_ros.evaluation.replay import localize
 from betamhe_ros.evaluation.results.moments import Moments
-from betamhe_ros.evaluation.track import Track, gist
 from betamhe_ros.formats.bags import Bag
 from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.formats.ros.scan_results import ScanResult
@@ -26,7 +26,7 @@ from betamhe_ros.simulation.faults import Faults
 
 
 @dataclass(frozen=True)
-class Run:
+class Replay:
     """What is known before the first scan."""
 
     source: str  # the bag's name
@@ -39,7 +39,7 @@ class Run:
     truth_topic: str = ""
     tf_mounting: Mounting | None = None
 
-    def of_bag(self, bag: Bag) -> Run:
+    def of_bag(self, bag: Bag) -> Replay:
         return replace(self, truth_topic=bag.truth_topic, tf_mounting=bag.mounting)
 
 
@@ -58,7 +58,7 @@ class Remarks:
 class Record:
     def __init__(self, files: TrajectoryWriter) -> None:
         self._files = files
-        self.track, self.moments, self.sample = Track(), Moments(), Sample()
+        self.log, self.moments, self.sample = PoseLog(), Moments(), ScanSample()
         self.wall_changes: WallChanges | None = None
         self.lookups, self.remarks = Lookups(), Remarks()
         self.metrics: dict[str, Any] = {}  # filled when the files are written
@@ -98,12 +98,12 @@ class Record:
         if found is None:
             return
         if seen is not None:
-            self.moments.add(len(self.track), found, seen)
+            self.moments.add(len(self.log), found, seen)
             self.sample.add(LocalizedScan(seen.detections, seen.mounting, found), seen.velocity)
-        self.track.add(found)
-        self.track.note_faults(result.faults, found.time)
+        self.log.add(found)
+        self.log.note_faults(result.faults, found.time)
         self._files.add(found)
 
     def add_truth(self, truth: TruePose) -> None:
-        self.track.add(truth)
+        self.log.add(truth)
         self.moments.add_truth(truth)

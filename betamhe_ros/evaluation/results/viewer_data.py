@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.evaluation.results.moments import HALF_WEIGHT, Moment
-from betamhe_ros.evaluation.results.record import Record, Run
+from betamhe_ros.evaluation.results.record import Record, Replay
 from betamhe_ros.evaluation.scoring import FAR_OFF, Errors, true_poses
-from betamhe_ros.evaluation.track import Track
 from betamhe_ros.formats.events import PAUSE
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Status
@@ -27,30 +27,30 @@ _MOST_LANES = 8
 _UNIT, _FURTHEST = 0.005, 160.0  # m; a return is two 16-bit counts of the unit
 
 
-def viewer_data(record: Record, run: Run) -> dict[str, Any]:
-    track, site = record.track, run.landmarks
-    places = np.concatenate([_points(track.poses), site.points, [0j]])
+def viewer_data(record: Record, run: Replay) -> dict[str, Any]:
+    log, site = record.log, run.landmarks
+    places = np.concatenate([_points(log.poses), site.points, [0j]])
     known = places[np.isfinite(places)][0]
     origin = complex(round(known.real), round(known.imag))  # so that 32 bits do for UTM
     drawn = np.sort(np.abs(site.points - origin).argsort()[:_MOST_LANDMARKS])
     if len(drawn) < len(site):
-        drawn = np.union1d(drawn, track.sightings[:, 1][:: len(track.sightings) // _MOST_DOTS + 1])
-    errors = Errors.of(track)
+        drawn = np.union1d(drawn, log.sightings[:, 1][:: len(log.sightings) // _MOST_DOTS + 1])
+    errors = Errors.of(log)
     return {
         "origin": [origin.real, origin.imag],
         "site": _site(record, run, drawn, origin),
-        "series": _series(track, errors, site),
-        "moments": _moments(record.moments.kept(), track, errors, drawn, origin),
+        "series": _series(log, errors, site),
+        "moments": _moments(record.moments.kept(), log, errors, drawn, origin),
     }
 
 
-def _site(record: Record, run: Run, drawn: Indices, origin: complex) -> dict[str, Any]:
-    track, site, walls = record.track, run.landmarks, record.wall_changes
+def _site(record: Record, run: Replay, drawn: Indices, origin: complex) -> dict[str, Any]:
+    log, site, walls = record.log, run.landmarks, record.wall_changes
     nothing = np.empty(0, dtype=complex)
     paths = {
-        "estimate": _points(thinned_path(track.poses[:, :2])),
-        "truth": _points(thinned_path(track.true_poses[:, 1:3])),
-        "blind": thinned(_points(track.poses[track.has_status(Status.DEAD_RECKONING)]), _MOST_DOTS),
+        "estimate": _points(thinned_path(log.poses[:, :2])),
+        "truth": _points(thinned_path(log.true_poses[:, 1:3])),
+        "blind": thinned(_points(log.poses[log.has_status(Status.DEAD_RECKONING)]), _MOST_DOTS),
         "gone": thinned(walls.gone, _MOST_DOTS) if walls else nothing,
         "appeared": thinned(walls.appeared, _MOST_DOTS) if walls else nothing,
     }
@@ -62,7 +62,7 @@ def _site(record: Record, run: Run, drawn: Indices, origin: complex) -> dict[str
         extent = _corners(np.concatenate([extent, paths["truth"]]))  # unless it is far away
     places = {site.ids[index]: place for place, index in enumerate(drawn.tolist())}
     faults: dict[int, dict[str, Any]] = {}
-    for fault in (spell.fault for spell in track.fault_spells if spell.fault.id in places):
+    for fault in (spell.fault for spell in log.fault_spells if spell.fault.id in places):
         marks = faults.setdefault(places[fault.id], {"faulty": True})
         if fault.offset is not None:
             seen = site.points[drawn[places[fault.id]]] + fault.offset - origin
@@ -88,9 +88,9 @@ def _around_drive(path: Points, extent: Points) -> Points:
     return drive if abs(drive[1] - drive[0]) < abs(extent[1] - extent[0]) / 2 else extent
 
 
-def _series(track: Track, errors: Errors, site: LandmarkMap) -> dict[str, Any]:
+def _series(log: PoseLog, errors: Errors, site: LandmarkMap) -> dict[str, Any]:
     """Each column holds the worst of its scans, and lasts until the next unless a pause comes."""
-    times = track.elapsed
+    times = log.elapsed
     firsts = thinned(np.arange(len(times)), _COLUMNS)
     steps = np.diff(times, append=times[-1])
     usual = np.median(steps)
@@ -99,9 +99,9 @@ def _series(track: Track, errors: Errors, site: LandmarkMap) -> dict[str, Any]:
     def peaks(values: Floats) -> Floats:
         return np.fmax.reduceat(values, firsts)
 
-    scans, landmarks = track.sightings.T
+    scans, landmarks = log.sightings.T
     columns = np.searchsorted(firsts, scans, side="right") - 1
-    discounted = track.weights.min(axis=1) < HALF_WEIGHT
+    discounted = log.weights.min(axis=1) < HALF_WEIGHT
     seen, losses = (np.bincount(landmarks, w, len(site)) for w in (None, discounted))
     worst_first = np.lexsort((-seen, -losses))[: min(_MOST_LANES, np.count_nonzero(seen))]
     lanes = []
@@ -118,16 +118,16 @@ def _series(track: Track, errors: Errors, site: LandmarkMap) -> dict[str, Any]:
         "ends": packed(peaks(ends)),
         "position": packed(peaks(100 * errors.position)),
         "heading": packed(peaks(np.degrees(np.abs(errors.heading)))),
-        "radius": packed(peaks(100 * _ellipses(track.covariances)[:, 0])),
-        "reliability": packed(np.minimum.reduceat(track.reliabilities, firsts)),
-        "status": packed(peaks(_status_codes(track)), "u1"),
+        "radius": packed(peaks(100 * _ellipses(log.covariances)[:, 0])),
+        "reliability": packed(np.minimum.reduceat(log.reliabilities, firsts)),
+        "status": packed(peaks(_status_codes(log)), "u1"),
         "lanes": lanes,
         "lanesTitle": title,
     }
 
 
 def _moments(
-    moments: Sequence[Moment], track: Track, errors: Errors, drawn: Indices, origin: complex
+    moments: Sequence[Moment], log: PoseLog, errors: Errors, drawn: Indices, origin: complex
 ) -> dict[str, Any]:
     scans = np.array([moment.scan for moment in moments])
     shift = np.array([origin.real, origin.imag, 0.0])
@@ -137,18 +137,18 @@ def _moments(
     reasons = [moment.found.reason[:_LONGEST_REASON] for moment in moments]
     wordings = {reason: index for index, reason in enumerate(dict.fromkeys(reasons))}
     return {
-        "first": _first_shown(errors.position[scans], track.poses[scans]),
+        "first": _first_shown(errors.position[scans], log.poses[scans]),
         "scans": packed(scans, "i4"),
-        "times": packed(track.elapsed[scans]),
-        "statuses": packed(_status_codes(track)[scans], "u1"),
-        "reliabilities": packed(track.reliabilities[scans]),
+        "times": packed(log.elapsed[scans]),
+        "statuses": packed(_status_codes(log)[scans], "u1"),
+        "reliabilities": packed(log.reliabilities[scans]),
         "reasons": list(wordings),
         "reasonIndices": packed([wordings[reason] for reason in reasons], "i4"),
-        "poses": packed(track.poses[scans] - shift),
-        "truths": packed(true_poses(track)[scans] - shift),
+        "poses": packed(log.poses[scans] - shift),
+        "truths": packed(true_poses(log)[scans] - shift),
         "lidars": packed(np.array(lidars) - shift),
         "errors": packed(errors.position[scans]),
-        "ellipses": packed(_ellipses(track.covariances[scans])),
+        "ellipses": packed(_ellipses(log.covariances[scans])),
         **_scans(moments, drawn),
     }
 
@@ -203,8 +203,8 @@ def _ellipses(covariances: Floats) -> Floats:
     return np.column_stack([*radii, np.arctan2(2 * cov_xy, var_x - var_y) / 2])
 
 
-def _status_codes(track: Track) -> Floats:
-    return 1.0 * track.has_status(Status.DEAD_RECKONING) + 2.0 * track.has_status(Status.LOST)
+def _status_codes(log: PoseLog) -> Floats:
+    return 1.0 * log.has_status(Status.DEAD_RECKONING) + 2.0 * log.has_status(Status.LOST)
 
 
 def _points(rows: Floats) -> Points:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped, TransformStamped, TwistStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.publisher import Publisher
 from rosgraph_msgs.msg import Clock
@@ -30,7 +30,7 @@ from betamhe_ros.formats.ros.serialization import TF_MESSAGE
 from betamhe_ros.nodes.base import LATCHED, MAX_BACKLOG, RELIABLE, BaseNode
 from betamhe_ros.nodes.inputs.tf import TF, TF_STATIC, TF_TYPE, TFMessage
 from betamhe_ros.nodes.replay.settings import ReplaySettings
-from betamhe_ros.preprocessing.inputs import Velocity
+from betamhe_ros.preprocessing.inputs import ExternalPose, Velocity
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.simulation.faults import Faults, SceneFaults
 
@@ -43,6 +43,7 @@ _OUTPUTS = {
     "/returns": (PointCloud2, "returns"),  # a fault of the cones turns a cloud into detections
     "/cmd_vel": (TwistStamped, "replayed_cmd_vel"),
     "/odom": (Odometry, "odom"),
+    "/external_pose": (PoseWithCovarianceStamped, "external_pose"),
     "/ground_truth": (PoseStamped, "ground_truth"),
 }
 _SWEEPS = ("/scan", "/points", "/detections")
@@ -65,6 +66,7 @@ class PlayerNode(BaseNode):
         settings = self.parameters.declare_settings()
         faults = self.parameters.declare(Faults)
         self.parameters.accept_changes()
+        self._map_frame = settings.frames.map_frame
         self._scene = SceneFaults(
             faults, settings, load_map(settings.localizer), load_grid(settings.localizer)
         )
@@ -74,6 +76,7 @@ class PlayerNode(BaseNode):
         # A publisher that stays silent would have the other nodes prepare for it.
         clouds = any(topic.type == CLOUD for topic in self._bag.selection.lidar)
         used = {"/odom": self._bag.has_odometry, "/points": clouds, "/returns": clouds}
+        used["/external_pose"] = bool(self._bag.selection.external)
         self._outputs: dict[str, Publisher] = {
             key: self.create_publisher(kind, name, self.output_qos)
             for key, (kind, name) in _OUTPUTS.items()
@@ -142,6 +145,8 @@ class PlayerNode(BaseNode):
             for event in self._scene.apply(self._bag.events()):
                 if isinstance(event, Velocity):
                     yield replace(event, time=stamp_of(event), pose=event.pose or _NO_POSE)
+                elif isinstance(event, ExternalPose):
+                    yield replace(event, time=stamp_of(event))
                 else:
                     yield event
 
@@ -153,7 +158,7 @@ class PlayerNode(BaseNode):
             return "/tf" in self._outputs and self._bag.moves(lidar)
 
         write = MessageWriter(kind, ROS_MESSAGES.sequence)
-        return timed_messages(playable(), write, self._bag.base_frame, moves)
+        return timed_messages(playable(), write, self._bag.base_frame, moves, self._map_frame)
 
     def _wait_for(self, awaited: Callable[[], str]) -> Steps:
         deadline, told = time.monotonic() + _START_TIMEOUT, False

@@ -13,7 +13,7 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
 from betamhe_ros.errors import InputError
-from betamhe_ros.evaluation.results import Remarks, Run, open_results
+from betamhe_ros.evaluation.results import Remarks, Replay, open_results
 from betamhe_ros.evaluation.results_summary import summary_lines
 from betamhe_ros.formats.bags import open_bag, read_truth
 from betamhe_ros.formats.grids import grid_inputs, load_grid
@@ -38,7 +38,7 @@ class ScoreNode(BaseNode):
         site = settings.localizer
         inputs = (replay.path, Path(site.map_file), *grid_inputs(site), *parameter_files())
         name = replay.path.resolve().name
-        run = Run(name, settings, load_map(site), faults, inputs, load_grid(site), replay.align)
+        run = Replay(name, settings, load_map(site), faults, inputs, load_grid(site), replay.align)
         with open_bag(replay.path, replay.topics, settings) as bag:
             run = run.of_bag(bag)
         self._out = Path(replay.out)
@@ -58,7 +58,7 @@ class ScoreNode(BaseNode):
     def finish(self) -> None:
         self._odometry.drain()
         remarks, record = self._record.remarks, self._record
-        if not len(record.track):
+        if not len(record.log):
             # Raising leaves the results of an earlier run as they are.
             raise InputError("the replay ended before its first scan, so nothing is written")
         dropped = Counter(remarks.dropped) + Counter(self._last.dropped) + self.dropped
@@ -96,6 +96,6 @@ class ScoreNode(BaseNode):
             self.done = not self._expected - self._counts or time.monotonic() > self._deadline
 
     def _tell_progress(self) -> None:
-        if len(self._record.track):
-            self.get_logger().debug(f"{PROGRESS} {len(self._record.track)}")
+        if len(self._record.log):
+            self.get_logger().debug(f"{PROGRESS} {len(self._record.log)}")
         self._check_end()

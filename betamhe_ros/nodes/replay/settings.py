@@ -20,6 +20,9 @@ class ReplaySettings(SettingGroup):
     lidar_topic: str = setting("", "The bag's lidar topic, if several fit.", live=False)
     motion_topic: str = setting("", "The bag's velocity topic, if several fit.", live=False)
     truth_topic: str = setting("", "The bag's ground-truth topic, if several fit.", live=False)
+    external_topic: str = setting(
+        "", "The bag's topic of external poses. Empty: none is used.", live=False
+    )
     align: bool = setting(
         False, "Fit the ground truth's frame to the map's before scoring.", live=False
     )
@@ -30,4 +33,4 @@ class ReplaySettings(SettingGroup):
 
     @property
     def topics(self) -> Topics:
-        return Topics(self.lidar_topic, self.motion_topic, self.truth_topic)
+        return Topics(self.lidar_topic, self.motion_topic, self.truth_topic, self.external_topic)

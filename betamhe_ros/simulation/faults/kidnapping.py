@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from betamhe_ros.formats.events import PAUSE, SAME_TIME, Event, Sweep, TruePose, stamp_of
-from betamhe_ros.preprocessing.inputs import Mounting, NoMounting, Velocity
+from betamhe_ros.preprocessing.inputs import ExternalPose, Mounting, NoMounting, Velocity
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.simulation.faults.odometry import Splice
 from betamhe_ros.simulation.faults.settings import Faults
@@ -58,7 +58,8 @@ class Kidnapper:
             if isinstance(event, Velocity):
                 yield self._shifted(self._splice.apply(event, stamp_of(event) - self._stamp_shift))
             elif (
-                not isinstance(event, TruePose) or self._resumed <= event.time + SAME_TIME < before
+                not isinstance(event, TruePose | ExternalPose)
+                or self._resumed <= event.time + SAME_TIME < before
             ):
                 yield self._shifted(event)
 

@@ -14,7 +14,12 @@ from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.detection import detect
-from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Velocity
+from betamhe_ros.preprocessing.inputs import (
+    Detections,
+    Mounting,
+    NoMounting,
+    Velocity,
+)
 from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 from betamhe_ros.settings import Settings, with_usual_estimator
 from betamhe_ros.simulation.faults.objects import points_of

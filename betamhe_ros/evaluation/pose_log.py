@@ -36,7 +36,7 @@ class FaultSpell:
     scans: int = 1  # at which it did not count; it may have counted in between
 
 
-class Track:
+class PoseLog:
     """The arrays are views. Ask for them once everything has been added."""
 
     def __init__(self) -> None:
