@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>betamhe_ros</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Localizes a vehicle on landmarks and walls from its lidar, by robust moving horizon estimation.</description>
   <maintainer email="maintainers@betamhe-ros.example">betamhe_ros maintainers</maintainer>
   <license>Apache-2.0</license>

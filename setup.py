@@ -25,7 +25,6 @@ LIBRARIES = [
     "rosbags>=0.11",
     "scikit-learn>=0.23.2",
     "scipy>=1.8",
-    "transforms3d>=0.3.1",
     "zstandard>=0.17",
 ]
 # ROS 2 Kilted as community wheels for Linux. On a vehicle it comes from the distribution.
@@ -66,6 +65,7 @@ TEST = [
     "playwright",
     "ruff",
     "setuptools",
+    "transforms3d",
     "types-PyYAML",
     "wheel",
 ]

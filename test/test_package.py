@@ -13,10 +13,21 @@ import pytest
 from support.launch_files import ROOT
 
 LAYERS = [
-    "estimation", "registration", "preprocessing", "localization", "diagnosis", "formats",
-    "localizer", "reports", "simulation", "evaluation", "commissioning", "experiments", "nodes",
+    "estimation",
+    "registration",
+    "preprocessing",
+    "localization",
+    "diagnosis",
+    "formats",
+    "localizer",
+    "reports",
+    "simulation",
+    "evaluation",
+    "commissioning",
+    "experiments",
+    "nodes",
     "cli",
-]  # fmt: skip
+]
 NODES = {"lidar_node", "estimator_node", "player_node", "outlier_node", "score_node"}
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]

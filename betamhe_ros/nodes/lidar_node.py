@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,6 +18,7 @@ from betamhe_ros.nodes.base import BaseNode, Inbox, let_through
 from betamhe_ros.nodes.diagnostics import SILENCE, Diagnostics, Health, Meter
 from betamhe_ros.nodes.inputs.clouds import CloudInbox
 from betamhe_ros.nodes.inputs.tf import TfListener
+from betamhe_ros.preprocessing.clustering import load_dbscan
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.settings import DetectorSettings, FrameSettings
 
@@ -28,9 +28,11 @@ _LOOK_PERIOD = 0.25  # s between looks at which type an extra topic has
 @dataclass(frozen=True)
 class LevelSettings(SettingGroup):
     base_frame: str = setting(
-        FrameSettings.base_frame, "The frame against which a lidar is levelled.",
-        live=False, automatic=True,
-    )  # fmt: skip
+        FrameSettings.base_frame,
+        "The frame against which a lidar is levelled.",
+        live=False,
+        automatic=True,
+    )
 
 
 class LidarNode(BaseNode):
@@ -115,7 +117,7 @@ class LidarNode(BaseNode):
 
     def _check(self) -> Health:
         if self._scans.age > SILENCE and self.count_publishers(self._points.topic):
-            importlib.import_module("sklearn.cluster")  # a second that the first cloud is spared
+            load_dbscan()  # a second that the first cloud is spared
         health = Health(self._scans.values("scan") | self._clouds.values("points"))
         health.values["detections in the last scan"] = str(self._found)
         health.values["detections subscribers"] = str(self._detections.get_subscription_count())

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.preprocessing.clustering import cluster_labels
 from betamhe_ros.preprocessing.hits import MAX_RETURN, Hits, cloud_hits, scan_hits
 from betamhe_ros.preprocessing.inputs import Cloud, Detections, Scan
 from betamhe_ros.registration.geometry import Floats, Points
@@ -96,14 +97,12 @@ def _split_at_jumps(hits: Hits, gap: float) -> _Clusters:
 
 def _cluster(hits: Hits, gap: float) -> _Clusters:
     """For returns in any order. DBSCAN sees one point for each occupied cell."""
-    from sklearn.cluster import DBSCAN
-
     size, x, y = CELL * gap, hits.points.real, hits.points.imag
     columns = math.ceil(2 * MAX_RETURN / size) + 1
     keys = np.floor(x / size) * columns + np.floor(y / size)
     _, cells, counts = np.unique(keys, return_inverse=True, return_counts=True)
     thinned = np.column_stack([np.bincount(cells, x) / counts, np.bincount(cells, y) / counts])
-    labels = DBSCAN(eps=gap, min_samples=1, algorithm="kd_tree").fit(thinned).labels_[cells]
+    labels = cluster_labels(thinned, gap)[cells]
 
     def add(values: Floats | None) -> Any:
         return np.bincount(labels, values)

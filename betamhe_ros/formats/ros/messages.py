@@ -24,6 +24,7 @@ PLANAR_AXES = np.ix_((0, 1, 5), (0, 1, 5))  # x, y and yaw in a ROS 6×6 covaria
 
 # The `datatype` codes of sensor_msgs/PointField.
 _FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
+_FIELD_TYPES |= {9: "i8", 10: "u8", 11: "?"}  # from Lyrical on
 # What drivers call a point's brightness and its time.
 _INTENSITY_FIELDS = ("intensity", "intensities", "reflectivity", "i")
 _TIME_FIELDS = ("time", "t", "timestamp", "time_stamp", "offset_time", "time_offset", "stamps")

@@ -43,8 +43,8 @@ def slerp(first: Sequence[float], second: Sequence[float], share: float) -> tupl
     """The rotation that lies `share` of the shorter way from one to the other, or beyond."""
     cosine = sum(a * b for a, b in zip(first, second, strict=True))
     angle = max(math.acos(min(abs(cosine), 1.0)), 1e-9)
-    start, end = (math.sin(part * angle) / math.sin(angle) for part in (1 - share, share))
-    end *= math.copysign(1.0, cosine)
+    start = math.sin((1 - share) * angle) / math.sin(angle)
+    end = math.sin(share * angle) / math.sin(angle) * math.copysign(1.0, cosine)
     return tuple(start * a + end * b for a, b in zip(first, second, strict=True))
 
 
@@ -55,7 +55,9 @@ def rotation_matrix(quaternion: Sequence[float]) -> Floats:
 
 def level_rotation(yaw: float, upside_down: bool) -> Floats:
     """The 3×3 matrix of a turn about z, after half a turn about x if `upside_down`."""
-    cos, sin, up = math.cos(yaw), math.sin(yaw), -1.0 if upside_down else 1.0
+    cos = math.cos(yaw)
+    sin = math.sin(yaw)
+    up = -1.0 if upside_down else 1.0
     return np.array([[cos, -up * sin, 0.0], [sin, up * cos, 0.0], [0.0, 0.0, up]])
 
 
@@ -68,10 +70,15 @@ def quaternion_from_matrix(rotation: Floats) -> Quaternion:
 
 @cache
 def _to_matrix() -> Callable[[Sequence[float]], Any]:
+    """Choose ROS's own conversion where it works, and SciPy's elsewhere.
+
+    `tf_transformations` is not on PyPI. It also needs `transforms3d`, whose release in Ubuntu 22.04
+    fails under NumPy 1.24, and whose release in Ubuntu 24.04 fails under NumPy 2.
+    """
     try:
         from tf_transformations import quaternion_matrix
-    except (ImportError, AttributeError):  # not on PyPI; old releases fail under NumPy 2
-        from transforms3d.quaternions import quat2mat
+    except (ImportError, AttributeError):
+        from scipy.spatial.transform import Rotation
 
-        return lambda quaternion: quat2mat((quaternion[3], *quaternion[:3]))
+        return lambda quaternion: Rotation.from_quat(quaternion).as_matrix()
     return lambda quaternion: quaternion_matrix(quaternion)

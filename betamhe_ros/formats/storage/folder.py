@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.disk.text import read_text
@@ -17,9 +18,21 @@ from betamhe_ros.formats.storage.contents import Contents, DamageError, read_spa
 
 METADATA = "metadata.yaml"
 
-_FILE_NAME = re.compile(r"(?P<bag>.*?)(_(?P<part>\d+))?\.(mcap|db3|bag)(\.zstd|\.active)?", re.I)
+_EXTENSION = r"\.(mcap|db3|bag)(\.zstd|\.active)?"
+_RECORDING_TIME = r"\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d"
+# Up to Kilted a bag's first file is drive_0.mcap. Later it is 0_drive_2026_12_25-10_00_00.mcap.
+_COUNTER_LAST = re.compile(rf"(?P<bag>.*?)(_(?P<counter>\d+))?{_EXTENSION}", re.I)
+_COUNTER_FIRST = re.compile(rf"(?P<counter>\d+)_(?P<bag>.*)_{_RECORDING_TIME}{_EXTENSION}", re.I)
 _MAX_METADATA_BYTES = 2**24
 _MAX_LISTED = 12  # names in a message
+
+
+class _Part(NamedTuple):
+    """What the name of a bag's file says about it."""
+
+    bag: str
+    counter: int  # -1 if the name has none
+    stem: str  # the name without its extensions
 
 
 @contextmanager
@@ -42,7 +55,7 @@ def open_contents(path: Path) -> Iterator[Contents]:
 
 
 def is_bag_file(path: Path) -> bool:
-    return bool(_FILE_NAME.fullmatch(path.name)) and path.is_file()
+    return _part_named(path.name) is not None and path.is_file()
 
 
 def _index(file: Path, contents: Contents, scratch: Path, unpacked: bool = False) -> None:
@@ -91,18 +104,28 @@ def _listed_files(folder: Path) -> list[Path]:
 
 def _found_files(folder: Path) -> list[Path]:
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    parts: dict[tuple[str, int], Path] = {}
+    parts: dict[_Part, Path] = {}
     for entry in entries:
-        if (match := _FILE_NAME.fullmatch(entry.name)) and entry.is_file():
+        if (part := _part_named(entry.name)) and entry.is_file():
             # Playing a compressed bag leaves each file unpacked beside it. Either will do.
-            parts.setdefault((match["bag"], int(match["part"] or -1)), entry)
+            parts.setdefault(part, entry)
     if not parts:
         held = _some(entry.name for entry in entries) or "nothing"
         raise InputError(f"{folder} is not a bag: no .mcap, .db3 or .bag file; it holds {held}")
-    if len({bag for bag, _ in parts}) > 1:
+    # Two recordings of one name differ in the time in their names, but both count from 0.
+    counters_repeat = len({part.counter for part in parts}) < len(parts)
+    if len({part.bag for part in parts}) > 1 or counters_repeat:
         names = _some(file.name for file in parts.values())
         raise InputError(f"{folder} holds several bags; name one of {names}")
-    return [parts[key] for key in sorted(parts)]
+    return [parts[part] for part in sorted(parts)]
+
+
+def _part_named(name: str) -> _Part | None:
+    match = _COUNTER_FIRST.fullmatch(name) or _COUNTER_LAST.fullmatch(name)
+    if match is None:
+        return None
+    stem = re.sub(rf"{_EXTENSION}$", "", name, flags=re.I)
+    return _Part(bag=match["bag"], counter=int(match["counter"] or -1), stem=stem)
 
 
 def _some(names: Iterable[str]) -> str:
