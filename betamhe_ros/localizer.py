@@ -9,6 +9,7 @@ from itertools import repeat
 
 import numpy as np
 
+from betamhe_ros.localization.external.inbox import FixInbox
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.grid.reference import GridReference
 from betamhe_ros.localization.landmarks import LandmarkMap
@@ -33,7 +34,13 @@ from betamhe_ros.localization.tracks import (
 )
 from betamhe_ros.localization.vehicle_model import State
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
-from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Velocity
+from betamhe_ros.preprocessing.inputs import (
+    Detections,
+    ExternalPose,
+    Mounting,
+    NoMounting,
+    Velocity,
+)
 from betamhe_ros.preprocessing.preprocessor import PreparedScan, Preprocessor, Skipped
 from betamhe_ros.preprocessing.timekeeper import Tick
 from betamhe_ros.preprocessing.timing import Misfits, SweepTiming
@@ -52,6 +59,7 @@ class Localizer:
     ) -> None:
         self.landmarks, self.settings = landmarks, settings
         self.dropped: Counter[str] = Counter()
+        self._fixes = FixInbox(self.dropped)
         self._preprocessor = Preprocessor(landmarks.ids, settings, self.dropped, self._start)
         self._predictor, self._propagate = Predictor(settings), Propagator()
         self._recent = RecentScans()
@@ -115,6 +123,9 @@ class Localizer:
 
     def add_motion(self, velocity: Velocity) -> None:
         self._preprocessor.timekeeper.add(velocity)
+
+    def add_fix(self, fix: ExternalPose) -> None:
+        self._fixes.add(fix)
 
     def mount(self, mounting: Mounting | NoMounting) -> None:
         """Take the lidar's mounting from TF. The setting `lidar_mounting` overrides it."""
@@ -190,7 +201,8 @@ class Localizer:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the data show to be wrong with the set-up."""
-        return self._preprocessor.sensor.warnings + self._predictor.mounting_check.warnings
+        of_lidar = self._preprocessor.sensor.warnings + self._predictor.mounting_check.warnings
+        return of_lidar + self._fixes.warnings
 
     @property
     def wall_changes(self) -> WallChanges:

@@ -12,6 +12,7 @@ from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import (
     Cloud,
     Detections,
+    ExternalPose,
     Mounting,
     NoMounting,
     Scan,
@@ -43,6 +44,8 @@ def localize(events: Iterable[Event], localizer: Localizer) -> Iterator[Localiza
                 yield localization
         elif isinstance(event, Velocity):
             localizer.add_motion(event)
+        elif isinstance(event, ExternalPose):
+            localizer.add_fix(event)
         elif isinstance(event, (Mounting, NoMounting)):
             localizer.mount(event)
         elif isinstance(event, TruePose):

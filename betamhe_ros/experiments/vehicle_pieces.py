@@ -16,7 +16,7 @@ from betamhe_ros.formats.events import Event, TruePose
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import LEAST_WEIGHT
 from betamhe_ros.localizer import Localizer
-from betamhe_ros.preprocessing.inputs import Detections, Mounting, Velocity
+from betamhe_ros.preprocessing.inputs import Detections, ExternalPose, Mounting, Velocity
 from betamhe_ros.preprocessing.sensor import Sensor
 from betamhe_ros.preprocessing.timekeeper import Tick, Timekeeper
 from betamhe_ros.registration.geometry import Floats, Indices
@@ -89,6 +89,8 @@ class _Identifier:
         if isinstance(event, Velocity):
             self._localizer.add_motion(event)
             self._timekeeper.add(event)
+        elif isinstance(event, ExternalPose):
+            self._localizer.add_fix(event)
         elif isinstance(event, Mounting):
             self._localizer.mount(event)
             self._sensor.mount(event)

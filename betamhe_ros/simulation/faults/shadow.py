@@ -16,6 +16,7 @@ from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import (
     Detections,
+    ExternalPose,
     Mounting,
     NoMounting,
     Velocity,
@@ -50,6 +51,8 @@ class Shadow:
     def follow(self, event: Event) -> None:
         if isinstance(event, Velocity):
             self._localizer.add_motion(event)
+        elif isinstance(event, ExternalPose):
+            self._localizer.add_fix(event)
         elif isinstance(event, Mounting | NoMounting):
             self._localizer.mount(event)
         elif isinstance(event, Sweep):

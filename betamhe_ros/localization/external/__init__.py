@@ -1,0 +1,1 @@
+"""Poses and positions that another system gives, such as tags, a radio or GNSS."""
