@@ -18,6 +18,8 @@ def to_circles(
     rays: Points, centres: Points, radii: Floats, starts: Points | None = None
 ) -> Floats:
     """For each ray, the distance to the first circle, or inf."""
+    if not len(centres):
+        return np.full(len(rays), np.inf)
     circle, ray = _pairs(rays, centres, radii, starts)
     seen = _along(rays, starts, ray, centres[circle])
     depths = radii[circle] ** 2 - seen.imag**2
@@ -27,6 +29,8 @@ def to_circles(
 
 def to_sides(rays: Points, sides: Points, starts: Points | None = None) -> Floats:
     """The same for straight sides, each a row of its two ends."""
+    if not len(sides):
+        return np.full(len(rays), np.inf)
     firsts, lasts = sides.T
     side, ray = _pairs(rays, (firsts + lasts) / 2, np.abs(lasts - firsts) / 2, starts)
     first, last = (_along(rays, starts, ray, ends[side]) for ends in (firsts, lasts))

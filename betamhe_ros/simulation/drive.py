@@ -16,7 +16,7 @@ from betamhe_ros.simulation.scenario import Scenario
 _SLIP = np.array([0.02, 0.012, 0.015])
 
 
-class Drive:
+class SimulatedDrive:
     """Times are in scan periods since the first scan, and need not be whole."""
 
     def __init__(self, scenario: Scenario, route: Route, rng: np.random.Generator) -> None:

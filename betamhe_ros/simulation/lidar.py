@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -12,75 +13,149 @@ from betamhe_ros.registration.geometry import Floats, Points, Pose
 from betamhe_ros.simulation.casting import as_rows, sides_of, to_circles, to_sides
 from betamhe_ros.simulation.people import LEG_RADIUS
 from betamhe_ros.simulation.scenario import Scenario
-from betamhe_ros.simulation.site import Site
+from betamhe_ros.simulation.sites import Site
 
-MIN_RANGE, MAX_RANGE = 0.05, 25.0  # m
-SPINNING_BEAMS = 1080
+_MIN_RANGE = 0.05  # m
+_SCAN_DEGREES = 240.0  # the field of view of the warehouse vehicle's lidar
+_FULL_TURN_DEGREES = 360.0
+# Boxes are looked up by one corner, so the search must go further than a short lidar reaches.
+_LEAST_SEARCH_RADIUS = 25.0  # m
 
-# As a LaserScan stores them, so that a scan is the same before and after a bag.
-_FIRST_ANGLE, _BACKWARD, _ANGLE_STEP = np.radians([-120, -180, 1 / 3]).astype(np.float32).tolist()
-_LIMITS = float(np.float32(MIN_RANGE)), MAX_RANGE
-_BEAMS = np.exp(1j * (_FIRST_ANGLE + _ANGLE_STEP * np.arange(721)))
-_ALL_ROUND = np.exp(1j * (_BACKWARD + _ANGLE_STEP * np.arange(SPINNING_BEAMS)))
-_AZIMUTHS = np.exp(1j * np.linspace(-math.pi, math.pi, 2048, endpoint=False))
-_ELEVATIONS = np.radians(np.linspace(-22.5, 22.5, 64))[:, None]
-_FLOOR, _OBJECT_TOP, _CEILING = -0.4, 0.35, 4.0  # m above the lidar
+_CLOUD_AZIMUTHS = np.linspace(-math.pi, math.pi, 2048, endpoint=False)
+_CLOUD_ELEVATIONS = np.radians(np.linspace(-22.5, 22.5, 64))[:, None]
+_FLOOR_HEIGHT = -0.4  # m above the lidar
+_OBJECT_HEIGHT = 0.35  # m above the lidar, of cones, posts, pallets and legs
+_CEILING_HEIGHT = 4.0  # m above the lidar
 
 
-class Lidar:
-    """A `pose` is the lidar's own, in the map. So are `legs`, those of the people about."""
+@dataclass(frozen=True)
+class Distances:
+    """How far each beam goes to the first thing of each kind, or inf."""
 
-    def __init__(self, site: Site, scenario: Scenario, rng: np.random.Generator) -> None:
-        self._site, self._scenario, self._rng = site, scenario, rng
-        self._circles, self._boxes = (
-            cKDTree(as_rows(points)) for points in (site.centres, site.boxes[:, 0])
+    objects: Floats
+    walls: Floats
+    screens: Floats
+
+    def nearest(self) -> Floats:
+        return np.minimum(self.objects, np.minimum(self.walls, self.screens))
+
+
+class Scene:
+    """A site that is indexed for casting beams at it."""
+
+    def __init__(self, site: Site, search_radius: float) -> None:
+        self._site = site
+        self._search_radius = search_radius
+        self._circles = cKDTree(as_rows(site.centres))
+        self._boxes = cKDTree(as_rows(site.boxes[:, 0]))
+
+    def cast(
+        self, pose: Pose, beams: Points, legs: Points | None = None, starts: Points | None = None
+    ) -> Distances:
+        """Cast beams from the lidar's `pose`. `beams` and `starts` are in the lidar's frame."""
+        site = self._site
+        to_lidar = pose.inverse().transform
+        near_circles = self._circles.query_ball_point(pose[:2], self._search_radius)
+        near_boxes = self._boxes.query_ball_point(pose[:2], self._search_radius)
+        centres = site.centres[near_circles]
+        radii = site.radii[near_circles]
+        if legs is not None:
+            centres = np.concatenate([centres, legs])
+            radii = np.concatenate([radii, np.full(len(legs), LEG_RADIUS)])
+        circles = to_circles(beams, to_lidar(centres), radii, starts)
+        boxes = to_sides(beams, sides_of(to_lidar(site.boxes[near_boxes])), starts)
+        return Distances(
+            objects=np.minimum(circles, boxes),
+            walls=to_sides(beams, to_lidar(site.walls), starts),
+            screens=to_sides(beams, to_lidar(site.screens), starts),
         )
 
+
+class SimulatedLidar:
+    """A `pose` is the lidar's own, in the map. `legs` are those of the people, in the map too."""
+
+    def __init__(self, site: Site, scenario: Scenario, rng: np.random.Generator) -> None:
+        self._scene = Scene(site, max(scenario.reach, _LEAST_SEARCH_RADIUS))
+        self._scenario = scenario
+        self._rng = rng
+        usual_degrees = _FULL_TURN_DEGREES if scenario.lidar == "spinning" else _SCAN_DEGREES
+        degrees = scenario.field_of_view or usual_degrees
+        self._beams_in_turn = round(_FULL_TURN_DEGREES / scenario.beam_spacing)
+        count = min(round(degrees / scenario.beam_spacing) + 1, self._beams_in_turn)
+        self._first_angle = _as_stored(math.radians(-degrees / 2))
+        self._angle_step = _as_stored(math.radians(scenario.beam_spacing))
+        self._beams = np.exp(1j * (self._first_angle + self._angle_step * np.arange(count)))
+
+    def beam_times(self) -> Floats:
+        """Return when a spinning lidar takes each beam, in periods after the first."""
+        return np.arange(len(self._beams)) / self._beams_in_turn
+
     def scan(self, time: float, pose: Pose, legs: Points) -> Scan:
-        """All beams at once. No return reads inf (REP 117)."""
-        ranges = self._measured(np.minimum(*self._cast(pose, legs, _BEAMS)), np.inf)
-        return Scan(time, ranges.astype(np.float32), _FIRST_ANGLE, _ANGLE_STEP, *_LIMITS, time)
+        """Take all beams at once."""
+        distances = self._scene.cast(pose, self._beams, legs)
+        return self._scan_of(distances, time, received=time, time_increment=0.0)
 
     def turn(self, time: float, poses: Floats, legs: Points) -> Scan:
-        """One beam after another through a whole period, each from its own row of `poses`."""
+        """Take one beam after another, each from its own row of `poses`."""
         first = Pose(*poses[0])
         starts = first.inverse().transform(poses[:, 0] + 1j * poses[:, 1])
-        beams = _ALL_ROUND * np.exp(1j * (poses[:, 2] - first.yaw))
-        ranges = self._measured(np.minimum(*self._cast(first, legs, beams, starts)), np.inf)
-        interval = float(np.float32(1 / self._scenario.scan_rate / SPINNING_BEAMS))
-        received = round(time + interval * (SPINNING_BEAMS - 1), 6)  # with its last beam
-        return Scan(
-            time, ranges.astype(np.float32), _BACKWARD, _ANGLE_STEP, *_LIMITS, received,
-            time_increment=interval,
-        )  # fmt: skip
+        beams = self._beams * np.exp(1j * (poses[:, 2] - first.yaw))
+        distances = self._scene.cast(first, beams, legs, starts)
+        interval = _as_stored(1 / self._scenario.scan_rate / self._beams_in_turn)
+        last_beam = round(time + interval * (len(beams) - 1), 6)
+        return self._scan_of(distances, time, received=last_beam, time_increment=interval)
 
     def cloud(self, time: float, pose: Pose, legs: Points) -> Cloud:
-        """With floor and ceiling. No return reads NaN."""
-        objects, walls = self._cast(pose, legs, _AZIMUTHS)
-        slopes = np.tan(_ELEVATIONS)
-        level = np.where(objects * slopes < _OBJECT_TOP, np.minimum(objects, walls), walls)
-        level = np.minimum(level, np.where(slopes < 0, _FLOOR, _CEILING) / slopes)
-        ranges = self._measured(level / np.cos(_ELEVATIONS), np.nan)
-        points = ranges * np.cos(_ELEVATIONS) * _AZIMUTHS
-        columns = points.real, points.imag, ranges * np.sin(_ELEVATIONS)
-        x, y, z = (column.ravel().astype(np.float32) for column in columns)
-        return Cloud(time, x, y, z, time)
+        """Take a 3D cloud, with floor and ceiling. A beam with no return reads NaN."""
+        half_view = math.radians(self._scenario.field_of_view or _FULL_TURN_DEGREES) / 2
+        beams = np.exp(1j * _CLOUD_AZIMUTHS[np.abs(_CLOUD_AZIMUTHS) <= half_view])
+        distances = self._scene.cast(pose, beams, legs)
+        walls = self._to_walls(distances)
+        slopes = np.tan(_CLOUD_ELEVATIONS)
+        meets_object = distances.objects * slopes < _OBJECT_HEIGHT
+        level = np.where(meets_object, np.minimum(distances.objects, walls), walls)
+        level = np.minimum(level, np.where(slopes < 0, _FLOOR_HEIGHT, _CEILING_HEIGHT) / slopes)
+        ranges = self._measured(level / np.cos(_CLOUD_ELEVATIONS), no_return=np.nan)
+        points = (ranges * np.cos(_CLOUD_ELEVATIONS) * beams).ravel()
+        heights = (ranges * np.sin(_CLOUD_ELEVATIONS)).ravel()
+        return Cloud(
+            time,
+            x=points.real.astype(np.float32),
+            y=points.imag.astype(np.float32),
+            z=heights.astype(np.float32),
+            received=time,
+        )
 
-    def _cast(
-        self, pose: Pose, legs: Points, beams: Points, starts: Points | None = None
-    ) -> tuple[Floats, Floats]:
-        """How far each beam goes to the nearest object, and to a wall."""
-        site, local = self._site, pose.inverse().transform
-        near = self._circles.query_ball_point(pose[:2], MAX_RANGE)
-        centres = np.concatenate([site.centres[near], legs])
-        radii = np.concatenate([site.radii[near], np.full(len(legs), LEG_RADIUS)])
-        circles = to_circles(beams, local(centres), radii, starts)
-        near = self._boxes.query_ball_point(pose[:2], MAX_RANGE)
-        boxes = to_sides(beams, sides_of(local(site.boxes[near])), starts)
-        return np.minimum(circles, boxes), to_sides(beams, local(site.walls), starts)
+    def _scan_of(
+        self, distances: Distances, time: float, received: float, time_increment: float
+    ) -> Scan:
+        """Make the message. A beam with no return reads inf (REP 117)."""
+        true_ranges = np.minimum(distances.objects, self._to_walls(distances))
+        return Scan(
+            time,
+            ranges=self._measured(true_ranges, no_return=np.inf).astype(np.float32),
+            angle_min=self._first_angle,
+            angle_increment=self._angle_step,
+            range_min=_as_stored(_MIN_RANGE),
+            range_max=_as_stored(self._scenario.reach),
+            received=received,
+            time_increment=time_increment,
+        )
+
+    def _to_walls(self, distances: Distances) -> Floats:
+        """Treat mesh and glass as a wall, but for the beams that happen to pass through."""
+        screens = distances.screens
+        if share := self._scenario.see_through_share:
+            screens = np.where(self._rng.random(len(screens)) < share, np.inf, screens)
+        return np.minimum(distances.walls, screens)
 
     def _measured(self, ranges: Floats, no_return: float) -> Floats:
         scenario = self._scenario
         read = (ranges - scenario.range_offset) / scenario.range_scale
         read = (read + self._rng.normal(0.0, scenario.beam_noise, read.shape)).round(3)  # to a mm
-        return np.where((read > MIN_RANGE) & (read < MAX_RANGE), read, no_return)
+        return np.where((read > _MIN_RANGE) & (read < scenario.reach), read, no_return)
+
+
+def _as_stored(number: float) -> float:
+    """Round to a LaserScan's 32 bits, so that a scan is the same before and after a bag."""
+    return float(np.float32(number))

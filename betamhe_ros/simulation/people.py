@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from betamhe_ros.registration.geometry import Points
-from betamhe_ros.simulation.casting import sides_of, to_circles, to_sides
-from betamhe_ros.simulation.site import Site
+from betamhe_ros.simulation.casting import to_circles, to_sides
+from betamhe_ros.simulation.sites import Site
 
 LEG_RADIUS = 0.055  # m; shins are as thick as a cone, so the detector takes them for cones
 STANCE = 0.22  # m between the legs
@@ -30,7 +30,7 @@ class Crowd:
         self, count: int, site: Site, path: Points, duration: float, rng: np.random.Generator
     ) -> None:
         self._site, self._rng = site, rng
-        self._sides = np.concatenate([site.walls, sides_of(site.boxes)])
+        self._sides = site.sides()
         # One table holds everyone's turning points, each person's after the one before.
         rows: list[tuple[float, complex, complex, int]] = []
         starts = []

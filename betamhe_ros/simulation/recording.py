@@ -21,12 +21,12 @@ from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING, Mounting, Veloc
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import DetectorSettings
 from betamhe_ros.simulation import goods
-from betamhe_ros.simulation.drive import Drive, advanced
-from betamhe_ros.simulation.layouts import lay_out
-from betamhe_ros.simulation.lidar import SPINNING_BEAMS, Lidar
+from betamhe_ros.simulation.drive import SimulatedDrive, advanced
+from betamhe_ros.simulation.grids import draw_grid
+from betamhe_ros.simulation.lidar import SimulatedLidar
 from betamhe_ros.simulation.people import Crowd
 from betamhe_ros.simulation.scenario import Scenario
-from betamhe_ros.simulation.site import Site, furnish
+from betamhe_ros.simulation.sites import Site, build_premises
 
 START = 1_000_000_000.0  # s; the first scan's stamp
 
@@ -43,32 +43,33 @@ class Simulation:
 
     def __init__(self, scenario: Scenario | None = None, site: LandmarkMap | None = None) -> None:
         self.scenario = scenario = scenario or Scenario()
-        random = self._random("site")
-        layout = lay_out(scenario, site, random)
-        self._route, self._mapped = layout.floor.route, furnish(layout, scenario, random)
-        self._drive = Drive(scenario, self._route, self._random("slip"))
+        self._premises = premises = build_premises(scenario, site)
+        self._drive = SimulatedDrive(scenario, premises.route, scenario.random("slip"))
         self.scan_count = self._drive.scans
-        self.true_landmarks = true = layout.landmarks
-        errors = self._random("map").normal(0.0, scenario.map_error, true.positions.shape)
+        self.true_landmarks = true = premises.landmarks
+        errors = scenario.random("map").normal(0.0, scenario.map_error, true.positions.shape)
         self.landmarks = LandmarkMap(true.ids, true.positions + errors)
         x, y, yaw = scenario.mounting_error or Pose()
         self.true_mounting = Mounting(WAREHOUSE_MOUNTING.x + x, y, yaw)
         self._path = self._drive.path(self.true_mounting)
         self.true_site = self._restocked()
         self._crowd = Crowd(
-            scenario.people, self.true_site, self._path, scenario.duration + _LONGEST_DELAY,
-            self._random("people"),
-        )  # fmt: skip
+            scenario.people,
+            self.true_site,
+            self._path,
+            scenario.duration + _LONGEST_DELAY,
+            scenario.random("people"),
+        )
 
     @cached_property
     def grid(self) -> Grid | None:
         """The site before any restocking. None if it is too large for a grid."""
-        return self._mapped.drawn(self._route.start.position)
+        return draw_grid(self._premises, self.scenario)
 
     def events(self) -> Iterator[Event]:
         """The mounting, then for each scan: itself, the true pose and the velocity, as received."""
         scenario, drive = self.scenario, self._drive
-        lidar, summed = Lidar(self.true_site, scenario, self._random("beams")), Pose()
+        lidar, summed = SimulatedLidar(self.true_site, scenario, scenario.random("beams")), Pose()
         yield WAREHOUSE_MOUNTING
         for index in range(drive.scans):
             time = round(START + index * drive.period, 6)
@@ -106,25 +107,25 @@ class Simulation:
 
     def _restocked(self) -> Site:
         """The site as it has become since its grid was drawn."""
-        scenario, site = self.scenario, self._mapped
+        scenario, site = self.scenario, self._premises.today
         if scenario.removed_share:
-            site = site.cleared(scenario.removed_share, self._random("removed"))
+            site = site.cleared(scenario.removed_share, scenario.random("removed"))
         if not scenario.restocked_share:
             return site
         if self.grid is None:
             raise InputError("the site is too large for a grid, so it cannot be restocked")
-        boxes = goods.stacked(self.grid, scenario.restocked_share, self._random("goods"))
+        boxes = goods.stacked(self.grid, scenario.restocked_share, scenario.random("goods"))
         kept_clear = np.concatenate([self.true_landmarks.points, self._path])
         boxes = boxes[~goods.in_the_way(boxes, kept_clear)]
         return replace(site, boxes=np.concatenate([site.boxes, boxes]))
 
-    def _sweep(self, lidar: Lidar, stamp: float, start: float) -> Sweep:
+    def _sweep(self, lidar: SimulatedLidar, stamp: float, start: float) -> Sweep:
         """What the lidar sees, beginning `start` periods into the drive."""
         drive, kind = self._drive, self.scenario.lidar
         pose = drive.pose(start).compose(self.true_mounting.pose)
         legs = self._crowd.legs(start * drive.period, pose.position)
         if kind == "spinning":
-            times = start + np.arange(SPINNING_BEAMS) / SPINNING_BEAMS
+            times = start + lidar.beam_times()
             return lidar.turn(stamp, drive.lidar_poses(times, self.true_mounting), legs)
         if kind == "cloud":
             return lidar.cloud(stamp, pose, legs)
@@ -136,7 +137,3 @@ class Simulation:
         scenario, drive = self.scenario, self._drive
         speed, turn = drive.wheel_velocity(start - scenario.odometry_delay / drive.period).tolist()
         return speed / scenario.speed_scale, turn / scenario.turn_scale
-
-    def _random(self, purpose: str) -> np.random.Generator:
-        """A stream for each purpose, so that changing one thing leaves the others as they were."""
-        return np.random.default_rng([self.scenario.seed, *purpose.encode()])

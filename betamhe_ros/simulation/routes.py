@@ -18,6 +18,10 @@ _WEAVE = 0.3  # rad; turning both ways is what lets a calibration tell a delay f
 _GUIDE_PACE = 0.9  # of the top speed, which leaves the vehicle some in hand to catch up
 _GUIDE_LEAD = 1.0  # m
 _SWAY, _SWAY_LENGTH = 0.15, 6.0  # m to each side of a tour's line, and m there and back
+_ARRIVAL_DISTANCE = 0.15  # m from a stop of an errand
+_DRIVING_BEARING = 0.5  # rad; a stop that is further to the side is turned to on the spot
+_BRAKING = 2.0  # m/s for each metre that is left to a stop
+_TOP_TURN_RATE = 1.0  # rad/s
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,10 @@ class Shuttle:
         beside = np.abs(offsets.real) > self.reach.real + room
         return beside | (offsets.imag < -self.reach.imag - room) | (offsets.imag > 4.0 + room)
 
+    def line(self) -> Points:
+        """Return the corners of a line that the route keeps near to."""
+        return self.centre + 1j * self.reach.imag * np.array([-1.0, 1.0])
+
 
 @dataclass(frozen=True)
 class Circuit:
@@ -68,6 +76,9 @@ class Circuit:
 
     def is_clear(self, points: Points, size: float = 0.0) -> NDArray[np.bool_]:
         return np.abs(np.abs(points - self.centre) - self.radius) > _CLEARANCE + size
+
+    def line(self) -> Points:
+        return self.centre + self.radius * np.exp(1j * np.linspace(0.0, math.tau, 33))
 
 
 class Tour:
@@ -92,5 +103,30 @@ class Tour:
         nearest = np.clip((offsets / self._legs).real, 0.0, 1.0) * self._legs
         return np.abs(offsets - nearest).min(axis=1) > _CLEARANCE + size
 
+    def line(self) -> Points:
+        return self._stops
 
-Route = Shuttle | Circuit | Tour
+
+class Errand:
+    """From each stop to the next and back to the first, turning on the spot, as doors demand.
+
+    It remembers which stop comes next, so it serves one drive.
+    """
+
+    def __init__(self, stops: Sequence[complex]) -> None:
+        self._stops = stops
+        self._next = 1
+        self.start = Pose(stops[0].real, stops[0].imag, cmath.phase(stops[1] - stops[0]))
+
+    def steer(self, pose: Pose, time: float, speed: float) -> tuple[float, float]:
+        if abs(self._stops[self._next] - pose.position) < _ARRIVAL_DISTANCE:
+            self._next = (self._next + 1) % len(self._stops)
+        distance, bearing = cmath.polar(pose.inverse().transform(self._stops[self._next]))
+        alignment = max(1.0 - abs(bearing) / _DRIVING_BEARING, 0.0)
+        forward = alignment * min(speed, _BRAKING * distance)
+        turn = _TOP_TURN_RATE * math.tanh(2 * _STEERING * bearing / _TOP_TURN_RATE)
+        return forward, turn
+
+
+HallRoute = Shuttle | Circuit | Tour
+Route = HallRoute | Errand

@@ -4,11 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from betamhe_ros.declaration import SettingGroup, setting
 from betamhe_ros.errors import InputError
 from betamhe_ros.limits import MAX_LANDMARKS
 
-_HALLS = ("irregular", "grid", "loop")  # the sites that have any number of cones
+RACK_SITES = ("pallet_racks", "like_aisles")
+
+# Settings that mean something on some sites only. Elsewhere they are refused, not ignored.
+_SITES_OF_SETTING = {
+    "landmarks": ("irregular", "grid", "loop", *RACK_SITES),
+    "changed_share": ("pallet_racks", "office"),
+    "see_through_share": (*RACK_SITES, "office"),
+    "other_floor": ("office",),
+}
 
 
 @dataclass(frozen=True)
@@ -21,13 +31,27 @@ class Scenario(SettingGroup):
     site: str = setting(
         "warehouse",
         "The paper's three cones; a hall with cones scattered, on a grid, or along a loop of "
-        "320 m; aisles of racks that look alike; or a plain corridor.",
-        choices=("warehouse", *_HALLS, "racks", "corridor"),
+        "320 m; racks whose legs are landmarks; a plain corridor; a warehouse of pallet racks; "
+        "one whose bays are all exactly alike; or an office floor.",
+        choices=(
+            "warehouse",
+            "irregular",
+            "grid",
+            "loop",
+            "racks",
+            "corridor",
+            *RACK_SITES,
+            "office",
+        ),
     )
     landmarks: int = setting(
-        0, "How many cones a hall has.  [default: 100, and 200 along the loop]", "", 0,
+        0,
+        "How many cones stand in a hall, or at irregular places along pallet racks.  "
+        "[default: 100 in a hall, 200 along the loop, none along racks]",
+        "",
+        0,
         MAX_LANDMARKS,
-    )  # fmt: skip
+    )
     missing_landmarks: float = setting(
         0.0, "The share of the map's cones that are not there.", "", 0.0, 1.0
     )
@@ -42,6 +66,32 @@ class Scenario(SettingGroup):
     )
     removed_share: float = setting(
         0.0, "The share of the grid's walls and pallets that are gone.", "", 0.0, 1.0
+    )
+    changed_share: float = setting(
+        0.0,
+        "The share of the pallet places that have been filled or emptied afresh since the grid "
+        "was made, or of an office's furniture that has been moved.",
+        "",
+        0.0,
+        1.0,
+    )
+    see_through_share: float = setting(
+        0.0,
+        "The share of the beams that pass through mesh or glass which the grid shows as a wall. "
+        "Racks get mesh along one side of each aisle. In an office, half the rooms have a "
+        "glass front.",
+        "",
+        0.0,
+        1.0,
+    )
+    map_kind: str = setting(
+        "outline",
+        "The grid shows the exact outline of everything, or what a mapping drive saw, or only "
+        "the walls and racks of a drawing, as filled boxes.",
+        choices=("outline", "slam", "drawing"),
+    )
+    other_floor: bool = setting(
+        False, "The grid shows another floor of the office, with other rooms on the same corridor."
     )
     people: int = setting(0, "How many people walk about, and stand at times.", "", 0, 500)
 
@@ -65,20 +115,39 @@ class Scenario(SettingGroup):
         choices=("scan", "spinning", "cloud", "detections"),
     )
     scan_rate: float = setting(15.0, "How many scans come in a second.", "Hz", 4.0, 100.0)
+    field_of_view: float = setting(
+        0.0,
+        "The lidar's field of view.  [default: 240, and 360 if it spins or gives a cloud]",
+        "°",
+        0.0,
+        360.0,
+    )
+    beam_spacing: float = setting(
+        1 / 3, "The angle between the beams of a LaserScan.", "°", 0.05, 5.0
+    )
+    reach: float = setting(25.0, "The lidar's longest range.", "m", 1.0, 100.0)
     beam_noise: float = setting(0.01, "Standard deviation of one beam's range.", "m", 0.0, 0.1)
     lidar_delay: float = setting(0.0, "How long before its stamp a scan is taken.", "s", -1.0, 1.0)
     mounting_error: tuple[float, ...] = setting(
         (),
         "x,y,yaw to add to the mounting in /tf_static to get the true one.",
-        "m,m,rad", -1.0, 1.0, length=3,
-    )  # fmt: skip
+        "m,m,rad",
+        -1.0,
+        1.0,
+        length=3,
+    )
     range_scale: float = setting(1.0, "True range over a beam's range.", "", 0.5, 2.0)
     range_offset: float = setting(0.0, "True range less a beam's scaled range.", "m", -0.2, 0.2)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.landmarks and self.site not in _HALLS:
-            raise InputError(
-                f"the site {self.site} has its own landmarks; for a number of them, choose the "
-                "site irregular, grid or loop"
-            )
+        for name, sites in _SITES_OF_SETTING.items():
+            if getattr(self, name) and self.site not in sites:
+                raise InputError(
+                    f"{name} cannot be set on the site {self.site}; choose one of these sites: "
+                    + ", ".join(sites)
+                )
+
+    def random(self, purpose: str) -> np.random.Generator:
+        """Give each purpose its own stream, so that changing one thing leaves the others alone."""
+        return np.random.default_rng([self.seed, *purpose.encode()])

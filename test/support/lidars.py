@@ -11,7 +11,7 @@ from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Mounting, Scan
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import DetectorSettings, LocalizerSettings
-from betamhe_ros.simulation.lidar import Lidar
+from betamhe_ros.simulation.lidar import SimulatedLidar
 
 LATENCY = 0.005  # s from a message's last beam to its arrival
 
@@ -61,7 +61,7 @@ def in_sectors(count, shared_stamp=False, stated=True, beams=slice(None)):
 
 def with_lidars(simulation, events, mountings, degrees=240, together=False):
     """Lidars with this field of view take turns, or all scan at once."""
-    lidar = Lidar(simulation.true_site, simulation.scenario, np.random.default_rng(0))
+    lidar = SimulatedLidar(simulation.true_site, simulation.scenario, np.random.default_rng(0))
     cut, sent, count = (240 - degrees) * 3 // 2, [], 0
     for event in events:
         if isinstance(event, TruePose):

@@ -1,4 +1,4 @@
-"""The buildings that can be simulated: their walls, their landmarks and the way through them."""
+"""Sites of one room: their walls, their cones and clutter, and the way through them."""
 
 from __future__ import annotations
 
@@ -12,8 +12,17 @@ from scipy.spatial import cKDTree
 from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks, warehouse_map
 from betamhe_ros.registration.geometry import Points
 from betamhe_ros.simulation.casting import as_rows, sides_of
-from betamhe_ros.simulation.routes import Circuit, Route, Shuttle, Tour
+from betamhe_ros.simulation.routes import Circuit, HallRoute, Shuttle, Tour
 from betamhe_ros.simulation.scenario import Scenario
+from betamhe_ros.simulation.shapes import rectangle, stacked_boxes
+from betamhe_ros.simulation.sites.site import (
+    CONE_RADIUS,
+    Drawing,
+    Premises,
+    Site,
+    numbered,
+    without_share,
+)
 
 _WAREHOUSE = (-3.0 - 10.0j, 10.0 + 1.5j)  # opposite corners
 _HALL_CONES, _LOOP_CONES = 100, 200
@@ -31,6 +40,12 @@ _SET_BACK = 0.3  # m from the legs to the load between them, so that a leg stand
 
 _CORRIDOR = 120.0 + 2.5j  # from its middle, a lidar reaches neither end
 
+_POST_DENSITY = 0.08  # in a square metre; the real warehouse shows about ten posts a scan
+_PALLET_DENSITY = 0.02  # in a square metre
+_POST_RADII = (0.03, 0.08)  # m; legs of racks and of people
+_PALLET = np.array([-0.6 - 0.4j, 0.6 - 0.4j, 0.6 + 0.4j, -0.6 + 0.4j])
+_MAX_CLUTTER = 200_000  # of each kind, which bounds the work on a map that spans a country
+
 
 @dataclass(frozen=True)
 class Floor:
@@ -38,7 +53,7 @@ class Floor:
 
     low: complex
     high: complex
-    route: Route
+    route: HallRoute
     blocks: tuple[tuple[complex, complex], ...] = ()  # each by two corners
     plain: bool = False  # whether it is kept free of clutter, so that its places look alike
 
@@ -73,7 +88,7 @@ class Floor:
 
 
 @dataclass(frozen=True)
-class Layout:
+class HallLayout:
     floor: Floor
     landmarks: LandmarkMap = field(default_factory=no_landmarks)
     symmetric: bool = False
@@ -81,17 +96,59 @@ class Layout:
     def walls(self) -> Points:
         """Each straight wall as a row of its two ends."""
         floor = self.floor
-        outline = (_rectangle if self.symmetric else _lopsided)(floor.low, floor.high)
-        blocks = (_rectangle(*block) for block in floor.blocks)
+        outline = (rectangle if self.symmetric else _lopsided)(floor.low, floor.high)
+        blocks = (rectangle(*block) for block in floor.blocks)
         return np.concatenate([sides_of(corners) for corners in (outline, *blocks)])
 
 
-def lay_out(scenario: Scenario, landmarks: LandmarkMap | None, rng: np.random.Generator) -> Layout:
+def build_hall(scenario: Scenario, landmarks: LandmarkMap | None) -> Premises:
+    """Build the scenario's hall, or one around `landmarks` if they are given."""
+    rng = scenario.random("site")
+    layout = _lay_out(scenario, landmarks, rng)
+    site = _furnish(layout, scenario, rng)
+    floor = layout.floor
+    blocks = stacked_boxes(rectangle(*block) for block in floor.blocks)
+    return Premises(
+        mapped=site,
+        today=site,
+        drawing=Drawing(lines=site.walls, filled=blocks),
+        landmarks=layout.landmarks,
+        route=floor.route,
+        mapping_ways=(floor.route.line(),),
+    )
+
+
+def _furnish(layout: HallLayout, scenario: Scenario, rng: np.random.Generator) -> Site:
+    """Put the cones and the clutter into the building."""
+    floor = layout.floor
+    landmarks = layout.landmarks.points
+
+    def clutter(density: float, size: float, taken: Points) -> Points:
+        count = min(round(scenario.clutter * density * floor.area), _MAX_CLUTTER)
+        return floor.scatter(0 if floor.plain else count, taken, rng, size)
+
+    posts = clutter(_POST_DENSITY, size=0.0, taken=landmarks)
+    pallets = clutter(
+        _PALLET_DENSITY, size=abs(_PALLET[0]), taken=np.concatenate([landmarks, posts])
+    )
+    turns = np.exp(1j * rng.uniform(0, math.pi, len(pallets)))
+    cones = without_share(landmarks, scenario.missing_landmarks, rng)
+    return Site(
+        centres=np.concatenate([cones, posts]),
+        radii=np.r_[np.full(len(cones), CONE_RADIUS), rng.uniform(*_POST_RADII, len(posts))],
+        boxes=pallets[:, None] + turns[:, None] * _PALLET,
+        walls=layout.walls(),
+    )
+
+
+def _lay_out(
+    scenario: Scenario, landmarks: LandmarkMap | None, rng: np.random.Generator
+) -> HallLayout:
     """The scenario's building, or a hall around `landmarks` if they are given."""
     if landmarks is not None:
-        return Layout(_hall(landmarks.points), landmarks)
+        return HallLayout(_hall(landmarks.points), landmarks)
     if scenario.site == "warehouse":
-        return Layout(Floor(*_WAREHOUSE, Shuttle()), warehouse_map())
+        return HallLayout(Floor(*_WAREHOUSE, Shuttle()), warehouse_map())
     if scenario.site == "racks":
         return _racks()
     if scenario.site == "corridor":
@@ -102,7 +159,7 @@ def lay_out(scenario: Scenario, landmarks: LandmarkMap | None, rng: np.random.Ge
     floor = _loop(count) if scenario.site == "loop" else _hall(cones)
     if scenario.site != "grid":
         cones = floor.scatter(count, np.empty(0, complex), rng)
-    return Layout(floor, _numbered(cones))
+    return HallLayout(floor, numbered(cones))
 
 
 def _hall(cones: Points) -> Floor:
@@ -117,11 +174,11 @@ def _loop(cones: int) -> Floor:
     """A wide aisle round a block, so that the start is not seen again before the end."""
     half = max(cones * _LOOP_PER_CONE, _SHORTEST_LOOP) / 2
     corner, side = complex(round(0.625 * half), round(0.375 * half)), _LOOP_AISLE / 2 * (1 + 1j)
-    route = Tour((corner.real / 2, *_rectangle(0, corner)[[1, 2, 3, 0]]))
+    route = Tour((corner.real / 2, *rectangle(0, corner)[[1, 2, 3, 0]]))
     return Floor(-side, corner + side, route, ((side, corner - side),))
 
 
-def _racks() -> Layout:
+def _racks() -> HallLayout:
     """Aisles along x. The route begins in the second one, and comes back through the third."""
     length, pitch = _BAYS * _BAY, _RACK_DEPTH + _AISLE
     fronts = 1j * (pitch * np.arange(_RACKS) - pitch - _RACK_DEPTH - _AISLE / 2)
@@ -129,31 +186,23 @@ def _racks() -> Layout:
     legs = (faces[:, None] + _BAY * np.arange(_BAYS + 1)).ravel()
     inset = _SET_BACK * 1j
     loads = tuple((at + inset, at + length + 1j * _RACK_DEPTH - inset) for at in fronts.tolist())
-    turns = _rectangle(-_CROSS_AISLE / 2, length + _CROSS_AISLE / 2 + 1j * pitch)
+    turns = rectangle(-_CROSS_AISLE / 2, length + _CROSS_AISLE / 2 + 1j * pitch)
     margin = _CROSS_AISLE + 1j * _AISLE
     route = Tour((length / 3, *turns[[1, 2, 3, 0]]))
     floor = Floor(legs[0] - margin, legs[-1] + margin, route, loads, plain=True)
-    return Layout(floor, _numbered(legs))
+    return HallLayout(floor, numbered(legs))
 
 
-def _corridor() -> Layout:
+def _corridor() -> HallLayout:
     """Along x, with the start at the origin."""
     low = -_CORRIDOR.real / 4 - 0.5j * _CORRIDOR.imag
     ends = low.real + _CORRIDOR.real - _CORRIDOR.imag, low.real + _CORRIDOR.imag
-    return Layout(Floor(low, low + _CORRIDOR, Tour((0, *ends)), plain=True), symmetric=True)
-
-
-def _rectangle(low: complex, high: complex) -> Points:
-    return np.array([low, complex(high.real, low.imag), high, complex(low.real, high.imag)])
+    return HallLayout(Floor(low, low + _CORRIDOR, Tour((0, *ends)), plain=True), symmetric=True)
 
 
 def _lopsided(low: complex, high: complex) -> Points:
     """A rectangle with one corner cut off and a bay in one wall, so that no turn fits it too."""
-    *lower, _, top_left = _rectangle(low, high)
+    *lower, _, top_left = rectangle(low, high)
     bay = top_left + (high - low).real * np.array([0.45, 0.4, 0.2, 0.15])
     bay[1:3] += 1j * _BAY_DEPTH
     return np.array([*lower, high - 1j * _CUT_CORNER, high - _CUT_CORNER, *bay, top_left])
-
-
-def _numbered(points: Points) -> LandmarkMap:
-    return LandmarkMap([str(i + 1) for i in range(len(points))], as_rows(points))
