@@ -9,10 +9,10 @@ from pathlib import Path
 import click
 
 from betamhe_ros.cli import options, terminal
-from betamhe_ros.commissioning.tuning.drive import Drive, read_drive
+from betamhe_ros.commissioning.tuning.drive import TuningDrive, read_drive
 from betamhe_ros.commissioning.tuning.ranking import rank
 from betamhe_ros.commissioning.tuning.report import ranking_table, trials_csv, tuning_page, verdict
-from betamhe_ros.commissioning.tuning.trials import BASELINES, Trial, grid, run_trial
+from betamhe_ros.commissioning.tuning.trials import BASELINES, TuningTrial, grid, run_trial
 from betamhe_ros.evaluation.parallel import in_parallel
 from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.disk.output import output_folder
@@ -53,7 +53,7 @@ def command(
     inputs, settings = (*bags, *setup.inputs), setup.settings
     contenders = [*grid(betas, horizons), *BASELINES]
 
-    def save(trials: Sequence[Trial]) -> None:
+    def save(trials: Sequence[TuningTrial]) -> None:
         with output_folder(out, inputs) as staging:
             (staging / "results.csv").write_text(trials_csv(trials, faults), encoding="utf-8")
 
@@ -76,7 +76,9 @@ def command(
     terminal.console.print(f"Parameters: {out / 'params.yaml'}\nReport: {out / 'report.html'}")
 
 
-def _read(bags: Sequence[Path], topics: Topics, setup: options.Setup, jobs: int) -> list[Drive]:
+def _read(
+    bags: Sequence[Path], topics: Topics, setup: options.Setup, jobs: int
+) -> list[TuningDrive]:
     """On this machine, because a cluster's workers may not see its files."""
     work = [(bag, topics, setup.settings, setup.landmarks, setup.grid) for bag in bags]
     drives = []
@@ -93,10 +95,10 @@ def _read(bags: Sequence[Path], topics: Topics, setup: options.Setup, jobs: int)
 
 
 def _collect(
-    finishing: Iterable[Trial], total: int, save: Callable[[Sequence[Trial]], None]
-) -> list[Trial]:
+    finishing: Iterable[TuningTrial], total: int, save: Callable[[Sequence[TuningTrial]], None]
+) -> list[TuningTrial]:
     """Saves as it goes, so that the finished rows outlive however the tuning ends."""
-    trials: list[Trial] = []
+    trials: list[TuningTrial] = []
     due = 0.0
     try:
         with terminal.progress("Tuning", total) as advance:

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from betamhe_ros.commissioning.drives import Drive
-from betamhe_ros.commissioning.runs import Run
+from betamhe_ros.commissioning.drives import RecordedDrive
+from betamhe_ros.commissioning.runs import LocalizerRun
 from betamhe_ros.diagnosis import Finding, Installation, diagnose
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.grid import Grid
@@ -24,7 +24,10 @@ _OUTLIERS = 2.0  # percent of poses at each end of a spread, which may be wrong
 
 
 def check_setup(
-    drives: Sequence[Drive], settings: LocalizerSettings, site: LandmarkMap, grid: Grid | None
+    drives: Sequence[RecordedDrive],
+    settings: LocalizerSettings,
+    site: LandmarkMap,
+    grid: Grid | None,
 ) -> list[Finding]:
     """Refuse a mirrored map or scan. Returns what else might explain a drive that goes badly."""
     setup = Installation(settings, site, grid)
@@ -37,7 +40,10 @@ def check_setup(
 
 @contextmanager
 def diagnosed(
-    drives: Sequence[Drive], settings: LocalizerSettings, site: LandmarkMap, grid: Grid | None
+    drives: Sequence[RecordedDrive],
+    settings: LocalizerSettings,
+    site: LandmarkMap,
+    grid: Grid | None,
 ) -> Iterator[None]:
     """Refuses a mirrored set-up at once. A refusal inside the block gains its likely cause."""
     findings = check_setup(drives, settings, site, grid)
@@ -48,7 +54,7 @@ def diagnosed(
         raise InputError(". ".join([str(error), *causes[:1]])) from None
 
 
-def check_run(drive: Drive, run: Run, grid: Grid | None) -> None:
+def check_run(drive: RecordedDrive, run: LocalizerRun, grid: Grid | None) -> None:
     """Refuse a drive on which the localizer found no pose, or never moved."""
     poses = run.tracked_poses
     poses = poses[np.isfinite(poses[:, 0])]

@@ -32,7 +32,7 @@ _LEAST_TRUTH = 0.1  # of the scans; ground truth that covers fewer is not used
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
+class RecordedDrive:
     """One bag, detected. If its clock starts again, only the first lap."""
 
     name: str
@@ -61,7 +61,7 @@ def read_drive(
     *,
     period: float = 0.0,
     new_site: bool = False,
-) -> Drive:
+) -> RecordedDrive:
     def events(bag: Bag) -> Iterator[Event]:
         for event in bag.events():
             yield event
@@ -74,7 +74,9 @@ def read_drive(
         return replace(drive, truth_topic=bag.truth_topic, warnings=warnings)
 
 
-def drive_of(name: str, events: Iterable[Event], settings: Settings, period: float = 0.0) -> Drive:
+def drive_of(
+    name: str, events: Iterable[Event], settings: Settings, period: float = 0.0
+) -> RecordedDrive:
     """Given a `period`, a lidar's scans are kept no more often than that."""
     recorder = _Recorder(settings.localizer, period)
     whole = all(map(recorder.take, detected(events, settings.detector)))
@@ -85,11 +87,18 @@ def drive_of(name: str, events: Iterable[Event], settings: Settings, period: flo
     warnings = () if whole else (f"the clock of {name} jumps back; the rest is not used",)
     times, paused = np.array(recorder.ticks).T
     truth = [(e.time, *e.pose) for e in recorder.events if isinstance(e, TruePose)]
-    return Drive(
-        name, recorder.events, recorder.scans, recorder.mountings, times, paused,
-        np.reshape(recorder.spans, (-1, 6)), np.reshape(truth, (-1, 4)), recorder.sample,
+    return RecordedDrive(
+        name,
+        recorder.events,
+        recorder.scans,
+        recorder.mountings,
+        times,
+        paused,
+        np.reshape(recorder.spans, (-1, 6)),
+        np.reshape(truth, (-1, 4)),
+        recorder.sample,
         warnings=warnings,
-    )  # fmt: skip
+    )
 
 
 def view_of(scan: Detections, mounting: Mounting) -> object:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from betamhe_ros.commissioning.drives import Drive
+from betamhe_ros.commissioning.drives import RecordedDrive
 from betamhe_ros.commissioning.prediction import Predictions
 from betamhe_ros.evaluation.replay import localize
 from betamhe_ros.localization.grid import Grid
@@ -21,7 +21,7 @@ from betamhe_ros.settings import LocalizerSettings, with_usual_estimator
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class LocalizerRun:
     found: list[Localization]  # for each of the drive's scans
     foreseen: Floats  # the errors of its predictions
     timings: dict[str, SweepTiming]  # as it came to believe them, for each lidar
@@ -44,12 +44,12 @@ class Run:
 
 
 def run_localizer(
-    drive: Drive,
+    drive: RecordedDrive,
     settings: LocalizerSettings,
     site: LandmarkMap,
     grid: Grid | None,
     on_scan: Callable[[], None] = lambda: None,
-) -> Run:
+) -> LocalizerRun:
     """With the usual estimator, because the one in the settings may be a poor one on trial."""
     localizer = Localizer(site, with_usual_estimator(settings), grid)
     predictions = Predictions(localizer)
@@ -62,4 +62,4 @@ def run_localizer(
         else:
             list(localize([event], localizer))
     timings = {frame: localizer.sweep_timing(frame) for frame in {s.frame for s in drive.scans}}
-    return Run(found, predictions.errors(), timings)
+    return LocalizerRun(found, predictions.errors(), timings)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.commissioning.drives import LATE, Drive
+from betamhe_ros.commissioning.drives import LATE, RecordedDrive
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.localization.landmarks import LandmarkMap
@@ -32,7 +32,7 @@ class Timeline:
     """Every scan and every detection of several drives of one vehicle."""
 
     def __init__(
-        self, drives: Sequence[Drive], timings: Mapping[str, SweepTiming] | None = None
+        self, drives: Sequence[RecordedDrive], timings: Mapping[str, SweepTiming] | None = None
     ) -> None:
         """`timings` say when each lidar's beams were really taken. By default, as stated."""
         self.drives, self._timings = drives, timings or {}
@@ -163,7 +163,7 @@ def _ids(scan: Detections) -> Floats:
     return np.where(scan.ids >= 0, scan.ids, np.nan)
 
 
-def _true_poses(drive: Drive, shift: float) -> Floats:
+def _true_poses(drive: RecordedDrive, shift: float) -> Floats:
     """Those around the drive's scans, so that they reach into no other drive."""
     times = drive.true_poses[:, 0]
     near = (times > drive.times[0] - LATE) & (times < drive.times[-1] + LATE)

@@ -54,9 +54,14 @@ def test_its_grid_has_the_walls_and_free_floor_but_not_the_people():
 
 def test_a_loop_that_the_filter_forgets_is_closed():
     simulation, events = simulated(
-        site="loop", landmarks=110, clutter=0.0, speed=3.0, scan_rate=4.0, duration=75.0,
+        site="loop",
+        landmarks=110,
+        clutter=0.0,
+        speed=3.0,
+        scan_rate=4.0,
+        duration=75.0,
         turn_scale=1.05,
-    )  # fmt: skip
+    )
     points = start_of(events).transform(mapped(events).site.points)
     true = simulation.true_landmarks.points
     assert len(true) - 3 <= len(points) <= len(true) and misses(points, true).max() < 0.15
@@ -177,10 +182,16 @@ def test_a_drive_that_gives_no_map_is_refused(drives, message):
 
 def test_beams_that_are_taken_in_another_order_than_stated_do_not_bend_the_map():
     simulation, events = hall(lidar="spinning", scan_rate=5.0, duration=16.0)
-    reversed_ = changed(events, Scan, lambda scan: replace(
-        scan, ranges=scan.ranges[::-1], angle_increment=-scan.angle_increment,
-        angle_min=scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1),
-    ))  # fmt: skip
+    reversed_ = changed(
+        events,
+        Scan,
+        lambda scan: replace(
+            scan,
+            ranges=scan.ranges[::-1],
+            angle_increment=-scan.angle_increment,
+            angle_min=scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1),
+        ),
+    )
     points = mapped(reversed_, truth=True).site.points
     assert misses(points, simulation.true_landmarks.points).max() < 0.03 and len(points) > 10
 

@@ -93,14 +93,14 @@ class NormalEquations:
         return solution
 
 
-class Solution(NamedTuple):
+class AdjustmentResult(NamedTuple):
     terms: list[Term]  # with the estimated noise
     unknowns: Unknowns  # with the estimated values
 
 
 def adjust(
     terms: Sequence[Term], unknowns: Unknowns, iterations: int = MOST_ITERATIONS
-) -> Solution:
+) -> AdjustmentResult:
     """Reweighted Gauss-Newton on the unknowns, in turn with new estimates of the noise."""
     for _ in range(iterations):
         linear = linearize(terms, unknowns)
@@ -116,7 +116,7 @@ def adjust(
         change = np.abs(np.concatenate([term.noise for term in terms]) / before - 1.0).max()
         if np.max(np.abs(step) / unknowns.prior_sigmas) < _SETTLED and change < _NOISE_SETTLED:
             break
-    return Solution(list(terms), unknowns)
+    return AdjustmentResult(list(terms), unknowns)
 
 
 def relax(terms: Sequence[Term], unknowns: Unknowns) -> Unknowns:

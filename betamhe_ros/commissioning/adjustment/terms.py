@@ -139,9 +139,13 @@ def pose_term(timeline: Timeline, given: Floats, count: int) -> Term:
         return np.column_stack([x - given_x, y - given_y, wrap(yaw - given_yaw)])
 
     return Term(
-        errors, pose_indices(scans, count), timeline.times[scans], np.zeros_like(scans),
-        np.array(_POSE_NOISE), _LEAST_POSE_NOISE,
-    )  # fmt: skip
+        errors,
+        pose_indices(scans, count),
+        timeline.times[scans],
+        np.zeros_like(scans),
+        np.array(_POSE_NOISE),
+        _LEAST_POSE_NOISE,
+    )
 
 
 def mounting_term(timeline: Timeline, found: Floats, settings: LocalizerSettings) -> Term:

@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from betamhe_ros.commissioning.calibration.fit import (
-    Fit,
+    CalibrationFit,
     fit_on_walls,
     fit_with_truth,
     fit_without_truth,
 )
 from betamhe_ros.commissioning.calibration.fitted import Fitted, lasting_noise
 from betamhe_ros.commissioning.drive_check import check_run, diagnosed
-from betamhe_ros.commissioning.drives import Drive
+from betamhe_ros.commissioning.drives import RecordedDrive
 from betamhe_ros.commissioning.prediction import charged_error
-from betamhe_ros.commissioning.runs import Run, run_localizer
+from betamhe_ros.commissioning.runs import LocalizerRun, run_localizer
 from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.evaluation.scoring import root_mean_square
 from betamhe_ros.localization.grid import Grid
@@ -31,7 +31,7 @@ _AS_POSED = 0.005  # of the scans, by which two runs that are equally good may d
 
 
 @dataclass(frozen=True)
-class Trial:
+class TruthlessScore:
     """How the localizer does on the drives, as far as can be told without ground truth."""
 
     prediction_error: float  # m
@@ -44,10 +44,12 @@ class Calibration:
     prior: LocalizerSettings
     prior_site: LandmarkMap
     timeline: Timeline
-    fit: Fit
+    fit: CalibrationFit
     with_truth: bool
     rmse: float | None = None  # m, on each drive, calibrated on the others if there are any
-    trials: tuple[Trial, Trial] | None = None  # before and after, if there is no ground truth
+    trials: tuple[TruthlessScore, TruthlessScore] | None = (
+        None  # before and after, if there is no ground truth
+    )
     adopted: bool = True  # if not, the fit did worse, and the settings and the map are the prior
     warnings: tuple[str, ...] = ()
 
@@ -58,7 +60,7 @@ class Calibration:
 
 @np.errstate(invalid="ignore")  # NaN stands for what is not known
 def calibrate(
-    drives: Sequence[Drive],
+    drives: Sequence[RecordedDrive],
     prior: LocalizerSettings,
     site: LandmarkMap,
     grid: Grid | None = None,
@@ -139,15 +141,21 @@ class _Calibrator:
             new.prediction_error <= old.prediction_error and new.posed >= old.posed - _AS_POSED
         )
         return Calibration(
-            settings if adopted else prior, prior, site, timeline, fit,
-            with_truth=False, trials=(old, new), adopted=adopted,
-        )  # fmt: skip
+            settings if adopted else prior,
+            prior,
+            site,
+            timeline,
+            fit,
+            with_truth=False,
+            trials=(old, new),
+            adopted=adopted,
+        )
 
-    def _runs(self, settings: LocalizerSettings, site: LandmarkMap) -> list[Run]:
+    def _runs(self, settings: LocalizerSettings, site: LandmarkMap) -> list[LocalizerRun]:
         drives = self.timeline.drives
         return [run_localizer(drive, settings, site, self.grid, self.on_scan) for drive in drives]
 
-    def _checked(self, runs: list[Run]) -> list[Run]:
+    def _checked(self, runs: list[LocalizerRun]) -> list[LocalizerRun]:
         for drive, run in zip(self.timeline.drives, runs, strict=True):
             check_run(drive, run, self.grid)
         return runs
@@ -160,14 +168,14 @@ def _lenient(settings: LocalizerSettings) -> LocalizerSettings:
     return settings.updated({name: max(getattr(settings, name), v) for name, v in widened.items()})
 
 
-def _posed(runs: Sequence[Run]) -> float:
+def _posed(runs: Sequence[LocalizerRun]) -> float:
     return float(np.mean([each.pose is not None for run in runs for each in run.found]))
 
 
-def _trials(*rivals: Sequence[Run]) -> list[Trial]:
+def _trials(*rivals: Sequence[LocalizerRun]) -> list[TruthlessScore]:
     errors = [np.concatenate([run.foreseen for run in runs]) for runs in rivals]
     most = max(map(len, errors))
     return [
-        Trial(charged_error(float(own @ own), len(own), most), _posed(runs))
+        TruthlessScore(charged_error(float(own @ own), len(own), most), _posed(runs))
         for own, runs in zip(errors, rivals, strict=True)
     ]

@@ -42,7 +42,7 @@ from betamhe_ros.commissioning.adjustment.terms import (
 from betamhe_ros.commissioning.adjustment.uncertainty import deviations, inherited_deviations
 from betamhe_ros.commissioning.calibration import sightings as identify
 from betamhe_ros.commissioning.calibration.limits import range_needed
-from betamhe_ros.commissioning.runs import Run
+from betamhe_ros.commissioning.runs import LocalizerRun
 from betamhe_ros.commissioning.timeline import Sightings, Timeline
 from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks
 from betamhe_ros.registration.geometry import Floats, Indices
@@ -70,7 +70,7 @@ class Held(Enum):
     UNPROVEN = "these drives do not show it to be wrong"
 
 
-class Fit:
+class CalibrationFit:
     """The unknowns, and the terms that they are fitted to. `settle` completes it."""
 
     def __init__(
@@ -137,7 +137,7 @@ class Fit:
         self.lidar, self.motion = self.lidar and terms[0], self.motion and terms[-1]
         return linearize(terms, self.unknowns)
 
-    def settle(self, blind: Indices | None = None, margins: Floats | None = None) -> Fit:
+    def settle(self, blind: Indices | None = None, margins: Floats | None = None) -> CalibrationFit:
         """Adjust, hold what is loose, and find the standard deviations of the rest.
 
         Without ground truth the `blind` quantities may be off, and a quantity has to prove its
@@ -190,8 +190,10 @@ class Fit:
         return spread
 
 
-def fit_with_truth(timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap) -> Fit:
-    fit = Fit(timeline, settings, site, timeline.truth.at(timeline.times), known=True)
+def fit_with_truth(
+    timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap
+) -> CalibrationFit:
+    fit = CalibrationFit(timeline, settings, site, timeline.truth.at(timeline.times), known=True)
     noise, scatter = np.array([settings.range_noise, settings.bearing_noise]), np.zeros(2)
     for constant, slope in _GATES:
         lidar, fitted = fit.unknowns.values[: len(LIDAR)], fit.site
@@ -211,14 +213,14 @@ def fit_with_truth(timeline: Timeline, settings: LocalizerSettings, site: Landma
 
 
 def fit_without_truth(
-    timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap, runs: Sequence[Run]
-) -> Fit:
+    timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap, runs: Sequence[LocalizerRun]
+) -> CalibrationFit:
     """The poses are unknowns too, and the map as a whole neither shifts nor turns.
 
     A large map keeps its size too, because it is then a better yardstick than the lidar's ranges.
     """
     poses = np.vstack([run.poses for run in runs])
-    fit = Fit(timeline, settings, site, poses, known=False)
+    fit = CalibrationFit(timeline, settings, site, poses, known=False)
     sightings = identify.by_localizer(timeline, runs)
     fit.observe_landmarks(sightings, sighting_term(timeline, sightings, settings, len(site)))
     rows = rigid_motions(fit.unknowns, len(site))
@@ -237,12 +239,12 @@ def fit_without_truth(
 
 
 def fit_on_walls(
-    timeline: Timeline, settings: LocalizerSettings, runs: Sequence[Run], with_truth: bool
-) -> Fit:
+    timeline: Timeline, settings: LocalizerSettings, runs: Sequence[LocalizerRun], with_truth: bool
+) -> CalibrationFit:
     """With a grid and no landmarks, the localizer's poses tell where the lidar was."""
     found = np.vstack([run.tracked_poses for run in runs])
     poses = timeline.truth.at(timeline.times) if with_truth else found
-    fit = Fit(timeline, settings, no_landmarks(), poses, known=True)
+    fit = CalibrationFit(timeline, settings, no_landmarks(), poses, known=True)
     fit.hold([RANGE_SCALE, RANGE_OFFSET], Held.NO_LANDMARKS)
     if not with_truth:
         fit.hold(LIDAR_INDICES, Held.NO_TRUTH)

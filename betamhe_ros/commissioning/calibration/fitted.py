@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from betamhe_ros.commissioning.adjustment.quantities import MOUNTING, QUANTITIES, WHEEL_INDICES
 from betamhe_ros.commissioning.adjustment.terms import MOTION_NOISES, SIGHTING_NOISES
 from betamhe_ros.commissioning.adjustment.uncertainty import shift_without
-from betamhe_ros.commissioning.calibration.fit import Fit
+from betamhe_ros.commissioning.calibration.fit import CalibrationFit
 from betamhe_ros.commissioning.calibration.limits import (
     DeadReckoning,
     covering_noise,
@@ -34,7 +34,7 @@ _DIGITS = 6
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    fit: Fit
+    fit: CalibrationFit
     timeline: Timeline
     prior: LocalizerSettings
     with_truth: bool

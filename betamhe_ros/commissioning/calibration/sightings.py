@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from betamhe_ros.commissioning.drive_check import check_drive
-from betamhe_ros.commissioning.runs import Run
+from betamhe_ros.commissioning.runs import LocalizerRun
 from betamhe_ros.commissioning.timeline import Sightings, Timeline, named_landmarks
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.landmarks import LandmarkMap
@@ -95,7 +95,7 @@ def check_frame(found: Floats, truth: Floats) -> None:
         )
 
 
-def by_localizer(timeline: Timeline, runs: Sequence[Run]) -> Sightings:
+def by_localizer(timeline: Timeline, runs: Sequence[LocalizerRun]) -> Sightings:
     """A localizer may also report what it took from earlier messages. Those do not count."""
     found = (each for run in runs for each in run.found)
     pairs = [

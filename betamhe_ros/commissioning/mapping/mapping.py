@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from betamhe_ros.commissioning.calibration.limits import range_needed
 from betamhe_ros.commissioning.changes import with_changes
 from betamhe_ros.commissioning.drive_check import check_setup
-from betamhe_ros.commissioning.drives import Drive
+from betamhe_ros.commissioning.drives import RecordedDrive
 from betamhe_ros.commissioning.mapping import refusals
 from betamhe_ros.commissioning.mapping.grids.occupancy import Refresh, draw_grid, refresh_grid
 from betamhe_ros.commissioning.mapping.plane import moved, places
-from betamhe_ros.commissioning.mapping.pose_graph import Adjustment, Layout, PoseGraph
+from betamhe_ros.commissioning.mapping.pose_graph import Adjustment, MapLayout, PoseGraph
 from betamhe_ros.commissioning.mapping.route.sources import best_source
 from betamhe_ros.commissioning.mapping.route.survey import surveyed
 from betamhe_ros.commissioning.mapping.route.wall_loops import Seam, find_seams
@@ -38,7 +38,7 @@ _REACH = 0.99  # the quantile of the sightings' ranges up to which objects are l
 @dataclass(frozen=True, eq=False)
 class Mapping:
     entries: Sequence[Entry]  # those of the layout's objects come first
-    layout: Layout
+    layout: MapLayout
     rejected: Sequence[tuple[complex, Flaw, int]]  # where, why, and how often it was seen
     grid: Grid | None  # from these drives alone
     refresh: Refresh | None  # of a grid that was given
@@ -70,7 +70,7 @@ class Mapping:
 
 @np.errstate(invalid="ignore")  # NaN stands for what is not known
 def build_map(
-    drives: Sequence[Drive],
+    drives: Sequence[RecordedDrive],
     settings: Settings,
     known: LandmarkMap,
     grid: Grid | None = None,
@@ -112,14 +112,24 @@ def build_map(
     needed = range_needed(sweeps.timeline, layout.sightings, settings.localizer)
     localizer = with_changes(settings.localizer, {"max_range": needed})
     return Mapping(
-        entries, layout, rejected, drawn, refresh, seams, sweeps, localizer,
-        source.name, frame.name, bool(len(known)), (*warnings, *frame.warnings),
-    )  # fmt: skip
+        entries,
+        layout,
+        rejected,
+        drawn,
+        refresh,
+        seams,
+        sweeps,
+        localizer,
+        source.name,
+        frame.name,
+        bool(len(known)),
+        (*warnings, *frame.warnings),
+    )
 
 
 def _adjusted(
-    graph: PoseGraph, layout: Layout, good: NDArray[np.bool_], frame: Frame
-) -> tuple[Layout, Floats]:
+    graph: PoseGraph, layout: MapLayout, good: NDArray[np.bool_], frame: Frame
+) -> tuple[MapLayout, Floats]:
     """With the `good` objects alone, and the standard deviation of each."""
     if graph.anchors is not None:
         graph = replace(graph, anchors=moved(frame.pose, graph.anchors))
@@ -131,7 +141,7 @@ def _adjusted(
 
 
 def _landmarks(
-    layout: Layout, flaws: Sequence[Flaw | None], known: LandmarkMap, within: float
+    layout: MapLayout, flaws: Sequence[Flaw | None], known: LandmarkMap, within: float
 ) -> NDArray[np.bool_]:
     """The objects with no flaw, and those that the user has chosen already if they stay put."""
     good = np.array([flaw is None for flaw in flaws], dtype=bool)

@@ -36,7 +36,7 @@ _SURVEY_NOISE, _LEAST_SURVEY_NOISE = 0.03, 0.01  # m, of a landmark whose place 
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class MapLayout:
     """Where the vehicle was and where the objects are."""
 
     poses: Floats  # of each scan; NaN if it has no place
@@ -47,16 +47,16 @@ class Layout:
     def counts(self) -> Indices:
         return np.bincount(self.sightings.landmarks, minlength=len(self.objects))
 
-    def seen_from(self, frame: Pose) -> Layout:
+    def seen_from(self, frame: Pose) -> MapLayout:
         """In the outer frame, if this layout is in `frame`."""
-        return Layout(moved(frame, self.poses), frame.transform(self.objects), self.sightings)
+        return MapLayout(moved(frame, self.poses), frame.transform(self.objects), self.sightings)
 
-    def only(self, objects: Indices) -> Layout:
+    def only(self, objects: Indices) -> MapLayout:
         renamed = np.full(len(self.objects), -1)
         renamed[objects] = np.arange(len(objects))
         labels = renamed[self.sightings.landmarks]
         sightings = Sightings(self.sightings.detections[labels >= 0], labels[labels >= 0])
-        return Layout(self.poses, self.objects[objects], sightings)
+        return MapLayout(self.poses, self.objects[objects], sightings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +76,14 @@ class Adjustment:
     """
 
     def __init__(
-        self, graph: PoseGraph, layout: Layout, surveyed: Points | None = None, *,
-        from_afar: bool = False, iterations: int = _ITERATIONS,
-    ) -> None:  # fmt: skip
+        self,
+        graph: PoseGraph,
+        layout: MapLayout,
+        surveyed: Points | None = None,
+        *,
+        from_afar: bool = False,
+        iterations: int = _ITERATIONS,
+    ) -> None:
         sweeps, odometry, anchors = graph.sweeps, graph.odometry, graph.anchors
         timeline, settings, count = sweeps.timeline, sweeps.settings, len(layout.objects)
         linked = np.flatnonzero((np.diff(odometry.parts) == 0) & np.isfinite(layout.poses[1:, 0]))
@@ -107,7 +112,7 @@ class Adjustment:
         self._terms, self._unknowns = adjust(terms, unknowns, iterations)
         values = self._unknowns.values
         poses = poses_in(values, count).copy()
-        self.layout = Layout(poses, landmarks_in(values, count), layout.sightings)
+        self.layout = MapLayout(poses, landmarks_in(values, count), layout.sightings)
 
     @property
     def noise(self) -> Floats:

@@ -24,7 +24,7 @@ _MOST_GROUPS = 20  # of neighbouring points, that are searched for
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class PatternPlacement:
     frame: Pose  # of the points, among the targets
     points: Indices  # those that lie on a target
     targets: Indices
@@ -65,7 +65,7 @@ class Recognizer:
         gaps = self._matcher.tree.query(rows(targets), 2)[0][:, 1] if len(targets) > 1 else [1.0]
         self._spacing = max(2 * float(np.mean(gaps)), 1.0)  # m; one target in a square this wide
 
-    def placements(self, points: Points, guess: Guess | None = None) -> list[Placement]:
+    def placements(self, points: Points, guess: Guess | None = None) -> list[PatternPlacement]:
         """The best distinct ones, the best first."""
         if min(len(points), len(self._targets)) < 2:
             return []
@@ -80,7 +80,7 @@ class Recognizer:
             for pose in map(Pose._make, poses.tolist()):
                 frame = pose.compose(Pose(-centre.real, -centre.imag))
                 found.append(self._refined(points, frame, group, guess))
-        distinct: list[Placement] = []
+        distinct: list[PatternPlacement] = []
         for each in sorted(found, key=lambda each: -each.score):
             if len(each.points) >= 2 and not any(
                 self._same(each.frame, other.frame, points[each.points]) for other in distinct
@@ -90,7 +90,7 @@ class Recognizer:
 
     def _refined(
         self, points: Points, frame: Pose, start: Indices, guess: Guess | None
-    ) -> Placement:
+    ) -> PatternPlacement:
         """Grows outwards from the points at the `start`, and fits again as more of them agree."""
         reach = np.abs(points - points[start[0]])
         noise = self._noise + _BEND * reach
@@ -104,7 +104,9 @@ class Recognizer:
         shared = (misses < _GATE * noise) & ~np.isin(np.arange(len(points)), hits)
         score = float(self._scores(misses, noise)[~shared].sum())
         score += guess.log_prior(frame) if guess else 0.0
-        return Placement(frame, hits, targets[hits], score, score - self._freedom(points, guess))
+        return PatternPlacement(
+            frame, hits, targets[hits], score, score - self._freedom(points, guess)
+        )
 
     def _freedom(self, points: Points, guess: Guess | None) -> float:
         """The Occam factor: the log of the number of frames that the points could tell apart."""
@@ -127,7 +129,7 @@ class Recognizer:
         return bool(np.median(apart) < 2 * _GATE * self._noise)
 
 
-def winner(placements: Sequence[Placement]) -> Placement | None:
+def winner(placements: Sequence[PatternPlacement]) -> PatternPlacement | None:
     """The best, if no other comes close."""
     if len(placements) > 1:
         lead = placements[0].score - placements[1].score

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.drive_check import check_moves
 from betamhe_ros.commissioning.mapping.plane import places
-from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.pose_graph import MapLayout
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
@@ -20,7 +20,7 @@ from betamhe_ros.errors import InputError
 _MOST_LEFT_OUT = 0.05  # of the scans, such as a few between two pauses
 
 
-def check_route(sweeps: Sweeps, layout: Layout) -> None:
+def check_route(sweeps: Sweeps, layout: MapLayout) -> None:
     """Refuse a drive that never moves, sees nothing, or falls apart."""
     timeline, loose = sweeps.timeline, np.isnan(layout.poses[:, 0])
     names = ", ".join(drive.name for drive in timeline.drives)
@@ -37,7 +37,7 @@ def check_route(sweeps: Sweeps, layout: Layout) -> None:
         )
 
 
-def route_warnings(sweeps: Sweeps, layout: Layout) -> list[str]:
+def route_warnings(sweeps: Sweeps, layout: MapLayout) -> list[str]:
     loose = np.isnan(layout.poses[:, 0])
     if not loose.any():
         return []

@@ -91,10 +91,17 @@ class Sweeps:
         returns = Returns(self.rays(index), sweep.step, None, *coverage, masked)
         none = np.empty(0)
         return DeskewedScan(
-            self.timeline.times.item(index), none, none, None, none.astype(np.intp),
-            Mounting(lidar.real, lidar.imag), coverage, sweep.reach, returns,
+            self.timeline.times.item(index),
+            none,
+            none,
+            None,
+            none.astype(np.intp),
+            Mounting(lidar.real, lidar.imag),
+            coverage,
+            sweep.reach,
+            returns,
             frame=str(view_of(detections, mounting)),
-        )  # fmt: skip
+        )
 
     def keyframes(self, poses: Floats) -> NDArray[np.bool_]:
         """The scans with returns that were taken from a new place, of every lidar and sector."""

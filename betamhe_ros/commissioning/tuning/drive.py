@@ -17,7 +17,7 @@ from betamhe_ros.settings import Settings
 
 
 @dataclass(frozen=True)
-class Drive:
+class TuningDrive:
     bag: Path
     packed: bytes  # one buffer travels to a worker far faster than thousands of small objects
     truth_topic: str  # empty if there is too little ground truth to rank by
@@ -29,10 +29,10 @@ class Drive:
 
 def read_drive(
     path: Path, topics: Topics, settings: Settings, landmarks: LandmarkMap, grid: Grid | None
-) -> Drive:
+) -> TuningDrive:
     """Refuses a bag that there is nothing to learn from."""
     drive = drives.read_drive(path, topics, settings)
     with diagnosed([drive], settings.localizer, landmarks, grid):
         check_run(drive, run_localizer(drive, settings.localizer, landmarks, grid), grid)
     truth_topic = drive.truth_topic if drive.has_truth else ""
-    return Drive(path, pickle.dumps(drive.events), truth_topic, drive.warnings)
+    return TuningDrive(path, pickle.dumps(drive.events), truth_topic, drive.warnings)

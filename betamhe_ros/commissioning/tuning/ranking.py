@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from betamhe_ros.commissioning.prediction import charged_error
-from betamhe_ros.commissioning.tuning.trials import Trial
+from betamhe_ros.commissioning.tuning.trials import TuningTrial
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.contenders import Contender
 
@@ -36,8 +36,8 @@ class Ranking:
     chosen: Standing
 
 
-def rank(trials: Sequence[Trial], contenders: Sequence[Contender], truth: str) -> Ranking:
-    own: dict[Contender, list[Trial]] = defaultdict(list)
+def rank(trials: Sequence[TuningTrial], contenders: Sequence[Contender], truth: str) -> Ranking:
+    own: dict[Contender, list[TuningTrial]] = defaultdict(list)
     for trial in sorted(trials, key=lambda each: each.bag):
         own[trial.contender].append(trial)
     most_foreseen = max(sum(trial.foreseen for trial in each) for each in own.values())
@@ -55,7 +55,7 @@ def rank(trials: Sequence[Trial], contenders: Sequence[Contender], truth: str) -
 
 
 def _standing(
-    trials: list[Trial], most_foreseen: int, most_scored: int, by_truth: bool
+    trials: list[TuningTrial], most_foreseen: int, most_scored: int, by_truth: bool
 ) -> Standing:
     scores = [trial.score for trial in trials]
     scored = sum(score.scored_scans for score in scores)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from betamhe_ros.commissioning.prediction import MISS, charged_error
 from betamhe_ros.commissioning.tuning.ranking import FLAT, Ranking, Standing
-from betamhe_ros.commissioning.tuning.trials import Trial
+from betamhe_ros.commissioning.tuning.trials import TuningTrial
 from betamhe_ros.evaluation.results_summary import centimetres, percent
 from betamhe_ros.formats.disk.text import csv_text
 from betamhe_ros.reports.page import BLUE, COLOURS, INK, Page, Table, plain_log_scale
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _CLOSE_UP = 1.25  # times the best score, the top of the second plot
 
 
-def trials_csv(trials: Sequence[Trial], faults: Faults) -> str:
+def trials_csv(trials: Sequence[TuningTrial], faults: Faults) -> str:
     header = (
         "bag,estimator,beta,horizon,outlier_probability,trial,rmse,heading_rmse,"
         "prediction_error,scans,posed_scans"
@@ -32,14 +32,20 @@ def trials_csv(trials: Sequence[Trial], faults: Faults) -> str:
         most_foreseen[trial.bag] = max(trial.foreseen, most_foreseen.get(trial.bag, 0))
     rows = [
         (
-            str(trial.bag), trial.contender.estimator, trial.contender.beta,
-            trial.contender.horizon, faults.outlier_probability, faults.seed,
-            trial.score.position_rmse, trial.score.heading_rmse,
+            str(trial.bag),
+            trial.contender.estimator,
+            trial.contender.beta,
+            trial.contender.horizon,
+            faults.outlier_probability,
+            faults.seed,
+            trial.score.position_rmse,
+            trial.score.heading_rmse,
             charged_error(trial.foreseen_squares, trial.foreseen, most_foreseen[trial.bag]),
-            trial.score.scans, trial.score.posed_scans,
+            trial.score.scans,
+            trial.score.posed_scans,
         )
         for trial in sorted(trials, key=_order)
-    ]  # fmt: skip
+    ]
     return csv_text([header.split(","), *rows])
 
 
@@ -142,9 +148,13 @@ def _draw_curves(axes: Axes, ranking: Ranking) -> None:
             curves.setdefault(each.contender.horizon, []).append(each)
     for number, (horizon, curve) in enumerate(curves.items()):
         axes.plot(
-            [100 * each.score for each in curve], marker="osD^v"[number % 5], markersize=4,
-            color=BLUE, alpha=0.3 + 0.7 * (number + 1) / len(curves), label=f"horizon {horizon}",
-        )  # fmt: skip
+            [100 * each.score for each in curve],
+            marker="osD^v"[number % 5],
+            markersize=4,
+            color=BLUE,
+            alpha=0.3 + 0.7 * (number + 1) / len(curves),
+            label=f"horizon {horizon}",
+        )
     place = betas.index(ranking.chosen.contender.beta or 0.0), 100 * ranking.chosen.score
     axes.plot(*place, "o", markersize=12, color=INK, mfc="none", label="chosen")
     ticks = range(0, len(betas), math.ceil(len(betas) / 10))
@@ -165,6 +175,6 @@ def _span(values: Sequence[float]) -> str:
     return f"from {values[0]:g} to {values[-1]:g}" if len(values) > 1 else f"{values[0]:g}"
 
 
-def _order(trial: Trial) -> tuple[Path, str, int, float]:
+def _order(trial: TuningTrial) -> tuple[Path, str, int, float]:
     contender = trial.contender
     return trial.bag, contender.estimator, contender.horizon or 0, contender.beta or 0.0

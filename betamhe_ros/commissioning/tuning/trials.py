@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from betamhe_ros.commissioning.prediction import Predictions
-from betamhe_ros.commissioning.tuning.drive import Drive
+from betamhe_ros.commissioning.tuning.drive import TuningDrive
 from betamhe_ros.evaluation.contenders import Contender
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Score, score
@@ -25,7 +25,7 @@ BASELINES = (Contender("gated-ekf"), Contender("ukf"), Contender("ekf"))
 
 
 @dataclass(frozen=True)
-class Trial:
+class TuningTrial:
     bag: Path
     contender: Contender
     score: Score
@@ -38,13 +38,13 @@ def grid(betas: Sequence[float], horizons: Sequence[int]) -> list[Contender]:
 
 
 def run_trial(
-    drive: Drive,
+    drive: TuningDrive,
     contender: Contender,
     settings: LocalizerSettings,
     landmarks: LandmarkMap,
     walls: Grid | None,
     faults: Faults,
-) -> Trial:
+) -> TuningTrial:
     localizer = Localizer(landmarks, contender.applied_to(settings), walls)
     predictions, outliers = Predictions(localizer), RangeFaults(faults)
 
@@ -57,4 +57,4 @@ def run_trial(
 
     figures = score(tracked(events(), localizer))
     errors = predictions.errors()
-    return Trial(drive.bag, contender, figures, len(errors), float(np.sum(errors**2)))
+    return TuningTrial(drive.bag, contender, figures, len(errors), float(np.sum(errors**2)))

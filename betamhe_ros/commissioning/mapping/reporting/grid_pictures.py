@@ -73,9 +73,13 @@ class GridPictures:
             axes.plot(cells.real, cells.imag, "s", color=colour, label=name, **dots)
         for number, place in enumerate(numbered, 1):
             axes.annotate(
-                str(number), (place.real, place.imag), (3, 3), textcoords="offset points",
-                fontsize=7, color=INK,
-            ).set_in_layout(False)  # fmt: skip
+                str(number),
+                (place.real, place.imag),
+                (3, 3),
+                textcoords="offset points",
+                fontsize=7,
+                color=INK,
+            ).set_in_layout(False)
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncol=3, markerscale=4)
 
     @property
@@ -96,9 +100,14 @@ class GridPictures:
             to_map = Affine2D().scale(size).translate(column, row).scale(grid.resolution)
             to_map.rotate(grid.origin.yaw).translate(grid.origin.x, grid.origin.y)
             axes.imshow(
-                shades, "gray", vmin=0, vmax=255, origin="lower",
-                extent=(0, shades.shape[1], 0, len(shades)), transform=to_map + axes.transData,
-            )  # fmt: skip
+                shades,
+                "gray",
+                vmin=0,
+                vmax=255,
+                origin="lower",
+                extent=(0, shades.shape[1], 0, len(shades)),
+                transform=to_map + axes.transData,
+            )
         axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (m)", ylabel="y (m)")
         axes.grid(False)
         axes.set_facecolor(str((_FADED if faded else _SHADES)[0] / 255))

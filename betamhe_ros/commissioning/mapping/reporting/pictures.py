@@ -92,9 +92,13 @@ def _landmarks(axes: Axes, mapping: Mapping) -> None:
     )
     for entry in mapping.entries if len(mapping.entries) <= _MOST_NAMES else ():
         axes.annotate(
-            plain(entry.id), (entry.point.real, entry.point.imag), (4, 4) if few else (1.5, 1.5),
-            textcoords="offset points", fontsize=8 if few else 4, annotation_clip=True,
-        ).set_in_layout(False)  # fmt: skip
+            plain(entry.id),
+            (entry.point.real, entry.point.imag),
+            (4, 4) if few else (1.5, 1.5),
+            textcoords="offset points",
+            fontsize=8 if few else 4,
+            annotation_clip=True,
+        ).set_in_layout(False)
     legend = axes.figure.axes[0].legend(*axes.get_legend_handles_labels(), loc="center", ncol=3)
     legend.set_in_layout(False)
 

@@ -26,12 +26,14 @@ _CHANGES = (Change.MOVED, Change.MISSING, Change.NEW)
 def landmarks_csv(mapping: Mapping) -> str:
     rows = [
         (
-            entry.id, round(entry.point.real, 4), round(entry.point.imag, 4),
+            entry.id,
+            round(entry.point.real, 4),
+            round(entry.point.imag, 4),
             None if math.isnan(entry.deviation) else round(float(entry.deviation), 4),
             entry.sightings,
         )
         for entry in mapping.kept
-    ]  # fmt: skip
+    ]
     return csv_text([("id", "x", "y", "uncertainty", "sightings"), *rows])
 
 
@@ -91,12 +93,15 @@ def landmark_table(mapping: Mapping) -> Table:
     columns = ("Landmark", "x", "y", "Uncertainty", "Sightings", "Change", "From its old place")
     rows = [
         (
-            entry.id, *_cells(entry.point),
+            entry.id,
+            *_cells(entry.point),
             NOT_KNOWN if math.isnan(entry.deviation) else centimetres(entry.deviation),
-            f"{entry.sightings:,}", entry.change.value, _shift(entry),
+            f"{entry.sightings:,}",
+            entry.change.value,
+            _shift(entry),
         )
         for entry in mapping.kept
-    ]  # fmt: skip
+    ]
     shown = slice(None if mapping.updated else columns.index("Change"))
     return Table(columns[shown], [row[shown] for row in rows], "The landmarks")
 
@@ -177,11 +182,13 @@ def _stretch_table(advice: Advice) -> Table:
 def _aliasings_table(mapping: Mapping, advice: Advice) -> Table:
     rows = [
         (
-            _names(mapping, each.seen), _names(mapping, each.taken_for),
-            f"{each.shift:.1f} m", f"{math.degrees(each.turn):.0f}°",
+            _names(mapping, each.seen),
+            _names(mapping, each.taken_for),
+            f"{each.shift:.1f} m",
+            f"{math.degrees(each.turn):.0f}°",
         )
         for each in advice.aliasings
-    ]  # fmt: skip
+    ]
     columns = ("These landmarks", "Stand as these do", "Pose off by", "Heading off by")
     return Table(columns, rows, "Patterns that could be mistaken for each other")
 

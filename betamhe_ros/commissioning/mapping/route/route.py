@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.mapping.plane import moved, rows
-from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.pose_graph import MapLayout
 from betamhe_ros.commissioning.mapping.recognition import Recognizer, winner
 from betamhe_ros.commissioning.mapping.route.landmark_loops import close_loops
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
@@ -20,7 +20,7 @@ _LIKELY = 2.0  # log odds; two parts of one recording are expected to overlap
 
 def first_layout(
     sweeps: Sweeps, odometry: Odometry, tracks: Tracks, anchors: Floats | None
-) -> Layout:
+) -> MapLayout:
     """Scans get no pose if nothing links their part to the `anchors`, or to the longest part."""
     parts, labels = odometry.parts, tracks.labels
     poses = np.full_like(tracks.poses, np.nan)

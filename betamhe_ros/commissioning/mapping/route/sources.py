@@ -20,7 +20,7 @@ _SPACING = 0.5  # m of route between the localizer's poses that count
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class PoseSource:
     name: str
     anchors: Floats | None = None  # the pose when each scan was taken, or NaN
     lost: NDArray[np.bool_] | None = None  # the scans that got no pose on a grid
@@ -38,21 +38,23 @@ class Source:
         return anchors
 
 
-def best_source(sweeps: Sweeps, grid: Grid | None, progress: Progress) -> Source:
+def best_source(sweeps: Sweeps, grid: Grid | None, progress: Progress) -> PoseSource:
     timeline = sweeps.timeline
     if grid is not None:
         return _on_grid(sweeps, grid, progress)
     if true := [drive for drive in timeline.drives if drive.has_truth]:
         taken = timeline.times - sweeps.settings.lidar_delay
-        return Source(f"the ground truth {true[0].truth_topic}".strip(), timeline.truth.at(taken))
-    return Source(
+        return PoseSource(
+            f"the ground truth {true[0].truth_topic}".strip(), timeline.truth.at(taken)
+        )
+    return PoseSource(
         "the lidar and the velocities"
         if any(len(d.spans) for d in timeline.drives)
         else "the lidar alone"
     )
 
 
-def _on_grid(sweeps: Sweeps, grid: Grid, progress: Progress) -> Source:
+def _on_grid(sweeps: Sweeps, grid: Grid, progress: Progress) -> PoseSource:
     if not sweeps.has_returns:
         raise InputError("--grid needs scans or clouds, and these bags hold only detections")
     runs, timeline, settings = [], sweeps.timeline, sweeps.settings
@@ -64,4 +66,4 @@ def _on_grid(sweeps: Sweeps, grid: Grid, progress: Progress) -> Source:
             runs.append(run_localizer(drive, settings, no_landmarks(), grid, advance))
             check_run(drive, runs[-1], grid)
     anchors = timeline.earlier(np.vstack([run.tracked_poses for run in runs]), settings.lidar_delay)
-    return Source("the grid", anchors, np.isnan(np.vstack([run.poses for run in runs])[:, 0]))
+    return PoseSource("the grid", anchors, np.isnan(np.vstack([run.poses for run in runs])[:, 0]))

@@ -8,11 +8,11 @@ import numpy as np
 
 from betamhe_ros.commissioning.adjustment.terms import RelativePoses
 from betamhe_ros.commissioning.mapping.plane import places
-from betamhe_ros.commissioning.mapping.pose_graph import Adjustment, Layout, PoseGraph
+from betamhe_ros.commissioning.mapping.pose_graph import Adjustment, MapLayout, PoseGraph
 from betamhe_ros.commissioning.mapping.refusals import check_localized, check_route
 from betamhe_ros.commissioning.mapping.route.odometry import odometry
 from betamhe_ros.commissioning.mapping.route.route import first_layout
-from betamhe_ros.commissioning.mapping.route.sources import Source
+from betamhe_ros.commissioning.mapping.route.sources import PoseSource
 from betamhe_ros.commissioning.mapping.route.tracks import follow_objects
 from betamhe_ros.commissioning.mapping.route.wall_loops import close_wall_loops
 from betamhe_ros.commissioning.mapping.sweeps import Progress, Sweeps
@@ -25,13 +25,13 @@ _SETTLED = 0.2  # m; a round that moves no pose further is the last
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class RouteSurvey:
     graph: PoseGraph
-    layout: Layout
+    layout: MapLayout
     noise: Floats  # of a range and of a bearing
 
 
-def surveyed(sweeps: Sweeps, source: Source, progress: Progress) -> Survey:
+def surveyed(sweeps: Sweeps, source: PoseSource, progress: Progress) -> RouteSurvey:
     survey = _survey(sweeps, source, progress)
     if sweeps.timeline.has_lags:
         # A driver may misstate when its beams were taken. What fits the sightings best counts.
@@ -51,7 +51,7 @@ def surveyed(sweeps: Sweeps, source: Source, progress: Progress) -> Survey:
     return survey
 
 
-def _survey(sweeps: Sweeps, source: Source, progress: Progress) -> Survey:
+def _survey(sweeps: Sweeps, source: PoseSource, progress: Progress) -> RouteSurvey:
     with progress("Matching scans", len(sweeps)) as advance:
         steps = odometry(sweeps, advance)
     check_localized(steps, source.lost)
@@ -65,11 +65,11 @@ def _survey(sweeps: Sweeps, source: Source, progress: Progress) -> Survey:
         )
 
 
-def _adjusted(graph: PoseGraph, layout: Layout) -> Survey:
+def _adjusted(graph: PoseGraph, layout: MapLayout) -> RouteSurvey:
     adjustment = Adjustment(graph, layout, from_afar=graph.anchors is None)
-    return Survey(graph, adjustment.layout, adjustment.noise)
+    return RouteSurvey(graph, adjustment.layout, adjustment.noise)
 
 
-def _noise(survey: Survey, sweeps: Sweeps) -> float:
+def _noise(survey: RouteSurvey, sweeps: Sweeps) -> float:
     adjustment = Adjustment(replace(survey.graph, sweeps=sweeps), survey.layout, iterations=3)
     return float(np.sqrt(adjustment.noise.prod()))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from betamhe_ros.commissioning.mapping.plane import medians, rows, tree_of
-from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.pose_graph import MapLayout
 from betamhe_ros.commissioning.mapping.route.tracks import FEWEST_SIGHTINGS
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.commissioning.timeline import Sightings
@@ -16,17 +16,17 @@ _LEAST_NOISE = 0.025  # m; a cone's centre seems to shift this much with the sid
 _APART = 0.15  # m; the detector takes two things that stand closer for one
 
 
-def layout_of(sweeps: Sweeps, poses: Floats, labels: Indices) -> Layout:
+def layout_of(sweeps: Sweeps, poses: Floats, labels: Indices) -> MapLayout:
     """The objects that `labels` give to enough of the detections."""
     points = sweeps.on_map(poses)[1]
     sighted = np.flatnonzero((labels >= 0) & np.isfinite(points))
     _, labels, counts = np.unique(labels[sighted], return_inverse=True, return_counts=True)
     middles = medians(points[sighted], labels, len(counts))
-    layout = Layout(poses, middles, Sightings(sighted, labels))
+    layout = MapLayout(poses, middles, Sightings(sighted, labels))
     return layout.only(np.flatnonzero(counts >= FEWEST_SIGHTINGS))
 
 
-def gathered(sweeps: Sweeps, layout: Layout, noise: Floats) -> Layout:
+def gathered(sweeps: Sweeps, layout: MapLayout, noise: Floats) -> MapLayout:
     """Every detection given afresh to an object: to one of the layout's, or else to a new one.
 
     `noise` is that of range and bearing. Detections with the same id are one object.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from betamhe_ros.commissioning.mapping.plane import places, quantiles, rows, tree_of
-from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.pose_graph import MapLayout
 from betamhe_ros.commissioning.mapping.selection.visibility import Visibility
 from betamhe_ros.commissioning.mapping.sweeps import CLEARANCE, Sweeps
 from betamhe_ros.registration.geometry import Floats
@@ -41,7 +41,7 @@ class Flaw(Enum):
     ONE_SIDED = "was seen from one side only"
 
 
-def vet(sweeps: Sweeps, layout: Layout, looks: Visibility, noise: Floats) -> list[Flaw | None]:
+def vet(sweeps: Sweeps, layout: MapLayout, looks: Visibility, noise: Floats) -> list[Flaw | None]:
     """`noise` is that of range and bearing. An object with an id has to pass no test."""
     if not len(layout.objects):
         return []
@@ -67,7 +67,7 @@ def vet(sweeps: Sweeps, layout: Layout, looks: Visibility, noise: Floats) -> lis
 class _Tests:
     """Each test answers for every object."""
 
-    def __init__(self, sweeps: Sweeps, layout: Layout, looks: Visibility) -> None:
+    def __init__(self, sweeps: Sweeps, layout: MapLayout, looks: Visibility) -> None:
         self._sweeps, self._layout, self._looks = sweeps, layout, looks
         self._count, (detections, self._labels) = len(layout.objects), layout.sightings
         self._origins, self._points = (each[detections] for each in sweeps.on_map(layout.poses))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.mapping.plane import placed, tree_of
-from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.pose_graph import MapLayout
 from betamhe_ros.commissioning.mapping.sweeps import BLUR, CLEARANCE, Advance, Sweeps, counting
 from betamhe_ros.registration.geometry import Floats, Indices, Points, wrap
 
@@ -35,7 +35,7 @@ class Visibility:
     backed: NDArray[np.bool_]  # whether beams pass on both sides, and return from behind it
 
 
-def visibility_of(sweeps: Sweeps, layout: Layout, reach: float, advance: Advance) -> Visibility:
+def visibility_of(sweeps: Sweeps, layout: MapLayout, reach: float, advance: Advance) -> Visibility:
     """At the objects within `reach` of each scan."""
     timeline, (detections, labels) = sweeps.timeline, layout.sightings
     tree = tree_of(layout.objects)

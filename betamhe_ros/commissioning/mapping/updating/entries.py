@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from betamhe_ros.commissioning.mapping.pose_graph import Layout
+from betamhe_ros.commissioning.mapping.pose_graph import MapLayout
 from betamhe_ros.commissioning.mapping.selection.visibility import visibility_of
 from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps
 from betamhe_ros.commissioning.mapping.updating.known import (
@@ -36,7 +36,7 @@ class Entry:
     row: float = math.inf  # and its index there
 
 
-def ids_of(sweeps: Sweeps, layout: Layout) -> Floats:
+def ids_of(sweeps: Sweeps, layout: MapLayout) -> Floats:
     """The detector's id of each object, or NaN."""
     ids = np.full(len(layout.objects), np.nan)
     ids[layout.sightings.landmarks] = sweeps.timeline.ids[layout.sightings.detections]
@@ -44,7 +44,7 @@ def ids_of(sweeps: Sweeps, layout: Layout) -> Floats:
 
 
 def entries_of(
-    sweeps: Sweeps, layout: Layout, deviations: Floats, known: LandmarkMap, advance: Advance
+    sweeps: Sweeps, layout: MapLayout, deviations: Floats, known: LandmarkMap, advance: Advance
 ) -> list[Entry]:
     """The layout's objects in their order, and then the given landmarks that were not found."""
     ids = ids_of(sweeps, layout)
@@ -75,12 +75,15 @@ def entries_of(
 
 
 def _are_gone(
-    sweeps: Sweeps, layout: Layout, known: LandmarkMap, unfound: Indices, advance: Advance
+    sweeps: Sweeps, layout: MapLayout, known: LandmarkMap, unfound: Indices, advance: Advance
 ) -> Indices:
     none = np.empty(0, dtype=np.intp)
     reach = sweeps.range_quantile(layout.sightings, _USUAL_RANGE)
     looks = visibility_of(
-        sweeps, Layout(layout.poses, known.points[unfound], Sightings(none, none)), reach, advance
+        sweeps,
+        MapLayout(layout.poses, known.points[unfound], Sightings(none, none)),
+        reach,
+        advance,
     )
     return np.flatnonzero(empty_places(looks, len(unfound)))
 

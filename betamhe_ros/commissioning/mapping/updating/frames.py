@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from betamhe_ros.commissioning.mapping.pose_graph import Layout
-from betamhe_ros.commissioning.mapping.route.sources import Source
+from betamhe_ros.commissioning.mapping.pose_graph import MapLayout
+from betamhe_ros.commissioning.mapping.route.sources import PoseSource
 from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
 from betamhe_ros.commissioning.mapping.sweeps import Sweeps
 from betamhe_ros.commissioning.mapping.updating.entries import ids_of
@@ -28,14 +28,18 @@ class Frame:
     warnings: tuple[str, ...] = ()
 
 
-def from_start(sweeps: Sweeps, layout: Layout) -> Pose:
+def from_start(sweeps: Sweeps, layout: MapLayout) -> Pose:
     """The frame in which the first pose is `initial_pose`, or else the origin."""
     first = Pose(*layout.poses[np.isfinite(layout.poses[:, 0])][0].tolist())
     return Pose(*sweeps.settings.initial_pose).compose(first.inverse())
 
 
 def frame_of(
-    sweeps: Sweeps, layout: Layout, flaws: Sequence[Flaw | None], source: Source, known: LandmarkMap
+    sweeps: Sweeps,
+    layout: MapLayout,
+    flaws: Sequence[Flaw | None],
+    source: PoseSource,
+    known: LandmarkMap,
 ) -> Frame:
     """That of the `known` landmarks, else that of the source, else that of the start."""
     given = np.full(len(layout.objects), np.nan, dtype=complex)

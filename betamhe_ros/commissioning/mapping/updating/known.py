@@ -12,7 +12,7 @@ from betamhe_ros.commissioning.mapping.plane import best_fit, rows, tree_of
 from betamhe_ros.commissioning.mapping.recognition import (
     CONVINCING,
     Guess,
-    Placement,
+    PatternPlacement,
     Recognizer,
     winner,
 )
@@ -85,7 +85,7 @@ def identify(
     return Identification(best.frame.inverse(), best.targets, best.points)
 
 
-def _holds(placement: Placement, in_reach: int) -> bool:
+def _holds(placement: PatternPlacement, in_reach: int) -> bool:
     return placement.evidence > CONVINCING or len(placement.points) >= _MOST_FOUND * in_reach
 
 
