@@ -177,7 +177,7 @@ def _option(flag: str, name: str, metavar: str, text: str, **more: Any) -> Decor
 def _setting_option(name: str, declared: Setting) -> Decorator:
     """The flag stays text, so that the declaration alone converts and checks it."""
     default = declared.default
-    kind = {str: "TEXT", int: "N"}.get(type(default), "X")
+    kind = {str: "TEXT", int: "N", bool: "true|false"}.get(type(default), "X")
     metavar = "|".join(declared.choices) or declared.unit.upper() or kind
     text = declared.description + (f"  [default: {default}]" if default else "")
     return _option("--" + name.replace("_", "-"), name, metavar, text)

@@ -19,7 +19,7 @@ from betamhe_ros.simulation import Scenario, Simulation
 )
 @options.group_options("scenario", Scenario)
 def command(out: Path, cones: Path | None, scenario: Scenario) -> None:
-    """Ray-cast a drive through a warehouse with walls, cones, clutter and wheel slip.
+    """Ray-cast a drive through a hall, a warehouse of racks or an office.
 
     The folder --out becomes the bag, and holds its maps as landmarks.csv and grid.yaml.
     """
@@ -27,7 +27,12 @@ def command(out: Path, cones: Path | None, scenario: Scenario) -> None:
     with terminal.progress("Simulating", simulation.scan_count) as advance:
         simulation.write(out, advance, [cones] if cones else [])
     terminal.console.print(f"Simulated {simulation.scan_count:,} scans. To localize them:")
+    replay = f"  betamhe replay {out}"
+    if scenario.external != "none":
+        replay += " --external-topic /external_pose"
     if simulation.landmarks:
-        terminal.console.print(f"  betamhe replay {out} --map {out / MAP_FILE}")
+        intensity = simulation.detector.min_intensity
+        reflectors = f" --set min_intensity={intensity:g}" if intensity else ""
+        terminal.console.print(f"{replay} --map {out / MAP_FILE}{reflectors}")
     if simulation.grid:
-        terminal.console.print(f"  betamhe replay {out} --grid {out / GRID_FILE}")
+        terminal.console.print(f"{replay} --grid {out / GRID_FILE}")

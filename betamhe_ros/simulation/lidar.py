@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
 from betamhe_ros.preprocessing.inputs import Cloud, Scan
@@ -14,7 +15,12 @@ from betamhe_ros.simulation.casting import as_rows, sides_of, to_circles, to_sid
 from betamhe_ros.simulation.people import LEG_RADIUS
 from betamhe_ros.simulation.scenario import Scenario
 from betamhe_ros.simulation.sites import Site
+from betamhe_ros.simulation.sites.site import REFLECTOR_RADIUS
 
+MIN_REFLECTOR_INTENSITY = 0.5  # a `min_intensity` that tells the reflectors from all else
+
+_REFLECTOR_INTENSITY = 1.0
+_DULL_INTENSITY = 0.1
 _MIN_RANGE = 0.05  # m
 _SCAN_DEGREES = 240.0  # the field of view of the warehouse vehicle's lidar
 _FULL_TURN_DEGREES = 360.0
@@ -35,6 +41,7 @@ class Distances:
     objects: Floats
     walls: Floats
     screens: Floats
+    reflectors: Floats  # they are among the objects too
 
     def nearest(self) -> Floats:
         return np.minimum(self.objects, np.minimum(self.walls, self.screens))
@@ -64,10 +71,12 @@ class Scene:
             radii = np.concatenate([radii, np.full(len(legs), LEG_RADIUS)])
         circles = to_circles(beams, to_lidar(centres), radii, starts)
         boxes = to_sides(beams, sides_of(to_lidar(site.boxes[near_boxes])), starts)
+        reflector_radii = np.full(len(site.reflectors), REFLECTOR_RADIUS)
         return Distances(
             objects=np.minimum(circles, boxes),
             walls=to_sides(beams, to_lidar(site.walls), starts),
             screens=to_sides(beams, to_lidar(site.screens), starts),
+            reflectors=to_circles(beams, to_lidar(site.reflectors), reflector_radii, starts),
         )
 
 
@@ -124,6 +133,7 @@ class SimulatedLidar:
             y=points.imag.astype(np.float32),
             z=heights.astype(np.float32),
             received=time,
+            intensities=self._intensities(level, distances),
         )
 
     def _scan_of(
@@ -139,8 +149,17 @@ class SimulatedLidar:
             range_min=_as_stored(_MIN_RANGE),
             range_max=_as_stored(self._scenario.reach),
             received=received,
+            intensities=self._intensities(true_ranges, distances),
             time_increment=time_increment,
         )
+
+    def _intensities(self, true_ranges: Floats, distances: Distances) -> NDArray[np.float32] | None:
+        """Return an intensity for each beam, if the landmarks are reflectors."""
+        if self._scenario.landmark_kind != "reflectors":
+            return None
+        is_bright = np.isfinite(true_ranges) & np.isclose(true_ranges, distances.reflectors)
+        intensities = np.where(is_bright, _REFLECTOR_INTENSITY, _DULL_INTENSITY)
+        return intensities.astype(np.float32).ravel()
 
     def _to_walls(self, distances: Distances) -> Floats:
         """Treat mesh and glass as a wall, but for the beams that happen to pass through."""

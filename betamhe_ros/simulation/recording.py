@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -17,36 +18,46 @@ from betamhe_ros.formats.maps import MAP_FILE, map_text
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.preprocessing.detection import detect
-from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING, Mounting, Velocity
+from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING, ExternalPose, Mounting, Velocity
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import DetectorSettings
 from betamhe_ros.simulation import goods
 from betamhe_ros.simulation.drive import SimulatedDrive, advanced
+from betamhe_ros.simulation.external import external_poses
 from betamhe_ros.simulation.grids import draw_grid
-from betamhe_ros.simulation.lidar import SimulatedLidar
+from betamhe_ros.simulation.lidar import MIN_REFLECTOR_INTENSITY, SimulatedLidar
 from betamhe_ros.simulation.people import Crowd
 from betamhe_ros.simulation.scenario import Scenario
 from betamhe_ros.simulation.sites import Site, build_premises
 
 START = 1_000_000_000.0  # s; the first scan's stamp
 
-_DETECTOR = DetectorSettings()
+_Message = Sweep | TruePose | Velocity | ExternalPose
+
 _LONGEST_DELAY = -Scenario.declared()["lidar_delay"].low  # s that a scan may be past the end
 
 
 class Simulation:
-    """`landmarks` and `grid` are the maps that a user has.
+    """One drive through one site.
 
-    `true_landmarks`, `true_mounting` and `true_site` are the facts. Given `site`, the cones stand
-    there instead of where the scenario would put them.
+    `landmarks` and `grid` are the maps that a user has, and `detector` finds those landmarks.
+    `true_landmarks`, `true_mounting` and `true_site` are the facts. If `site` is given, a hall is
+    built around those landmarks, in place of the scenario's site.
     """
 
     def __init__(self, scenario: Scenario | None = None, site: LandmarkMap | None = None) -> None:
-        self.scenario = scenario = scenario or Scenario()
-        self._premises = premises = build_premises(scenario, site)
+        scenario = scenario or Scenario()
+        premises = build_premises(scenario, site)
+        self.scenario = scenario
+        self._premises = premises
+        has_reflectors = scenario.landmark_kind == "reflectors"
+        self.detector = DetectorSettings(
+            min_intensity=MIN_REFLECTOR_INTENSITY if has_reflectors else 0.0
+        )
         self._drive = SimulatedDrive(scenario, premises.route, scenario.random("slip"))
         self.scan_count = self._drive.scans
-        self.true_landmarks = true = premises.landmarks
+        true = premises.landmarks
+        self.true_landmarks = true
         errors = scenario.random("map").normal(0.0, scenario.map_error, true.positions.shape)
         self.landmarks = LandmarkMap(true.ids, true.positions + errors)
         x, y, yaw = scenario.mounting_error or Pose()
@@ -63,28 +74,17 @@ class Simulation:
 
     @cached_property
     def grid(self) -> Grid | None:
-        """The site before any restocking. None if it is too large for a grid."""
+        """The grid shows the site before any change. It is None if the site is too large."""
         return draw_grid(self._premises, self.scenario)
 
     def events(self) -> Iterator[Event]:
-        """The mounting, then for each scan: itself, the true pose and the velocity, as received."""
-        scenario, drive = self.scenario, self._drive
-        lidar, summed = SimulatedLidar(self.true_site, scenario, scenario.random("beams")), Pose()
+        """Yield the lidar's mounting, and then every message in the order of its arrival."""
         yield WAREHOUSE_MOUNTING
-        for index in range(drive.scans):
-            time = round(START + index * drive.period, 6)
-            if scenario.motion == "odom":
-                speed, turn = self._velocity(index - 1)
-                summed = advanced(summed, speed, turn, drive.period if index else 0.0)
-                yield Velocity(time, speed, turn, measured=True, received=time, pose=summed)
-            sweep = self._sweep(lidar, time, index - scenario.lidar_delay / drive.period)
-            if sweep.received == time:
-                yield sweep
-            yield TruePose(time, drive.pose(index), time)
-            if scenario.motion == "cmd_vel":
-                yield Velocity(0.0, *self._velocity(index), received=time)
-            if sweep.received != time:
-                yield sweep
+        streams: list[Iterator[_Message]] = [
+            self._vehicle_messages(),
+            external_poses(self.scenario, self._drive, first_stamp=START),
+        ]
+        yield from heapq.merge(*streams, key=lambda message: message.received or 0.0)
 
     def write(
         self, out: Path, on_scan: Callable[[], None] = lambda: None, inputs: Iterable[Path] = ()
@@ -97,7 +97,8 @@ class Simulation:
                     on_scan()
                 yield event
 
-        values, usual = self.scenario.values(), Scenario().values()
+        values = self.scenario.values()
+        usual = Scenario().values()
         changes = [f"{name}={value}" for name, value in values.items() if value != usual[name]]
         origin = " ".join(["Simulated, not recorded, by betamhe simulate", *changes])
         beside = grid_contents(self.grid) if self.grid else {}
@@ -105,9 +106,33 @@ class Simulation:
             beside[MAP_FILE] = map_text(self.landmarks).encode()
         write_bag(out, "simulated", counted(), origin=origin, beside=beside, inputs=inputs)
 
+    def _vehicle_messages(self) -> Iterator[_Message]:
+        """Yield a sweep, a true pose and a velocity for each scan period."""
+        scenario = self.scenario
+        drive = self._drive
+        lidar = SimulatedLidar(self.true_site, scenario, scenario.random("beams"))
+        odometry = Pose()
+        for index in range(drive.scans):
+            time = round(START + index * drive.period, 6)
+            if scenario.motion == "odom":
+                speed, turn = self._velocity(index - 1)
+                odometry = advanced(odometry, speed, turn, drive.period if index else 0.0)
+                yield Velocity(time, speed, turn, measured=True, received=time, pose=odometry)
+            sweep = self._sweep(lidar, time, index - scenario.lidar_delay / drive.period)
+            arrives_at_once = sweep.received == time  # a spinning lidar's comes after its turn
+            if arrives_at_once:
+                yield sweep
+            yield TruePose(time, drive.pose(index), received=time)
+            if scenario.motion == "cmd_vel":
+                speed, turn = self._velocity(index)
+                yield Velocity(time=0.0, forward=speed, turn=turn, received=time)
+            if not arrives_at_once:
+                yield sweep
+
     def _restocked(self) -> Site:
-        """The site as it has become since its grid was drawn."""
-        scenario, site = self.scenario, self._premises.today
+        """Return the site as it has become since its grid was drawn."""
+        scenario = self.scenario
+        site = self._premises.today
         if scenario.removed_share:
             site = site.cleared(scenario.removed_share, scenario.random("removed"))
         if not scenario.restocked_share:
@@ -120,8 +145,9 @@ class Simulation:
         return replace(site, boxes=np.concatenate([site.boxes, boxes]))
 
     def _sweep(self, lidar: SimulatedLidar, stamp: float, start: float) -> Sweep:
-        """What the lidar sees, beginning `start` periods into the drive."""
-        drive, kind = self._drive, self.scenario.lidar
+        """Return what the lidar sees, beginning `start` periods into the drive."""
+        drive = self._drive
+        kind = self.scenario.lidar
         pose = drive.pose(start).compose(self.true_mounting.pose)
         legs = self._crowd.legs(start * drive.period, pose.position)
         if kind == "spinning":
@@ -130,10 +156,11 @@ class Simulation:
         if kind == "cloud":
             return lidar.cloud(stamp, pose, legs)
         scan = lidar.scan(stamp, pose, legs)
-        return scan if kind == "scan" else detect(scan, _DETECTOR)
+        return scan if kind == "scan" else detect(scan, self.detector)
 
     def _velocity(self, start: int) -> tuple[float, float]:
-        """The speed and the turn rate that the vehicle reports."""
-        scenario, drive = self.scenario, self._drive
+        """Return the speed and the turn rate that the vehicle reports for one period."""
+        scenario = self.scenario
+        drive = self._drive
         speed, turn = drive.wheel_velocity(start - scenario.odometry_delay / drive.period).tolist()
         return speed / scenario.speed_scale, turn / scenario.turn_scale

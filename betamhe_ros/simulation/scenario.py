@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +15,20 @@ RACK_SITES = ("pallet_racks", "like_aisles")
 
 # Settings that mean something on some sites only. Elsewhere they are refused, not ignored.
 _SITES_OF_SETTING = {
-    "landmarks": ("irregular", "grid", "loop", *RACK_SITES),
+    "landmarks": ("irregular", "grid", "loop", *RACK_SITES, "office"),
     "changed_share": ("pallet_racks", "office"),
     "see_through_share": (*RACK_SITES, "office"),
+    "floor": ("office",),
     "other_floor": ("office",),
+}
+# Likewise for the settings of another system's poses.
+_SYSTEMS_OF_SETTING = {
+    "external_rate": ("tags", "radio"),
+    "external_noise": ("tags", "radio"),
+    "external_delay": ("tags", "radio"),
+    "external_wild_share": ("tags", "radio"),
+    "external_error": ("tags", "radio"),
+    "tag_spacing": ("tags",),
 }
 
 
@@ -46,11 +57,16 @@ class Scenario(SettingGroup):
     )
     landmarks: int = setting(
         0,
-        "How many cones stand in a hall, or at irregular places along pallet racks.  "
-        "[default: 100 in a hall, 200 along the loop, none along racks]",
+        "How many landmarks stand in a hall, or at irregular places along pallet racks or in an "
+        "office.  [default: 100 in a hall, 200 along the loop, none elsewhere]",
         "",
         0,
         MAX_LANDMARKS,
+    )
+    landmark_kind: str = setting(
+        "cones",
+        "Reflectors are thin posts whose returns have the intensity 1, where all others have 0.1.",
+        choices=("cones", "reflectors"),
     )
     missing_landmarks: float = setting(
         0.0, "The share of the map's cones that are not there.", "", 0.0, 1.0
@@ -90,12 +106,17 @@ class Scenario(SettingGroup):
         "the walls and racks of a drawing, as filled boxes.",
         choices=("outline", "slam", "drawing"),
     )
-    other_floor: bool = setting(
-        False, "The grid shows another floor of the office, with other rooms on the same corridor."
+    floor: int = setting(
+        0, "The floor of the office. Each has other rooms along the same corridor.", "", 0, 100
     )
+    other_floor: bool = setting(False, "The maps show the floor above the one that is driven on.")
     people: int = setting(0, "How many people walk about, and stand at times.", "", 0, 500)
 
     speed: float = setting(0.5, "The top speed. 0 is a vehicle that stands.", "m/s", 0.0, 3.0)
+    park_time: float = setting(0.0, "When the vehicle parks.", "s", 0.0, 86_400.0)
+    park_duration: float = setting(
+        0.0, "How long it stays parked. This is part of the duration.", "s", 0.0, 86_400.0
+    )
     motion: str = setting(
         "cmd_vel", "The topic that tells the velocity.", choices=("cmd_vel", "odom", "none")
     )
@@ -139,13 +160,52 @@ class Scenario(SettingGroup):
     range_scale: float = setting(1.0, "True range over a beam's range.", "", 0.5, 2.0)
     range_offset: float = setting(0.0, "True range less a beam's scaled range.", "m", -0.2, 0.2)
 
+    external: str = setting(
+        "none",
+        "Another system that reports on /external_pose. Tags give a pose, and a radio gives a "
+        "position with no heading.",
+        choices=("none", "tags", "radio"),
+    )
+    external_rate: float = setting(5.0, "How often that system reports.", "Hz", 0.01, 100.0)
+    external_noise: float = setting(
+        0.05, "Standard deviation of each coordinate that it reports.", "m", 0.001, 10.0
+    )
+    external_delay: float = setting(0.1, "How long after its stamp a report comes.", "s", 0.0, 10.0)
+    external_wild_share: float = setting(
+        0.0, "The share of its reports that are 2 to 10 m off.", "", 0.0, 1.0
+    )
+    external_error: tuple[float, ...] = setting(
+        (),
+        "x,y,yaw that are added to all its reports, and that their covariance does not admit.",
+        "m,m,rad",
+        -100.0,
+        100.0,
+        length=3,
+    )
+    tag_spacing: float = setting(
+        0.0,
+        "Tags hang this far apart along the route, from its start, and are read from 1.5 m.  "
+        "[default: a tag is always in sight]",
+        "m",
+        0.0,
+        1000.0,
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, sites in _SITES_OF_SETTING.items():
-            if getattr(self, name) and self.site not in sites:
+        self._refuse_unused("site", _SITES_OF_SETTING)
+        self._refuse_unused("external", _SYSTEMS_OF_SETTING)
+        if self.park_time and not self.park_duration:
+            raise InputError("park_time needs a park_duration")
+
+    def _refuse_unused(self, choice: str, users: Mapping[str, tuple[str, ...]]) -> None:
+        """Refuse a changed setting that has no effect with the present value of `choice`."""
+        chosen = getattr(self, choice)
+        for name, allowed in users.items():
+            if getattr(self, name) != self.declared()[name].default and chosen not in allowed:
                 raise InputError(
-                    f"{name} cannot be set on the site {self.site}; choose one of these sites: "
-                    + ", ".join(sites)
+                    f"{name} has no effect when {choice} is {chosen}; set {choice} to one of "
+                    + ", ".join(allowed)
                 )
 
     def random(self, purpose: str) -> np.random.Generator:

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy.spatial import cKDTree
 from support.commands import betamhe
 from support.drives import recorded, simulated
+from support.surveying import cells_at, distances, ends, of_kind, true_path
 
 from betamhe_ros.formats.bundled import bundled_bag
 from betamhe_ros.formats.events import TruePose
@@ -13,29 +13,6 @@ from betamhe_ros.localization.grid import FREE, OCCUPIED
 from betamhe_ros.preprocessing.inputs import Detections, Scan, Velocity
 from betamhe_ros.simulation import Scenario, Simulation
 from betamhe_ros.simulation.casting import as_rows, to_circles, to_sides
-
-
-def of_kind(kind, events):
-    return [event for event in events if isinstance(event, kind)]
-
-
-def ends(simulation, events):
-    """Where all beams that return end, in the map."""
-    points = []
-    for scan, true in zip(of_kind(Scan, events), of_kind(TruePose, events), strict=True):
-        (beams,) = np.isfinite(scan.ranges).nonzero()
-        bearings = scan.angle_min + scan.angle_increment * beams
-        points.append(simulation.true_mounting.placed(true.pose, scan.ranges[beams], bearings))
-    return np.concatenate(points)
-
-
-def distances(points, to):
-    return cKDTree(as_rows(to)).query(as_rows(points))[0]
-
-
-def cells_at(grid, points):
-    places = grid.origin.inverse().transform(points) / grid.resolution
-    return grid.cells[places.imag.astype(int), places.real.astype(int)]
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -71,7 +48,7 @@ def test_every_beam_ends_on_a_wall_of_the_grid(site):
 def test_a_lap_keeps_to_the_free_floor_and_comes_back(site, lap):
     scenario = Scenario(site=site, speed=3.0, duration=1.05 * lap / 2.7, scan_rate=5.0)
     simulation = Simulation(scenario)
-    path = np.array([true.pose.position for true in of_kind(TruePose, simulation.events())])
+    path = true_path(simulation.events())
     assert np.abs(np.diff(path)).sum() > lap and np.abs(path[-40:] - path[0]).min() < 0.7
     assert (cells_at(simulation.grid, path) == FREE).all()
     assert distances(path, simulation.grid.walls()).min() > 0.7
@@ -115,9 +92,14 @@ def test_people_are_taken_for_cones_and_stand_for_a_while_and_leave():
 
 def test_a_spinning_lidar_takes_each_beam_from_where_the_vehicle_then_is():
     simulation, events = simulated(
-        site="irregular", landmarks=16, lidar="spinning", speed=1.5, scan_rate=10.0,
-        beam_noise=0.0, duration=1.0,
-    )  # fmt: skip
+        site="irregular",
+        landmarks=16,
+        lidar="spinning",
+        speed=1.5,
+        scan_rate=10.0,
+        beam_noise=0.0,
+        duration=1.0,
+    )
     scan, (start, end) = of_kind(Scan, events)[0], (t.pose for t in of_kind(TruePose, events)[:2])
     assert scan.received - scan.time == pytest.approx(0.1, abs=1e-3)
     assert (np.diff([event.received for event in events[1:]]) >= 0).all()

@@ -16,7 +16,6 @@ from betamhe_ros.simulation.routes import Circuit, HallRoute, Shuttle, Tour
 from betamhe_ros.simulation.scenario import Scenario
 from betamhe_ros.simulation.shapes import rectangle, stacked_boxes
 from betamhe_ros.simulation.sites.site import (
-    CONE_RADIUS,
     Drawing,
     Premises,
     Site,
@@ -133,12 +132,13 @@ def _furnish(layout: HallLayout, scenario: Scenario, rng: np.random.Generator) -
     )
     turns = np.exp(1j * rng.uniform(0, math.pi, len(pallets)))
     cones = without_share(landmarks, scenario.missing_landmarks, rng)
-    return Site(
-        centres=np.concatenate([cones, posts]),
-        radii=np.r_[np.full(len(cones), CONE_RADIUS), rng.uniform(*_POST_RADII, len(posts))],
+    site = Site(
+        centres=posts,
+        radii=rng.uniform(*_POST_RADII, len(posts)),
         boxes=pallets[:, None] + turns[:, None] * _PALLET,
         walls=layout.walls(),
     )
+    return site.with_landmarks(cones, scenario.landmark_kind)
 
 
 def _lay_out(

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from betamhe_ros.localization.landmarks import no_landmarks
+from betamhe_ros.errors import InputError
 from betamhe_ros.registration.geometry import Points
 from betamhe_ros.simulation.casting import sides_of
 from betamhe_ros.simulation.routes import Errand
@@ -20,7 +20,7 @@ from betamhe_ros.simulation.shapes import (
     rectangles,
     stacked_boxes,
 )
-from betamhe_ros.simulation.sites.site import Drawing, Premises, Site
+from betamhe_ros.simulation.sites.site import Drawing, Premises, Site, numbered, without_share
 
 # A pair is the least and the most that a seed can draw.
 _CORRIDOR_LENGTH = (20.0, 28.0)  # m
@@ -43,6 +43,8 @@ _CUPBOARD_DEPTH = 0.45  # m
 _DESK_SIZE = 1.5 + 0.75j  # m
 _DESK_LEG_SIZE = 0.06 + 0.06j  # m; the legs are all that a lidar sees of a desk
 _GANGWAY = 0.6  # m that furniture keeps from the vehicle's way
+_LANDMARK_GAP = 0.3  # m between a wall and a landmark, so that a cone is seen to stand free
+_LANDMARK_SLOT = 1.0  # m of wall that holds at most one landmark
 _PLACING_TRIES = 20  # after which a room counts as full
 
 
@@ -92,27 +94,48 @@ def build_office(scenario: Scenario) -> Premises:
         corridor_width=rng.uniform(*_CORRIDOR_WIDTH),
         room_depth=rng.uniform(*_ROOM_DEPTH),
     )
+    # The ground floor is drawn with the building, and each other floor from a stream of its own.
+    floor_rng = scenario.random(f"floor {scenario.floor}") if scenario.floor else rng
+    premises = _build_floor(building, scenario, floor_rng)
+    if not scenario.other_floor:
+        return premises
+    above = _build_floor(building, scenario, scenario.random(f"floor {scenario.floor + 1}"))
+    return replace(above, today=premises.today, route=premises.route)
+
+
+def _build_floor(building: _Building, scenario: Scenario, rng: np.random.Generator) -> Premises:
     rooms = _rooms(building, rng)
     furniture = _furniture(rooms, rng)
     route = _route(rooms, rng)
     moved = _with_share_moved(furniture, scenario.changed_share, scenario.random("changes"))
-    today = _site(building, rooms, moved)
-
-    if scenario.other_floor:
-        rng = scenario.random("other floor")
-        rooms = _rooms(building, rng)
-        furniture = _furniture(rooms, rng)
+    landmarks = _landmarks(building, rooms, scenario.landmarks, rng)
+    standing = without_share(landmarks, scenario.missing_landmarks, rng)
+    mapped = _site(building, rooms, furniture).with_landmarks(standing, scenario.landmark_kind)
+    today = _site(building, rooms, moved).with_landmarks(standing, scenario.landmark_kind)
     walls = [box for room in rooms for box in (room.partition, room.front, room.door)]
     corridor = np.array([_GANGWAY, building.length - _GANGWAY], complex)
-    mapped = _site(building, rooms, furniture)
     return Premises(
         mapped=mapped,
         today=today,
         drawing=Drawing(mapped.screens, filled=stacked_boxes([building.outer_walls(), *walls])),
-        landmarks=no_landmarks(),
+        landmarks=numbered(landmarks),
         route=route,
         mapping_ways=(corridor, *(room.way_in for room in rooms)),
     )
+
+
+def _landmarks(
+    building: _Building, rooms: list[_Room], count: int, rng: np.random.Generator
+) -> Points:
+    """Put landmarks at irregular places along both walls of the corridor, away from the doors."""
+    along = np.arange(_LANDMARK_SLOT, building.length - _LANDMARK_SLOT, _LANDMARK_SLOT)
+    across = (building.corridor_width / 2 - _LANDMARK_GAP) * np.array([1j, -1j])
+    slots = np.add.outer(across, along).ravel()
+    to_doors = np.min([distances_to_box(slots, room.door) for room in rooms], axis=0)
+    slots = slots[to_doors > _GANGWAY]
+    if count > len(slots):
+        raise InputError(f"this office has room for {len(slots)} landmarks, not {count}")
+    return rng.permutation(slots)[:count] + rng.uniform(-0.25, 0.25, count) * _LANDMARK_SLOT
 
 
 def _site(building: _Building, rooms: list[_Room], furniture: list[_Piece]) -> Site:

@@ -13,7 +13,7 @@ from betamhe_ros.simulation.routes import Tour
 from betamhe_ros.simulation.scenario import Scenario
 from betamhe_ros.simulation.shapes import no_sides, rectangle, rectangles, stacked_boxes
 from betamhe_ros.simulation.sites.site import (
-    CONE_RADIUS,
+    REFLECTOR_RADIUS,
     Drawing,
     Premises,
     Site,
@@ -160,20 +160,16 @@ def build_racking(scenario: Scenario) -> Premises:
         shell = _shell(racks, has_staging=rng.random() < _STAGING_CHANCE, rng=rng)
         mapped_pallets, todays_pallets = _stock(places, scenario.changed_share, rng)
 
-    cones = _cones(racks, scenario.landmarks, scenario.random("cones"))
-    standing = without_share(cones, scenario.missing_landmarks, scenario.random("missing"))
-    empty = Site(
-        walls=shell.walls(),
-        centres=standing,
-        radii=np.full(len(standing), CONE_RADIUS),
-        screens=racks.mesh_guards() if scenario.see_through_share else no_sides(),
-    )
+    landmarks = _landmarks(racks, scenario)
+    standing = without_share(landmarks, scenario.missing_landmarks, scenario.random("missing"))
+    screens = racks.mesh_guards() if scenario.see_through_share else no_sides()
+    empty = Site(shell.walls(), screens=screens).with_landmarks(standing, scenario.landmark_kind)
     filled = stacked_boxes([shell.drawn(), racks.outlines()])
     return Premises(
         mapped=replace(empty, boxes=stacked_boxes([racks.uprights(), mapped_pallets])),
         today=replace(empty, boxes=stacked_boxes([racks.uprights(), todays_pallets])),
         drawing=Drawing(lines=empty.screens, filled=filled),
-        landmarks=numbered(cones),
+        landmarks=numbered(landmarks),
         route=route,
         mapping_ways=_mapping_ways(racks),
     )
@@ -224,10 +220,13 @@ def _pallets(places: Points, stacking: _Stacking, rng: np.random.Generator) -> P
     return (places + along + 1j * across)[:, None] + turns[:, None] * corners
 
 
-def _cones(racks: _Racks, count: int, rng: np.random.Generator) -> Points:
-    """Put cones at irregular places along both sides of the aisles."""
+def _landmarks(racks: _Racks, scenario: Scenario) -> Points:
+    """Put cones or reflectors at irregular places along both sides of the aisles."""
+    rng = scenario.random("cones")
+    count = scenario.landmarks
+    gap = _CONE_GAP if scenario.landmark_kind == "cones" else _MESH_GAP + REFLECTOR_RADIUS
     along = np.arange(0.0, racks.length - _CONE_SLOT, _CONE_SLOT)
-    across = np.concatenate([racks.upper_faces[:-1] + _CONE_GAP, racks.lower_faces[1:] - _CONE_GAP])
+    across = np.concatenate([racks.upper_faces[:-1] + gap, racks.lower_faces[1:] - gap])
     slots = np.add.outer(1j * across, along).ravel()
     if count > len(slots):
         raise InputError(f"these racks have room for {len(slots)} landmarks, not {count}")

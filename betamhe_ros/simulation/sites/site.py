@@ -14,6 +14,7 @@ from betamhe_ros.simulation.routes import Route
 from betamhe_ros.simulation.shapes import divided, no_boxes, no_sides
 
 CONE_RADIUS = DetectorSettings().cone_radius
+REFLECTOR_RADIUS = 0.04  # m, of a post that is wrapped in reflective tape
 
 _PANEL_LENGTH = 3.0  # m of wall that is taken away at once
 
@@ -27,6 +28,18 @@ class Site:
     centres: Points = field(default_factory=lambda: np.empty(0, complex))  # of cones and posts
     radii: Floats = field(default_factory=lambda: np.empty(0))
     screens: Points = field(default_factory=no_sides)  # walls of mesh or glass
+    reflectors: Points = field(default_factory=lambda: np.empty(0, complex))  # among the centres
+
+    def with_landmarks(self, points: Points, kind: str) -> Site:
+        """Return the site with a cone or a reflector at each of the points."""
+        are_reflectors = kind == "reflectors"
+        radius = REFLECTOR_RADIUS if are_reflectors else CONE_RADIUS
+        return replace(
+            self,
+            centres=np.concatenate([points, self.centres]),
+            radii=np.concatenate([np.full(len(points), radius), self.radii]),
+            reflectors=points if are_reflectors else self.reflectors,
+        )
 
     def sides(self) -> Points:
         """Return every straight face as a row of its two ends."""
