@@ -6,6 +6,7 @@ import os
 import re
 import runpy
 import shutil
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -102,7 +103,12 @@ def test_a_program_written_against_the_library_runs(release):
 def test_stored_parameters_load_whole_and_localize_as_well(stored, recordings, tmp_path):
     values = yaml.safe_load(stored.read_text("utf-8"))["/**"]["ros__parameters"]
     read = json.loads(json.dumps(read_parameters(stored)))
-    maps = {name: str(stored.parent / values[name]) for name in MAP_FILES if values.get(name)}
+    maps = {
+        name: str((stored.parent / values[name]).resolve())
+        for name in MAP_FILES
+        if values.get(name)
+    }
+    read |= {name: str(Path(read[name]).resolve()) for name in maps}
     assert read == values | maps
 
     printed = betamhe(
@@ -133,11 +139,16 @@ def test_a_replay_writes_the_fields_and_columns_of_then(release, tmp_path):
     assert statuses <= {"tracking", "dead_reckoning", "lost"}
 
 
-def test_a_stored_site_opens_whole_and_is_known_for_a_result():
-    site = ROOT / "test" / "released" / "0.2.0" / "map"
+@pytest.mark.parametrize(
+    ("version", "origin"), [("0.2.0", (-6.95, -11.05, 0.0)), ("0.3.0", (-5.3, -10.85, 0.0))]
+)
+def test_a_stored_site_opens_whole_and_is_known_for_a_result(version, origin):
+    site = ROOT / "test" / "released" / version / "map"
     table = np.loadtxt(site / "landmarks.csv", delimiter=",", skiprows=1)
     np.testing.assert_array_equal(read_map(site / "landmarks.csv").positions, table[:, 1:3])
-    grid, shades = read_grid(site / "grid.yaml"), np.asarray(Image.open(site / "grid.pgm"))[::-1]
-    assert (grid.resolution, grid.origin) == (0.05, (-6.95, -11.05, 0.0))
+    grid = read_grid(site / "grid.yaml")
+    shades = np.asarray(Image.open(site / "grid.pgm"))[::-1]
+    assert grid.resolution == 0.05
+    assert grid.origin == origin
     np.testing.assert_array_equal(grid.cells, np.select([shades == 0, shades > 250], [1, 0], -1))
     assert {author(file) for file in site.glob("[!.]*")} == {Author.WE}
