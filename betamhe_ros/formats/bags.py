@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.formats.bag_window import MARGIN, BagWindow
 from betamhe_ros.formats.events import Event, Sweep, TruePose
 from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.range_limits import limited
@@ -24,6 +25,7 @@ from betamhe_ros.formats.tf.odometry import TfOdometry, read_odometry
 from betamhe_ros.formats.tf.recorded import RecordedTf
 from betamhe_ros.formats.tf.truth import chain_to_map, read_truth
 from betamhe_ros.formats.tf.vehicle import VehicleFrames, is_warehouse
+from betamhe_ros.formats.time_span import BagClock, BagPiece
 from betamhe_ros.formats.topics import WORLD_FRAMES, Topics, select_topics
 from betamhe_ros.preprocessing.detection import check_sweep
 from betamhe_ros.preprocessing.inputs import (
@@ -32,6 +34,7 @@ from betamhe_ros.preprocessing.inputs import (
     Mounting,
     NoMounting,
     Tilt,
+    Velocity,
 )
 from betamhe_ros.settings import FrameSettings, Settings
 
@@ -47,17 +50,19 @@ def open_bag(
     settings: Settings | str = "base_link",
     *,
     new_site: bool = False,
+    piece: BagPiece | None = None,
 ) -> Iterator[Bag]:
     """Open a bag's folder, or a file of it. `InputError` if it is no bag or has no lidar.
 
     `settings` may be just the base frame. A `new_site` has no map yet, and is not the warehouse.
+    Given a `piece`, the bag has only the scans of that.
     """
     path = Path(path).expanduser()
     if isinstance(settings, str):
         settings = Settings(frames=FrameSettings(base_frame=settings))
     with open_contents(path) as contents:
         try:
-            bag = Bag(contents, topics or Topics(), settings, new_site)
+            bag = Bag(contents, topics or Topics(), settings, new_site, piece)
         except InputError as error:
             raise InputError("; ".join([f"{path}: {error}", *contents.warnings])) from None
         yield bag
@@ -67,20 +72,31 @@ class Bag:
     """`dropped` counts unreadable messages by cause. It and `warnings` grow as events are read."""
 
     def __init__(
-        self, contents: Contents, topics: Topics, settings: Settings, new_site: bool = False
+        self,
+        contents: Contents,
+        topics: Topics,
+        settings: Settings,
+        new_site: bool = False,
+        piece: BagPiece | None = None,
     ) -> None:
-        self._contents, self._settings, self._new_site = contents, settings, new_site
+        self._contents = contents
+        self._settings = settings
+        self._new_site = new_site
         self.warnings = contents.warnings
         self.dropped: Counter[str] = Counter()
         self.selection = chosen = select_topics(contents.counts, topics, self._first_frame)
-        self.scan_count = sum(contents.counts[topic] for topic in chosen.lidar)
+        self._window = BagWindow(contents, piece, settings.localizer.velocity_timeout)
+        self.scan_count = self._window.count_scans(chosen.lidar)
+        self.external_count = 0  # of the external poses that have been read
         self.has_truth = bool(chosen.truth)
         self.truth_topic = chosen.truth[0].name if chosen.truth else ""
         if set(chosen.motion) & set(chosen.truth):
             raise InputError("--motion-topic and --truth-topic must differ")
         for remark in chosen.remarks:
             contents.warn(remark)
-        self._tf = RecordedTf(contents, chosen, settings.frames)
+        self._tf = RecordedTf(
+            contents, chosen, settings.frames, self._window.span.start * messages.NANOSECONDS
+        )
         lidars = [frame for topic in chosen.lidar for frame in self._check_lidar(topic)]
         self.lidar_frame, self.lidar_frames = lidars[0], list(dict.fromkeys(lidars))
         self._unseated: dict[str, NoMounting | None] = {}
@@ -90,6 +106,10 @@ class Bag:
             commands = tuple(topic for topic in chosen.motion if topic.type != ODOMETRY)
             self.selection = replace(chosen, motion=commands, odometry_on_tf=True)
         self.base_frame = self._tf.preview.base
+
+    @cached_property
+    def clock(self) -> BagClock:
+        return self._window.clock(self.selection.lidar)
 
     @cached_property
     def has_odometry(self) -> bool:
@@ -107,6 +127,7 @@ class Bag:
         A sweep follows a mounting of its own whenever that differs from the last one.
         """
         self.dropped.clear()
+        self.external_count = 0
         chosen, frames = self.selection, self._tf.at_start()
         odometry, limits = TfOdometry(frames), self._settings.localizer
         mounted: Mounting | NoMounting = self.mounting or WAREHOUSE_MOUNTING
@@ -114,11 +135,14 @@ class Bag:
             yield self.mounting
         topics = (*chosen.lidar, *chosen.motion, *chosen.external, *chosen.truth)
         topics += (*chosen.static, *chosen.moving)
-        for nanoseconds, topic, data in self._contents.records(topics):
-            received = nanoseconds / messages.NANOSECONDS
+        for received, topic, data in self._window.records(topics):
             event: Event | None = None
             try:
                 message = deserialize(topic, data)
+                if topic in (*chosen.lidar, *chosen.external) and not self._window.holds(
+                    message, received
+                ):
+                    continue
                 if topic in chosen.lidar:
                     mounting, tilt = self._locate(message.header, frames)
                     event = limited(_read_sweep(topic, message, received, tilt), limits)
@@ -131,6 +155,40 @@ class Bag:
             if event is not None:
                 yield event
 
+    def against_poses(self) -> list[TruePose]:
+        """Give another localizer's poses, from the last one before the piece.
+
+        A localizer such as AMCL says nothing while the vehicle stands, so that may be long before.
+        """
+        frames = self._tf.at_start()
+        look_back = MARGIN
+        while True:
+            since = self._window.span.start - look_back
+            poses = []
+            for received, topic, data in self._window.records(self.selection.against, since):
+                try:
+                    message = deserialize(topic, data)
+                    poses.append(self._read_pose(topic.name, message, received, frames))
+                except InputError as error:
+                    self._contents.warn(f"a pose on {topic.name} was not used: {error}")
+            reaches_back = poses and (poses[0].received or 0.0) <= self._window.span.start
+            if reaches_back or since <= self._window.extent.start:
+                return poses
+            look_back *= 10
+
+    def velocities(self, since: float) -> Iterator[Velocity]:
+        """Give the motion alone, from a receive time on. It costs far less than all events do."""
+        chosen = self.selection
+        frames = self._tf.at_start()
+        frames.chain_to(self.lidar_frame)  # which settles the base's name
+        odometry = TfOdometry(frames)
+        for received, topic, data in self._window.records((*chosen.motion, *chosen.moving), since):
+            with suppress(InputError):
+                message = deserialize(topic, data)
+                event = self._read_other(topic, message, received, frames, odometry)
+                if isinstance(event, Velocity):
+                    yield event
+
     def moves(self, lidar: str) -> bool:
         """Whether the lidar of this frame hangs from the base by a moving link."""
         chain = self._tf.preview.chain_to(lidar)
@@ -141,7 +199,7 @@ class Bag:
     ) -> Event | None:
         chosen = self.selection
         if topic in chosen.truth:
-            return self._read_truth(message, received, frames)
+            return self._read_pose("the ground truth", message, received, frames)
         if topic in chosen.external:
             return self._read_external(topic, message, received)
         if topic.type == ODOMETRY:
@@ -156,19 +214,22 @@ class Bag:
         return velocity if tf.moves or not chosen.motion else None
 
     def _read_external(self, topic: Topic, message: Any, received: float) -> ExternalPose:
+        self.external_count += 1
         try:
             return read_external_pose(message, received, self._settings.frames.map_frame)
         except InputError as error:
             self._contents.warn(f"a pose on {topic.name} was not used: {error}")
             raise
 
-    def _read_truth(self, message: Any, received: float, frames: VehicleFrames) -> TruePose:
+    def _read_pose(
+        self, source: str, message: Any, received: float, frames: VehicleFrames
+    ) -> TruePose:
         frame = messages.frame_name(message.header.frame_id)
         if not chain_to_map(frame, frames):
             frames = self._tf.preview  # /tf may be about to give the link
             if not chain_to_map(frame, frames) and frame not in ("", *WORLD_FRAMES):
                 self._contents.warn(
-                    f"no TF joins the ground truth's frame {frame!r} to {frames.map!r}, "
+                    f"no TF joins {source}'s frame {frame!r} to {frames.map!r}, "
                     "so the two are taken to be the same"
                 )
         return read_truth(message, received, frames)

@@ -27,6 +27,7 @@ _TYPES = {
     "motion": (TWIST, TWIST_STAMPED, ODOMETRY),
     "truth": (POSE, POSE_WITH_COVARIANCE, ODOMETRY),
     "external": (POSE_WITH_COVARIANCE,),
+    "against": (POSE, POSE_WITH_COVARIANCE, ODOMETRY),
 }
 _TRUTH_NAME = re.compile(r"truth|mocap|vicon|optitrack|qualisys|(^|[/_])(gt|true)($|[/_])", re.I)
 _EXTERNAL_NAME = re.compile(r"external_?pose", re.I)  # an input of the localizer
@@ -45,13 +46,15 @@ class Topics:
     """The topics that the user names. One that is not named is found by its type.
 
     `lidar` may name several, separated by commas. `external` is never guessed, because a ground
-    truth has the same type and must not reach the localizer.
+    truth has the same type and must not reach the localizer. Nor is `against`, which holds the
+    poses of another localizer.
     """
 
     lidar: str | None = None
     motion: str | None = None
     truth: str | None = None
     external: str | None = None
+    against: str | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class Selection:
     odometry_on_tf: bool  # whether odometry is to be looked for there
     remarks: tuple[str, ...]
     external: tuple[Topic, ...] = ()
+    against: tuple[Topic, ...] = ()
 
 
 def select_topics(
@@ -80,9 +84,12 @@ def select_topics(
     external = _named("external", named.external, present, counts) or ()
     if set(external) & set(truth or ()):
         raise InputError("--external-topic and --truth-topic must differ")
-    unclaimed = [topic for topic in present if topic not in external]
+    against = _named("against", named.against, present, counts) or ()
+    if set(against) & set(truth or ()):
+        raise InputError("--against and --truth-topic must differ")
+    unclaimed = [topic for topic in present if topic not in (*external, *against)]
     estimates = [topic for topic in unclaimed if _is_estimate(topic, present, frame_of)]
-    taken = {*(motion or ()), *(truth or ()), *external, *estimates}
+    taken = {*(motion or ()), *(truth or ()), *external, *against, *estimates}
     free = [topic for topic in present if topic not in taken]
     poses = [topic for topic in _fitting("truth", free) if _may_be_truth(topic, frame_of)]
     if lidar is None:
@@ -99,11 +106,11 @@ def select_topics(
     remarks = []
     if truth is None:
         truth = _only("truth", [t for t in poses if _TRUTH_NAME.search(t.name)] or poses)
-        if estimates and not truth:
+        if estimates and not truth and not against:
             names = " and ".join(topic.name for topic in estimates)
             remarks.append(
                 f"a localizer's estimate ({names}) is not taken for ground truth, "
-                "unless --truth-topic names it"
+                "unless --truth-topic names it; --against sets it beside ours"
             )
     unheard = [topic.name for topic in _fitting("external", free) if _is_external(topic)]
     if unheard and not named.external:
@@ -112,7 +119,7 @@ def select_topics(
             "unless --external-topic names the topic"
         )
     static, moving = (_nearest(_tf(name, present), lidar[0]) for name in ("tf_static", "tf"))
-    return Selection(lidar, motion, truth, static, moving, on_tf, tuple(remarks), external)
+    return Selection(lidar, motion, truth, static, moving, on_tf, tuple(remarks), external, against)
 
 
 def _named(
@@ -128,9 +135,8 @@ def _named(
         fitting = [topic for topic in _fitting(role, present) if topic.name == _absolute(each)]
         if not fitting:
             types = " or ".join(_short(type_name) for type_name in _TYPES[role])
-            raise InputError(
-                f"--{role}-topic: no {types} on {each} in the bag; {_inventory(counts)}"
-            )
+            flag = "--against" if role == "against" else f"--{role}-topic"
+            raise InputError(f"{flag}: no {types} on {each} in the bag; {_inventory(counts)}")
         found += fitting
     return tuple(dict.fromkeys(found))
 

@@ -8,6 +8,7 @@ from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import LandmarkFault, WallChanges
 from betamhe_ros.preprocessing.inputs import Mounting, Velocity
+from betamhe_ros.preprocessing.timing import SweepTiming
 from betamhe_ros.settings import LocalizerSettings
 
 
@@ -35,3 +36,5 @@ class LocalizerView(Protocol):
 
     @property
     def wall_changes(self) -> WallChanges: ...
+
+    def sweep_timing(self, frame: str) -> SweepTiming: ...

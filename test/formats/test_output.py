@@ -2,6 +2,9 @@
 
 import os
 import shutil
+import signal
+import subprocess
+import sys
 
 import pytest
 from support.commands import betamhe
@@ -119,3 +122,18 @@ def test_an_edit_from_before_the_record_is_noticed_by_its_time_or_its_form(old_r
     os.utime(file, time)
     with pytest.raises(InputError, match=r"params\.yaml would be overwritten"):
         write(old_results, "new", "params.yaml")
+
+
+def test_the_next_run_removes_what_a_killed_one_left_and_spares_one_that_is_running(tmp_path):
+    killed = (
+        "import os, signal, sys\nfrom betamhe_ros.formats.disk.output import output_folder\n"
+        "with output_folder(sys.argv[1]):\n    os.kill(os.getpid(), signal.SIGKILL)"
+    )
+    with output_folder(tmp_path) as running:
+        (running / "first.txt").write_text("kept")
+        assert subprocess.call([sys.executable, "-c", killed, tmp_path]) == -signal.SIGKILL
+        assert len(list(tmp_path.glob(".unfinished-*"))) == 2
+        write(tmp_path, "new", "second.txt")
+        assert list(tmp_path.glob(".unfinished-*")) == [running]
+    assert (tmp_path / "first.txt").read_text() == "kept"
+    assert not list(tmp_path.glob(".unfinished-*"))

@@ -5,10 +5,8 @@ from __future__ import annotations
 import errno
 import fcntl
 import os
-import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from betamhe_ros.errors import InputError
@@ -20,6 +18,7 @@ from betamhe_ros.formats.disk.authorship import (
     read_record,
     write_record,
 )
+from betamhe_ros.formats.disk.scratch import LOCK_FILE, remove_abandoned, scratch_folder
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _STAGING = ".unfinished-"
@@ -32,10 +31,11 @@ def output_folder(
     """A staging folder, whose files move into `out` if the block ends without an exception.
 
     `names` are files that will be written. Giving them refuses a clash before the work
-    rather than after it.
+    rather than after it. The staging folders of runs that were killed are removed.
     """
     out = Path(out).expanduser()
     sources = [Path(source).expanduser() for source in inputs if source]
+    cleanup = ExitStack()
     with _refusing_os_errors(out):
         if out.exists() and not out.is_dir():
             raise InputError(f"cannot write to {out}: it is a file, not a folder")
@@ -43,7 +43,7 @@ def output_folder(
             raise InputError(clash)
         created = [folder for folder in (out, *out.parents) if not folder.exists()]
         out.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=out))
+        staging = cleanup.enter_context(scratch_folder(_STAGING, out))
     try:
         yield staging
         with _refusing_os_errors(out), _locked(out):
@@ -53,10 +53,15 @@ def output_folder(
             raise InputError(f"cannot write to {out}: {error.strerror}") from None
         raise
     finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        cleanup.close()
         with suppress(OSError):  # a folder that holds anything stays
             for folder in created:
                 folder.rmdir()
+
+
+def remove_unfinished(out: Path) -> None:
+    """Remove the staging folders that killed runs have left in `out`."""
+    remove_abandoned(_STAGING, out)
 
 
 def destination(folder: Path) -> Path:
@@ -65,11 +70,13 @@ def destination(folder: Path) -> Path:
 
 
 def _deliver(staging: Path, out: Path, sources: list[Path]) -> None:
-    new = {file.name: [checksum(file)] for file in sorted(staging.iterdir()) if file.name != RECORD}
+    files = [file for file in sorted(staging.iterdir()) if file.name not in (RECORD, LOCK_FILE)]
+    new = {file.name: [checksum(file)] for file in files}
     if not new:
         return
     if clash := _clash(out, new, sources):  # it arose during the work, which is not lost for that
         kept = staging.rename(_unused(out, "new-results"))
+        (kept / LOCK_FILE).unlink()
         raise InputError(f"{clash}. This run's results are in {kept}")
     if doubtful := [name for name in new if author(out / name) is Author.LIKELY_WE]:
         (earlier := _unused(out, "earlier-results")).mkdir()

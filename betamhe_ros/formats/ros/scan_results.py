@@ -9,6 +9,7 @@ from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from betamhe_ros.formats.tf.placement import Placed
 from betamhe_ros.localization.outputs import (
@@ -20,7 +21,10 @@ from betamhe_ros.localization.outputs import (
 )
 from betamhe_ros.localization.view import LocalizerView
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Returns, Velocity
-from betamhe_ros.registration.geometry import Points, Pose
+from betamhe_ros.registration.geometry import Floats, Pose
+
+_POINT = "<c16"
+_DELAY = "<f4"
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +34,17 @@ class Seen:
     detections: Detections
     mounting: Mounting
     velocity: Velocity
+    # How long after the scan's stamp each return was taken, as far as the localizer has learnt.
+    # One value stands for all.
+    delays: Floats | None = None
+
+    @classmethod
+    def of(cls, localizer: LocalizerView, detections: Detections) -> Seen:
+        delays = np.zeros(1)
+        if detections.returns is not None and detections.returns.lags is not None:
+            delays = localizer.sweep_timing(detections.frame).lags(detections.returns.lags)
+        delays = delays - localizer.settings.lidar_delay
+        return cls(detections, localizer.mounting, localizer.velocity, delays)
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +73,7 @@ class ScanResult:
             localizer.faults,
             dropped,
             localizer.motion_source,
-            Seen(detections, localizer.mounting, localizer.velocity) if found else None,
+            Seen.of(localizer, detections) if found else None,
             localizer.warnings,
             localizer.wall_changes if walls else None,
         )
@@ -76,7 +91,8 @@ class ScanResult:
                 "motion_source": self.motion_source,
                 "seen": self.seen and _seen_fields(self.seen),
                 "warnings": self.warnings,
-                "wall_changes": walls and (_text(walls.gone), _text(walls.appeared), walls.size),
+                "wall_changes": walls
+                and (_encoded(walls.gone), _encoded(walls.appeared), walls.size),
                 "transforms": self.transforms,
             }
         )
@@ -92,7 +108,7 @@ class ScanResult:
             fields["motion_source"],
             seen and _read_seen(seen, found["time"]),
             tuple(fields.get("warnings", ())),
-            walls and WallChanges(_points(walls[0]), _points(walls[1]), walls[2]),
+            walls and WallChanges(_decoded(walls[0]), _decoded(walls[1]), walls[2]),
             tuple(
                 Placed(child, Pose(*pose), *rest)
                 for child, pose, *rest in fields.get("transforms", ())
@@ -109,6 +125,8 @@ def _localization_fields(found: Localization) -> dict[str, Any]:
         "reason": found.reason,
         "sightings": found.sightings,
         "reliability": float(found.reliability),
+        "jump": float(found.jump),
+        "external_weights": [float(weight) for weight in found.external_weights],
     }
 
 
@@ -121,19 +139,24 @@ def _read_localization(fields: Mapping[str, Any]) -> Localization:
         fields["reason"],
         tuple(Sighting(*sighting) for sighting in fields["sightings"]),
         reliability=fields.get("reliability", 0.0),
+        jump=fields["jump"],
+        external_weights=tuple(fields["external_weights"]),
     )
 
 
 def _seen_fields(seen: Seen) -> dict[str, Any]:
-    detections, returns, velocity = seen.detections, seen.detections.returns, seen.velocity
+    detections = seen.detections
+    returns = detections.returns
+    velocity = seen.velocity
     return {
         "ranges": detections.ranges.tolist(),
         "bearings": detections.bearings.tolist(),
         "bright": bool(detections.bright),
         "frame": detections.frame,
-        "returns": returns and (_text(returns.points), float(returns.step)),
+        "returns": returns and (_encoded(returns.points), float(returns.step)),
         "mounting": astuple(seen.mounting),
         "velocity": (velocity.forward, velocity.turn, velocity.sideways),
+        "delays": None if seen.delays is None else _encoded(seen.delays, _DELAY),
     }
 
 
@@ -143,16 +166,21 @@ def _read_seen(fields: Mapping[str, Any], time: float) -> Seen:
         time,
         np.array(fields["ranges"], dtype=float),
         np.array(fields["bearings"], dtype=float),
-        returns=returns and Returns(_points(returns[0]), returns[1]),
+        returns=returns and Returns(_decoded(returns[0]), returns[1]),
         bright=fields["bright"],
         frame=fields["frame"],
     )
-    return Seen(detections, Mounting(*fields["mounting"]), Velocity(time, *fields["velocity"]))
+    return Seen(
+        detections,
+        Mounting(*fields["mounting"]),
+        Velocity(time, *fields["velocity"]),
+        delays=None if fields["delays"] is None else _decoded(fields["delays"], _DELAY),
+    )
 
 
-def _text(points: Points) -> str:
-    return base64.b64encode(points.astype("<c16").tobytes()).decode()
+def _encoded(values: NDArray[Any], kind: str = _POINT) -> str:
+    return base64.b64encode(values.astype(kind).tobytes()).decode()
 
 
-def _points(text: str) -> Points:
-    return np.frombuffer(base64.b64decode(text), dtype="<c16")
+def _decoded(text: str, kind: str = _POINT) -> NDArray[Any]:
+    return np.frombuffer(base64.b64decode(text), dtype=kind)

@@ -37,6 +37,7 @@ class DamageError(Exception):
 class Block(NamedTuple):
     path: Path
     start: int  # no message in it was received earlier
+    end: int  # and none later
     topics: frozenset[Topic]  # it holds no others
     load: Callable[[], Iterable[Record]]
 
@@ -61,7 +62,7 @@ class Contents:
         if held:
             counts = Counter(topic for _, topic in held)
             self.counts.update(counts)
-            self.blocks.append(Block(path, min(held)[0], frozenset(counts), load))
+            self.blocks.append(Block(path, min(held)[0], max(held)[0], frozenset(counts), load))
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
@@ -70,14 +71,19 @@ class Contents:
     def warn_cut_short(self, path: Path) -> None:
         self.warn(f"{path.name} is cut short, as by a power loss; using what can be read")
 
-    def records(self, topics: Iterable[Topic]) -> Iterator[Record]:
-        """The messages of `topics` by receive time, and in the file's order where times tie."""
+    def records(self, topics: Iterable[Topic], since: float = -math.inf) -> Iterator[Record]:
+        """The messages of `topics` by receive time, and in the file's order where times tie.
+
+        Those that were received before `since`, in ns, are left out.
+        """
         wanted, received = frozenset(topics), itemgetter(0)
-        blocks = sorted((b for b in self.blocks if b.topics & wanted), key=attrgetter("start"))
+        blocks = [block for block in self.blocks if block.topics & wanted and block.end >= since]
+        blocks.sort(key=attrgetter("start"))
         limits = [*(block.start for block in blocks[1:]), math.inf]
         waiting: list[Record] = []
         for block, limit in zip(blocks, limits, strict=False):
-            waiting += [r for r in self._loaded(block.path, block.load) if r[1] in wanted]
+            loaded = self._loaded(block.path, block.load)
+            waiting += [record for record in loaded if record[1] in wanted and record[0] >= since]
             waiting.sort(key=received)
             ready = bisect_right(waiting, limit, key=received)
             yield from waiting[:ready]

@@ -67,7 +67,9 @@ class _McapFile:
             channels = chunk.message_index_offsets.keys() & self._topics.keys() or self._topics
             topics = frozenset(self._topics[channel] for channel in channels)
             load = partial(self._load, chunk.chunk_start_offset, chunk.chunk_length)
-            contents.blocks.append(Block(self._path, chunk.message_start_time, topics, load))
+            contents.blocks.append(
+                Block(self._path, chunk.message_start_time, chunk.message_end_time, topics, load)
+            )
         return True
 
     def index_by_walking(self, contents: Contents) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from types import SimpleNamespace
@@ -22,13 +23,22 @@ _PREVIEW = 3 * NANOSECONDS  # of /tf, in which even a slow broadcaster has spoke
 class RecordedTf:
     """`preview` tells which frames /tf is going to join. No estimate uses its moving links."""
 
-    def __init__(self, contents: Contents, chosen: Selection, settings: FrameSettings) -> None:
+    def __init__(
+        self,
+        contents: Contents,
+        chosen: Selection,
+        settings: FrameSettings,
+        since: float = -math.inf,
+    ) -> None:
+        """`since` is the receive time, in ns, from which the bag is going to be played."""
         self._contents, self._settings = contents, settings
         self._has_static, self._moving = bool(chosen.static), chosen.moving
-        self._static: dict[str, Any] = {}  # the first link to each child
-        for _, message in self._messages(chosen.static):
+        self._static: dict[str, Any] = {}  # for each child the last link by then, or the first
+        for received, message in self._messages(chosen.static):
             for transform in message.transforms:
-                self._static.setdefault(frames_of(transform)[1], transform)
+                child = frames_of(transform)[1]
+                if received < since or child not in self._static:
+                    self._static[child] = transform
         self.preview = self.at_start()
         end = None
         for received, message in self._messages(chosen.moving):

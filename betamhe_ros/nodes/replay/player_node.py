@@ -70,7 +70,7 @@ class PlayerNode(BaseNode):
         self._scene = SceneFaults(
             faults, settings, load_map(settings.localizer), load_grid(settings.localizer)
         )
-        opened = open_bag(replay.path, replay.topics, settings)
+        opened = open_bag(replay.path, replay.topics, settings, piece=replay.piece)
         self._bag = self.resources.enter_context(opened)
 
         # A publisher that stays silent would have the other nodes prepare for it.

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from betamhe_ros.declaration import SettingGroup, setting
 from betamhe_ros.formats.bundled import bundled_bag
+from betamhe_ros.formats.time_span import BagPiece
 from betamhe_ros.formats.topics import Topics
 
 PROGRESS = "scans scored:"  # `score_node` logs this with a count
@@ -23,9 +24,22 @@ class ReplaySettings(SettingGroup):
     external_topic: str = setting(
         "", "The bag's topic of external poses. Empty: none is used.", live=False
     )
+    against_topic: str = setting(
+        "", "The bag's topic of another localizer's poses, to set beside ours.", live=False
+    )
+    start: str = setting(
+        "", "Where to start: seconds from the bag's start, or an ISO 8601 time.", live=False
+    )
+    end: str = setting("", "Where to end, in the same form as start.", live=False)
     align: bool = setting(
         False, "Fit the ground truth's frame to the map's before scoring.", live=False
     )
+
+    def __post_init__(self) -> None:
+        for name in ("start", "end"):  # ROS makes a number of `start:=12`
+            if isinstance(getattr(self, name), int | float):
+                object.__setattr__(self, name, str(getattr(self, name)))
+        super().__post_init__()
 
     @property
     def path(self) -> Path:
@@ -33,4 +47,14 @@ class ReplaySettings(SettingGroup):
 
     @property
     def topics(self) -> Topics:
-        return Topics(self.lidar_topic, self.motion_topic, self.truth_topic, self.external_topic)
+        return Topics(
+            lidar=self.lidar_topic,
+            motion=self.motion_topic,
+            truth=self.truth_topic,
+            external=self.external_topic,
+            against=self.against_topic,
+        )
+
+    @property
+    def piece(self) -> BagPiece:
+        return BagPiece(self.start, self.end)
