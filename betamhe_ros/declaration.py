@@ -45,7 +45,7 @@ class Setting:
         return f"{'a whole' if isinstance(self.default, int) else 'a'} number in {interval}"
 
     def read(self, name: str, value: object) -> Value:
-        """`value` in this setting's type. YAML makes 0 an int and 1e-4 a string; both will do."""
+        """Convert `value` to this setting's type. YAML's int 0 and its string 1e-4 both will do."""
         try:
             return self._convert(value)
         except (TypeError, ValueError, OverflowError):
@@ -106,20 +106,20 @@ class SettingGroup:
         return {field.name: field.metadata["setting"] for field in fields if field.metadata}
 
     def is_set(self, name: str) -> bool:
-        """Whether the user chose this setting, even if at its default value."""
+        """Tell whether the user chose this setting, even if at its default value."""
         return name in self._given or getattr(self, name) != self.declared()[name].default
 
     def values(self) -> dict[str, Value]:
         return {name: getattr(self, name) for name in self.declared()}
 
     def chosen(self) -> dict[str, Value]:
-        """The values less the automatic ones that are not set: what `updated` makes a copy from."""
+        """Return the values but for the unset automatic ones. `updated` makes a copy from them."""
         declared = self.declared()
         names = (name for name in declared if self.is_set(name) or not declared[name].automatic)
         return {name: getattr(self, name) for name in names}
 
     def updated(self: _Group, changes: Mapping[str, object]) -> _Group:
-        """A copy with `changes`, which may be text as a user typed it."""
+        """Return a copy with `changes`, which may be text as a user typed it."""
         check_names(changes, self.declared())
         return dataclasses.replace(self, **changes, _given=self._given.union(changes))
 

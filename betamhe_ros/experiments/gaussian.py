@@ -27,7 +27,7 @@ def experiment(plan: Plan) -> Experiment:
 
 
 def fit(samples: Floats, beta: float) -> Floats:
-    """The mean and standard deviation that minimize the β-divergence. β = 0 is KL."""
+    """Return the mean and standard deviation that minimize the β-divergence. β = 0 is KL."""
     if beta == 0:
         return np.array([samples.mean(), samples.std()])
 
@@ -44,23 +44,32 @@ def fit(samples: Floats, beta: float) -> Floats:
 
 def _draw_samples(plan: Plan, index: int, outlier_probability: float) -> Floats:
     random = plan.random(index)
-    return random.normal(size=SAMPLES) + OUTLIER_MEAN * (
-        random.random(SAMPLES) < outlier_probability
-    )
+    samples = random.normal(size=SAMPLES)
+    is_outlier = random.random(SAMPLES) < outlier_probability
+    return samples + OUTLIER_MEAN * is_outlier
 
 
 def _run(plan: Plan, index: int) -> list[Result]:
     (probability,) = plan.outlier_probabilities
-    samples, results = _draw_samples(plan, index, probability), []
-    for who in [
-        PaperContender("kl-divergence"),
-        *(PaperContender("beta-divergence", b) for b in plan.betas),
-    ]:
+    samples = _draw_samples(plan, index, probability)
+    results = []
+    robust_fits = [PaperContender("beta-divergence", beta) for beta in plan.betas]
+    for contender in [PaperContender("kl-divergence"), *robust_fits]:
         started = time.process_time()
-        fitted = fit(samples, who.beta)[None]
+        fitted = fit(samples, contender.beta)[None]
         spent = time.process_time() - started
-        more = {"mean": fitted[0, 0], "deviation": fitted[0, 1]}
-        results.append(Result(who, probability, index, fitted, fitted - TRUTH, spent, more=more))
+        extra = {"mean": fitted[0, 0], "deviation": fitted[0, 1]}
+        results.append(
+            Result(
+                contender,
+                outlier_probability=probability,
+                trial=index,
+                estimates=fitted,
+                errors=fitted - TRUTH,
+                step_time=spent,
+                extra_columns=extra,
+            )
+        )
     return results
 
 
@@ -73,21 +82,22 @@ def _describe(plan: Plan, results: Sequence[Result], page: Page) -> list[Table]:
         "the fitted mean and standard deviation against 0 and 1."
     )
     rows = []
-    for who, runs in groups.items():
+    for contender, runs in groups.items():
         fitted = (f"{value:.3f}" for value in np.mean([run.estimates[0] for run in runs], axis=0))
-        rows.append([str(who), *fitted, summary.rmse_cell(runs), summary.time_cell(runs)])
+        rows.append([str(contender), *fitted, summary.rmse_cell(runs), summary.time_cell(runs)])
     table = Table(["fit", "mean", "standard deviation", "RMSE", "time per fit"], rows)
     page.table(table)
 
     with page.figure("The first trial's samples, under the KL fit and the best β fit.") as figure:
-        axes, x = figure.subplots(), np.linspace(-4, OUTLIER_MEAN + 4, 400)
+        axes = figure.subplots()
+        x = np.linspace(-4, OUTLIER_MEAN + 4, 400)
         samples = _draw_samples(plan, 0, probability)
         axes.hist(samples, bins=60, density=True, color=GREY, alpha=0.5, label="samples")
         shown = [PaperContender("kl-divergence"), summary.best_beta(groups)]
-        for who, colour in zip(shown, plots.colours(shown), strict=True):
-            mean, deviation = groups[who][0].estimates[0]
+        for contender, colour in zip(shown, plots.colours(shown), strict=True):
+            mean, deviation = groups[contender][0].estimates[0]
             density = np.exp(-(((x - mean) / deviation) ** 2) / 2) / (deviation * math.tau**0.5)
-            axes.plot(x, density, color=colour, linewidth=2, label=str(who))
+            axes.plot(x, density, color=colour, linewidth=2, label=str(contender))
         axes.set(xlabel="value", ylabel="density")
         axes.legend()
     return [table]

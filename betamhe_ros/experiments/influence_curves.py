@@ -24,15 +24,16 @@ def describe(
         "the first measured value. Dashed: the gross-error bound, which plain MHE does not have."
     )
     with page.figure(caption, 3.6) as figure:
-        axes, direction = figure.subplots(), np.eye(measurements.shape[1])[0]
-        for who, colour in zip(_SHOWN, plots.colours(_SHOWN), strict=True):
-            estimator = BetaMHE(model, *prior, beta=who.beta, horizon=horizon, loss="joint")
+        axes = figure.subplots()
+        direction = np.eye(measurements.shape[1])[0]
+        for contender, colour in zip(_SHOWN, plots.colours(_SHOWN), strict=True):
+            estimator = BetaMHE(model, *prior, beta=contender.beta, horizon=horizon, loss="joint")
             for y in measurements:
                 estimator.step(y)
             points = measurements[-1] + _DISTANCES[:, None] * direction
             norms = [np.linalg.norm(estimator.influence(z)) for z in points]
-            axes.plot(_DISTANCES, norms, color=colour, label=str(who))
-            if who.swept:
+            axes.plot(_DISTANCES, norms, color=colour, label=str(contender))
+            if contender.swept:
                 axes.axhline(estimator.gross_error_bound(), color=colour, linestyle="--")
         axes.set(xlabel="z − y", ylabel="‖influence‖")
         axes.set_ylim(bottom=0)

@@ -37,13 +37,16 @@ _Z_95 = 1.96
 
 
 def colours(contenders: Sequence[PaperContender]) -> list[str]:
-    """Each estimator's own colour, with a lighter one for any β but the last."""
-    swept = [who for who in contenders if who.swept]
-    return [_SKY if who in swept[:-1] else _COLOURS[who.estimator] for who in contenders]
+    """Return each estimator's own colour, with a lighter one for any β but the last."""
+    swept = [contender for contender in contenders if contender.swept]
+    return [
+        _SKY if contender in swept[:-1] else _COLOURS[contender.estimator]
+        for contender in contenders
+    ]
 
 
 def draw_boxes(axes: Axes, groups: Groups) -> None:
-    """A box of each contender's RMSE over the trials, with a square for their mean."""
+    """Draw a box of each contender's RMSE over the trials, with a square for their mean."""
     boxes = axes.boxplot(
         [[result.rmse for result in results] for results in groups.values()],
         patch_artist=True,
@@ -52,11 +55,13 @@ def draw_boxes(axes: Axes, groups: Groups) -> None:
         medianprops={"color": "white"},
         flierprops={"marker": ".", "markersize": 3, "mec": GREY},
     )
-    for box, who in zip(boxes["boxes"], groups, strict=True):
-        box.set(facecolor=_COLOURS[who.estimator], edgecolor=_COLOURS[who.estimator])
+    for box, contender in zip(boxes["boxes"], groups, strict=True):
+        box.set(facecolor=_COLOURS[contender.estimator], edgecolor=_COLOURS[contender.estimator])
     labels = [
-        f"{who.name}\n{who.beta:g}" if who.has_beta else who.name.replace(" the ", "\nthe ")
-        for who in groups
+        f"{contender.name}\n{contender.beta:g}"
+        if contender.has_beta
+        else contender.name.replace(" the ", "\nthe ")
+        for contender in groups
     ]
     axes.set_xticks(range(1, len(groups) + 1), labels)
     axes.set(yscale="log", ylabel="RMSE")
@@ -65,10 +70,11 @@ def draw_boxes(axes: Axes, groups: Groups) -> None:
 def draw_bars(
     axes: Axes, by_probability: Mapping[float, Groups], shown: list[PaperContender]
 ) -> None:
-    """Mean RMSE against the share of outliers, with one standard deviation above it."""
-    width, places = 0.8 / len(shown), np.arange(len(by_probability))
-    for index, (who, colour) in enumerate(zip(shown, colours(shown), strict=True)):
-        runs = [groups[who] for groups in by_probability.values()]
+    """Draw the mean RMSE against the share of outliers, with one standard deviation above it."""
+    width = 0.8 / len(shown)
+    places = np.arange(len(by_probability))
+    for index, (contender, colour) in enumerate(zip(shown, colours(shown), strict=True)):
+        runs = [groups[contender] for groups in by_probability.values()]
         spreads = [np.std([result.rmse for result in results]) for results in runs]
         axes.bar(
             places + (index - (len(shown) - 1) / 2) * width,
@@ -76,7 +82,7 @@ def draw_bars(
             width,
             yerr=[np.zeros(len(runs)), spreads],
             color=colour,
-            label=str(who),
+            label=str(contender),
             error_kw={"ecolor": GREY, "linewidth": 1},
         )
     axes.set_xticks(places, [f"{probability:g}" for probability in by_probability])
@@ -88,16 +94,17 @@ def draw_bars(
 def draw_errors(
     figure: Figure, groups: Groups, shown: list[PaperContender], states: Sequence[str]
 ) -> None:
-    """Each state's error by step: its mean over the trials, and that mean's 95% interval."""
+    """Draw each state's mean error over the trials by step, with that mean's 95% interval."""
     panels = figure.subplots(len(states) // 2, 2, sharex=True, squeeze=False)
     for state, (axes, name) in enumerate(zip(panels.flat, states, strict=True)):
-        for who, colour in zip(shown, colours(shown), strict=True):
-            errors = np.array([result.errors[:, state] for result in groups[who]])
-            mean, margin = errors.mean(axis=0), _Z_95 * errors.std(axis=0) / np.sqrt(len(errors))
+        for contender, colour in zip(shown, colours(shown), strict=True):
+            errors = np.array([result.errors[:, state] for result in groups[contender]])
+            mean = errors.mean(axis=0)
+            margin = _Z_95 * errors.std(axis=0) / np.sqrt(len(errors))
             steps = np.arange(1, len(mean) + 1)
-            style = ":" if who.estimator == "kf" else "-"  # it lies exactly under MHE
+            style = ":" if contender.estimator == "kf" else "-"  # it lies exactly under MHE
             axes.fill_between(steps, mean - margin, mean + margin, color=colour, alpha=0.15, lw=0)
-            axes.plot(steps, mean, style, color=colour, label=str(who))
+            axes.plot(steps, mean, style, color=colour, label=str(contender))
         axes.set_title(f"Error of {name}")
     for axes in panels[-1]:
         axes.set_xlabel("step")

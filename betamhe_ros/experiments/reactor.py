@@ -24,8 +24,10 @@ PLAN = Plan(
 )
 STEPS = 100  # the paper gives no number
 PERIOD = 0.1
-FORWARD_RATE, BACKWARD_RATE = 0.16, 0.0064
-PROCESS_DEVIATION, GAUGE_DEVIATION = 0.01, 0.1
+FORWARD_RATE = 0.16
+BACKWARD_RATE = 0.0064
+PROCESS_DEVIATION = 0.01
+GAUGE_DEVIATION = 0.1
 PRIOR = np.zeros(2), np.eye(2)
 
 
@@ -35,8 +37,9 @@ def experiment(plan: Plan) -> Experiment:
 
 
 def _react(pressures: Any) -> list[Any]:
-    """One Euler step, on numbers and on symbols alike."""
-    a, b = pressures[0], pressures[1]
+    """Take one Euler step, on numbers and on symbols alike."""
+    a = pressures[0]
+    b = pressures[1]
     reacted = (FORWARD_RATE * a**2 - BACKWARD_RATE * b) * PERIOD
     return [a - 2 * reacted, b + reacted]
 
@@ -54,16 +57,20 @@ def _run(plan: Plan, index: int) -> list[Result]:
     for noise in random.normal(0, PROCESS_DEVIATION, (STEPS, 2)):
         states.append(np.maximum(_react(states[-1]) + noise, 0.0))
     truth = np.array(states[1:])
-    usual, wild = random.normal(size=STEPS), random.standard_t(1, STEPS)
-    luck = random.random(STEPS)
+    usual_noise = random.normal(size=STEPS)
+    wild_noise = random.standard_t(1, STEPS)
+    draws = random.random(STEPS)
 
     results = []
     for probability in plan.outlier_probabilities:
-        measured = truth.sum(axis=1) + GAUGE_DEVIATION * np.where(luck < probability, wild, usual)
+        noises = np.where(draws < probability, wild_noise, usual_noise)
+        measured = truth.sum(axis=1) + GAUGE_DEVIATION * noises
         trial = MonteCarloRun(index, probability, truth, [{"y": y} for y in measured])
-        for who in plan.contenders("ukf", "mhe", "gated-ekf"):
-            result = trial.run(who, who.build(_model(), *PRIOR, plan.horizon))
-            results.append(replace(result, more={"lowest_estimate": result.estimates.min()}))
+        for contender in plan.contenders("ukf", "mhe", "gated-ekf"):
+            result = trial.run(contender, contender.build(_model(), *PRIOR, plan.horizon))
+            results.append(
+                replace(result, extra_columns={"lowest_estimate": result.estimates.min()})
+            )
     return results
 
 
@@ -79,13 +86,15 @@ def _describe(plan: Plan, results: Sequence[Result], page: Page) -> list[Table]:
         f"{PAPER_BETA:g}. Estimates are bounded at zero, and the lowest was {lowest:.2g}. The "
         "gated EKF is our addition."
     )
-    marks = {best: " (best)"}
-    rows = [
-        [str(who) + marks.get(who, "") + (" (paper)" if who.beta == PAPER_BETA else "")]
-        + [summary.rmse_cell(column[who]) for column in columns.values()]
-        + [summary.time_cell(runs)]
-        for who, runs in groups.items()
-    ]
+    rows = []
+    for contender, runs in groups.items():
+        label = str(contender)
+        if contender == best:
+            label += " (best)"
+        if contender.beta == PAPER_BETA:
+            label += " (paper)"
+        errors = [summary.rmse_cell(column[contender]) for column in columns.values()]
+        rows.append([label, *errors, summary.time_cell(runs)])
     table = Table(["estimator", *(f"p = {p:g}" for p in columns), "time per step"], rows, "RMSE")
     page.table(table)
 

@@ -12,7 +12,7 @@ Groups = Mapping[PaperContender, Sequence[Result]]
 
 
 def by_contender(results: Iterable[Result], outlier_probability: float | None = None) -> Groups:
-    """The results at one probability, or at all, in the order in which the contenders ran."""
+    """Group the results of one probability, or of all, in the order that the contenders ran."""
     groups: dict[PaperContender, list[Result]] = {}
     for result in results:
         if outlier_probability in (None, result.outlier_probability):
@@ -25,11 +25,14 @@ def mean_rmse(results: Iterable[Result]) -> float:
 
 
 def best_beta(groups: Groups) -> PaperContender:
-    return min((who for who in groups if who.swept), key=lambda who: mean_rmse(groups[who]))
+    return min(
+        (contender for contender in groups if contender.swept),
+        key=lambda contender: mean_rmse(groups[contender]),
+    )
 
 
 def rmse_cell(results: Sequence[Result]) -> str:
-    """The mean over the trials, and their standard deviation."""
+    """Format the mean RMSE over the trials, with its standard deviation."""
     return f"{mean_rmse(results):#.3g} ± {np.std([result.rmse for result in results]):.2g}"
 
 

@@ -37,7 +37,7 @@ class Plan:
     seed: int = 0
 
     def random(self, trial: int) -> np.random.Generator:
-        """A trial's numbers, which depend neither on the other trials nor on who runs it."""
+        """Give each trial a stream that depends on no other trial, and on no worker process."""
         return np.random.default_rng([self.seed, trial])
 
     def nearest_beta(self, beta: float) -> float:
@@ -74,16 +74,21 @@ class PaperContender:
     def build(
         self, model: Model, mean: Floats, covariance: Floats, horizon: int, observations: int = 1
     ) -> Estimator:
-        start = model, mean, covariance
         if self.estimator.endswith("mhe"):
             loss = "component" if self.estimator == "component-mhe" else "joint"
             return BetaMHE(
-                *start, beta=self.beta, horizon=horizon, loss=loss, max_observations=observations
+                model,
+                mean,
+                covariance,
+                beta=self.beta,
+                horizon=horizon,
+                loss=loss,
+                max_observations=observations,
             )
         if self.estimator == "ukf":
-            return UKF(*start, max_observations=observations)
+            return UKF(model, mean, covariance, max_observations=observations)
         gate = GATE if self.estimator.startswith("gated") else None
-        return EKF(*start, gate=gate, max_observations=observations)
+        return EKF(model, mean, covariance, gate=gate, max_observations=observations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +102,13 @@ class Result:
     errors: Floats  # estimate − truth
     step_time: float  # s of processor time
     failed_steps: int = 0
-    more: Mapping[str, float] = field(default_factory=dict)  # further columns of results.csv
+    extra_columns: Mapping[str, float] = field(
+        default_factory=dict
+    )  # further columns of results.csv
 
     @property
     def rmse(self) -> float:
-        """The paper's: pooled over the steps and over all states, whatever their units."""
+        """The paper's RMSE, which pools all steps and all states, whatever their units."""
         return float(np.sqrt(np.mean(self.errors**2)))
 
 
@@ -136,7 +143,13 @@ class MonteCarloRun:
             errors[:, angle] = wrap(errors[:, angle])
         failed = sum(not estimate.ok for estimate in estimates)
         return Result(
-            contender, self.outlier_probability, self.index, means, errors, step_time, failed
+            contender,
+            outlier_probability=self.outlier_probability,
+            trial=self.index,
+            estimates=means,
+            errors=errors,
+            step_time=step_time,
+            failed_steps=failed,
         )
 
 
@@ -144,9 +157,14 @@ def write_results(path: Path, results: Sequence[Result]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         columns = "estimator,beta,outlier_probability,trial,rmse,step_time,failed_steps"
-        writer.writerow([*columns.split(","), *results[0].more])
+        writer.writerow([*columns.split(","), *results[0].extra_columns])
         for result in results:
-            who = result.contender
-            run = [who.estimator, who.beta, result.outlier_probability, result.trial]
-            figures = [result.rmse, result.step_time, result.failed_steps, *result.more.values()]
+            contender = result.contender
+            run = [contender.estimator, contender.beta, result.outlier_probability, result.trial]
+            figures = [
+                result.rmse,
+                result.step_time,
+                result.failed_steps,
+                *result.extra_columns.values(),
+            ]
             writer.writerow([*run, *(f"{figure:.9g}" for figure in figures)])

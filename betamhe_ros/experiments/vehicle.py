@@ -35,47 +35,61 @@ def experiment(plan: Plan, pieces: Sequence[Piece], settings: LocalizerSettings)
 
 
 def _drive(pose: ca.SX, control: ca.SX) -> ca.SX:
-    distance, turn = control[0], control[1]
+    distance = control[0]
+    turn = control[1]
     return pose + ca.vertcat(distance * ca.cos(pose[2]), distance * ca.sin(pose[2]), turn)
 
 
 def _sight(pose: ca.SX, geometry: ca.SX) -> list[ca.SX]:
-    cos, sin = ca.cos(pose[2]), ca.sin(pose[2])
+    cos = ca.cos(pose[2])
+    sin = ca.sin(pose[2])
     ray = geometry[:2] - pose[:2] - ca.blockcat(cos, -sin, sin, cos) @ geometry[2:]
     return [ca.norm_2(ray), ca.atan2(ray[1], ray[0]) - pose[2]]
 
 
 @cache
 def _model(range_noise: float, bearing_noise: float) -> Model:
-    """Each step brings its own Q."""
+    """Make the paper's model. Its Q is a placeholder, since each step brings its own."""
     R = np.diag([range_noise, bearing_noise]) ** 2
     return Model(
-        _drive, _sight, np.eye(3), R,
-        inputs=2, parameters=4, state_angles=[2], measurement_angles=[1],
-    )  # fmt: skip
+        _drive,
+        _sight,
+        np.eye(3),
+        R,
+        inputs=2,
+        parameters=4,
+        state_angles=[2],
+        measurement_angles=[1],
+    )
 
 
 def _run(plan: Plan, index: int, piece: Piece, settings: LocalizerSettings) -> list[Result]:
-    model, samples = _model(settings.range_noise, settings.bearing_noise), piece.samples
+    model = _model(settings.range_noise, settings.bearing_noise)
+    samples = piece.samples
     drift = max(settings.forward_noise, settings.sideways_noise)
     Q_per_second = np.diag([drift, drift, settings.turn_noise]) ** 2
-    most = max(len(sample.landmarks) for sample in samples)
-    luck = plan.random(index).random((len(samples), most))
+    most_landmarks = max(len(sample.landmarks) for sample in samples)
+    all_draws = plan.random(index).random((len(samples), most_landmarks))
     ours = PaperContender("component-mhe", plan.nearest_beta(vehicle_page.PAPER_BETA))
 
     results = []
     for probability in plan.outlier_probabilities:
         steps = []
-        for sample, draws in zip(samples, luck, strict=True):
+        for sample, draws in zip(samples, all_draws, strict=True):
             y = sample.measured.copy()
             y[draws[: len(y)] < probability, 0] = OUTLIER_RANGE
             Q = Q_per_second * sample.duration
             steps.append({"y": y, "u": sample.control, "parameters": sample.geometry, "Q": Q})
         trial = MonteCarloRun(index, probability, piece.truth[1:], steps)
-        for who in [*plan.contenders("ukf", "mhe", "gated-ekf"), ours]:
-            estimator = who.build(model, piece.truth[0], START_COVARIANCE, plan.horizon, most)
-            result = trial.run(who, estimator, angles=[2])
-            x, y, heading = np.mean(result.errors**2, axis=0)
-            more = {"position_rmse": np.sqrt(x + y), "heading_rmse": np.sqrt(heading)}
-            results.append(replace(result, more=more))
+        for contender in [*plan.contenders("ukf", "mhe", "gated-ekf"), ours]:
+            estimator = contender.build(
+                model, piece.truth[0], START_COVARIANCE, plan.horizon, most_landmarks
+            )
+            result = trial.run(contender, estimator, angles=[2])
+            x_squared, y_squared, yaw_squared = np.mean(result.errors**2, axis=0)
+            extra = {
+                "position_rmse": np.sqrt(x_squared + y_squared),
+                "heading_rmse": np.sqrt(yaw_squared),
+            }
+            results.append(replace(result, extra_columns=extra))
     return results

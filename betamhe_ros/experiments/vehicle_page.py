@@ -23,7 +23,7 @@ PAPER_BETA = 0.1
 def describe(
     plan: Plan, pieces: Sequence[Piece], model: Model, results: Sequence[Result], page: Page
 ) -> list[Table]:
-    """`pieces` holds each trial's."""
+    """Put the results on the page. `pieces` holds the piece that each trial ran on."""
     distinct = list(dict.fromkeys(pieces))
     featured = PaperContender("beta-mhe", plan.nearest_beta(PAPER_BETA))
     page.text(
@@ -48,7 +48,8 @@ def describe(
     caption = f"The piece that covers the most ground, at p = {probability:g}."
     with page.figure(caption, 4.6) as figure:
         shown = [
-            groups[who][trial] for who in (PaperContender("ukf"), PaperContender("mhe"), featured)
+            groups[contender][trial]
+            for contender in (PaperContender("ukf"), PaperContender("mhe"), featured)
         ]
         _draw_paths(figure, pieces[trial], shown)
     page.table(_noise(distinct, model))
@@ -56,18 +57,20 @@ def describe(
 
 
 def _scores(groups: summary.Groups, featured: PaperContender, title: str) -> Table:
-    def over_all_steps(who: PaperContender, column: str) -> float:
-        return float(np.sqrt(np.mean([result.more[column] ** 2 for result in groups[who]])))
+    def over_all_steps(contender: PaperContender, column: str) -> float:
+        return float(
+            np.sqrt(np.mean([result.extra_columns[column] ** 2 for result in groups[contender]]))
+        )
 
     rows = []
-    for who, runs in groups.items():
-        position = over_all_steps(who, "position_rmse")
+    for contender, runs in groups.items():
+        position = over_all_steps(contender, "position_rmse")
         rows.append(
             [
-                str(who),
+                str(contender),
                 f"{position * 100:.1f} cm",
                 f"{position / over_all_steps(featured, 'position_rmse'):.2f}×",
-                f"{np.degrees(over_all_steps(who, 'heading_rmse')):.2f}°",
+                f"{np.degrees(over_all_steps(contender, 'heading_rmse')):.2f}°",
                 summary.rmse_cell(runs),
                 summary.time_cell(runs),
             ]
@@ -85,22 +88,24 @@ def _draw_paths(figure: Figure, piece: Piece, results: Sequence[Result]) -> None
         axes.plot(*result.estimates[:, :2].T, color=colour, label="estimate")
         axes.plot(*piece.truth[0, :2], "o", color=INK, markersize=4, label="start")
         axes.plot(*landmarks.T, "^", color=INK, label="landmark")
-        title = f"{result.contender}: {result.more['position_rmse'] * 100:.1f} cm"
+        title = f"{result.contender}: {result.extra_columns['position_rmse'] * 100:.1f} cm"
         axes.set(title=title, xlabel="x (m)", aspect="equal")
     panels[0].set_ylabel("y (m)")
     panels[-1].legend(fontsize="small")
 
 
 def _noise(pieces: Sequence[Piece], model: Model) -> Table:
-    """The paper's maximum-likelihood fit, to set beside its figures. No estimator uses it."""
-    moves, sightings = [], []
+    """Repeat the paper's maximum-likelihood fit of the noise. No estimator uses the result."""
+    moves = []
+    sightings = []
     for piece in pieces:
         for before, pose, sample in zip(piece.truth, piece.truth[1:], piece.samples, strict=False):
             moves.append(pose - model.motion(before, sample.control).full().ravel())
             if len(sample.landmarks):
                 expected = model.measurement(pose, sample.geometry.T).full().T
                 sightings.append(sample.measured - expected)
-    (x, y, heading), (ranges, bearings) = np.transpose(moves), np.vstack(sightings).T
+    x, y, heading = np.transpose(moves)
+    ranges, bearings = np.vstack(sightings).T
     residuals = {
         "x, per step (m)": x,
         "y, per step (m)": y,

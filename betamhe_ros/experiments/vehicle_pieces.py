@@ -47,8 +47,9 @@ class Piece:
 def cut_pieces(
     name: str, events: Iterable[Event], settings: Settings, landmarks: LandmarkMap
 ) -> list[Piece]:
-    """Every piece of the drive `name` that has its ground truth. No two overlap."""
-    identifier, true_poses = _Identifier(landmarks, settings.localizer), []
+    """Cut the drive `name` into pieces that have their ground truth. No two overlap."""
+    identifier = _Identifier(landmarks, settings.localizer)
+    true_poses = []
     samples: list[IdentifiedScan] = []
     for event in detected(events, settings.detector):
         if isinstance(event, TruePose):
@@ -58,7 +59,9 @@ def cut_pieces(
     if not true_poses:
         raise InputError(f"{name} has no ground truth, which gives each piece its start and score")
     truth = Truth(true_poses).at([sample.time for sample in samples])
-    known, pieces, start = np.isfinite(truth[:, 0]), [], 0
+    known = np.isfinite(truth[:, 0])
+    pieces = []
+    start = 0
     for index, sample in enumerate(samples):
         if not (known[index] and known[start] and sample.duration > 0):
             start = index
@@ -78,7 +81,7 @@ def _mostly_sighted(piece: Piece) -> bool:
 
 
 class _Identifier:
-    """Lets a localizer say which detection is which landmark. It never sees the ground truth."""
+    """A localizer, which never sees the ground truth, says which detection is which landmark."""
 
     def __init__(self, landmarks: LandmarkMap, settings: LocalizerSettings) -> None:
         self._localizer = Localizer(landmarks, with_usual_estimator(settings))
@@ -95,7 +98,8 @@ class _Identifier:
             self._localizer.mount(event)
             self._sensor.mount(event)
         elif isinstance(event, Detections):
-            tick, found = self._timekeeper.advance(event), self._localizer.update(event)
+            tick = self._timekeeper.advance(event)
+            found = self._localizer.update(event)
             if tick and found:
                 sighted = [s for s in found.sightings if s.range_weight > LEAST_WEIGHT]
                 yield self._sample(tick, event, {s.landmark: s.detection for s in sighted})
@@ -103,15 +107,16 @@ class _Identifier:
     def _sample(
         self, tick: Tick, detections: Detections, identified: dict[int, int]
     ) -> IdentifiedScan:
-        view, mounting = self._sensor.view(detections), self._localizer.mounting
+        view = self._sensor.view(detections)
+        mounting = self._localizer.mounting
         rows = np.searchsorted(view.indices, list(identified.values()))
         landmarks = np.array(list(identified), dtype=np.intp)
         lidar = np.tile([mounting.x, mounting.y], (len(rows), 1))
         return IdentifiedScan(
-            tick.time,
-            np.nan if tick.paused else tick.motion.duration,
-            (tick.motion.step.x, tick.motion.step.yaw),
-            landmarks,
-            np.column_stack([view.ranges[rows], view.bearings[rows]]),
-            np.hstack([self._localizer.landmarks.positions[landmarks], lidar]),
+            time=tick.time,
+            duration=np.nan if tick.paused else tick.motion.duration,
+            control=(tick.motion.step.x, tick.motion.step.yaw),
+            landmarks=landmarks,
+            measured=np.column_stack([view.ranges[rows], view.bearings[rows]]),
+            geometry=np.hstack([self._localizer.landmarks.positions[landmarks], lidar]),
         )

@@ -41,7 +41,7 @@ def _model() -> Model:
 
 
 def _simulate(random: np.random.Generator, probability: float) -> tuple[Floats, Floats, Floats]:
-    """The states, the measurements, and the measurements with the outliers taken out."""
+    """Return the states, the measurements, and the measurements with the outliers taken out."""
     states = [random.normal(size=4)]
     for noise in random.normal(size=(STEPS, 4)) @ np.linalg.cholesky(Q).T:
         states.append(A @ states[-1] + noise)
@@ -55,16 +55,17 @@ def _run(plan: Plan, index: int) -> list[Result]:
     (probability,) = plan.outlier_probabilities
     truth, measured, cleaned = _simulate(plan.random(index), probability)
     results = []
-    for who in plan.contenders("kf", "mhe", "gated-kf", "told-kf"):
-        steps = [{"y": y} for y in (cleaned if who.estimator == "told-kf" else measured)]
-        estimator = who.build(_model(), *PRIOR, plan.horizon)
-        results.append(MonteCarloRun(index, probability, truth, steps).run(who, estimator))
+    for contender in plan.contenders("kf", "mhe", "gated-kf", "told-kf"):
+        steps = [{"y": y} for y in (cleaned if contender.estimator == "told-kf" else measured)]
+        estimator = contender.build(_model(), *PRIOR, plan.horizon)
+        results.append(MonteCarloRun(index, probability, truth, steps).run(contender, estimator))
     return results
 
 
 def _describe(plan: Plan, results: Sequence[Result], page: Page) -> list[Table]:
     groups = summary.by_contender(results)
-    best, told = summary.best_beta(groups), summary.mean_rmse(groups[PaperContender("told-kf")])
+    best = summary.best_beta(groups)
+    told = summary.mean_rmse(groups[PaperContender("told-kf")])
     page.text(
         f"Each trial has {STEPS} steps. The position is measured with unit noise, but with "
         f"probability {plan.outlier_probabilities[0]:g} the noise is {OUTLIER_DEVIATION:g} times "
@@ -74,12 +75,12 @@ def _describe(plan: Plan, results: Sequence[Result], page: Page) -> list[Table]:
     )
     rows = [
         [
-            str(who),
+            str(contender),
             summary.rmse_cell(runs),
             f"{summary.mean_rmse(runs) / told:.2f}×",
             summary.time_cell(runs),
         ]
-        for who, runs in groups.items()
+        for contender, runs in groups.items()
     ]
     table = Table(["estimator", "RMSE", "against the told KF", "time per step"], rows)
     page.table(table)

@@ -17,7 +17,7 @@ _ROUNDING = 1e-9  # m
 def to_circles(
     rays: Points, centres: Points, radii: Floats, starts: Points | None = None
 ) -> Floats:
-    """For each ray, the distance to the first circle, or inf."""
+    """Return for each ray the distance to the first circle, or inf."""
     if not len(centres):
         return np.full(len(rays), np.inf)
     circle, ray = _pairs(rays, centres, radii, starts)
@@ -28,31 +28,33 @@ def to_circles(
 
 
 def to_sides(rays: Points, sides: Points, starts: Points | None = None) -> Floats:
-    """The same for straight sides, each a row of its two ends."""
+    """Return for each ray the distance to the first side, or inf. A side is a row of two ends."""
     if not len(sides):
         return np.full(len(rays), np.inf)
     firsts, lasts = sides.T
     side, ray = _pairs(rays, (firsts + lasts) / 2, np.abs(lasts - firsts) / 2, starts)
-    first, last = (_along(rays, starts, ray, ends[side]) for ends in (firsts, lasts))
+    first = _along(rays, starts, ray, firsts[side])
+    last = _along(rays, starts, ray, lasts[side])
     met = (first.imag < 0) != (last.imag < 0)
-    first, span = first[met], (last - first)[met]
+    span = (last - first)[met]
+    first = first[met]
     return _nearest(len(rays), ray[met], first.real - first.imag * span.real / span.imag)
 
 
 def sides_of(corners: Points) -> Points:
-    """The sides of a closed outline, or of several that are each a row of corners."""
+    """Return the sides of a closed outline, or of several that are each a row of corners."""
     return np.stack([corners, np.roll(corners, 1, axis=-1)], axis=-1).reshape(-1, 2)
 
 
 def as_rows(points: Points) -> Floats:
-    """x and y side by side, as a spatial index takes them."""
+    """Return x and y side by side, as a spatial index takes them."""
     return np.stack([points.real, points.imag], axis=-1)
 
 
 def _pairs(
     rays: Points, centres: Points, radii: Floats, starts: Points | None
 ) -> tuple[Indices, Indices]:
-    """Each circle with each ray that may meet it. Trying all pairs takes many times as long."""
+    """Pair each circle with the rays that may meet it, which is far quicker than trying all."""
     radii = radii + _ROUNDING + (0.0 if starts is None else np.abs(starts).max(initial=0.0))
     distances = np.maximum(np.abs(centres), radii)
     halves = np.where(distances > radii, np.arcsin(radii / distances), math.pi)
@@ -67,7 +69,7 @@ def _pairs(
 
 
 def _along(rays: Points, starts: Points | None, ray: Indices, points: Points) -> Points:
-    """Each point in a frame whose real axis is its ray."""
+    """Express each point in a frame whose real axis is its ray."""
     return (points if starts is None else points - starts[ray]) * rays[ray].conj()
 
 

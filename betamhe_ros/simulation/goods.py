@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
@@ -19,21 +21,31 @@ _SHORTEST_WALL = 0.28  # m; anything shorter is a post or a cone, as a mapping r
 _NEIGHBOURS = ((1, 0), (0, 1), (-1, 0), (0, -1))
 
 
+class _Stretches(NamedTuple):
+    """The straight pieces of a grid's walls, in the grid's frame."""
+
+    middles: Points
+    halves: Points  # from the middle to one end
+    outwards: Points  # the unit vector towards the free floor
+    loads: Indices  # pieces with the same number get goods of one depth
+
+
 def stacked(grid: Grid, share: float, rng: np.random.Generator) -> Points:
-    """Boxes along `share` of the walls, each a row of four corners in the map.
+    """Return boxes along `share` of the walls, each a row of four corners in the map.
 
     With the same seed, a larger share adds boxes and moves none.
     """
     middles, halves, outwards, loads = _stretches(grid)
     count = loads.max(initial=-1) + 1
-    depths, ranks = rng.uniform(*_DEPTHS, count), rng.permutation(count)
+    depths = rng.uniform(*_DEPTHS, count)
+    ranks = rng.permutation(count)
     fronts = middles + depths[loads] * outwards
     boxes = np.column_stack([middles - halves, middles + halves, fronts + halves, fronts - halves])
     return grid.origin.transform(boxes[ranks[loads] < round(share * count)])
 
 
 def in_the_way(boxes: Points, points: Points) -> NDArray[np.bool_]:
-    """Which boxes are within `GANGWAY` of any of the points."""
+    """Tell which boxes are within `GANGWAY` of any of the points."""
     if not len(points):
         return np.zeros(len(boxes), bool)
     outline = np.hstack([boxes, (boxes + np.roll(boxes, 1, axis=1)) / 2])
@@ -41,11 +53,7 @@ def in_the_way(boxes: Points, points: Points) -> NDArray[np.bool_]:
     return np.isfinite(distances).any(axis=1)
 
 
-def _stretches(grid: Grid) -> tuple[Points, Points, Points, Indices]:
-    """Straight pieces of wall, in the grid's frame.
-
-    Each has its middle, the way from there to one end, its direction to the floor, and its load.
-    """
+def _stretches(grid: Grid) -> _Stretches:
     points, facing = _faces(grid)
     box = max(_BOX, 4 * grid.resolution)  # it takes a few cells to show a direction
     stretch = _groups(_tiles(points, box), facing)
@@ -59,11 +67,11 @@ def _stretches(grid: Grid) -> tuple[Points, Points, Points, Indices]:
     walls = (lengths > _SHORTEST_WALL) & (np.abs(across) > 0.5)
     outwards = 1j * along * np.sign(across)
     loads = _groups(_tiles(middles[walls], 2 * box))
-    return middles[walls], (along * lengths / 2)[walls], outwards[walls], loads
+    return _Stretches(middles[walls], (along * lengths / 2)[walls], outwards[walls], loads)
 
 
 def _faces(grid: Grid) -> tuple[Points, Points]:
-    """The middle of each occupied cell beside a free one, and the direction to that one."""
+    """Return the middle of each occupied cell beside a free one, and the direction to that one."""
     rows, columns = np.nonzero(grid.cells == OCCUPIED)
     free = np.pad(grid.cells == FREE, 1)
     beside = [free[rows + 1 + up, columns + 1 + right] for right, up in _NEIGHBOURS]
@@ -77,7 +85,7 @@ def _tiles(points: Points, side: float) -> Points:
 
 
 def _groups(*keys: Points) -> Indices:
-    """A number for each place, the same wherever all the keys are."""
+    """Give each place a number, which is the same wherever all the keys are."""
     groups = np.zeros(len(keys[0]), np.intp)
     for key in keys:
         kinds, kind = np.unique(key, return_inverse=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,20 @@ LEG_RADIUS = 0.055  # m; shins are as thick as a cone, so the detector takes the
 STANCE = 0.22  # m between the legs
 
 _STEP = 0.65  # m
+# A pair is the least and the most that is drawn.
 _PACES = (0.7, 1.4)  # m/s
 _WALKS = (2.0, 10.0)  # m in one direction
-_STOP_CHANCE, _STOPS = 0.25, (3.0, 30.0)  # after each walk, and s
+_STOP_CHANCE = 0.25  # after each walk
+_STOPS = (3.0, 30.0)  # s
 _ROOM = 0.4  # m that people keep from what stands about
 _RESPECT = 0.8  # m that they keep from the vehicle, by stepping aside
+
+
+class _TurningPoint(NamedTuple):
+    time: float
+    place: complex
+    heading: complex  # the unit vector along which the person came here
+    steps: int  # that the person has taken so far
 
 
 class Crowd:
@@ -29,18 +39,20 @@ class Crowd:
     def __init__(
         self, count: int, site: Site, path: Points, duration: float, rng: np.random.Generator
     ) -> None:
-        self._site, self._rng = site, rng
+        self._site = site
+        self._rng = rng
         self._sides = site.sides()
         # One table holds everyone's turning points, each person's after the one before.
-        rows: list[tuple[float, complex, complex, int]] = []
+        rows: list[_TurningPoint] = []
         starts = []
         for place in rng.choice(path, count).tolist():
-            starts.append(rows[-1][0] + 1.0 if rows else 0.0)
+            starts.append(rows[-1].time + 1.0 if rows else 0.0)
             rows += self._stroll(place, starts[-1], duration)
         self._starts = np.array(starts)
-        self._times, self._places, self._headings, self._steps = (
-            np.array([row[column] for row in rows]) for column in range(4)
-        )
+        self._times = np.array([row.time for row in rows])
+        self._places = np.array([row.place for row in rows])
+        self._headings = np.array([row.heading for row in rows])
+        self._steps = np.array([row.steps for row in rows])
 
     def legs(self, time: float, vehicle: complex) -> Points:
         if not len(self._starts):
@@ -53,27 +65,31 @@ class Crowd:
         left = (swing + 0.5j * STANCE) * headings
         return np.concatenate([places + left, places - left])
 
-    def _stroll(
-        self, place: complex, start: float, duration: float
-    ) -> Iterator[tuple[float, complex, complex, int]]:
-        """For each turning point: when, where, the heading to it, and the steps so far."""
-        rng, time, steps = self._rng, start, 0
+    def _stroll(self, place: complex, start: float, duration: float) -> Iterator[_TurningPoint]:
+        """Yield the turning points of one person's walk."""
+        rng = self._rng
+        time = start
+        steps = 0
         heading, length = self._next_walk(place)
-        place, pace = place + heading * length, rng.uniform(*_PACES)
-        yield time, place, heading, steps
+        place = place + heading * length
+        pace = rng.uniform(*_PACES)
+        yield _TurningPoint(time, place, heading, steps)
         while time <= start + duration:
             if rng.random() < _STOP_CHANCE:
                 time += rng.uniform(*_STOPS)
-                yield time, place, heading, steps
+                yield _TurningPoint(time, place, heading, steps)
             heading, length = self._next_walk(place)
             time += max(length, _STEP) / pace
-            place, steps = place + heading * length, steps + round(length / _STEP)
-            yield time, place, heading, steps
+            place = place + heading * length
+            steps = steps + round(length / _STEP)
+            yield _TurningPoint(time, place, heading, steps)
 
     def _next_walk(self, place: complex) -> tuple[complex, float]:
-        """A direction, and how far to go in it with both shoulders clear."""
-        heading, site = cmath.rect(1.0, self._rng.uniform(0.0, math.tau)), self._site
-        rays, shoulders = np.full(3, heading), 1j * heading * np.array([-_ROOM, 0.0, _ROOM]) / 2
+        """Choose a direction, and how far to go in it with both shoulders clear."""
+        heading = cmath.rect(1.0, self._rng.uniform(0.0, math.tau))
+        site = self._site
+        rays = np.full(3, heading)
+        shoulders = 1j * heading * np.array([-_ROOM, 0.0, _ROOM]) / 2
         free = min(
             to_sides(rays, self._sides - place, shoulders).min(),
             to_circles(rays[:1], site.centres - place, site.radii + _ROOM).min(),

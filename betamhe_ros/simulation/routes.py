@@ -17,7 +17,8 @@ _STEERING = 1.5  # rad/s for each radian that the heading is off
 _WEAVE = 0.3  # rad; turning both ways is what lets a calibration tell a delay from a mounting
 _GUIDE_PACE = 0.9  # of the top speed, which leaves the vehicle some in hand to catch up
 _GUIDE_LEAD = 1.0  # m
-_SWAY, _SWAY_LENGTH = 0.15, 6.0  # m to each side of a tour's line, and m there and back
+_SWAY = 0.15  # m to each side of a tour's line
+_SWAY_LENGTH = 6.0  # m of driving for one sway to both sides
 _ARRIVAL_DISTANCE = 0.15  # m from a stop of an errand
 _DRIVING_BEARING = 0.5  # rad; a stop that is further to the side is turned to on the spot
 _BRAKING = 2.0  # m/s for each metre that is left to a stop
@@ -26,7 +27,7 @@ _TOP_TURN_RATE = 1.0  # rad/s
 
 @dataclass(frozen=True)
 class Shuttle:
-    """Towards the warehouse's cones and back in reverse, as the paper's forklift drove."""
+    """The vehicle drives towards the cones and back in reverse, as the paper's forklift did."""
 
     centre: complex = 3.3 - 6.0j
     reach: complex = 1.5 + 1.2j  # how far it goes from there, in x and in y
@@ -36,7 +37,7 @@ class Shuttle:
         return Pose(self.centre.real, self.centre.imag - self.reach.imag, math.pi / 2)
 
     def steer(self, pose: Pose, time: float, speed: float) -> tuple[float, float]:
-        """The speed and the turn rate to drive at."""
+        """Return the speed and the turn rate to drive at."""
         phase = time * speed / self.reach.imag
         goal_x = self.centre.real + self.reach.real * math.sin(0.31 * phase)
         goal_y = self.centre.imag - self.reach.imag * math.cos(phase)
@@ -45,8 +46,9 @@ class Shuttle:
         return speed * pace, _STEERING * wrap(math.pi / 2 + lean - pose.yaw)
 
     def is_clear(self, points: Points, size: float = 0.0) -> NDArray[np.bool_]:
-        """The floor is free as far as the cones, 4 m ahead."""
-        offsets, room = points - self.centre, _CLEARANCE + size
+        """Tell which points are out of the way. The floor is kept free to the cones, 4 m ahead."""
+        offsets = points - self.centre
+        room = _CLEARANCE + size
         beside = np.abs(offsets.real) > self.reach.real + room
         return beside | (offsets.imag < -self.reach.imag - room) | (offsets.imag > 4.0 + room)
 
@@ -57,7 +59,7 @@ class Shuttle:
 
 @dataclass(frozen=True)
 class Circuit:
-    """Counter-clockwise round a hall, weaving."""
+    """The vehicle weaves counter-clockwise round a hall."""
 
     centre: complex
     radius: float
@@ -82,7 +84,7 @@ class Circuit:
 
 
 class Tour:
-    """From each stop to the next and back to the first, behind a guide who sways a little."""
+    """The vehicle follows a swaying guide from each stop to the next, and back to the first."""
 
     def __init__(self, stops: Sequence[complex]) -> None:
         self._stops = np.array([*stops, stops[0]], complex)
@@ -108,7 +110,7 @@ class Tour:
 
 
 class Errand:
-    """From each stop to the next and back to the first, turning on the spot, as doors demand.
+    """The vehicle goes round its stops and turns on the spot at each, as narrow doors demand.
 
     It remembers which stop comes next, so it serves one drive.
     """

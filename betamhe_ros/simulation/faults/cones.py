@@ -9,7 +9,7 @@ import numpy as np
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.registration.geometry import Points
+from betamhe_ros.registration.geometry import Indices, Points
 from betamhe_ros.simulation.faults import objects
 from betamhe_ros.simulation.faults.objects import View
 from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE, Faults
@@ -26,9 +26,12 @@ _WALK_PERIODS = (2.0, 4.0)  # s there and back, a slow walk
 
 class ConeFaults:
     def __init__(self, faults: Faults, shadow: Shadow, site: LandmarkMap, radius: float) -> None:
-        self._faults, self._shadow = faults, shadow
-        self._radius, self._reach = radius, radius + _MARGIN
-        self._passes, self._noise = faults.random("passes"), faults.random("beam noise")
+        self._faults = faults
+        self._shadow = shadow
+        self._radius = radius
+        self._reach = radius + _MARGIN
+        self._passes = faults.random("passes")
+        self._noise = faults.random("beam noise")
         self._hiding_phase = faults.random("hiding").random()
         walks = faults.random("legs")
         self._walk_periods = walks.uniform(*_WALK_PERIODS, len(site))
@@ -42,8 +45,9 @@ class ConeFaults:
             self.pushed = site.ids.index(faults.push_landmark)
 
     def apply(self, view: View, elapsed: float) -> View:
-        """`view`, which the shadow has just seen, with the faults."""
-        faults, cones = self._faults, self._shadow.cones()
+        """Add the faults to `view`, which the shadow has just seen."""
+        faults = self._faults
+        cones = self._shadow.cones()
         centres = cones.centres
         if faults.push_distance and elapsed >= faults.push_time:
             view, centres = self._pushed(view, cones)
@@ -53,15 +57,19 @@ class ConeFaults:
             passed = self._passes.random(len(centres)) < faults.pass_through_probability
             view = objects.lengthened(view, centres[passed], self._reach, OUTLIER_RANGE)
         if faults.legs_distance:
-            turns = elapsed / self._walk_periods[cones.landmarks]
-            across = _WALK * np.sin(math.tau * (turns + self._walk_phases[cones.landmarks]))
-            sides = np.array([[-STANCE / 2], [STANCE / 2]])
-            offsets = (1j * (across + sides) - faults.legs_distance) * np.exp(
-                1j * np.angle(centres)
-            )
-            legs = (centres + offsets)[:, np.abs(centres) > faults.legs_distance + LEG_RADIUS]
-            view = objects.added(view, legs.ravel(), LEG_RADIUS, self._noise)
+            legs = self._legs(cones.landmarks, centres, elapsed)
+            view = objects.added(view, legs, LEG_RADIUS, self._noise)
         return view
+
+    def _legs(self, landmarks: Indices, centres: Points, elapsed: float) -> Points:
+        """Return two legs in front of each cone that is far enough from the lidar."""
+        distance = self._faults.legs_distance
+        turns = elapsed / self._walk_periods[landmarks]
+        across = _WALK * np.sin(math.tau * (turns + self._walk_phases[landmarks]))
+        sides = np.array([[-STANCE / 2], [STANCE / 2]])
+        lines_of_sight = np.exp(1j * np.angle(centres))
+        legs = centres + (1j * (across + sides) - distance) * lines_of_sight
+        return legs[:, np.abs(centres) > distance + LEG_RADIUS].ravel()
 
     def _pushed(self, view: View, cones: Cones) -> tuple[View, Points]:
         if self.pushed is None and len(cones.seen):
@@ -69,6 +77,7 @@ class ConeFaults:
         chosen = cones.landmarks == self.pushed
         if not chosen.any():
             return view, cones.centres
-        centre, shift = cones.centres[chosen][0], self._shadow.as_seen(self._push)
+        centre = cones.centres[chosen][0]
+        shift = self._shadow.as_seen(self._push)
         view = objects.moved(view, centre, shift, self._radius, self._reach, self._noise)
         return view, cones.centres + shift * chosen

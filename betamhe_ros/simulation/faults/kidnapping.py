@@ -4,13 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from betamhe_ros.formats.events import PAUSE, SAME_TIME, Event, Sweep, TruePose, stamp_of
 from betamhe_ros.preprocessing.inputs import ExternalPose, Mounting, NoMounting, Velocity
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.simulation.faults.odometry import Splice
 from betamhe_ros.simulation.faults.settings import Faults
+
+
+class _CutStart(NamedTuple):
+    """The first scan that is cut out, and where the vehicle was then."""
+
+    scan: Sweep
+    pose: Pose
 
 
 class Kidnapper:
@@ -21,27 +28,29 @@ class Kidnapper:
         self.jumps: list[float] = []  # the new stamp of the first scan after each cut
         self._driven = 0.0  # s since the last jump, without pauses
         self._last_time: float | None = None
-        self._cut: tuple[Sweep, Pose] | None = None  # its first scan
+        self._cut: _CutStart | None = None
         self._held: list[Event] = []  # what came since the last scan, which may yet be cut
         self._splice = Splice()
-        self._stamp_shift = self._receive_shift = 0.0
+        self._stamp_shift = 0.0
+        self._receive_shift = 0.0
         self._resumed = -float("inf")  # the old stamp of the scan that ended the last cut
 
     def take(self, event: Event, pose: Pose | None) -> Iterator[Event]:
-        """The events that `event` lets out. `pose` is where the vehicle is believed to be."""
+        """Yield the events that `event` lets out. `pose` is where the vehicle is believed to be."""
         if not isinstance(event, Sweep):
             self._held.append(event)
             return
         time = stamp_of(event)
-        step, self._last_time = time - (self._last_time or time), time
+        step = time - (self._last_time or time)
+        self._last_time = time
         if self._cut is None:
             self._driven += step if 0.0 < step < PAUSE else 0.0
             if self._driven >= self._faults.fault_period and pose is not None and step < PAUSE:
-                self._cut = (event, pose)
+                self._cut = _CutStart(event, pose)
                 yield from self._release(before=time)
                 return
-        elif pose is not None and self._far_enough(pose, self._cut[1]):
-            self._resume(event, self._cut[0])
+        elif pose is not None and self._far_enough(pose, self._cut.pose):
+            self._resume(event, self._cut.scan)
         else:
             self._keep_what_lasts(time)
             return
@@ -53,7 +62,8 @@ class Kidnapper:
             yield from self._release()
 
     def _release(self, before: float = float("inf")) -> Iterator[Event]:
-        held, self._held = self._held, []
+        held = self._held
+        self._held = []
         for event in held:
             if isinstance(event, Velocity):
                 yield self._shifted(self._splice.apply(event, stamp_of(event) - self._stamp_shift))
@@ -87,7 +97,8 @@ class Kidnapper:
         self._receive_shift += (scan.received or scan.time) - (first.received or first.time)
         self._drop_velocities()
         self.jumps.append(stamp_of(scan) - self._stamp_shift)
-        self._cut, self._driven = None, 0.0
+        self._cut = None
+        self._driven = 0.0
 
     def _shifted(self, event: Any) -> Event:
         shifts = {"time": self._stamp_shift, "received": self._receive_shift}

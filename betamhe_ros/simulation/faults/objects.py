@@ -36,7 +36,7 @@ def returned(scan: Scan) -> NDArray[np.bool_]:
 
 
 def lengthened(view: View, centres: Points, reach: float, reading: float) -> View:
-    """`view`, in which all that lies within `reach` of a centre reads `reading` instead."""
+    """Make all that lies within `reach` of a centre read `reading` instead."""
     ranges = np.where(_near(points_of(view), centres, reach), reading, view.ranges)
     if isinstance(view, Scan) or view.returns is None:
         return replace(view, ranges=ranges)
@@ -46,7 +46,7 @@ def lengthened(view: View, centres: Points, reach: float, reading: float) -> Vie
 
 
 def removed(view: View, centres: Points, reach: float) -> View:
-    """`view` without all that lies within `reach` of a centre."""
+    """Take out all that lies within `reach` of a centre."""
     view = lengthened(view, centres, reach, math.inf)
     left = np.isfinite(view.ranges)
     if not isinstance(view, Scan):
@@ -55,7 +55,7 @@ def removed(view: View, centres: Points, reach: float) -> View:
 
 
 def blocked(view: View, cast: Cast, random: np.random.Generator, intensity: float = 0.0) -> View:
-    """`view` with whatever `cast` meets, which hides what is behind it and is not detected."""
+    """Put in whatever `cast` meets. It hides what is behind it and is not detected."""
     if isinstance(view, Scan):
         lags = np.arange(len(view.ranges), dtype=np.float64) * view.time_increment
         hits = cast(_directions(view), lags if view.time_increment else None)
@@ -73,7 +73,7 @@ def blocked(view: View, cast: Cast, random: np.random.Generator, intensity: floa
 
 
 def added(view: View, centres: Points, radius: float, random: np.random.Generator) -> View:
-    """`view` with a dull disc at each centre, which hides what is behind it."""
+    """Put a dull disc at each centre. It hides what is behind it."""
     rest = blocked(view, _discs(centres, radius), random)
     if isinstance(rest, Scan) or rest.bright:
         return rest
@@ -87,10 +87,14 @@ def added(view: View, centres: Points, radius: float, random: np.random.Generato
 
 
 def moved(
-    view: View, centre: complex, shift: complex, radius: float, reach: float,
+    view: View,
+    centre: complex,
+    shift: complex,
+    radius: float,
+    reach: float,
     random: np.random.Generator,
-) -> View:  # fmt: skip
-    """`view` with the object of `radius` at `centre` moved by `shift`, if it is seen at all."""
+) -> View:
+    """Move the object of `radius` at `centre` by `shift`, if it is seen at all."""
     centres = np.array([centre])
     near = _near(points_of(view), centres, reach)
     if not near.any():
@@ -122,7 +126,7 @@ def _near(points: Points, centres: Points, reach: float) -> NDArray[np.bool_]:
 
 
 def _discs(centres: Points, radius: float) -> Cast:
-    """They are placed by what the same sweep shows, so its lags are already in their centres."""
+    """Cast at discs. The same sweep placed them, so its lags are already in their centres."""
     return lambda rays, _lags: to_circles(rays, centres, np.full(len(centres), radius))
 
 
@@ -135,7 +139,7 @@ def _ended(
 
 
 def _at_ranges(returns: Returns, ranges: NDArray[np.floating]) -> Returns:
-    """The same beams, less those that are now infinite."""
+    """Give the beams new ranges, and drop those that are now infinite."""
     kept = np.isfinite(ranges)
     points = returns.points[kept] * (ranges[kept] / np.abs(returns.points[kept]))
     return replace(

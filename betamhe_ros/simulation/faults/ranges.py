@@ -18,10 +18,12 @@ class RangeFaults:
 
     def __init__(self, faults: Faults) -> None:
         self._faults = faults
-        self._outliers, self._misses = faults.random("outliers"), faults.random("near misses")
+        self._outliers = faults.random("outliers")
+        self._misses = faults.random("near misses")
 
     def apply(self, detections: Detections) -> Detections:
-        ranges, count = detections.ranges, len(detections)
+        ranges = detections.ranges
+        count = len(detections)
         if self._faults.near_miss_probability:
             missed = self._misses.random(count) < self._faults.near_miss_probability
             short = np.maximum(ranges - self._misses.uniform(*_NEAR_MISS, count), _SHORTEST_RANGE)

@@ -24,14 +24,15 @@ class Restocking:
     """The route is not known beforehand, so goods on it go for good as the vehicle arrives."""
 
     def __init__(self, faults: Faults, shadow: Shadow, grid: Grid, landmarks: LandmarkMap) -> None:
-        self._shadow, self._noise = shadow, faults.random("goods noise")
+        self._shadow = shadow
+        self._noise = faults.random("goods noise")
         boxes = goods.stacked(grid, faults.restocked_share, faults.random("goods"))
         self._boxes = boxes[~goods.in_the_way(boxes, landmarks.points)]
         self._index = cKDTree(as_rows(self._boxes.mean(axis=1)))
         self._standing = np.ones(len(self._boxes), bool)
 
     def apply(self, view: View) -> View:
-        """`view`, which the shadow has just seen, with the goods. They need a pose to be placed."""
+        """Add the goods to `view`, which the shadow has just seen. They need the shadow's pose."""
         if (vehicle := self._shadow.pose) is None:
             return view
         lidar = self._shadow.lidar()
@@ -42,11 +43,14 @@ class Restocking:
         sides = sides_of(self._shadow.in_view(self._boxes[near[self._standing[near]]]))
 
         def cast(rays: Points, lags: Floats | None) -> Floats:
-            starts, turns = (None, 1.0) if lags is None else self._shadow.sweep(lags)
-            hits = to_sides(rays * turns, sides, starts)
-            # A real lidar loses far and slanting walls, and would see goods there no better.
-            return (
-                np.where(objects.returned(view), hits, np.inf) if isinstance(view, Scan) else hits
-            )
+            if lags is None:
+                hits = to_sides(rays, sides)
+            else:
+                starts, turns = self._shadow.sweep(lags)
+                hits = to_sides(rays * turns, sides, starts)
+            if isinstance(view, Scan):
+                # A real lidar loses far and slanting walls, and would see goods there no better.
+                return np.where(objects.returned(view), hits, np.inf)
+            return hits
 
         return objects.blocked(view, cast, self._noise)

@@ -23,7 +23,7 @@ _TRACK = 0.6  # m between the wheels of a small warehouse vehicle
 
 
 class SceneFaults:
-    """Every fault but those of `RangeFaults`. What comes out depends on no later event.
+    """This applies every fault but those of `RangeFaults`. It never looks ahead.
 
     With a fault of the cones or with restocking, a cloud comes out as its detections.
     """
@@ -35,19 +35,26 @@ class SceneFaults:
             raise InputError("a fault of the cones needs their map: give --map, or map_file")
         if faults.restocked_share and grid is None:
             raise InputError("restocking needs the walls: give --grid, or grid_file")
-        self._faults, self._landmarks = faults, landmarks
-        self._shadow = self._cones = self._restocking = None
+        self._faults = faults
+        self._landmarks = landmarks
+        self._shadow: Shadow | None = None
+        self._cones: ConeFaults | None = None
+        self._restocking: Restocking | None = None
         if faults.of_cones or faults.restocked_share or faults.kidnap_distance:
-            self._shadow = shadow = Shadow(settings, landmarks, grid)
+            shadow = Shadow(settings, landmarks, grid)
+            self._shadow = shadow
         if faults.of_cones:
             self._cones = ConeFaults(faults, shadow, landmarks, settings.detector.cone_radius)
         if faults.restocked_share and grid is not None:
             self._restocking = Restocking(faults, shadow, grid, landmarks)
-        self._kidnapper, self._slipping = Kidnapper(faults), Slipping()
+        self._kidnapper = Kidnapper(faults)
+        self._slipping = Slipping()
         slips = faults.random("slips")
-        self._slip_phase, self._slipping_side = slips.random(), float(slips.choice([-1, 1]))
+        self._slip_phase = slips.random()
+        self._slipping_side = float(slips.choice([-1, 1]))
         self._start: float | None = None
-        self._elapsed, self._begun = 0.0, False
+        self._elapsed = 0.0
+        self._begun = False
 
     @property
     def jumps(self) -> tuple[float, ...]:

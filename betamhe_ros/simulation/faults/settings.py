@@ -22,9 +22,13 @@ class Faults(SettingGroup):
         0.0, "The chance that a detection's range reads 20 m.", "", 0.0, 1.0, live=False
     )
     near_miss_probability: float = setting(
-        0.0, "The chance that a detection's range reads 0.1 to 0.5 m short.", "", 0.0, 1.0,
+        0.0,
+        "The chance that a detection's range reads 0.1 to 0.5 m short.",
+        "",
+        0.0,
+        1.0,
         live=False,
-    )  # fmt: skip
+    )
     pass_through_probability: float = setting(
         0.0, "The chance that all of a cone's beams in a scan read 20 m.", "", 0.0, 1.0, live=False
     )
@@ -42,20 +46,32 @@ class Faults(SettingGroup):
         0.0, "All cones are hidden this long in every fault period.", "s", 0.0, 1e6, live=False
     )
     slip_speed: float = setting(
-        0.0, "For 1 s in every fault period, one wheel spins this much faster than it rolls.",
-        "m/s", 0.0, 10.0, live=False,
-    )  # fmt: skip
+        0.0,
+        "For 1 s in every fault period, one wheel spins this much faster than it rolls.",
+        "m/s",
+        0.0,
+        10.0,
+        live=False,
+    )
     kidnap_distance: float = setting(
-        0.0, "After every fault period of driving, the pose jumps this far, with no sign.",
-        "m", 0.0, 1000.0, live=False,
-    )  # fmt: skip
+        0.0,
+        "After every fault period of driving, the pose jumps this far, with no sign.",
+        "m",
+        0.0,
+        1000.0,
+        live=False,
+    )
     fault_period: float = setting(
         10.0, "How often cones hide, a wheel slips and the pose jumps.", "s", 1.0, 1e6, live=False
     )
     restocked_share: float = setting(
-        0.0, "The share of the grid's walls that get goods 10 to 50 cm deep.", "", 0.0, 1.0,
+        0.0,
+        "The share of the grid's walls that get goods 10 to 50 cm deep.",
+        "",
+        0.0,
+        1.0,
         live=False,
-    )  # fmt: skip
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -68,20 +84,24 @@ class Faults(SettingGroup):
     @property
     def of_cones(self) -> bool:
         """Whether any fault befalls the cones themselves, and so needs their map."""
-        sizes = self.pass_through_probability, self.legs_distance, self.push_distance
-        return any((*sizes, self.hidden_duration))
+        return bool(
+            self.pass_through_probability
+            or self.legs_distance
+            or self.push_distance
+            or self.hidden_duration
+        )
 
     def random(self, purpose: str) -> np.random.Generator:
-        """A stream of its own for each purpose, so that adding one fault changes no other."""
+        """Give each purpose a stream of its own, so that adding one fault changes no other."""
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
     def during(self, elapsed: float, duration: float, phase: float) -> bool:
-        """Whether `elapsed` is in the `duration` of its period that `phase` (0 to 1) selects."""
+        """Tell whether a fault is on. `phase`, from 0 to 1, places it within each fault period."""
         start = phase * (self.fault_period - duration)
         return start <= elapsed % self.fault_period < start + duration
 
     def described(self) -> list[str]:
-        """The faults that are on, in words."""
+        """Return a phrase for each fault that is on."""
         every = f"every {self.fault_period:g}"
         phrases = (
             (self.outlier_probability, f"{100 * self.outlier_probability:g}% of ranges at 20 m"),

@@ -42,7 +42,8 @@ class Shadow:
         self, settings: Settings, landmarks: LandmarkMap, grid: Grid | None = None
     ) -> None:
         self._localizer = Localizer(landmarks, with_usual_estimator(settings.localizer), grid)
-        self._settings, self._landmarks = settings, landmarks
+        self._settings = settings
+        self._landmarks = landmarks
         self.pose: Pose | None = None  # at the last scan, unless it is lost
         self.detections = Detections(0.0, np.empty(0), np.empty(0))  # of the last scan
         self._last_known: Pose | None = None
@@ -59,11 +60,12 @@ class Shadow:
             detector = self._settings.detector
             self.detections = event if isinstance(event, Detections) else detect(event, detector)
             if localization := self._localizer.update(self.detections):
-                self.pose, self._time = localization.pose, localization.time
+                self.pose = localization.pose
+                self._time = localization.time
                 self._last_known = self.pose or self._last_known
 
     def cones(self) -> Cones:
-        """Where the last scan shows each landmark, or else should. None before the first pose."""
+        """Return where the last scan shows each landmark, or should. It takes a first pose."""
         if self._last_known is None:
             return Cones(np.empty(0, np.intp), np.empty(0, complex), np.empty(0, np.intp))
         nearby = self._landmarks.within(self.lidar().position, self._settings.localizer.max_range)
@@ -74,26 +76,27 @@ class Shadow:
         return Cones(nearby, np.where(seen, nearest, centres), nearby[seen])
 
     def lidar(self) -> Pose:
-        """Where the lidar was last known to be."""
+        """Return where the lidar was last known to be."""
         return (self._last_known or Pose()).compose(self._localizer.mounting.pose)
 
     def in_view(self, points: Points) -> Points:
-        """Points of the map, in the lidar's frame."""
+        """Express points of the map in the lidar's frame."""
         return self._mirrored(self.lidar().inverse().transform(points))
 
     def as_seen(self, shift: complex) -> complex:
-        """A displacement in the map, in the lidar's frame."""
+        """Express a displacement in the map in the lidar's frame."""
         return complex(self.in_view(np.array(self.lidar().position + shift)))
 
     def sweep(self, lags: Floats) -> tuple[Points, Points]:
-        """How far the lidar has moved and turned by each lag, in its frame at the stamp."""
+        """Return how far the lidar has moved and turned by each lag, in its frame at the stamp."""
         duration = float(np.abs(lags).max(initial=0.0))
         end = self._localizer.predict(self._time + duration).pose if duration else None
         if end is None:
             return np.zeros(len(lags), complex), np.ones(len(lags), complex)
         step = self.lidar().step_to(end.compose(self._localizer.mounting.pose))
         shares = (lags / duration).astype(complex)
-        starts, turns = shares * step.position, np.exp(1j * shares * step.yaw)
+        starts = shares * step.position
+        turns = np.exp(1j * shares * step.yaw)
         return self._mirrored(starts), self._mirrored(turns)
 
     def _mirrored(self, points: Points) -> Points:

@@ -14,7 +14,7 @@ from betamhe_ros.registration.geometry import Points
 from betamhe_ros.simulation.casting import as_rows, sides_of
 from betamhe_ros.simulation.routes import Circuit, HallRoute, Shuttle, Tour
 from betamhe_ros.simulation.scenario import Scenario
-from betamhe_ros.simulation.shapes import rectangle, stacked_boxes
+from betamhe_ros.simulation.shapes import bounds, rectangle, stacked_boxes
 from betamhe_ros.simulation.sites.site import (
     Drawing,
     Premises,
@@ -24,17 +24,24 @@ from betamhe_ros.simulation.sites.site import (
 )
 
 _WAREHOUSE = (-3.0 - 10.0j, 10.0 + 1.5j)  # opposite corners
-_HALL_CONES, _LOOP_CONES = 100, 200
+_HALL_CONES = 100
+_LOOP_CONES = 200
 _PITCH = 4.0  # m between the cones of a hall, on average; a scan then shows about ten
 _SPACING = 1.0  # m that objects keep from each other and from the walls
 _ROUNDS = 100  # of scattering: a crowded floor takes a few, and a full one never ends
-_CUT_CORNER, _BAY_DEPTH = 2.0, 1.5  # m; the corner is no more than scattered objects leave free
+_CUT_CORNER = 2.0  # m, which is no more than scattered objects leave free
+_RECESS_DEPTH = 1.5  # m
 
-_LOOP_PER_CONE, _SHORTEST_LOOP = 1.6, 120.0  # m
+_LOOP_PER_CONE = 1.6  # m
+_SHORTEST_LOOP = 120.0  # m
 _LOOP_AISLE = 12.0  # m wide, which leaves the cones as dense as in a hall
 
-_RACKS, _BAYS, _BAY = 5, 10, 2.7  # rows, bays in a row, and m from one leg to the next
-_RACK_DEPTH, _AISLE, _CROSS_AISLE = 2.2, 3.0, 5.0  # m; the depth is from leg to leg
+_RACKS = 5
+_BAYS = 10  # in a rack
+_BAY = 2.7  # m from one leg to the next
+_RACK_DEPTH = 2.2  # m from leg to leg
+_AISLE = 3.0  # m
+_CROSS_AISLE = 5.0  # m
 _SET_BACK = 0.3  # m from the legs to the load between them, so that a leg stands free
 
 _CORRIDOR = 120.0 + 2.5j  # from its middle, a lidar reaches neither end
@@ -65,8 +72,11 @@ class Floor:
     def scatter(
         self, count: int, taken: Points, rng: np.random.Generator, size: float = 0.0
     ) -> Points:
-        """Up to `count` random places that keep their distance from the route and all else."""
-        placed, gap, low, high = np.empty(0, complex), _SPACING + size, self.low, self.high
+        """Return up to `count` random places that are clear of the route and of all else."""
+        placed = np.empty(0, complex)
+        gap = _SPACING + size
+        low = self.low
+        high = self.high
         for _ in range(_ROUNDS):
             if len(placed) == count:
                 break
@@ -93,7 +103,7 @@ class HallLayout:
     symmetric: bool = False
 
     def walls(self) -> Points:
-        """Each straight wall as a row of its two ends."""
+        """Return each straight wall as a row of its two ends."""
         floor = self.floor
         outline = (rectangle if self.symmetric else _lopsided)(floor.low, floor.high)
         blocks = (rectangle(*block) for block in floor.blocks)
@@ -144,7 +154,7 @@ def _furnish(layout: HallLayout, scenario: Scenario, rng: np.random.Generator) -
 def _lay_out(
     scenario: Scenario, landmarks: LandmarkMap | None, rng: np.random.Generator
 ) -> HallLayout:
-    """The scenario's building, or a hall around `landmarks` if they are given."""
+    """Lay out the scenario's building, or a hall around `landmarks` if they are given."""
     if landmarks is not None:
         return HallLayout(_hall(landmarks.points), landmarks)
     if scenario.site == "warehouse":
@@ -164,23 +174,26 @@ def _lay_out(
 
 def _hall(cones: Points) -> Floor:
     margin = _PITCH * (1 + 1j)
-    low, high = (complex(end(cones.real), end(cones.imag)) for end in (np.min, np.max))
-    low, high = low - margin, high + margin
+    low, high = bounds(cones)
+    low -= margin
+    high += margin
     radius = min((high - low).real, (high - low).imag) / 4
     return Floor(low, high, Circuit((low + high) / 2, radius))
 
 
 def _loop(cones: int) -> Floor:
-    """A wide aisle round a block, so that the start is not seen again before the end."""
+    """Lay a wide aisle round a block, so that the start is not seen again before the end."""
     half = max(cones * _LOOP_PER_CONE, _SHORTEST_LOOP) / 2
-    corner, side = complex(round(0.625 * half), round(0.375 * half)), _LOOP_AISLE / 2 * (1 + 1j)
+    corner = complex(round(0.625 * half), round(0.375 * half))
+    side = _LOOP_AISLE / 2 * (1 + 1j)
     route = Tour((corner.real / 2, *rectangle(0, corner)[[1, 2, 3, 0]]))
     return Floor(-side, corner + side, route, ((side, corner - side),))
 
 
 def _racks() -> HallLayout:
-    """Aisles along x. The route begins in the second one, and comes back through the third."""
-    length, pitch = _BAYS * _BAY, _RACK_DEPTH + _AISLE
+    """Lay out aisles along x. The route begins in the second and comes back through the third."""
+    length = _BAYS * _BAY
+    pitch = _RACK_DEPTH + _AISLE
     fronts = 1j * (pitch * np.arange(_RACKS) - pitch - _RACK_DEPTH - _AISLE / 2)
     faces = np.concatenate([fronts, fronts + 1j * _RACK_DEPTH])
     legs = (faces[:, None] + _BAY * np.arange(_BAYS + 1)).ravel()
@@ -194,15 +207,17 @@ def _racks() -> HallLayout:
 
 
 def _corridor() -> HallLayout:
-    """Along x, with the start at the origin."""
+    """Lay out a corridor along x, with the start at the origin."""
     low = -_CORRIDOR.real / 4 - 0.5j * _CORRIDOR.imag
-    ends = low.real + _CORRIDOR.real - _CORRIDOR.imag, low.real + _CORRIDOR.imag
-    return HallLayout(Floor(low, low + _CORRIDOR, Tour((0, *ends)), plain=True), symmetric=True)
+    far_end = low.real + _CORRIDOR.real - _CORRIDOR.imag
+    near_end = low.real + _CORRIDOR.imag
+    floor = Floor(low, low + _CORRIDOR, Tour((0, far_end, near_end)), plain=True)
+    return HallLayout(floor, symmetric=True)
 
 
 def _lopsided(low: complex, high: complex) -> Points:
-    """A rectangle with one corner cut off and a bay in one wall, so that no turn fits it too."""
+    """Cut a corner off a rectangle and recess one wall, so that it fits itself only one way."""
     *lower, _, top_left = rectangle(low, high)
-    bay = top_left + (high - low).real * np.array([0.45, 0.4, 0.2, 0.15])
-    bay[1:3] += 1j * _BAY_DEPTH
-    return np.array([*lower, high - 1j * _CUT_CORNER, high - _CUT_CORNER, *bay, top_left])
+    recess = top_left + (high - low).real * np.array([0.45, 0.4, 0.2, 0.15])
+    recess[1:3] += 1j * _RECESS_DEPTH
+    return np.array([*lower, high - 1j * _CUT_CORNER, high - _CUT_CORNER, *recess, top_left])
