@@ -28,9 +28,9 @@ _LONGEST_TABLE = 40  # rows; the report has the rest
 def command(bags: Sequence[Path], out: Path, setup: options.Setup, topics: Topics) -> None:
     """Fit the lidar's timing, mounting and range, the odometry, the noise and the map to BAG...
 
-    Without ground truth it changes only what the drives prove wrong, and shows the localizer
-    before and after. Writes params.yaml, report.html and, unless there is only a grid,
-    landmarks.csv.
+    Without ground truth it changes only what the drives prove wrong, takes the mounting from
+    their turns and straights, and shows the localizer before and after. Writes params.yaml,
+    report.html and, unless there is only a grid, landmarks.csv.
     """
     names = ("params.yaml", "report.html", *([MAP_FILE] if len(setup.landmarks) else []))
     with output_folder(out, (*bags, *setup.inputs), names) as staging:

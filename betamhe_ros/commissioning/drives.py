@@ -52,6 +52,10 @@ class RecordedDrive:
         known = np.isfinite(Truth(self.true_poses).at(self.times)[:, 0])
         return bool(known.mean() >= _LEAST_TRUTH)
 
+    def remounted(self, mounting: Mounting) -> RecordedDrive:
+        """The same drive, with every scan taken from this mounting."""
+        return replace(self, mountings=[mounting] * len(self.mountings))
+
 
 def read_drive(
     path: Path,

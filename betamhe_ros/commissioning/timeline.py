@@ -12,7 +12,7 @@ from betamhe_ros.commissioning.drives import LATE, RecordedDrive
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.preprocessing.inputs import Detections, Mounting
 from betamhe_ros.preprocessing.timing import SweepTiming
 from betamhe_ros.registration.geometry import Floats, Indices, Points
 
@@ -77,6 +77,10 @@ class Timeline:
     def one_mounting(self) -> bool:
         """False for several lidars, or one that moves on the vehicle."""
         return _alike(self.lidars)
+
+    def remounted(self, mounting: Mounting) -> Timeline:
+        """The same drives, with every scan taken from this mounting."""
+        return Timeline([drive.remounted(mounting) for drive in self.drives], self._timings)
 
     def check_one_vehicle(self) -> None:
         own = [self.lidars[self.drive_of == index] for index in range(len(self.drives))]

@@ -155,13 +155,24 @@ def test_every_row_of_the_table_is_a_setting_with_a_value_that_it_takes():
 def test_without_truth_a_real_run_changes_nothing_that_it_cannot_prove(recordings):
     events = without_truth(recorded(recordings / WAREHOUSE[1])[:1200])
     calibration = calibrated(warehouse_map(), events)
-    before, after = calibration.trials
+    before, after = calibration.scores
     assert after.prediction_error <= before.prediction_error and after.posed >= before.posed
     for name in ("range_offset", "range_noise", "bearing_noise", "speed_scale", "odometry_yaw"):
         assert getattr(calibration.settings, name) == getattr(SETTINGS.localizer, name)
     assert "do not show it to be wrong" in notes(calibration)["range_offset"]
     assert (calibration.site.points == warehouse_map().points).all()
     assert "do not show" in report.landmark_table(calibration).rows[0][-1]
+    assert calibration.settings.lidar_mounting == ()
+
+
+def test_without_truth_the_page_shows_no_gain_that_the_settings_did_not_make(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(report, "_draw_histograms", lambda _, *pair: drawn.append(pair))
+    monkeypatch.setattr("matplotlib.axes.Axes.legend", lambda _: None)
+    events = without_truth(simulated(scan_rate=5.0)[1])
+    report.calibration_page(calibrated(warehouse_map(), events))
+    ((before, after),) = drawn
+    assert np.median(after) == pytest.approx(np.median(before), rel=0.1)
 
 
 def test_without_truth_a_large_range_offset_is_still_found():
@@ -214,5 +225,5 @@ def test_without_truth_a_camera_with_few_sightings_gains_poses(recordings):
     settings = SETTINGS.updated({"initial_pose": (2.64, 2.51, -1.84)})
     drive = drive_of("drive", without_truth(recorded(recordings / "sparse_3")[:800]), settings)
     site = read_map(recordings / "sparse_landmarks.csv")
-    before, after = calibrate([drive], settings.localizer, site).trials
+    before, after = calibrate([drive], settings.localizer, site).scores
     assert after.posed > 0.98 > before.posed

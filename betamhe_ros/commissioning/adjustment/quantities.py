@@ -20,7 +20,7 @@ class Quantity:
     name: str
     unit: str
     prior_sigma: float
-    needs_truth: bool = False  # without, the poses or the map can take up any change in it
+    needs_truth: bool = False  # whether the poses or the map could take up a change in it
 
 
 LIDAR = (
@@ -48,7 +48,10 @@ _STEP = 0.05  # prior sigmas, for central differences. The delays need one that 
 # The unknowns are these quantities, then x and y of each landmark, then any unknown poses.
 LIDAR_INDICES = tuple(range(len(LIDAR)))
 MOUNTING_INDICES = tuple(i for i, quantity in enumerate(LIDAR) if quantity.name in MOUNTING)
-RANGE_SCALE, RANGE_OFFSET = LIDAR_INDICES[-2:]
+_NAMES = [quantity.name for quantity in QUANTITIES]
+RANGE_SCALE = _NAMES.index("range_scale")
+RANGE_OFFSET = _NAMES.index("range_offset")
+ODOMETRY_YAW = _NAMES.index("odometry_yaw")
 WHEEL_INDICES = tuple(range(len(LIDAR), len(QUANTITIES)))
 
 

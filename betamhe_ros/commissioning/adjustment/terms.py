@@ -7,6 +7,7 @@ their place, it holds against the poses among the unknowns, which are of when ea
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from betamhe_ros.commissioning.adjustment.quantities import (
     LIDAR_INDICES,
     MOUNTING,
+    MOUNTING_INDICES,
     WHEEL_INDICES,
     landmark_indices,
     pose_indices,
@@ -111,6 +113,30 @@ def motion_term(
         arguments += [*pose_indices(first, poses), *pose_indices(last, poses)]
     noise = np.array([getattr(settings, name) for name in MOTION_NOISES])
     return Term(errors, arguments, start, np.zeros_like(first), noise, _LEAST_MOTION_NOISE)
+
+
+def hand_eye_term(
+    timeline: Timeline, first: Indices, last: Indices, settings: LocalizerSettings, poses: Floats
+) -> Term:
+    """The motion term for `poses` that a localizer found with `settings`.
+
+    Such poses show only where the lidar was. Where the vehicle was then depends on the mounting.
+    """
+    prior = prior_values(settings, timeline.mountings[0])
+    lidar_places, lidar_headings = timeline.lidar_poses(poses, prior)
+
+    def errors(ahead: float, left: float, turned: float, *wheels: Floats) -> Floats:
+        headings = lidar_headings - turned
+        places = lidar_places - complex(ahead, left) * np.exp(1j * headings)
+        vehicle = np.column_stack([places.real, places.imag, headings])
+        remounted = motion_term(timeline, first, last, settings, vehicle)
+        forward, sideways, turn = remounted.errors(*wheels).T
+        # Along the axes of the stated mounting, or else the noise would seem to tell the yaw.
+        slip = (forward + 1j * sideways) * np.exp(1j * (timeline.mountings[0].yaw - turned))
+        return np.column_stack([slip.real, slip.imag, turn])
+
+    motion = motion_term(timeline, first, last, settings, poses)
+    return replace(motion, errors=errors, arguments=[*MOUNTING_INDICES, *WHEEL_INDICES])
 
 
 def relative_pose_term(timeline: Timeline, matches: RelativePoses, count: int) -> Term:

@@ -9,11 +9,14 @@ import numpy as np
 
 from betamhe_ros.commissioning.calibration.fit import (
     CalibrationFit,
+    Held,
     fit_on_walls,
     fit_with_truth,
     fit_without_truth,
 )
-from betamhe_ros.commissioning.calibration.fitted import Fitted, lasting_noise
+from betamhe_ros.commissioning.calibration.fitted import DIGITS, Fitted, lasting_noise
+from betamhe_ros.commissioning.calibration.mounting import MountingFit, fit_mounting
+from betamhe_ros.commissioning.changes import with_changes
 from betamhe_ros.commissioning.drive_check import check_run, diagnosed
 from betamhe_ros.commissioning.drives import RecordedDrive
 from betamhe_ros.commissioning.prediction import charged_error
@@ -22,20 +25,23 @@ from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.evaluation.scoring import root_mean_square
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.registration.geometry import wrap
+from betamhe_ros.preprocessing.inputs import Mounting
+from betamhe_ros.registration.geometry import Floats, wrap
 from betamhe_ros.settings import LocalizerSettings
 
 _WELL_POSED = 0.9  # of the scans; with fewer, the settings may be too strict for this vehicle
 _LENIENCY = {"range_noise": 4, "turn_noise": 2, "max_drift": 10, "dead_reckoning_timeout": 40}
 _AS_POSED = 0.005  # of the scans, by which two runs that are equally good may differ
+_SUSPICIOUS_SHIFT = 0.15  # m; few people measure a mounting this badly
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TruthlessScore:
     """How the localizer does on the drives, as far as can be told without ground truth."""
 
     prediction_error: float  # m
     posed: float  # the share of the scans
+    errors: Floats  # m, of each prediction
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +53,10 @@ class Calibration:
     fit: CalibrationFit
     with_truth: bool
     rmse: float | None = None  # m, on each drive, calibrated on the others if there are any
-    trials: tuple[TruthlessScore, TruthlessScore] | None = (
-        None  # before and after, if there is no ground truth
-    )
-    adopted: bool = True  # if not, the fit did worse, and the settings and the map are the prior
+    # Without ground truth: the scores before and after, and the mounting, which `fit` then holds
+    scores: tuple[TruthlessScore, TruthlessScore] | None = None
+    mounting: MountingFit | None = None
+    adopted: bool = True  # if not, `fit` did no better, and none of its changes are made
     warnings: tuple[str, ...] = ()
 
     @property
@@ -91,11 +97,14 @@ class _Calibrator:
     on_scan: Callable[[], None]
 
     def with_truth(self) -> Calibration:
-        timeline, prior, site = self.timeline, self.prior, self.site
+        timeline = self.timeline
+        prior = self.prior
+        site = self.site
         if len(site):
             fit = fit_with_truth(timeline, prior, site)
         else:
-            fit = fit_on_walls(timeline, prior, self._checked(self._runs(prior, site)), True)
+            runs = self._checked(self._runs(prior, site))
+            fit = fit_on_walls(timeline, prior, runs, with_truth=True)
         fitted = Fitted(fit, timeline, prior, with_truth=True)
         folds = fitted.folds()
         settings = fitted.settings(folds)
@@ -124,31 +133,76 @@ class _Calibrator:
         )
 
     def without_truth(self) -> Calibration:
-        """The fit is adopted only if the localizer does no worse with it."""
-        timeline, prior, site = self.timeline, self.prior, self.site
-        guides = before = self._runs(prior, site)
-        if _posed(before) < _WELL_POSED:
-            guides = max(before, self._runs(_lenient(prior), site), key=_posed)
-        self._checked(guides)
-        if len(site):
-            fit = fit_without_truth(timeline, prior, site, guides)
-        else:
-            fit = fit_on_walls(timeline, prior, guides, with_truth=False)
-        fitted = Fitted(fit, timeline, prior, with_truth=False)
-        settings = fitted.settings(fitted.folds())
-        old, new = _trials(before, self._runs(settings, fit.site))
-        adopted = (
-            new.prediction_error <= old.prediction_error and new.posed >= old.posed - _AS_POSED
+        """Fit the mounting first, since every other fit takes the vehicle's poses from it."""
+        before = self._runs(self.prior, self.site)
+        guides = self._guides(before)
+        mounting = self._fit_mounting(guides)
+        calibrator = self
+        baseline = before
+        if mounting.is_changed:
+            # A localizer blends the wheels into its poses, which hides a part of a large error.
+            # A second fit, from the first one's mounting, finds the rest.
+            rough = self._remounted(mounting)
+            rough_guides = rough._guides(rough._runs(rough.prior, self.site))
+            mounting = mounting.refined_by(rough._fit_mounting(rough_guides))
+        if mounting.is_changed:
+            remounted = self._remounted(mounting)
+            runs = remounted._runs(remounted.prior, self.site)
+            if _posed(runs) >= _posed(before) - _AS_POSED:
+                calibrator = remounted
+                baseline = runs
+                guides = remounted._guides(runs)
+            else:
+                mounting = replace(mounting, obstacle=Held.NO_BETTER)
+        calibration, after = calibrator._fit_the_rest(guides, baseline)
+        return replace(
+            calibration,
+            prior=self.prior,
+            mounting=mounting,
+            scores=_scores(before, after),
+            warnings=_mounting_warnings(mounting),
         )
-        return Calibration(
-            settings if adopted else prior,
-            prior,
-            site,
-            timeline,
-            fit,
-            with_truth=False,
-            trials=(old, new),
-            adopted=adopted,
+
+    def _fit_the_rest(
+        self, guides: list[LocalizerRun], baseline: list[LocalizerRun]
+    ) -> tuple[Calibration, list[LocalizerRun]]:
+        """Fit all but the mounting, and adopt that if the localizer beats the `baseline` with it.
+
+        Also returns the localizer's runs with the settings that result.
+        """
+        if len(self.site):
+            fit = fit_without_truth(self.timeline, self.prior, self.site, guides)
+        else:
+            fit = fit_on_walls(self.timeline, self.prior, guides, with_truth=False)
+        fitted = Fitted(fit, self.timeline, self.prior, with_truth=False)
+        settings = fitted.settings(fitted.folds())
+        runs = self._runs(settings, fit.site)
+        old, new = _scores(baseline, runs)
+        calibration = Calibration(
+            settings, self.prior, self.site, self.timeline, fit, with_truth=False
+        )
+        if new.prediction_error <= old.prediction_error and new.posed >= old.posed - _AS_POSED:
+            return calibration, runs
+        return replace(calibration, settings=self.prior, adopted=False), baseline
+
+    def _guides(self, runs: list[LocalizerRun]) -> list[LocalizerRun]:
+        """The runs to fit to: those given, unless lenient settings give more scans a pose."""
+        if _posed(runs) < _WELL_POSED:
+            runs = max(runs, self._runs(_lenient(self.prior), self.site), key=_posed)
+        return self._checked(runs)
+
+    def _fit_mounting(self, runs: list[LocalizerRun]) -> MountingFit:
+        poses = np.vstack([run.tracked_poses for run in runs])
+        return fit_mounting(self.timeline, self.prior, poses)
+
+    def _remounted(self, fit: MountingFit) -> _Calibrator:
+        x, y, yaw = fit.mounting.round(DIGITS).tolist()
+        upside_down = self.timeline.mountings[0].upside_down
+        changes = {"lidar_mounting": [x, y, yaw], "lidar_upside_down": upside_down}
+        return replace(
+            self,
+            timeline=self.timeline.remounted(Mounting(x, y, yaw, upside_down)),
+            prior=with_changes(self.prior, changes),
         )
 
     def _runs(self, settings: LocalizerSettings, site: LandmarkMap) -> list[LocalizerRun]:
@@ -172,10 +226,26 @@ def _posed(runs: Sequence[LocalizerRun]) -> float:
     return float(np.mean([each.pose is not None for run in runs for each in run.found]))
 
 
-def _trials(*rivals: Sequence[LocalizerRun]) -> list[TruthlessScore]:
-    errors = [np.concatenate([run.foreseen for run in runs]) for runs in rivals]
-    most = max(map(len, errors))
-    return [
-        TruthlessScore(charged_error(float(own @ own), len(own), most), _posed(runs))
-        for own, runs in zip(errors, rivals, strict=True)
-    ]
+def _scores(
+    before: Sequence[LocalizerRun], after: Sequence[LocalizerRun]
+) -> tuple[TruthlessScore, TruthlessScore]:
+    """Each side is charged for the predictions that only the other made."""
+    most = max(sum(len(run.foreseen) for run in runs) for runs in (before, after))
+
+    def score(runs: Sequence[LocalizerRun]) -> TruthlessScore:
+        errors = np.concatenate([run.foreseen for run in runs])
+        charged = charged_error(float(errors @ errors), len(errors), most)
+        return TruthlessScore(prediction_error=charged, posed=_posed(runs), errors=errors)
+
+    return score(before), score(after)
+
+
+def _mounting_warnings(fit: MountingFit) -> tuple[str, ...]:
+    shift = float(np.hypot(*(fit.mounting - fit.prior)[:2]))
+    if shift < _SUSPICIOUS_SHIFT:
+        return ()
+    return (
+        f"the lidar's mounting moves by {shift:.2f} m. That is right only if the velocities are "
+        "those of base_link, which on a steered vehicle lies in the middle of the fixed axle. "
+        "Measure the mounting before you use it",
+    )

@@ -53,7 +53,7 @@ BOUND = 3.0  # standard deviations; a table of twenty values then holds them all
 # The first round allows for a poor map and mounting, and the later ones for noise alone.
 _GATES = ((0.35, 0.06), (0.2, 0.03), (0.15, 0.02))
 _NOISE_GATE = 3.0  # standard deviations; for a noisy detector, the gates are no narrower
-_FEWEST_SIGHTINGS = 15  # of a landmark that may move, and intervals of a motion that is fitted
+FEWEST_OBSERVATIONS = 15  # sightings of a landmark that may move, or intervals of a fitted motion
 _SLIGHT = 0.02  # m; a cone seems to shift this much with the side that it is seen from
 _REFIT = 3  # iterations, after one more unknown is held
 
@@ -68,6 +68,7 @@ class Held(Enum):
     UNSEEN = "seen too little"
     LOOSE = "these drives cannot determine it"
     UNPROVEN = "these drives do not show it to be wrong"
+    NO_BETTER = "the localizer did no better with the fit"
 
 
 class CalibrationFit:
@@ -93,7 +94,7 @@ class CalibrationFit:
         self.lidar: Term | None = None  # the sightings, or else the poses on the grid
         ends = strides(timeline, STRIDE if known else 0.0, np.isfinite(poses[:, 0]))
         motion = motion_term(timeline, *ends, settings, poses if known else len(site))
-        enough = np.isfinite(motion.at(self.unknowns.values)[:, 0]).sum() >= _FEWEST_SIGHTINGS
+        enough = np.isfinite(motion.at(self.unknowns.values)[:, 0]).sum() >= FEWEST_OBSERVATIONS
         self.motion = motion if enough else None
         self.hold(() if enough else WHEEL_INDICES, Held.NO_MOTION)
         self.hold(() if timeline.one_mounting else MOUNTING_INDICES, Held.SEVERAL_MOUNTINGS)
@@ -121,7 +122,7 @@ class CalibrationFit:
 
     def observe_landmarks(self, sightings: Sightings, term: Term) -> None:
         self.sightings, self.lidar = sightings, term
-        seen = np.bincount(sightings.landmarks, minlength=len(self._ids)) >= _FEWEST_SIGHTINGS
+        seen = np.bincount(sightings.landmarks, minlength=len(self._ids)) >= FEWEST_OBSERVATIONS
         for axis in landmark_indices(np.arange(len(self._ids))):
             self.unknowns.free[axis] = seen
             self.hold(axis[~seen], Held.UNSEEN)

@@ -29,7 +29,7 @@ from betamhe_ros.settings import LocalizerSettings
 # to hold this share of the errors here.
 _OWN_COVERAGE = 0.965
 _CHI_SQUARE_95_OF_ONE = 3.84
-_DIGITS = 6
+DIGITS = 6  # after the point, of a value that is written
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Fitted:
         largest: dict[str, float] = {}
         for name, noise in (item for each in noises for item in each.items()):
             least = largest.get(name, 0.0 if self.with_truth else getattr(prior, name))
-            largest[name] = max(round(float(noise), _DIGITS), least)
+            largest[name] = max(round(float(noise), DIGITS), least)
         settings = self.with_vehicle(prior, fit.unknowns.values, largest)
 
         misses = np.hypot(
@@ -85,7 +85,7 @@ class Fitted:
         self, settings: LocalizerSettings, values: Floats, more: Mapping[str, object] | None = None
     ) -> LocalizerSettings:
         changes: dict[str, object] = {
-            quantity.name: round(value, _DIGITS)
+            quantity.name: round(value, DIGITS)
             for quantity, value in zip(QUANTITIES, values[: len(QUANTITIES)].tolist(), strict=True)
         }
         mounting = [changes.pop(name) for name in MOUNTING]
@@ -127,6 +127,6 @@ def lasting_noise(
     missing = errors[:, 2] ** 2 / _CHI_SQUARE_95_OF_ONE - own[:, 3]
     heading = np.sqrt(np.clip(np.quantile(missing, _OWN_COVERAGE), 0.0, 1.0))
     return {
-        "lasting_position_noise": round(position, _DIGITS),
-        "lasting_heading_noise": round(float(heading), _DIGITS),
+        "lasting_position_noise": round(position, DIGITS),
+        "lasting_heading_noise": round(float(heading), DIGITS),
     }

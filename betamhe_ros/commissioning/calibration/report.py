@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from betamhe_ros.commissioning.adjustment.quantities import MOUNTING_INDICES, QUANTITIES
 from betamhe_ros.commissioning.adjustment.terms import (
@@ -16,57 +17,88 @@ from betamhe_ros.commissioning.adjustment.terms import (
     motion_term,
     strides,
 )
-from betamhe_ros.commissioning.calibration.calibration import Calibration
+from betamhe_ros.commissioning.calibration.calibration import Calibration, TruthlessScore
 from betamhe_ros.commissioning.calibration.fit import BOUND, Held
 from betamhe_ros.commissioning.calibration.limits import LIMITS
+from betamhe_ros.commissioning.calibration.mounting import MountingFit
 from betamhe_ros.evaluation.results_summary import NOT_KNOWN, centimetres, counted, percent
 from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.reports.page import BLUE, GREY, Page, Table
 from betamhe_ros.settings import LocalizerSettings
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
 
 _NOISES = (*SIGHTING_NOISES, *MOTION_NOISES, "lasting_position_noise", "lasting_heading_noise")
 _UNFOLDED = 40  # rows of a table
+_BINS = 80  # of a histogram
+_PARTS = ("x", "y", "yaw")  # of the mounting
 
 
 def vehicle_table(calibration: Calibration) -> Table:
     """Each row names a parameter, with a value that `--set` takes."""
-    rows = [
-        _quantity_row(calibration, MOUNTING_INDICES if index in MOUNTING_INDICES else (index,))
-        for index in range(len(QUANTITIES))
-        if index not in MOUNTING_INDICES[1:]
-    ]
+    rows = []
+    for index, quantity in enumerate(QUANTITIES):
+        if index == MOUNTING_INDICES[0]:
+            rows.append(_mounting_row(calibration))
+        elif index not in MOUNTING_INDICES:
+            rows.append(_fitted_row(calibration, quantity.name, [index]))
     for name in (*_NOISES, *LIMITS):
-        before, after = getattr(calibration.prior, name), getattr(calibration.settings, name)
+        before = getattr(calibration.prior, name)
+        after = getattr(calibration.settings, name)
         note = "widened: these drives need it" if name in LIMITS else ""
         if before == after:
             note = _left_alone(calibration, _why_unchanged(calibration, name))
         if before != after or name in _NOISES:
-            unit = LocalizerSettings.declared()[name].unit
-            rows.append((name, _number(before), _number(after), NOT_KNOWN, unit, note))
+            rows.append(_row(name, [before], [after], deviations=[math.nan], note=note))
     return Table(("Parameter", "Before", "After", "±", "Unit", ""), rows, "The vehicle")
 
 
-def _quantity_row(calibration: Calibration, indices: Sequence[int]) -> tuple[str, ...]:
-    fit, own = calibration.fit, list(indices)
-    name = "lidar_mounting" if len(own) > 1 else QUANTITIES[own[0]].name
-    held = [index for index in own if not fit.unknowns.free[index]]
-    note = _left_alone(calibration, fit.held[held[0]] if held else None)
-    if 0 < len(held) < len(own):
-        parts = (QUANTITIES[index].name.removeprefix("lidar_") for index in held)
-        note = f"{' and '.join(parts)} {note}"
-    after = fit.unknowns.values if calibration.adopted else fit.unknowns.priors
-    figures = fit.unknowns.priors[own], after[own], BOUND * fit.deviations[own]
-    cells = (
-        ",".join(map(_number, each)) if np.isfinite(each).any() else NOT_KNOWN for each in figures
-    )
-    return name, *cells, LocalizerSettings.declared()[name].unit, note
+def _mounting_row(calibration: Calibration) -> tuple[str, ...]:
+    fit = calibration.mounting
+    if fit is None:
+        return _fitted_row(calibration, "lidar_mounting", list(MOUNTING_INDICES))
+    loose = [why is Held.LOOSE for why in fit.held]
+    deviations = np.where(loose, np.nan, fit.deviations)
+    return _row("lidar_mounting", fit.prior, fit.mounting, deviations, _note(fit.held))
+
+
+def _fitted_row(calibration: Calibration, name: str, indices: list[int]) -> tuple[str, ...]:
+    fit = calibration.fit
+    unless_held = None if calibration.adopted else Held.NO_BETTER
+    held = [unless_held if fit.unknowns.free[index] else fit.held[index] for index in indices]
+    before = fit.unknowns.priors[indices]
+    after = fit.unknowns.values[indices] if calibration.adopted else before
+    return _row(name, before, after, fit.deviations[indices], _note(held))
+
+
+def _row(
+    name: str, before: ArrayLike, after: ArrayLike, deviations: ArrayLike, note: str
+) -> tuple[str, ...]:
+    def cell(figures: ArrayLike) -> str:
+        numbers = np.asarray(figures, dtype=float)
+        return ",".join(map(_number, numbers)) if np.isfinite(numbers).any() else NOT_KNOWN
+
+    bounds = BOUND * np.asarray(deviations)
+    unit = LocalizerSettings.declared()[name].unit
+    return name, cell(before), cell(after), cell(bounds), unit, note
+
+
+def _note(held: Sequence[Held | None]) -> str:
+    """Say why a value stays as it was. Of the mounting, x, y and yaw each have their reason."""
+    notes = []
+    for why in dict.fromkeys(filter(None, held)):
+        note = f"left alone: {why.value}"
+        if len(set(held)) > 1:
+            parts = [part for part, own in zip(_PARTS, held, strict=True) if own is why]
+            note = f"{' and '.join(parts)} {note}"
+        notes.append(note)
+    return "; ".join(notes)
 
 
 def _why_unmoved(calibration: Calibration, landmark: int) -> Held | None:
-    fit, x = calibration.fit, len(QUANTITIES) + 2 * landmark
+    fit = calibration.fit
+    x = len(QUANTITIES) + 2 * landmark
     return None if fit.unknowns.free[x] else fit.held[x]
 
 
@@ -75,20 +107,21 @@ def _why_unchanged(calibration: Calibration, noise: str) -> Held | None:
         return Held.NO_MOTION
     if noise in SIGHTING_NOISES and not len(calibration.site):
         return Held.NO_LANDMARKS
-    return (
-        None if calibration.with_truth else Held.NO_TRUTH if "lasting" in noise else Held.UNPROVEN
-    )
+    if calibration.with_truth:
+        return None
+    return Held.NO_TRUTH if "lasting" in noise else Held.UNPROVEN
 
 
 def _left_alone(calibration: Calibration, why: Held | None) -> str:
     if why is None and not calibration.adopted:
-        return "left alone: the fit did no better"
-    return f"left alone: {why.value}" if why else ""
+        why = Held.NO_BETTER
+    return _note([why])
 
 
 def landmark_table(calibration: Calibration, most: int | None = None) -> Table:
     """Every landmark, or the `most` that moved furthest."""
-    fit, site = calibration.fit, calibration.site
+    fit = calibration.fit
+    site = calibration.site
     shifts = np.abs(site.points - calibration.prior_site.points)
     spreads = BOUND * fit.deviations[len(QUANTITIES) :].reshape(-1, 2)
     counts = np.bincount(fit.sightings.landmarks, minlength=len(site))
@@ -114,21 +147,26 @@ def trial_table(calibration: Calibration) -> Table:
     """It has no rows if there is ground truth to judge by."""
     rows = [
         (name, centimetres(trial.prediction_error), percent(trial.posed))
-        for name, trial in zip(("Before", "After"), calibration.trials or (), strict=False)
+        for name, trial in zip(("Before", "After"), calibration.scores or (), strict=False)
     ]
     return Table(("", "Prediction error", "With a pose"), rows, "The localizer on these drives")
 
 
 def verdict(calibration: Calibration) -> list[str]:
-    drives, sentences = calibration.timeline.drives, [f"Each ± is {BOUND:g} standard deviations."]
+    drives = calibration.timeline.drives
+    sentences = [f"Each ± is {BOUND:g} standard deviations."]
     if not calibration.with_truth:
         sentences.append(
             "There is no ground truth. So a value changes only if the drives prove it wrong, no "
-            "noise is lowered, and the map keeps its frame. The prediction error is how far from "
-            "where it was expected each landmark or wall was seen."
+            "noise is lowered, and the map keeps its frame. The prediction error is the distance "
+            "between where the localizer expected each landmark or wall and where it was seen."
         )
+    remounted = calibration.mounting is not None and calibration.mounting.is_changed
+    if calibration.mounting and remounted:
+        sentences += _mounting_sentences(calibration.mounting, calibration.prior)
     if not calibration.adopted:
-        sentences.append("The fit did no better, so the settings and the map are as they were.")
+        unchanged = "the other settings" if remounted else "the settings"
+        sentences.append(f"The fit did no better, so {unchanged} and the map are as they were.")
     if calibration.rmse is not None:
         truth = f"the ground truth {drives[0].truth_topic}".strip()
         figure = f"the position RMSE against {truth} is {centimetres(calibration.rmse)}"
@@ -137,65 +175,105 @@ def verdict(calibration: Calibration) -> list[str]:
             if len(drives) > 1
             else f"On the drive that was fitted, {figure}. Replay another for a fair figure."
         )
-    if held := [_why_unmoved(calibration, i) for i in range(len(calibration.site))].count(
-        Held.UNSEEN
-    ):
-        sentences.append(f"Observations too little to be moved: {counted(held, 'landmark')}.")
+    reasons = [_why_unmoved(calibration, index) for index in range(len(calibration.site))]
+    if unseen := reasons.count(Held.UNSEEN):
+        sentences.append(f"Seen too little to be moved: {counted(unseen, 'landmark')}.")
+    return sentences
+
+
+def _mounting_sentences(fit: MountingFit, prior: LocalizerSettings) -> list[str]:
+    ahead, left, turned = (fit.mounting - fit.prior).tolist()
+    moves = []
+    if ahead:
+        moves.append(f"{centimetres(abs(ahead))} further {'forward' if ahead > 0 else 'back'}")
+    if left:
+        moves.append(f"{centimetres(abs(left))} further {'left' if left > 0 else 'right'}")
+    if turned:
+        way = "counter-clockwise" if turned > 0 else "clockwise"
+        moves.append(f"turned {math.degrees(abs(turned)):.2f}° {way}")
+    sentences = [
+        f"The drives show that the lidar is not where it was stated to be: {', '.join(moves)}. "
+        "The new lidar_mounting overrides TF."
+    ]
+    if fit.wrong[_PARTS.index("yaw")]:
+        sentences.append(
+            "If you know that the stated yaw is right, the vehicle drives at an angle instead. "
+            f"Then calibrate again with --set odometry_yaw={prior.odometry_yaw - turned:.4f}."
+        )
     return sentences
 
 
 def calibration_page(calibration: Calibration) -> Page:
-    fit, timeline = calibration.fit, calibration.timeline
+    timeline = calibration.timeline
     page = Page("Calibration", ", ".join(Path(d.name).resolve().name for d in timeline.drives))
     figures = [("Scans", f"{len(timeline.times):,}")]
     if len(calibration.site):
-        figures.append(("Sightings", f"{len(fit.sightings.landmarks):,}"))
+        figures.append(("Sightings", f"{len(calibration.fit.sightings.landmarks):,}"))
         figures.append(("Range noise", centimetres(calibration.settings.range_noise)))
     trials = trial_table(calibration)
     figures += [(f"Prediction error {row[0].lower()}", row[1]) for row in trials.rows]
     page.headline(figures if trials.rows else [*figures, ("RMSE", centimetres(calibration.rmse))])
     for warning in calibration.warnings:
-        page.notice(warning)
+        page.notice(f"Warning: {warning}.")
     page.text(" ".join(verdict(calibration)))
     for table in (trials, vehicle_table(calibration), landmark_table(calibration)):
         if table.rows:
             page.table(table)
-    if len(calibration.site) and calibration.adopted:
+    if calibration.scores:
+        _add_predictions(page, *calibration.scores)
+    elif len(calibration.site):
         _add_residuals(page, calibration)
     return page
 
 
+def _add_predictions(page: Page, before: TruthlessScore, after: TruthlessScore) -> None:
+    """Compare two runs of the localizer, which differ in nothing but the calibration.
+
+    The fit's residuals would be no fair comparison. Its poses are unknowns too, so it narrows the
+    residuals even when it changes no setting.
+    """
+    page.heading("Prediction errors")
+    caption = "The localizer's prediction errors on these drives, with the old and new settings."
+    with page.figure(caption) as figure:
+        axes = figure.subplots()
+        _draw_histograms(axes, 100 * before.errors, 100 * after.errors)
+        axes.set(xlabel="prediction error (cm)", ylabel="predictions")
+        axes.legend()
+
+
 @np.errstate(invalid="ignore")  # NaN stands for what is not known
 def _add_residuals(page: Page, calibration: Calibration) -> None:
-    unknowns, sightings = calibration.fit.unknowns, calibration.fit.terms[0]
-    before, after = sightings.at(unknowns.priors), sightings.at(unknowns.values)
-    against = "the ground truth" if calibration.with_truth else "the fitted poses"
+    """Compare the sightings with the ground truth, which is the same before and after."""
+    unknowns = calibration.fit.unknowns
+    sightings = calibration.fit.terms[0]
+    before = sightings.at(unknowns.priors)
+    after = sightings.at(unknowns.values)
     page.heading("Residuals")
-    with page.figure(f"The sightings against {against}, before and after.") as figure:
-        _draw_residuals(figure, before, after)
-    if calibration.with_truth:
-        table = _likelihood_table(calibration, before, after)
-        page.table(table, folded=len(table.rows) > _UNFOLDED)
+    with page.figure("The sightings against the ground truth, before and after.") as figure:
+        ranges, bearings = figure.subplots(1, 2)
+        _draw_histograms(ranges, 100 * before[:, 0], 100 * after[:, 0])
+        ranges.set(xlabel="range (cm)", ylabel="sightings")
+        _draw_histograms(bearings, np.degrees(before[:, 1]), np.degrees(after[:, 1]))
+        bearings.set(xlabel="bearing (°)", ylabel="sightings")
+        bearings.legend()
+    table = _likelihood_table(calibration, before, after)
+    page.table(table, folded=len(table.rows) > _UNFOLDED)
 
 
-def _draw_residuals(figure: Figure, before: Floats, after: Floats) -> None:
-    units = (("range (cm)", 100.0), ("bearing (°)", math.degrees(1.0)))
-    for axes, (label, scale), old, new in zip(
-        figure.subplots(1, 2), units, before.T, after.T, strict=True
-    ):
-        old, new = scale * old[np.isfinite(old)], scale * new[np.isfinite(new)]
-        limit = 1.2 * np.percentile(np.abs(np.r_[old, new]), 99) or 1.0
-        axes.hist(old, 80, range=(-limit, limit), color=GREY, alpha=0.7, label="before")
-        axes.hist(
-            new, 80, range=(-limit, limit), color=BLUE, histtype="step", lw=1.5, label="after"
-        )
-        axes.set(xlabel=label, ylabel="sightings")
-    axes.legend()
+def _draw_histograms(axes: Axes, before: Floats, after: Floats) -> None:
+    before = before[np.isfinite(before)]
+    after = after[np.isfinite(after)]
+    both = np.r_[before, after, 0.0]
+    limit = 1.2 * np.percentile(np.abs(both), 99) or 1.0
+    extent = (-limit if both.min() < 0 else 0.0, limit)
+    axes.hist(before, _BINS, range=extent, color=GREY, alpha=0.7, label="before")
+    axes.hist(after, _BINS, range=extent, color=BLUE, histtype="step", lw=1.5, label="after")
 
 
 def _likelihood_table(calibration: Calibration, before: Floats, after: Floats) -> Table:
     """The paper's fit: a Gaussian's maximum likelihood, for each kind of residual."""
-    fit, timeline = calibration.fit, calibration.timeline
+    fit = calibration.fit
+    timeline = calibration.timeline
     residuals: list[tuple[str, Sequence[Floats]]] = []
     if fit.motion:
         first, last = strides(timeline, 0.0)
