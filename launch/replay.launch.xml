@@ -40,6 +40,20 @@
     <set_env name="ROS_AUTOMATIC_DISCOVERY_RANGE" value="LOCALHOST"/>
     <set_env name="ROS_LOCALHOST_ONLY" value="1"/>
     <set_env name="ROS_DOMAIN_ID" value="$(var domain_id)"/>
+    <set_env name="SKIP_DEFAULT_XML_FILE" value="1"/>
+    <!-- Each of these can name other computers, and would win over the above. -->
+    <unset_env name="ROS_STATIC_PEERS"/>
+    <unset_env name="ROS_DISCOVERY_SERVER"/>
+    <unset_env name="ROS_SUPER_CLIENT"/>
+    <unset_env name="ROS2_EASY_MODE"/>
+    <unset_env name="FASTRTPS_DEFAULT_PROFILES_FILE"/>
+    <unset_env name="FASTDDS_DEFAULT_PROFILES_FILE"/>
+    <unset_env name="FASTDDS_ENVIRONMENT_FILE"/>
+    <unset_env name="FASTDDS_BUILTIN_TRANSPORTS"/>
+    <unset_env name="RMW_FASTRTPS_USE_QOS_FROM_XML"/>
+    <unset_env name="CYCLONEDDS_URI"/>
+    <unset_env name="ZENOH_SESSION_CONFIG_URI"/>
+    <unset_env name="ZENOH_CONFIG_OVERRIDE"/>
     <let name="own" value="$(var namespace)/replay"/>
 
     <!-- A "launch." parameter wins over params_file, unless it is empty. -->

@@ -36,7 +36,7 @@ from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import warehouse_map
-from betamhe_ros.nodes.replay.processes import LOOPBACK
+from betamhe_ros.nodes.replay.isolation import isolate_this_process
 from betamhe_ros.preprocessing.cadence import SCAN_PERIOD
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Scan, Velocity
 
@@ -117,7 +117,7 @@ class Client:
 
 
 def measure_latency(workload: Workload) -> list[Ratio]:
-    with _ros():
+    with ros_on_loopback():
         return [
             _latency(workload, "cones", 2.5),
             _latency(workload, "walls", 4, f"grid_file:={workload.grid_file}"),
@@ -126,7 +126,7 @@ def measure_latency(workload: Workload) -> list[Ratio]:
 
 def measure_memory(workload: Workload) -> list[Ratio]:
     """On cones and walls together, which leaves no part of the localizer idle."""
-    with _ros(), tempfile.TemporaryDirectory() as scratch:
+    with ros_on_loopback(), tempfile.TemporaryDirectory() as scratch:
         cones = Path(scratch, "cones.csv")
         cones.write_text(map_text(warehouse_map()), encoding="utf-8")
         maps = f"map_file:={cones}", f"grid_file:={workload.grid_file}"
@@ -142,7 +142,7 @@ def measure_answers(workload: Workload) -> list[Ratio]:
     grid = large_grid(mirrored_grid(workload.grid))
     events = first_scans(workload.events, workload.size(_SEARCH_SCANS, 30))
     waits, beats = [], list[float]()
-    with _ros(), _amcl(grid, events) as (_, client, scans):
+    with ros_on_loopback(), _amcl(grid, events) as (_, client, scans):
         states = client.node.create_client(GetState, "amcl/get_state")
         if Status is not None:
             client.node.create_subscription(
@@ -167,8 +167,8 @@ def measure_answers(workload: Workload) -> list[Ratio]:
 
 
 @contextmanager
-def _ros() -> Iterator[None]:
-    os.environ |= LOOPBACK
+def ros_on_loopback() -> Iterator[None]:
+    isolate_this_process()
     os.environ["ROS_DOMAIN_ID"] = str(1 + secrets.randbelow(100))
     import rclpy
 
@@ -180,7 +180,7 @@ def _ros() -> Iterator[None]:
 
 
 @contextmanager
-def _running(
+def running(
     namespace: str, *arguments: str, parameters: Sequence[str] = ()
 ) -> Iterator[subprocess.Popen[bytes]]:
     command = [sys.executable, *arguments, "--ros-args", "-r", f"__ns:={namespace}"]
@@ -220,7 +220,7 @@ def _amcl(grid: Grid, events: Iterable[Event]) -> Iterator[tuple[int, Client, It
                 yield message
 
     arguments = (*_NODE, "estimator_node", "--ros-args", "-r", "__node:=amcl")
-    with _running("/nav2", *arguments, parameters=[f"lidar_mounting:={[*mounting.pose]}"]) as node:
+    with running("/nav2", *arguments, parameters=[f"lidar_mounting:={[*mounting.pose]}"]) as node:
         client.wait_for_nodes()
         yield node.pid, client, scans()
 
@@ -235,7 +235,7 @@ def _memory_as_amcl(workload: Workload) -> Ratio:
     if have_recordings():
         bag, grid = recording("intel"), read_grid(recording("intel_grid.yaml"))
     events, ours = first_scans(events_of(bag), workload.size(_AMCL_SCANS)), 0.0
-    with _running("/bare", "-c", _BARE_NODE) as bare, _amcl(grid, events) as (node, client, scans):
+    with running("/bare", "-c", _BARE_NODE) as bare, _amcl(grid, events) as (node, client, scans):
         for scan in scans:
             if client.exchange(scan, _START_UP) is None:
                 raise TimeoutError("estimator_node has stopped answering")
@@ -253,9 +253,9 @@ def _latency(workload: Workload, on: str, limit: float, *parameters: str) -> Rat
 
     ours_at, echo_at = f"/ours_on_{on}", f"/echo_for_{on}"
     with ExitStack() as stack:
-        stack.enter_context(_running(ours_at, *_NODE, "lidar_node"))
-        stack.enter_context(_running(ours_at, *_NODE, "estimator_node", parameters=parameters))
-        stack.enter_context(_running(echo_at, "-m", "benchmarks.speed.echo"))
+        stack.enter_context(running(ours_at, *_NODE, "lidar_node"))
+        stack.enter_context(running(ours_at, *_NODE, "estimator_node", parameters=parameters))
+        stack.enter_context(running(echo_at, "-m", "benchmarks.speed.echo"))
         topics = (LaserScan, "scan"), (PoseWithCovarianceStamped, "pose")
         clients = [Client(namespace, *topics) for namespace in (ours_at, echo_at)]
         for client in clients:
@@ -285,7 +285,7 @@ def _memory(workload: Workload, *parameters: str) -> Ratio:
     events = repeated(list(detected(workload.events, SETTINGS.detector)), _SHIFT)
     scans = (event for event in events if isinstance(event, Detections | Velocity))
     settled, shift = workload.size(_SETTLED, 100), workload.size(_SHIFT, 300)
-    with _running("/shift", *_NODE, "estimator_node", parameters=parameters) as node:
+    with running("/shift", *_NODE, "estimator_node", parameters=parameters) as node:
         client = Client("/shift", (PointCloud2, "detections"), (String, "scan_results"))
         returns = client.node.create_publisher(PointCloud2, "returns", 10)
         client.wait_for_nodes()

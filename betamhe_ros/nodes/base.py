@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import NameValidationException
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
 from rclpy.timer import Timer
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.ros.messages import NANOSECONDS, cause_of
+from betamhe_ros.nodes.arrival import arrival_time
 from betamhe_ros.nodes.link_settings import LinkSettings
 from betamhe_ros.nodes.parameters import Parameters
 from betamhe_ros.nodes.roll_call import RollCall
+from betamhe_ros.nodes.time_budget import TimeBudget
 
 # A best-effort subscription hears reliable and best-effort publishers alike, and never holds a
 # driver up. The queue is deep so that a node can count what it skips.
@@ -32,14 +36,26 @@ LAST_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL) 
 
 MAX_BACKLOG = 5  # scans that are worked off in order after a hiccup; of more, only the newest is
 _LONGEST_TURN = 0.5  # s for working them off, since the node answers nothing else meanwhile
+KEPT_OF_A_FLOOD = 10  # messages, the newest of a topic that has spent its time budget
 _MOMENT = 1e-3  # s; less than messages take to travel
+_JUST_RESTED = 0.1  # s after a rest in which a message has likely had to wait for its end
 _WARNING_PERIOD = 5.0  # s
+_MOST_CAUSES = 20  # of a topic's refusals that are told apart, since a cause may quote a message
+_SKIPPED = "skipped to catch up"
+
+
+class Taken(NamedTuple):
+    message: Any  # bytes while it is serialized
+    received: float
+
 
 Handler = Callable[[Any, float], None]  # of a message, and when it was received
+Sieve = Callable[[Sequence[Taken]], Sequence[Taken]]  # picks the serialized messages that matter
 
 
 class BaseNode(Node):
     def __init__(self, name: str) -> None:
+        self.inboxes: dict[Subscription, Inbox] = {}
         super().__init__(
             name,
             allow_undeclared_parameters=True,  # so that the refusal can name the nearest one
@@ -53,8 +69,7 @@ class BaseNode(Node):
         self.dropped: Counter[str] = Counter()  # messages, by cause
         self.done = False
         self.roll_call: RollCall | None = None
-        self._idle: Collection[Subscription] = ()
-        self._idle_until = 0.0
+        self.is_stopping: Callable[[], bool] = lambda: False  # whether a signal has come
 
     def begin(self) -> None:
         """Called once, when the node has all its topics."""
@@ -64,14 +79,9 @@ class BaseNode(Node):
     def finish(self) -> None:
         """Called once, when the node is done or a signal has come."""
 
-    def note_idle(self, subscriptions: Collection[Subscription]) -> None:
-        """These have just been seen to hold no message."""
-        self._idle, self._idle_until = subscriptions, time.monotonic() + _MOMENT
-
-    def is_idle(self, subscription: Subscription) -> bool:
-        """Whether to look for a message would be a waste of time. A replay would rather be sure."""
-        recent = time.monotonic() < self._idle_until and not self.lossless
-        return recent and subscription in self._idle
+    def destroy_subscription(self, subscription: Subscription) -> bool:
+        self.inboxes.pop(subscription, None)
+        return bool(super().destroy_subscription(subscription))
 
     def now(self) -> float:
         clock = self.get_clock()
@@ -92,10 +102,18 @@ class _Never(MutuallyExclusiveCallbackGroup):
         return False
 
 
-class Inbox:
-    """A subscription that takes its whole queue at once, and drops what cannot be read.
+def _newest_few(serialized: Sequence[Taken]) -> Sequence[Taken]:
+    return serialized[-KEPT_OF_A_FLOOD:]
 
-    One that `wakes` nothing is read only by `drain`.
+
+class Inbox:
+    """A subscription that drops what cannot be read, and that no flood can keep the node busy with.
+
+    Of a topic of sweeps, the `newest_wins` once the node falls behind. Every other topic has a
+    `TimeBudget`. When that is spent, a latched topic's messages stay in their queue, and of any
+    other topic's only those that the `sieve` picks are handled. A replay has no budgets.
+
+    An inbox that `wakes` nothing is read only by `drain`.
     """
 
     def __init__(
@@ -108,60 +126,138 @@ class Inbox:
         *,
         newest_wins: bool = False,
         wakes: bool = True,
+        sieve: Sieve = _newest_few,
     ) -> None:
-        self._node, self._handle, self._newest_wins = node, handle, newest_wins
+        qos = qos or node.input_qos
         try:
             self.subscription: Subscription = node.create_subscription(
                 kind,
                 topic,
-                self._receive,
-                qos or node.input_qos,
+                lambda message: self._deliver(Taken(message, node.now())),  # for another executor
+                qos,
                 callback_group=None if wakes else _Never(),
             )
         except (NameValidationException, RuntimeError) as error:  # a parameter may name the topic
             cause = str(error).partition("\n")[0].partition(", at ")[0].rstrip(":")
             raise InputError(f"cannot subscribe to {topic!r}: {cause}") from None
-        self._warned = "", 0.0
+        node.inboxes[self.subscription] = self
         self.topic: str = self.subscription.topic_name
+        self.idle_at = -math.inf  # when the executor last saw it empty, by `time.monotonic`
+        self._emptied_at = time.monotonic()
+        self._node = node
+        self._handle = handle
+        self._newest_wins = newest_wins
+        self._sieve = sieve
+        self._depth: int = qos.depth
+        self._is_latched = qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
+        self._budget = TimeBudget()
+        self._warned_at: dict[str, float] = {}  # by cause
 
-    def drain(self, first: Any = None) -> bool:
-        """Handle all that waits, and say if anything did. The executor takes only one a turn."""
-        subscription, taken = self.subscription, []
-        if first is None and self._node.is_idle(subscription):
+    @property
+    def rests_until(self) -> float:
+        """Before this time of `time.monotonic`, the inbox is not to wake the node."""
+        return self._budget.rests_until
+
+    def close(self) -> None:
+        self._node.destroy_subscription(self.subscription)
+
+    def drain(self) -> bool:
+        """Handle what waits, and say if anything did."""
+        lossless = self._node.lossless
+        if time.monotonic() < self.idle_at + _MOMENT and not lossless:  # a replay makes sure
             return False
-        with subscription.handle:
-            while pair := subscription.handle.take_message(subscription.msg_type, False):
-                taken.append(pair)
-        if first is None and not taken:
+        if self._newest_wins:
+            return self._drain_sweeps()
+        if lossless:
+            waiting = list(self._take())
+            for taken in waiting:
+                self._deliver(taken)
+            return bool(waiting)
+        if self._is_latched and time.monotonic() < self.rests_until:
             return False
-        now = self._node.now()
-        waiting = [(message, self._arrival(details, now)) for message, details in taken]
-        if first is not None:
-            waiting.insert(0, (first, waiting[0][1] if waiting else now))
-        deadline = time.monotonic() + _LONGEST_TURN if len(waiting) <= MAX_BACKLOG else 0.0
-        for place, (message, received) in enumerate(waiting, 1):
-            if self._newest_wins and place < len(waiting) and time.monotonic() > deadline:
-                self._node.dropped[f"{self.topic}: skipped to catch up"] += 1
-                continue
-            try:
-                self._handle(message, received)
-            except InputError as error:
-                self._node.dropped[f"{self.topic}: {cause_of(error)}"] += 1
-                self._warn(error)
+        with self._budget.charging():
+            return self._drain_within_budget()
+
+    def _drain_sweeps(self) -> bool:
+        waiting = list(self._take())
+        deadline = time.monotonic() + self._time_for_backlog(len(waiting))
+        for taken in waiting[:-1]:
+            if time.monotonic() >= deadline or self._node.is_stopping():
+                self._node.dropped[f"{self.topic}: {_SKIPPED}"] += 1
+            else:
+                self._deliver(taken)
+        if waiting:
+            self._deliver(waiting[-1])
+        return bool(waiting)
+
+    def _time_for_backlog(self, sweeps: int) -> float:
+        return _LONGEST_TURN if sweeps <= MAX_BACKLOG else 0.0
+
+    def _drain_within_budget(self) -> bool:
+        just_rested = time.monotonic() < self.rests_until + _JUST_RESTED
+        found = False
+        for taken in self._take():
+            found = True
+            self._deliver(taken)
+            if self._budget.is_spent:
+                break
+        else:
+            return found
+        if not self._is_latched:
+            self._thin_out()
+        elif just_rested:
+            self._warn_of_flood("must wait")
         return True
 
-    def _receive(self, message: Any) -> None:
-        self.drain(message)
+    def _thin_out(self) -> None:
+        waiting = list(self._take(serialized=True))
+        picked = self._sieve(waiting)
+        if skipped := len(waiting) - len(picked):
+            self._node.dropped[f"{self.topic}: {_SKIPPED}"] += skipped
+            self._warn_of_flood("are skipped")
+        for taken in picked:
+            try:
+                message = deserialize_message(taken.message, self.subscription.msg_type)
+            except RuntimeError:  # DDS, too, passes over what it cannot deserialize
+                continue
+            self._deliver(Taken(message, taken.received))
 
-    def _warn(self, error: InputError) -> None:
-        """Each cause once in a while, however often it comes."""
-        cause, now = cause_of(error), time.monotonic()
-        if cause != self._warned[0] or now - self._warned[1] > _WARNING_PERIOD:
-            self._warned = cause, now
-            self._node.get_logger().warning(f"refused a message on {self.topic}: {error}")
-
-    def _arrival(self, details: Any, now: float) -> float:
-        """DDS notes the wall time of a message's arrival, however long it then waits."""
-        noted = details.get("received_timestamp") if isinstance(details, dict) else None
+    def _take(self, serialized: bool = False) -> Iterator[Taken]:
+        """Take no more than the queue can hold, since a flood refills it as it is emptied."""
+        subscription = self.subscription
         simulated = self._node.get_clock().ros_time_is_active
-        return min(noted / NANOSECONDS, now) if noted and not simulated else now
+        for _ in range(self._depth):
+            if subscription not in self._node.inboxes:  # a handler has closed it
+                return
+            now = time.time()
+            pair = subscription.handle.take_message(subscription.msg_type, serialized)
+            if not pair:
+                self._emptied_at = time.monotonic()
+                return
+            message, details = pair
+            if simulated:
+                yield Taken(message, self._node.now())
+            else:
+                since_empty = time.monotonic() - max(self.idle_at, self._emptied_at)
+                yield Taken(message, arrival_time(details, now - since_empty, taken_at=now))
+
+    def _deliver(self, taken: Taken) -> None:
+        try:
+            self._handle(taken.message, taken.received)
+        except InputError as error:
+            cause = cause_of(error)
+            if cause not in self._warned_at and len(self._warned_at) >= _MOST_CAUSES:
+                cause = "refused for another cause"
+            self._node.dropped[f"{self.topic}: {cause}"] += 1
+            self._warn(cause, f"refused a message on {self.topic}: {error}")
+
+    def _warn_of_flood(self, fate: str) -> None:
+        text = f"falling behind on {self.topic}: some of its messages {fate}, to keep up with scans"
+        self._warn(_SKIPPED, text)
+
+    def _warn(self, cause: str, text: str) -> None:
+        """Log each cause once in a while, however often it comes."""
+        now = time.monotonic()
+        if now - self._warned_at.get(cause, -math.inf) > _WARNING_PERIOD:
+            self._warned_at[cause] = now
+            self._node.get_logger().warning(text)

@@ -11,6 +11,7 @@ import sys
 
 from betamhe_ros.errors import MISTAKE, InputError
 from betamhe_ros.nodes.heap import keep_heap_small
+from betamhe_ros.nodes.replay.isolation import check_zenoh_router
 from betamhe_ros.threads import hold_blas_to_one_thread
 
 _LONGEST_WAIT = 0.25  # s; Python sees a signal only when the executor's wait ends
@@ -49,6 +50,8 @@ def _run(name: str, where: str) -> None:
     faulthandler.enable()  # a crash in a native library would else leave no trace
     hold_blas_to_one_thread()
     try:
+        if name == "player_node":  # its end also ends replay.launch.xml
+            check_zenoh_router(os.environ)
         _spin(name, where, signals)
     except InputError as error:
         print(f"{name}: error: {error}", file=sys.stderr)
@@ -75,6 +78,7 @@ def _spin(name: str, where: str, signals: list[int]) -> None:
     try:
         node = pkgutil.resolve_name(f"betamhe_ros.nodes.{where}")()
         with node.resources:
+            node.is_stopping = lambda: bool(signals)
             executor = Executor(node)
             node.begin()
             gc.freeze()  # a full collection of all that was imported would take a scan's time

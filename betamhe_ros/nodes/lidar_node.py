@@ -20,6 +20,7 @@ from betamhe_ros.nodes.inputs.clouds import CloudInbox
 from betamhe_ros.nodes.inputs.tf import TfListener
 from betamhe_ros.preprocessing.clustering import load_dbscan
 from betamhe_ros.preprocessing.detection import detect
+from betamhe_ros.recent import RecentDict
 from betamhe_ros.settings import DetectorSettings, FrameSettings
 
 _LOOK_PERIOD = 0.25  # s between looks at which type an extra topic has
@@ -45,7 +46,7 @@ class LidarNode(BaseNode):
         self._returns = self.create_publisher(PointCloud2, "returns", self.output_qos)
         self._detections = self.create_publisher(PointCloud2, "detections", self.output_qos)
         self._tf = TfListener(self, VehicleFrames(frames))
-        self._fixed: dict[str, bool] = {}  # whether /tf_static alone places each lidar
+        self._fixed: dict[str, bool] = RecentDict()  # whether /tf_static alone places each lidar
         self._scan = Inbox(self, LaserScan, "scan", self._on_scan, newest_wins=True)
         self._points = CloudInbox(self, "points", self._on_points)
 

@@ -168,3 +168,17 @@ def test_while_lost_the_transform_stops_or_is_held(when_lost, valid_until):
     listener = standing(placement, frames, [(0.5, None), (1.0, Pose(3.0)), (4.0, None)])
     assert listener.at(0.8) is None and listener.newest == pytest.approx(valid_until)
     assert listener.at(listener.newest) == pytest.approx(Pose(3.0))
+
+
+def test_a_node_that_invents_frames_neither_fills_the_buffer_nor_displaces_the_vehicle():
+    frames = VehicleFrames(FrameSettings())
+    frames.add_static(tf(0.0, ("base_link", "laser", np.eye(4))))
+    frames.add_moving(tf(1.0, ("odom", "base_link", np.eye(4))))
+    invented = tf(1.0, ("shelf", "", np.eye(4)))
+    for number in range(15_000):
+        invented.transforms[0].child_frame_id = f"fixed_{number}"
+        frames.add_static(invented)
+        invented.transforms[0].child_frame_id = f"moving_{number}"
+        frames.buffer.add(invented.transforms[0], static=False)
+    assert len(frames.buffer.frames) < 12_000
+    assert frames.buffer.chain("odom", "laser") is not None

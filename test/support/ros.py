@@ -27,10 +27,10 @@ from support.launch_files import read_launch
 from betamhe_ros.formats.bag_writer import timed_messages
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import read_pose, stamp_to_seconds
-from betamhe_ros.nodes.replay.processes import LOOPBACK
+from betamhe_ros.nodes.replay.isolation import isolate_this_process
 from betamhe_ros.preprocessing.inputs import Mounting
 
-os.environ |= LOOPBACK
+isolate_this_process()
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 

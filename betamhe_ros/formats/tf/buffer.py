@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
+from collections import OrderedDict
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +14,15 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.ros.messages import frame_name, stamp_to_seconds
 from betamhe_ros.formats.ros.quaternions import read_quaternion, rotation_matrix, slerp
 from betamhe_ros.limits import MAX_COORDINATE
+from betamhe_ros.recent import RecentDict
 from betamhe_ros.registration.geometry import Floats, Pose
 
 STALE = 1.0  # s; a moving link that is further than this from a stamp says little about it
 _HISTORY = 10.0  # s of a link that are kept, as in tf2
 _MOST_SAMPLES = 10_000  # of a link; as many as the fastest odometry has in that time
+_MOST_SPARE_SAMPLES = 50  # of a link that nobody has asked about
+_MOST_MOVING_LINKS = 1000  # a node that invents a frame for each thing it sees must not fill memory
+_MOST_STATIC_LINKS = 10_000
 _NEW_CLOCK = 0.5  # s; samples that keep coming behind the newest for this long are not just late
 _MAX_EXTRAPOLATION = 0.2  # s past the newest sample
 
@@ -53,7 +59,7 @@ class Link:
         self.last_heard = 0.0  # the stamp of the sample that came last
         self._behind_since = math.inf  # the stamp since which each sample has come late
 
-    def add(self, time: float, sample: Sample) -> None:
+    def add(self, time: float, sample: Sample, most_samples: int = _MOST_SAMPLES) -> None:
         """A late sample takes its place in order, as in tf2.
 
         But tf2 is held up by one stamp from the future, and here the samples after it overrule it.
@@ -67,7 +73,7 @@ class Link:
         if self.static or (late and (runs_on or times[-1] - time > _HISTORY)):
             end = len(times)
         times[start:end], samples[start:end] = [time], [sample]
-        old = max(bisect_left(times, time - _HISTORY) - 1, len(times) - _MOST_SAMPLES, 0)
+        old = max(bisect_left(times, time - _HISTORY) - 1, len(times) - most_samples, 0)
         del times[:old], samples[:old]
 
     @property
@@ -128,11 +134,18 @@ class Chain:
 
 
 class TfBuffer:
-    """Every link heard on `/tf` and `/tf_static`. A frame has the parent that was heard last."""
+    """Every link heard on `/tf` and `/tf_static`. A frame has the parent that was heard last.
 
-    def __init__(self) -> None:
+    Its memory is bounded. Only the links of `frames_in_use` are sure to be kept whole.
+    """
+
+    def __init__(self, own_frames: Iterable[str] = ()) -> None:
+        self._own_frames = set(own_frames)
         self._links: dict[str, Link] = {}  # by child
-        self._chains: dict[tuple[str, str], Chain | None] = {}
+        self._moving: OrderedDict[str, None] = OrderedDict()  # children; the last was heard last
+        self._chains: dict[tuple[str, str], Chain | None] = RecentDict()
+        self._asked_about: dict[str, None] = RecentDict()
+        self._in_use: set[str] | None = None
         self.revision = 0  # of the tree's shape and its static links
 
     def add(self, transform: Any, static: bool) -> Link | None:
@@ -144,13 +157,39 @@ class TfBuffer:
             return None
         if parent == child:
             return None
+        in_use = child in self.frames_in_use
         link = self._links.get(child)
+        is_full = len(self._links) - len(self._moving) >= _MOST_STATIC_LINKS
+        if link is None and static and is_full and not in_use:
+            return None  # those that came first are the likeliest to be the vehicle's
         if link is None or static or link.static or link.parent != parent:
             link = self._links[child] = Link(parent, child, static)
             self._chains.clear()
             self.revision += 1
-        link.add(stamp_to_seconds(transform.header.stamp), sample)
+            if in_use:
+                self._in_use = None
+        most_samples = _MOST_SAMPLES if in_use else _MOST_SPARE_SAMPLES
+        link.add(stamp_to_seconds(transform.header.stamp), sample, most_samples)
+        self._moving.pop(child, None)
+        if not static:
+            self._moving[child] = None
+            self._forget_a_silent_link()
         return link
+
+    def _forget_a_silent_link(self) -> None:
+        if len(self._moving) > _MOST_MOVING_LINKS:
+            child = next((each for each in self._moving if each not in self.frames_in_use), None)
+            if child is not None:
+                del self._moving[child]
+                del self._links[child]
+
+    @property
+    def frames_in_use(self) -> set[str]:
+        """The buffer's own frames, those that `chain` was asked about, and all above them."""
+        if self._in_use is None:
+            named = {*self._own_frames, *self._asked_about} - {""}
+            self._in_use = named | {link.parent for frame in named for link in self.above(frame)}
+        return self._in_use
 
     @property
     def frames(self) -> set[str]:
@@ -168,6 +207,10 @@ class TfBuffer:
         """None while no links join the frames."""
         if (target, source) not in self._chains:
             self._chains[target, source] = self._find(target, source)
+            for frame in (target, source):
+                if frame not in self._asked_about:
+                    self._in_use = None
+                self._asked_about[frame] = None
         return self._chains[target, source]
 
     def _find(self, target: str, source: str) -> Chain | None:

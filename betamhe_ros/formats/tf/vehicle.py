@@ -37,13 +37,13 @@ class VehicleFrames:
     """
 
     def __init__(self, settings: FrameSettings, spare_base: str = "") -> None:
-        self.buffer = TfBuffer()
         self.map, self.base = frame_name(settings.map_frame), frame_name(settings.base_frame)
         self.odom = frame_name(settings.odom_frame)
         self.has_static = False
         self._lidar, self._revision = "", 0  # the frame that was last asked for, and when
         spare_base = spare_base or ("" if settings.is_set("base_frame") else _FOOTPRINT)
         self._base_names = [self.base, *filter(None, [spare_base])]
+        self.buffer = TfBuffer(own_frames=[*self._base_names, self.odom])
         self._seats: dict[str, tuple[Chain, Seat]] = {}  # of the lidars that do not move
 
     def add_static(self, message: Any) -> None:

@@ -24,6 +24,7 @@ from betamhe_ros.preprocessing.inputs import (
     Tilt,
     Velocity,
 )
+from betamhe_ros.recent import RecentDict
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import FrameSettings
 
@@ -45,7 +46,7 @@ class TfBridge:
         self._listener = TfListener(node, self._frames, self._on_moving)
         self._quiet_until = time.monotonic() + _LISTENING
         self.mounted: Mounting | NoMounting = WAREHOUSE_MOUNTING
-        self._first_sweeps: dict[str, float] = {}  # when each lidar was first heard
+        self._first_sweeps: dict[str, float] = RecentDict()  # when each lidar was first heard
         self._sent: deque[tuple[int, int, float]] = deque(maxlen=_ECHOES)
         self._placed: deque[Placed] = deque(maxlen=_ECHOES)
         self._rival_child, self._rival_heard = "", -math.inf

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from functools import partial
-from typing import Any
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2
@@ -23,11 +22,11 @@ class _WarmingInbox(Inbox):
 
     _warm_at = math.inf
 
-    def drain(self, first: Any = None) -> bool:
+    def _time_for_backlog(self, sweeps: int) -> float:
         now = time.monotonic()
-        self._warm_at = min(self._warm_at, now + _WARMING)
-        self._newest_wins = now > self._warm_at
-        return super().drain(first)
+        if sweeps:
+            self._warm_at = min(self._warm_at, now + _WARMING)
+        return math.inf if now < self._warm_at else super()._time_for_backlog(sweeps)
 
 
 class CloudInbox:
@@ -38,7 +37,9 @@ class CloudInbox:
     """
 
     def __init__(self, node: BaseNode, topic: str, handle: Handler) -> None:
-        self._node, self._name, self._handle = node, topic, handle
+        self._node = node
+        self._name = topic
+        self._handle = handle
         self.topic: str = node.resolve_topic_name(topic)
         self._inboxes: dict[ReliabilityPolicy, Inbox] = {}
         self._twins = Twins(_DEPTH)
@@ -57,10 +58,10 @@ class CloudInbox:
                 qos = QoSProfile(depth=_DEPTH, reliability=policy)
                 take = partial(self._take, policy)
                 self._inboxes[policy] = _WarmingInbox(
-                    self._node, PointCloud2, self._name, take, qos
+                    self._node, PointCloud2, self._name, take, qos, newest_wins=True
                 )
             elif policy in self._inboxes and not wanted:
-                self._node.destroy_subscription(self._inboxes.pop(policy).subscription)
+                self._inboxes.pop(policy).close()
 
     def _take(self, policy: ReliabilityPolicy, message: PointCloud2, received: float) -> None:
         header = message.header

@@ -14,10 +14,12 @@ from betamhe_ros.formats.ros.messages import frame_name, read_detections, stamp_
 from betamhe_ros.formats.ros.returns import completed, is_unaltered, read_returns
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.preprocessing.inputs import Detections, Tilt
+from betamhe_ros.recent import RecentDict
 
 _KEPT = 100  # sweeps whose detections have yet to come; as many as can queue up
 # How long returns that were overtaken are waited for (s). A replay would rather be exact.
-_PATIENCE, _REPLAY_PATIENCE = 0.05, 1.0
+_PATIENCE = 0.05
+_REPLAY_PATIENCE = 1.0
 _POLL = 0.0005  # s
 
 _Key = tuple[str, int, int]  # a sweep's frame and stamp
@@ -32,7 +34,7 @@ class ReturnsInbox:
     def __init__(self, node: BaseNode) -> None:
         self._node = node
         self._early: deque[tuple[_Key, Detections]] = deque(maxlen=_KEPT)
-        self._missed: dict[str, _Key] = {}  # of each lidar whose last sweep went without
+        self._missed: dict[str, _Key] = RecentDict()  # of each lidar whose last sweep went without
         self._returns = Inbox(
             node, PointCloud2, "returns", self._keep, node.output_qos, wakes=False
         )

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from betamhe_ros.formats.ros.messages import frame_name, stamp_to_seconds
 from betamhe_ros.formats.tf.vehicle import Seat, VehicleFrames
-from betamhe_ros.nodes.base import ANY_PUBLISHER, LATCHED, RELIABLE, BaseNode, Handler, Inbox
+from betamhe_ros.nodes.base import LATCHED, RELIABLE, BaseNode, Handler, Inbox, Taken
+from betamhe_ros.nodes.inputs.tf_sieve import sift
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -21,6 +23,9 @@ except ImportError:  # the ROS wheels lack it
 TF_TYPE: Any = TFMessage or TransformStamped
 TF, TF_STATIC = ("/tf", "/tf_static") if TFMessage else ("replayed_tf", "replayed_tf_static")
 
+# The whole site may talk on /tf. The vehicle's odometry must outlast a slow scan in this queue.
+_CROWDED = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
+
 
 class TfListener:
     """Feeds `frames`. Each message from /tf goes to `on_moving`, if that is given, to be added."""
@@ -28,7 +33,8 @@ class TfListener:
     def __init__(
         self, node: BaseNode, frames: VehicleFrames, on_moving: Handler | None = None
     ) -> None:
-        self._node, self.frames = node, frames
+        self._node = node
+        self.frames = frames
         self._on_moving = on_moving or self._add_moving
         self._static: Inbox | None = None
         self._moving: Inbox | None = None
@@ -41,10 +47,12 @@ class TfListener:
         """A busy /tf is costly to hear, so a node that has no use for it may stop."""
         node = self._node
         if wanted and self._static and not self._moving:
-            qos = RELIABLE if node.lossless else ANY_PUBLISHER
-            self._moving = Inbox(node, TF_TYPE, TF, _whole(self._on_moving), qos)
+            qos = RELIABLE if node.lossless else _CROWDED
+            self._moving = Inbox(
+                node, TF_TYPE, TF, _whole(self._on_moving), qos, sieve=self._own_links
+            )
         elif self._moving and not wanted:
-            node.destroy_subscription(self._moving.subscription)
+            self._moving.close()
             self._moving = None
 
     def drain(self) -> None:
@@ -55,6 +63,9 @@ class TfListener:
         """Where the lidar was when it took a sweep, by all that has arrived."""
         self.drain()
         return self.frames.seat(frame_name(header.frame_id), stamp_to_seconds(header.stamp))
+
+    def _own_links(self, serialized: Sequence[Taken]) -> Sequence[Taken]:
+        return sift(serialized, self.frames.buffer.frames_in_use)
 
     def _add_moving(self, message: Any, _received: float) -> None:
         self.frames.add_moving(message)

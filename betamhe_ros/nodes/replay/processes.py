@@ -17,6 +17,7 @@ from pathlib import Path
 from betamhe_ros.errors import MISTAKE, InputError
 from betamhe_ros.formats.parameters import values_text
 from betamhe_ros.nodes.executables import NO_ROS
+from betamhe_ros.nodes.replay.isolation import check_zenoh_router, isolated
 from betamhe_ros.nodes.replay.settings import PROGRESS, ReplaySettings
 from betamhe_ros.settings import Settings
 from betamhe_ros.simulation.faults import Faults
@@ -29,12 +30,6 @@ _ARGUMENTS = {
     "lidar_node": ("-r", "detections:=clean_detections"),
     "outlier_node": (),
     "estimator_node": ("-r", "cmd_vel:=replayed_cmd_vel", "-p", "use_sim_time:=true"),
-}
-LOOPBACK = {  # the environment that keeps ROS's traffic on this machine
-    "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
-    "ROS_LOCALHOST_ONLY": "1",  # the same for Humble
-    "ROS_STATIC_PEERS": "",
-    "ROS_DISCOVERY_SERVER": "",
 }
 _DOMAINS = range(1, 101)  # those that are safe on Linux, less the default
 _POLL = 0.1  # s
@@ -51,6 +46,7 @@ def replay_through_nodes(
     """Returns once `score_node` has written its results, of the whole bag or of a part."""
     if importlib.util.find_spec("rclpy") is None:
         raise InputError(NO_ROS)
+    check_zenoh_router(isolated(os.environ))
     values = settings.chosen() | faults.values() | replay.values() | {"lossless": True}
     with tempfile.TemporaryDirectory(prefix="betamhe-") as scratch:
         folder = Path(scratch)
@@ -71,13 +67,13 @@ def replay_through_nodes(
 def _start(folder: Path, running: ExitStack) -> dict[str, subprocess.Popen[bytes]]:
     """On loopback, and in a domain and a namespace of their own, where no vehicle listens."""
     others = [domain for domain in _DOMAINS if str(domain) != os.environ.get("ROS_DOMAIN_ID")]
-    environment = os.environ | {
-        **LOOPBACK,
+    environment = isolated(os.environ) | {
         "ROS_DOMAIN_ID": str(secrets.choice(others)),
         "ROS_LOG_DIR": str(folder),
         "BETAMHE_SUPERVISOR": str(os.getpid()),
     }
-    namespace, nodes = f"replay_{secrets.token_hex(4)}", {}
+    namespace = f"replay_{secrets.token_hex(4)}"
+    nodes = {}
     for name, own in _ARGUMENTS.items():
         command = [sys.executable, "-m", "betamhe_ros.nodes", name, "--ros-args"]
         command += ["--params-file", str(folder / "params.yaml"), "-r", f"__ns:=/{namespace}"]
