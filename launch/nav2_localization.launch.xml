@@ -5,7 +5,7 @@
   <arg name="map" default="" description="The occupancy grid, as in Nav2: a YAML file for map_server. Empty: as params_file says."/>
   <arg name="grid" default="$(var map)" description="Another name for map."/>
   <arg name="params_file" default="$(find-pkg-share betamhe_ros)/config/nav2.yaml"
-       description="Nav2's parameter file. Its sections amcl and map_server are used."/>
+       description="Nav2's parameter file. Its sections amcl, map_server and lifecycle_manager_localization are used."/>
   <arg name="landmarks" default="" description="Landmarks to use beside the walls, a CSV file of id,x,y. Empty: as params_file says."/>
   <arg name="namespace" default="" description="Moves every topic, TF included. One that is pushed already counts once."/>
   <arg name="use_sim_time" default="false" description="true for a bag or a simulator."/>
@@ -15,7 +15,7 @@
 
   <!-- Under a namespace, the included file changes these two. -->
   <let name="nav2_own_namespace" value="$(var namespace)"/>
-  <let name="nav2_map_server_file" value="$(var params_file)"/>
+  <let name="nav2_moved_params_file" value="$(var params_file)"/>
   <include file="$(dirname)/nav2_namespace.py"/>
 
   <!-- It reads the scans itself, so it needs no lidar_node. -->
@@ -36,7 +36,7 @@
         respawn="$(var use_respawn)" respawn_delay="2.0"
         ros_args="--log-level $(var log_level)" if="$(eval 'bool(r\'\'\'$(var grid)\'\'\')')">
     <param from="$(var params_file)" allow_substs="true"/>
-    <param from="$(var nav2_map_server_file)" allow_substs="true"/>
+    <param from="$(var nav2_moved_params_file)" allow_substs="true"/>
     <param name="yaml_filename" value="$(var grid)" type="str"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
@@ -44,12 +44,14 @@
         respawn="$(var use_respawn)" respawn_delay="2.0"
         ros_args="--log-level $(var log_level)" unless="$(eval 'bool(r\'\'\'$(var grid)\'\'\')')">
     <param from="$(var params_file)" allow_substs="true"/>
-    <param from="$(var nav2_map_server_file)" allow_substs="true"/>
+    <param from="$(var nav2_moved_params_file)" allow_substs="true"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 
   <node pkg="nav2_lifecycle_manager" exec="lifecycle_manager" name="lifecycle_manager_localization"
         namespace="$(var nav2_own_namespace)" output="screen" ros_args="--log-level $(var log_level)">
+    <param from="$(var params_file)" allow_substs="true"/>
+    <param from="$(var nav2_moved_params_file)" allow_substs="true"/>
     <param name="autostart" value="$(var autostart)"/>
     <param name="node_names" value="[map_server, amcl]"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>

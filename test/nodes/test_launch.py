@@ -9,7 +9,9 @@ from xml.etree import ElementTree
 import psutil
 import pytest
 from support.launch_files import ROOT
+from support.programs import our_program
 from support.ros import Vehicle, wait_until
+from support.skips import NEEDS_LAUNCH
 
 NAV2 = ROOT / "launch" / "nav2_localization.launch.xml"
 LAUNCH = """
@@ -34,8 +36,8 @@ def test_rosdep_installs_every_package_that_a_launch_file_starts_or_nav2_needs()
 @pytest.fixture
 def launch(network, tmp_path):
     """Runs a file, with this checkout and stand-ins for Nav2's programs as installed packages."""
-    pytest.importorskip("launch_xml", reason="needs ROS's launch")
-    prefix, programs = tmp_path / "prefix", Path(sys.executable).parent
+    pytest.importorskip("launch_xml", reason=NEEDS_LAUNCH)
+    prefix, programs = tmp_path / "prefix", Path(our_program("betamhe")).parent
     index = prefix / "share/ament_index/resource_index/packages"
     for folder in (index, prefix / "lib/nav2_map_server", prefix / "lib/nav2_lifecycle_manager"):
         folder.mkdir(parents=True)
@@ -68,6 +70,7 @@ def test_nav2s_nodes_get_one_namespace_and_their_sections(
     (tmp_path / "nav2.yaml").write_text(
         "amcl: {ros__parameters: {scan_topic: front}}\n"
         "map_server: {ros__parameters: {yaml_filename: hall.yaml, frame_id: site}}\n"
+        "lifecycle_manager_localization: {ros__parameters: {bond_timeout: 9.0, node_names: [x]}}\n"
     )
     (tmp_path / "outer.launch.xml").write_text(
         f'<launch><group><push-ros-namespace namespace="{pushed}"/><include file="{NAV2}"/>'
@@ -81,6 +84,7 @@ def test_nav2s_nodes_get_one_namespace_and_their_sections(
     assert client.get("yaml_filename", "map_server") == (grid or "hall.yaml")
     assert client.get("frame_id", "map_server") == "site"
     assert client.get("node_names", manager) == ["map_server", "amcl"]
+    assert client.get("bond_timeout", manager) == 9.0
     assert all(client.get("use_sim_time", name) for name in ("amcl", "map_server", manager))
 
 
