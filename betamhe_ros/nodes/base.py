@@ -54,6 +54,8 @@ Sieve = Callable[[Sequence[Taken]], Sequence[Taken]]  # picks the serialized mes
 
 
 class BaseNode(Node):
+    is_only_for_replays = False
+
     def __init__(self, name: str) -> None:
         self.inboxes: dict[Subscription, Inbox] = {}
         super().__init__(

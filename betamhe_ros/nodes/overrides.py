@@ -42,7 +42,8 @@ class Overrides:
     """
 
     def __init__(self, node: Node) -> None:
-        self._node, self._is_amcl = node, node.get_name() == amcl.AMCL
+        self._node = node
+        self._is_amcl = node.get_name() == amcl.AMCL
         given = {name: each.value for name, each in node.get_parameters_by_prefix("").items()}
         for name in given:
             if not _is_of_ros(name):
@@ -65,6 +66,10 @@ class Overrides:
         """Whether this parameter has AMCL's default, because of the node's name."""
         return name in self.defaults and name not in self.values
 
+    @property
+    def _is_in_replay(self) -> bool:
+        return bool(self._node.is_only_for_replays or self.written.get("lossless"))
+
     def _read_as_amcl(self) -> None:
         if self._node.get_namespace() != "/":  # where Nav2 rewrites the file so that it applies
             self.written = dict(_amcl_sections()) | self.written
@@ -76,12 +81,14 @@ class Overrides:
     def _check_names(self, names: list[str]) -> None:
         typed = {value.partition(":=")[0].rpartition(":")[2] for value in _flags("-p", "--param")}
         for name in (name for name in names if not (name in _LIVE_NAMES or _is_of_ros(name))):
+            # A file's /** may hold parameters for other packages' nodes. And a file that
+            # AMCL ran with may hold anything, since AMCL checks no names.
+            is_meant_for_us = name in typed or (resembles_ours(name) and not self._is_amcl)
+            may_be_a_replays = (is_meant_for_us or self._is_in_replay) and not self._is_amcl
             try:
-                check_names([name], (*_LIVE_NAMES, *(() if self._is_amcl else _replay_names())))
+                check_names([name], (*_LIVE_NAMES, *(_replay_names() if may_be_a_replays else ())))
             except InputError as error:
-                # A file's /** may hold parameters for other packages' nodes. And a file that
-                # AMCL ran with may hold anything, since AMCL checks no names.
-                if name in typed or (resembles_ours(name) and not self._is_amcl):
+                if is_meant_for_us:
                     raise
                 self._node.get_logger().warning(f"ignored: {error}")
 

@@ -1,11 +1,12 @@
 """How parameters reach a node as it starts."""
 
 import os
+import sys
 
 import psutil
 import pytest
 from rcl_interfaces.srv import DescribeParameters, ListParameters
-from support.ros import Vehicle
+from support.ros import Vehicle, wait_until
 
 from betamhe_ros.settings import DetectorSettings, Settings
 
@@ -19,7 +20,7 @@ from betamhe_ros.settings import DetectorSettings, Settings
     ],
 )
 def test_a_bad_parameter_ends_the_node_with_one_message(network, assignment, message):
-    node = network.run("estimator_node", "-p", assignment)
+    node = network.run("estimator_node", "-p", assignment, status=2)
     assert node.wait(30) == 2 and message in node.log()
 
 
@@ -57,3 +58,16 @@ def test_bare_nodes_describe_every_parameter_and_start_no_blas_threads(network):
     assert vehicle.get("min_points", "other/lidar_node") == DetectorSettings().min_points
     threads = [psutil.Process(node.pid).num_threads() for node in (crowded[1], single)]
     assert threads[0] == threads[1] or os.cpu_count() == 1
+
+
+@pytest.mark.parametrize("executable", ["lidar_node", "estimator_node"])
+def test_another_packages_parameter_loads_nothing_of_a_replay(network, tmp_path, executable):
+    (tmp_path / "all.yaml").write_text("/**: {ros__parameters: {robot_description: cart}}")
+    python = [sys.executable, "-X", "importtime", "-m", "betamhe_ros.nodes"]
+    node = network.start([*python, executable, "--ros-args", "--params-file", "all.yaml"])
+    wait_until(lambda: "ignored: there is no parameter 'robot_description'" in node.log())
+    node.terminate()
+    node.wait(30)
+    imported = {line.split()[-1] for line in node.log().splitlines() if "import time:" in line}
+    assert "betamhe_ros.nodes.overrides" in imported
+    assert not {"rosbags.typesys", "rosbags.rosbag2", "betamhe_ros.simulation"} & imported

@@ -11,6 +11,8 @@ from betamhe_ros.simulation.faults import Faults, RangeFaults
 
 
 class OutlierNode(BaseNode):
+    is_only_for_replays = True
+
     def __init__(self) -> None:
         super().__init__("outlier_node")
         self._faults = RangeFaults(self.parameters.declare(Faults))

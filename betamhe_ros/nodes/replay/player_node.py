@@ -60,6 +60,8 @@ Steps = Iterator[float]  # yields how many seconds to wait
 
 
 class PlayerNode(BaseNode):
+    is_only_for_replays = True
+
     def __init__(self) -> None:
         super().__init__("player_node")
         self._replay = replay = self.parameters.declare(ReplaySettings)

@@ -30,6 +30,8 @@ _PROGRESS_PERIOD = 1.0  # s
 
 
 class ScoreNode(BaseNode):
+    is_only_for_replays = True
+
     def __init__(self) -> None:
         super().__init__("score_node")
         replay = self.parameters.declare(ReplaySettings)
