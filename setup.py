@@ -54,6 +54,8 @@ JAZZY = [  # for Python 3.12
     *(f"ros-jazzy-ament-cmake-{part}" for part in ("gmock", "gtest", "pytest", "ros")),
     "ros-jazzy-python-cmake-module",
 ]
+# The ROS wheels exist for nothing else. Elsewhere the tests run without ROS.
+ON_X86_LINUX = "; sys_platform == 'linux' and platform_machine == 'x86_64'"
 DASK = ["dask[distributed]", "joblib>=1.3"]
 TEST_RUNNER = ["hypothesis", "psutil", "pytest", "pytest-xdist"]
 TEST = [
@@ -65,7 +67,6 @@ TEST = [
     "playwright",
     "ruff",
     "setuptools",
-    "transforms3d",
     "types-PyYAML",
     "wheel",
 ]
@@ -98,7 +99,7 @@ setup(
     extras_require={
         "ros": ROS,
         "dask": DASK,
-        "test": [*TEST, *KILTED, *DASK],
+        "test": [*TEST, *DASK, *(name + ON_X86_LINUX for name in KILTED)],
         "test-jazzy": [*TEST_RUNNER, *JAZZY],
         "bench": ["do-mpc", "filterpy", "gtsam", "psutil", *ROS],
     },
