@@ -1,10 +1,24 @@
 """Fixtures and settings that every test shares."""
 
 import os
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+# Ubuntu 22.04's pytest has no option `pythonpath`.
+TESTS = Path(__file__).resolve().parent
+sys.path[:0] = [str(TESTS.parent), str(TESTS)]
+
+from support.skips import (  # noqa: E402, F401
+    pytest_addoption,
+    pytest_make_collect_report,
+    pytest_runtest_makereport,
+)
+
+collect_ignore = [] if find_spec("rclpy") else ["nodes"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")

@@ -7,10 +7,12 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from support.launch_files import ROOT
+from support.programs import other_program
+from support.skips import UNDECLARED
 
 LAYERS = [
     "estimation",
@@ -31,6 +33,15 @@ LAYERS = [
 NODES = {"lidar_node", "estimator_node", "player_node", "outlier_node", "score_node"}
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
+# The modules whose rosdep key is neither their name nor python3-NAME
+ROSDEP_KEYS = {
+    "PIL": "python3-pil",
+    "casadi": "casadi-pip",
+    "lz4": "mcap-ros2-support",
+    "mcap": "mcap-ros2-support",
+    "rosbags": "python3-rosbags-pip",
+    "zstandard": "mcap-ros2-support",
+}
 
 
 @pytest.fixture
@@ -43,7 +54,7 @@ def source(tmp_path):
     shutil.copytree(ROOT, copy, ignore=ignored)
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for step in (["init", "-q"], ["add", "."], [*identity, "commit", "-qm", "test"]):
-        subprocess.run(["git", *step], cwd=copy, check=True)
+        subprocess.run([other_program("git"), *step], cwd=copy, check=True)
     return copy
 
 
@@ -69,6 +80,9 @@ def assert_replays(prefix, folder):
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_installed_by_pip_it_replays_outside_the_checkout(source, tmp_path, route):
+    if sys.prefix == sys.base_prefix:
+        pytest.skip("needs a virtual environment, since Debian's own pip has another layout")
+    pytest.importorskip("wheel")
     wanted = f"git+{source.as_uri()}"
     if route == "wheel":
         subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, source], check=True)
@@ -82,7 +96,7 @@ def test_installed_by_pip_it_replays_outside_the_checkout(source, tmp_path, rout
 
 
 def test_colcon_puts_everything_where_ros2_looks(source, tmp_path):
-    colcon = Path(sys.executable).with_name("colcon")
+    colcon = other_program("colcon")
     subprocess.run(
         [colcon, "build"], cwd=tmp_path, check=True, env=os.environ | {"HOME": str(tmp_path)}
     )
@@ -116,7 +130,35 @@ def test_an_offline_replay_imports_neither_ros_nor_scikit_learn():
 
 
 def test_the_nodes_of_a_vehicle_import_nothing_of_a_replay():
+    pytest.importorskip("rclpy")
     nodes = ("executables", "lidar_node", "estimator.lifecycle", "estimator.node")
     imported = imported_by(", ".join(f"betamhe_ros.nodes.{node}" for node in nodes))
     assert "betamhe_ros.diagnosis" in imported
     assert not {"betamhe_ros.evaluation", "betamhe_ros.reports"} & imported
+
+
+def imported_names(statements):
+    for statement in statements:
+        if isinstance(statement, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in statement.names)
+        elif isinstance(statement, ast.ImportFrom):
+            yield statement.module.partition(".")[0]
+
+
+def test_the_package_and_its_tests_need_only_what_package_xml_declares():
+    """`colcon test` has nothing else. See support/skips.py and support/programs.py."""
+    manifest = ElementTree.parse(ROOT / "package.xml").getroot()
+    keys = {each.text for each in manifest if each.tag.endswith("depend")}
+    at_hand = {"betamhe_ros", "benchmarks", "support", *sys.stdlib_module_names}
+
+    def undeclared(statements):
+        names = set(imported_names(statements)) - at_hand
+        return {n for n in names if not keys & {n, f"python3-{n}", ROSDEP_KEYS.get(n)}}
+
+    for file in (*ROOT.glob("betamhe_ros/**/*.py"), *ROOT.glob("test/**/*.py")):
+        text = file.read_text(encoding="utf-8")
+        module = ast.parse(text)
+        assert not undeclared(module.body), f"{file} must import these inside a function"
+        assert undeclared(ast.walk(module)) <= UNDECLARED, file
+        beside_python = re.search(r"sys\.executable\)\.(with_name|parent)", text)
+        assert not beside_python, f"{file} must find programs with support.programs"

@@ -5,15 +5,14 @@ import os
 import re
 import signal
 import subprocess
-import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 from support.commands import BETAMHE, betamhe
 from support.drives import changed, simulated
+from support.programs import other_program
 
 from betamhe_ros.formats.bag_writer import write_bag
 from betamhe_ros.formats.bundled import bundled_bag
@@ -71,7 +70,7 @@ def test_evo_ape_reads_the_trajectory_and_gives_our_rmse(run):
         Localization(e.time, Status.TRACKING, e.pose) for e in EVENTS if isinstance(e, TruePose)
     )
     (folder / "truth.tum").write_text("".join(map(tum_line, truth)))
-    command = [Path(sys.executable).with_name("evo_ape"), "tum", "truth.tum", "out/trajectory.tum"]
+    command = [other_program("evo_ape"), "tum", "truth.tum", "out/trajectory.tum"]
     printed = subprocess.check_output(
         command, cwd=folder, env=os.environ | {"HOME": str(folder)}, text=True
     )

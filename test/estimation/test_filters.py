@@ -1,11 +1,5 @@
 import numpy as np
 import pytest
-from filterpy.kalman import (
-    ExtendedKalmanFilter,
-    KalmanFilter,
-    MerweScaledSigmaPoints,
-    UnscentedKalmanFilter,
-)
 from numpy.testing import assert_allclose
 from scipy.stats import chi2
 from support import models
@@ -35,6 +29,8 @@ def average(points, weights):
 
 
 def test_the_ekf_matches_filterpy():
+    from filterpy.kalman import ExtendedKalmanFilter
+
     run = cart_run(40)
     theirs = ExtendedKalmanFilter(3, 6)
     theirs.x, theirs.P, theirs.Q, theirs.R = run.start, PRIOR, CART_Q, np.kron(np.eye(3), CART_R)
@@ -50,6 +46,8 @@ def test_the_ekf_matches_filterpy():
 
 
 def test_the_ukf_matches_filterpy():
+    from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
+
     run = cart_run(40)
     points = MerweScaledSigmaPoints(3, alpha=1, beta=2, kappa=0)
     theirs = UnscentedKalmanFilter(
@@ -77,6 +75,8 @@ def test_the_ukf_matches_filterpy():
     ],
 )
 def test_a_linear_model_gives_the_kalman_filter_with_gaps_and_changing_noise(kind, options):
+    from filterpy.kalman import KalmanFilter
+
     _, inputs, measurements = models.linear_data(30)
     measurements[np.random.default_rng(1).random(measurements.shape) < 0.3] = np.nan
     ours = kind(models.linear(), models.MEAN, models.COVARIANCE, **options)

@@ -1,7 +1,6 @@
 import casadi as ca
 import numpy as np
 import pytest
-from filterpy.kalman import KalmanFilter
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear
 from support import models
@@ -19,6 +18,8 @@ def on_cart(run, **options):
 
 @pytest.mark.parametrize("horizon", [40, 25, 8])
 def test_the_window_is_the_rauch_tung_striebel_smoother(horizon):
+    from filterpy.kalman import KalmanFilter
+
     _, _, measurements = models.linear_data(25)
     ours = BetaMHE(models.linear(), models.MEAN, models.COVARIANCE, beta=0, horizon=horizon)
     windows = [ours.step(y, 0.0).window for y in measurements]

@@ -2,8 +2,6 @@ import math
 
 import numpy as np
 import pytest
-from evo.core import metrics
-from evo.core.trajectory import PosePath3D
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chi2
@@ -114,6 +112,8 @@ def test_a_pose_misleads_if_it_is_far_off_and_its_ellipse_does_not_say_so():
 
 
 def as_evo(poses):
+    from evo.core.trajectory import PosePath3D
+
     x, y, yaw = poses.T
     zero = np.zeros(len(x))
     turns = np.stack([np.cos(yaw / 2), zero, zero, np.sin(yaw / 2)], axis=1)
@@ -130,6 +130,8 @@ def winding_drive():
 
 
 def test_median_and_relative_pose_error_match_evo():
+    from evo.core import metrics
+
     times, poses, truth = winding_drive()
     figures = score(track_of(times, poses, np.column_stack([times, truth])))
 
@@ -149,6 +151,8 @@ def test_median_and_relative_pose_error_match_evo():
 
 
 def test_the_aligned_error_matches_evo():
+    from evo.core import metrics
+
     times, poses, truth = winding_drive()
     truth = np.array([Pose(5, -3, 2.0).compose(Pose(*row)) for row in truth])
     log = track_of(times, poses, np.column_stack([times, truth]))

@@ -131,7 +131,7 @@ def test_a_node_ends_and_says_where_even_if_dds_hangs_as_it_shuts_down(network):
         "rclpy.try_shutdown, executables._LONGEST_TEARDOWN = lambda: time.sleep(600), 0.5\n"
         "executables.lidar_node()"
     )
-    node = network.start([sys.executable, "-c", program])
+    node = network.start([sys.executable, "-c", program], status=1)
     wait_until(lambda: "looking for cones" in node.log())
     node.send_signal(signal.SIGINT)
     assert node.wait(30) == 1 and "in _spin" in node.log()

@@ -1,13 +1,11 @@
 """The `betamhe` command, as a user runs it."""
 
-import sys
-from pathlib import Path
-
 from click.testing import CliRunner
+from support.programs import our_program
 
 from betamhe_ros.cli.main import main
 
-BETAMHE = str(Path(sys.executable).with_name("betamhe"))
+BETAMHE = our_program("betamhe")
 
 
 def betamhe(*arguments, status=0):

@@ -2,12 +2,12 @@
 
 import re
 import shlex
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
 import yaml
+from support.programs import our_program
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -43,7 +43,7 @@ def read_launch(name, scratch, **arguments):
 
 def _node(element, expand, scratch):
     executable, parameters = element.get("exec"), {}
-    command = [str(Path(sys.executable).with_name(executable))]
+    command = [our_program(executable)]
     command += [*map(expand, shlex.split(element.get("args", "").replace("$(var ", "$(var\\ ")))]
     command += ["--ros-args"]
     if name := element.get("name"):

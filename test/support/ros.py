@@ -5,7 +5,6 @@ import os
 import random
 import signal
 import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -23,6 +22,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import String
 from support.launch_files import read_launch
+from support.programs import our_program
 
 from betamhe_ros.formats.bag_writer import timed_messages
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
@@ -57,7 +57,8 @@ class Network:
     """One ROS domain. Closing it ends the processes that were started in it."""
 
     def __init__(self, folder):
-        self.folder, self._processes, self._killed = folder, [], []
+        self.folder = folder
+        self._processes = []
         self.domain, self._lock = _free_domain()
         self.environment = os.environ | {
             "ROS_DOMAIN_ID": str(self.domain),
@@ -70,18 +71,20 @@ class Network:
         self._thread = threading.Thread(target=self._spin)
         self._thread.start()
 
-    def start(self, command):
+    def start(self, command, status=0):
+        """Start a process, which must have ended with `status` once the network is closed."""
         log = self.folder / f"{len(self._processes)}.log"
         with log.open("w") as file:
             process = subprocess.Popen(
                 command, env=self.environment, stdout=file, stderr=file, cwd=self.folder
             )
         process.log = log.read_text
+        process.expected_status = status
         self._processes.append(process)
         return process
 
-    def run(self, executable, *arguments):
-        return self.start([Path(sys.executable).with_name(executable), "--ros-args", *arguments])
+    def run(self, executable, *arguments, status=0):
+        return self.start([our_program(executable), "--ros-args", *arguments], status)
 
     def launch(self, name, **arguments):
         nodes = read_launch(name, self.folder, **arguments)
@@ -95,12 +98,12 @@ class Network:
         return node
 
     def kill(self, process):
-        self._killed.append(process)
+        process.expected_status = -signal.SIGKILL
         process.kill()
         process.wait()
 
     def close(self):
-        """As Ctrl-C does. A process that crashes, or has to be killed, fails the test."""
+        """End each process as Ctrl-C does. One that crashes or hangs fails the test."""
         for process in self._processes:
             process.send_signal(signal.SIGCONT)
             process.send_signal(signal.SIGINT)
@@ -116,7 +119,7 @@ class Network:
         self.context.shutdown()
         self._lock.close()
         for process in self._processes:
-            assert process.returncode >= 0 or process in self._killed, process.log()
+            assert process.returncode == process.expected_status, process.log()
             assert "Traceback" not in process.log()
 
     def _spin(self):
