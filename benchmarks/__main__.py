@@ -9,10 +9,11 @@ from betamhe_ros.threads import hold_blas_to_one_thread
 def main() -> None:
     hold_blas_to_one_thread()
     from benchmarks import replay_cost
-    from benchmarks.speed import large_grid, live, pipeline, scale, searches, solvers
+    from benchmarks.speed import computer, large_grid, live, pipeline, scale, searches, solvers
     from benchmarks.speed.workload import load_workload
 
     sections = {
+        "computer": computer.measure,
         "solvers": solvers.measure,
         "pipeline": pipeline.measure,
         "walls-step": pipeline.measure_walls,
@@ -34,7 +35,9 @@ def main() -> None:
     print(f"Measured on {workload.bag.name}, with 5% of ranges at 20 m.\n")
     header = "| What | Measured | Target | Met |\n|---|---|---|---|\n"
     for name, measure in sections.items():
-        for row in measure(workload) if name in chosen else ():
+        if name not in chosen:
+            continue
+        for row in measure(workload):
             print(f"{header}{row}", flush=True)
             header = ""
 

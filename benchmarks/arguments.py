@@ -7,13 +7,15 @@ from collections.abc import Collection
 
 
 def chosen_sections(program: str, names: Collection[str]) -> tuple[list[str], bool]:
-    """The sections that the user asks for, and whether to shorten their inputs."""
+    """Return the sections that the user asks for, and whether to shorten their inputs."""
     parser = argparse.ArgumentParser(f"python -m {program}")
     listed = ", ".join(names)
     parser.add_argument(
-        "sections", nargs="*", metavar="SECTION",
+        "sections",
+        nargs="*",
+        metavar="SECTION",
         help=f"Any of {listed}. The word before a hyphen stands for all that begin with it.",
-    )  # fmt: skip
+    )
     parser.add_argument(
         "--short", action="store_true", help="Cut the inputs short, only to see that all runs."
     )

@@ -26,7 +26,8 @@ _CELL_COLOURS = ListedColormap(["#eceff3", "white", "#47525e"])  # unknown, free
 def main() -> None:
     if not have_recordings():
         raise SystemExit("set BETAMHE_RECORDINGS to the folder of the real bags")
-    settings, grid = Settings(), read_grid(recording("freiburg_grid.yaml"))
+    settings = Settings()
+    grid = read_grid(recording("freiburg_grid.yaml"))
     events = list(detected(events_of(recording("freiburg")), settings.detector))
     localizer = Localizer(no_landmarks(), settings.localizer, grid)
     track = tracked(events, localizer)
@@ -36,13 +37,18 @@ def main() -> None:
     assert returns is not None
     hits = pose.compose(localizer.mounting.pose).transform(returns.points)
     height, width = np.multiply(grid.cells.shape, grid.resolution)
-    (left, bottom, _), walls = grid.origin, grid.walls()
+    left, bottom, _ = grid.origin
+    walls = grid.walls()
     with styled_figure(10.0, 4.9) as figure:
         axes = figure.subplots()
         axes.imshow(
-            grid.cells, _CELL_COLOURS, vmin=UNKNOWN, vmax=OCCUPIED, origin="lower",
+            grid.cells,
+            _CELL_COLOURS,
+            vmin=UNKNOWN,
+            vmax=OCCUPIED,
+            origin="lower",
             extent=(left, left + width, bottom, bottom + height),
-        )  # fmt: skip
+        )
         path = thinned_path(track.poses[:, :2])
         axes.plot(*path.T, color=COLOURS["beta-mhe"], linewidth=0.8, label="estimated path")
         axes.plot(hits.real, hits.imag, ".", color="#d55e00", markersize=3, label="one scan")
@@ -50,8 +56,11 @@ def main() -> None:
         x, y = np.percentile([walls.real, walls.imag], [0.3, 99.7], axis=1).T + np.array([-1, 1])
         axes.set(
             title="Building 079 in Freiburg, recorded by Cyrill Stachniss (Radish, CC BY)",
-            xlabel="x (m)", ylabel="y (m)", xlim=x, ylim=y,
-        )  # fmt: skip
+            xlabel="x (m)",
+            ylabel="y (m)",
+            xlim=x,
+            ylim=y,
+        )
         axes.grid(visible=False)
         axes.legend(loc="lower left", ncol=3)
         figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "drive.png", dpi=120)

@@ -28,7 +28,7 @@ def scan_indices(events: Sequence[Event]) -> list[int]:
 
 
 def from_scan(events: Sequence[Event], index: int) -> list[Event]:
-    """The drive for a localizer that is switched on at `events[index]`."""
+    """Cut the drive for a localizer that is switched on at `events[index]`."""
     mountings = [event for event in events[:index] if isinstance(event, Mounting)]
     return [*mountings[-1:], *events[index:]]
 
@@ -38,7 +38,7 @@ def start_pose(events: Iterable[Event]) -> Pose:
 
 
 def driven(times: Floats) -> Floats:
-    """The seconds since the first scan, without the pauses of the recording."""
+    """Return the seconds since the first scan, without the pauses of the recording."""
     steps = np.diff(times, prepend=times[:1])
     return np.cumsum(np.where((steps > 0) & (steps < PAUSE), steps, 0.0))
 

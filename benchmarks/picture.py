@@ -17,7 +17,8 @@ from betamhe_ros.simulation.faults import Faults
 
 
 def main() -> None:
-    settings, site = Settings(), warehouse_map()
+    settings = Settings()
+    site = warehouse_map()
     clean = detected(load_workload().events, settings.detector)
     events = list(with_outliers(clean, Faults(outlier_probability=OUTLIERS)))
     with styled_figure(9.0, 4.5) as figure:
@@ -26,7 +27,8 @@ def main() -> None:
             track = tracked(
                 events, Localizer(site, settings.localizer.updated({"estimator": name}))
             )
-            figures, truth = score(track), thinned_path(track.true_poses[:, 1:3])
+            figures = score(track)
+            truth = thinned_path(track.true_poses[:, 1:3])
             axes.plot(*truth.T, color="#c5ced8", linewidth=3.5, label="ground truth")
             axes.plot(*track.poses[:, :2].T, color=COLOURS[name], linewidth=0.7, label="estimate")
             draw_landmarks(axes, site)

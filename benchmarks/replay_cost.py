@@ -37,8 +37,9 @@ _TURTLEBOT_STARTS = {"with": "[-8.2, 18.4, -1.7]", "without": "[]"}
 
 
 def measure_time(workload: Workload) -> list[Ratio]:
-    """Reading the bag and writing all five files, with the localizer's results made beforehand."""
-    settings, results = Settings(), list[ScanResult | TruePose]()
+    """Time reading the bag and writing the results. The localizer has done its part beforehand."""
+    settings = Settings()
+    results = list[ScanResult | TruePose]()
     localizer = Localizer(no_landmarks(), settings.localizer, workload.grid)
     for event in detected(workload.events, settings.detector):
         for item in localize([event], localizer):
@@ -53,7 +54,10 @@ def measure_time(workload: Workload) -> list[Ratio]:
             for _ in events_of(folder / "bag"):
                 pass
             for item in results:
-                record.add_truth(item) if isinstance(item, TruePose) else record.add(item)
+                if isinstance(item, TruePose):
+                    record.add_truth(item)
+                else:
+                    record.add(item)
 
     with tempfile.TemporaryDirectory() as scratch:
         write_bag(Path(scratch, "bag"), "bench", workload.events, origin="benchmark")
@@ -73,10 +77,18 @@ def measure_memory(workload: Workload) -> Iterator[Ratio]:
     for name, start in _TURTLEBOT_STARTS.items():
         with tempfile.TemporaryDirectory() as out:
             command = [
-                sys.executable, "-c", _REPORTING_ITS_PEAK, "replay", str(recording("turtlebot")),
-                "--grid", str(recording("turtlebot_grid.yaml")), "--set", f"initial_pose={start}",
-                "--out", out,
-            ]  # fmt: skip
+                sys.executable,
+                "-c",
+                _REPORTING_ITS_PEAK,
+                "replay",
+                str(recording("turtlebot")),
+                "--grid",
+                str(recording("turtlebot_grid.yaml")),
+                "--set",
+                f"initial_pose={start}",
+                "--out",
+                out,
+            ]
             printed = subprocess.run(command, capture_output=True, check=True).stdout
         what = f"Peak memory of a replay of `turtlebot`, {name} a start pose"
         yield Ratio(what, int(printed.split()[-1]) / 1024, 600, "31 million cells", unit=" MB")

@@ -17,24 +17,29 @@ if TYPE_CHECKING:
 
 SITES = {
     "warehouse, with goods and people": Scenario(restocked_share=0.5, people=2, duration=20),
-    "racks": Scenario(site="racks", speed=1.5, duration=55),
+    "office, with its furniture moved": Scenario(
+        site="office", changed_share=0.5, map_kind="slam", speed=1.0, duration=80
+    ),
+    "pallet_racks, with half of its places changed": Scenario(
+        site="pallet_racks", changed_share=0.5, map_kind="slam", speed=1.5, duration=55
+    ),
     "loop": Scenario(site="loop", speed=1.5, duration=240),
 }
 
 
 def main() -> None:
-    with styled_figure(11.0, 3.6) as figure:
-        panels = figure.subplots(1, 3, gridspec_kw={"width_ratios": (1, 1.2, 1.5)})
+    with styled_figure(11.0, 7.6) as figure:
+        panels = figure.subplots(2, 2).ravel()
         for axes, (title, scenario) in zip(panels, SITES.items(), strict=True):
             _draw(axes, Simulation(scenario.updated({"lidar": "detections", "scan_rate": 4})))
-            axes.set(title=title, xlabel="x (m)", aspect="equal")
-        panels[0].set_ylabel("y (m)")
-        panels[2].legend(loc="center", markerscale=2)
+            axes.set(title=title, xlabel="x (m)", ylabel="y (m)", aspect="equal")
+        panels[-1].legend(loc="center", markerscale=2)
         figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "sites.png", dpi=100)
 
 
 def _draw(axes: Axes, simulation: Simulation) -> None:
-    events, grid = list(simulation.events()), simulation.grid
+    events = list(simulation.events())
+    grid = simulation.grid
     assert grid is not None
     poses = [event.pose for event in events if isinstance(event, TruePose)]
     sweeps = [event.returns for event in events if isinstance(event, Detections)]

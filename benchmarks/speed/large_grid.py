@@ -25,13 +25,18 @@ from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.registration.geometry import Pose
 
 # In cells of 5 cm. Racks 2.2 m deep, between aisles of 3 m, give 0.4 m of wall a square metre.
-_SIDE, _DEPTH, _AISLE, _LENGTHS, _THICKNESS = 4000, 44, 60, (100, 600), 2
+_SIDE = 4000
+_DEPTH = 44
+_AISLE = 60
+_LENGTHS = (100, 600)  # of the shortest rack and of the longest
+_THICKNESS = 2
 _STOPS = 25  # along each side, 8 m apart, so that returns land all over the site
 
 
 def large_grid(hall: Grid) -> Grid:
-    """Rows of racks of random lengths, around a hall that keeps its place in the map."""
-    cells, random = np.full((_SIDE, _SIDE), FREE, np.int8), np.random.default_rng(0)
+    """Draw rows of racks of random lengths, around a hall that keeps its place in the map."""
+    cells = np.full((_SIDE, _SIDE), FREE, np.int8)
+    random = np.random.default_rng(0)
     for row in range(_AISLE, _SIDE - _AISLE, _DEPTH + _AISLE):
         column = _AISLE
         while column < _SIDE:
@@ -40,19 +45,20 @@ def large_grid(hall: Grid) -> Grid:
             rack[:] = OCCUPIED
             rack[_THICKNESS:-_THICKNESS, _THICKNESS:-_THICKNESS] = UNKNOWN
             column += length + _AISLE
-    (height, width), middle = hall.cells.shape, _SIDE // 2
+    height, width = hall.cells.shape
+    middle = _SIDE // 2
     cells[middle : middle + height, middle : middle + width] = hall.cells
     corner = Pose(-middle * hall.resolution, -middle * hall.resolution)
     return Grid(cells, hall.resolution, hall.origin.compose(corner))
 
 
 def among_buildings(own: Grid, other: Grid) -> Grid:
-    """A site full of buildings, of which one keeps its place in the map. The rest are another
-    building, and the mirror image of the first, each turned by turns."""
-    side, cells = (
-        max(*own.cells.shape, *other.cells.shape),
-        np.full((_SIDE, _SIDE), UNKNOWN, np.int8),
-    )
+    """Fill a site with buildings, of which `own` keeps its place in the map.
+
+    The rest are `other` and the mirror image of `own`, in all four orientations.
+    """
+    side = max(*own.cells.shape, *other.cells.shape)
+    cells = np.full((_SIDE, _SIDE), UNKNOWN, np.int8)
     corners = range(0, _SIDE - side + 1, side)
     for number, (row, column) in enumerate(product(corners, corners)):
         building = np.rot90((other.cells, own.cells[::-1])[number % 2], number // 2)
@@ -84,8 +90,10 @@ def measure(workload: Workload) -> Iterator[Ratio]:
         )
         yield Ratio(
             "Loading it, up to the first scan's answer, against reading its image",
-            ours / image, 30, versus(ours, image),
-        )  # fmt: skip
+            ours / image,
+            30,
+            versus(ours, image),
+        )
         tracemalloc.start()
         localizer = load()
         fresh = tracemalloc.get_traced_memory()[0]

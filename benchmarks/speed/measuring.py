@@ -34,7 +34,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def in_turns(*timers: Callable[[], float], rounds: int = 5) -> list[float]:
-    """The median of each timer. They take turns, so that a slow moment slows them all."""
+    """Return the median of each timer. They take turns, so that a slow moment slows them all."""
     times = [[timer() for timer in timers] for _ in range(rounds)]
     return [median(column) for column in zip(*times, strict=True)]
 

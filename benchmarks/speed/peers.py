@@ -22,7 +22,8 @@ from betamhe_ros.settings import LocalizerSettings
 
 HORIZON = 10
 SETTINGS = LocalizerSettings()
-CONES, AHEAD = warehouse_map().positions, WAREHOUSE_MOUNTING.x
+CONES = warehouse_map().positions
+AHEAD = WAREHOUSE_MOUNTING.x  # m from the base to the lidar
 
 
 def _drive(pose: Any, control: Any, functions: Any = math) -> list[Any]:
@@ -34,8 +35,9 @@ def _drive(pose: Any, control: Any, functions: Any = math) -> list[Any]:
 
 
 def _sight(pose: ca.SX, geometry: ca.SX) -> ca.SX:
-    """The range and bearing of a cone. `geometry` is its place, and the lidar's on the vehicle."""
-    cos, sin = ca.cos(pose[2]), ca.sin(pose[2])
+    """Predict a cone's range and bearing. `geometry` holds its place and the lidar's mounting."""
+    cos = ca.cos(pose[2])
+    sin = ca.sin(pose[2])
     ray = geometry[:2] - pose[:2] - ca.blockcat([[cos, -sin], [sin, cos]]) @ geometry[2:]
     return ca.vertcat(ca.norm_2(ray), ca.atan2(ray[1], ray[0]) - pose[2])
 
@@ -46,8 +48,11 @@ MODEL = Model(
     _sight,
     np.diag([SETTINGS.forward_noise, SETTINGS.sideways_noise, SETTINGS.turn_noise]) ** 2 / 15,
     np.diag([SETTINGS.range_noise, SETTINGS.bearing_noise]) ** 2,
-    inputs=2, parameters=4, state_angles=(2,), measurement_angles=(1,),
-)  # fmt: skip
+    inputs=2,
+    parameters=4,
+    state_angles=(2,),
+    measurement_angles=(1,),
+)
 
 
 class Ours:
@@ -59,7 +64,8 @@ class Ours:
         self._estimator.reset(pose, START_COVARIANCE)
 
     def step(self, sample: IdentifiedScan) -> Floats:
-        measured, control = sample.measured, sample.control
+        measured = sample.measured
+        control = sample.control
         return self._estimator.step(measured, control, parameters=sample.geometry).mean
 
 
@@ -70,18 +76,18 @@ class Gtsam:
         noise = gtsam.noiseModel
         welsch = noise.mEstimator.Welsch.Create(math.sqrt(2 / SETTINGS.beta))
         sighting = noise.Diagonal.Sigmas([SETTINGS.bearing_noise, SETTINGS.range_noise])
-        self._sighting, self._motion = (
-            noise.Robust.Create(welsch, sighting),
-            noise.Gaussian.Covariance(MODEL.Q),
-        )
+        self._sighting = noise.Robust.Create(welsch, sighting)
+        self._motion = noise.Gaussian.Covariance(MODEL.Q)
         self._lidar = gtsam.Pose2(AHEAD, 0, 0)
         self._base = self._lidar.inverse()
         self._cones = [gtsam.symbol("l", index) for index in range(len(CONES))]
 
     def start(self, pose: Floats) -> None:
         self._smoother = gtsam.BatchFixedLagSmoother(float(HORIZON))
-        self._key, self._pose = 0, gtsam.Pose2(*pose).compose(self._lidar)
-        factors, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
+        self._key = 0
+        self._pose = gtsam.Pose2(*pose).compose(self._lidar)
+        factors = gtsam.NonlinearFactorGraph()
+        values = gtsam.Values()
         factors.add(
             gtsam.PriorFactorPose2(
                 0, self._pose, gtsam.noiseModel.Gaussian.Covariance(START_COVARIANCE)
@@ -97,7 +103,8 @@ class Gtsam:
     def step(self, sample: IdentifiedScan) -> Floats:
         forward, turn = sample.control
         move = self._base.compose(gtsam.Pose2(forward, 0, turn)).compose(self._lidar)
-        self._key, self._pose = self._key + 1, self._pose.compose(move)
+        self._key = self._key + 1
+        self._pose = self._pose.compose(move)
         factors = gtsam.NonlinearFactorGraph()
         factors.add(gtsam.BetweenFactorPose2(self._key - 1, self._key, move, self._motion))
         for cone, (distance, bearing) in zip(self._cones, sample.measured.tolist(), strict=True):
@@ -118,20 +125,24 @@ class Gtsam:
 
 
 class FilterPy:
-    """Its UKF, with residuals that wrap, as its docs advise for bearings."""
+    """FilterPy's UKF, with residuals that wrap, as its docs advise for bearings."""
 
     def start(self, pose: Floats) -> None:
         points = MerweScaledSigmaPoints(3, alpha=0.1, beta=2.0, kappa=0.0)
-        self._filter = ukf = UnscentedKalmanFilter(
-            3, 6, 1.0, self._sight, lambda x, _, control: _drive(x, control), points,
+        ukf = UnscentedKalmanFilter(
+            dim_x=3,
+            dim_z=6,
+            dt=1.0,
+            hx=self._sight,
+            fx=lambda x, _, control: _drive(x, control),
+            points=points,
             residual_z=self._residual,
-        )  # fmt: skip
-        ukf.x, ukf.P, ukf.Q, ukf.R = (
-            pose.copy(),
-            START_COVARIANCE,
-            MODEL.Q,
-            np.kron(np.eye(3), MODEL.R),
         )
+        self._filter = ukf
+        ukf.x = pose.copy()
+        ukf.P = START_COVARIANCE
+        ukf.Q = MODEL.Q
+        ukf.R = np.kron(np.eye(3), MODEL.R)
 
     def step(self, sample: IdentifiedScan) -> Floats:
         self._filter.predict(control=sample.control)
@@ -154,36 +165,35 @@ class FilterPy:
 
 
 class DoMpc:
-    """Its MHE with the default objective. The inputs are measured without noise, as it advises."""
+    """do-mpc's MHE with the default objective. The inputs have no noise, as its docs advise."""
 
     def __init__(self) -> None:
         warnings.filterwarnings("ignore", module="do_mpc|casadi")  # its own, of optional parts
         import do_mpc
 
         model = do_mpc.model.Model("discrete")
-        pose, control = (
-            model.set_variable("_x", "pose", (3, 1)),
-            model.set_variable("_u", "control", (2, 1)),
-        )
+        pose = model.set_variable("_x", "pose", (3, 1))
+        control = model.set_variable("_u", "control", (2, 1))
         model.set_rhs("pose", ca.vertcat(*_drive(pose, control, ca)), process_noise=True)
         sights = [MODEL.measurement(pose, [*cone, AHEAD, 0.0]) for cone in CONES]
         model.set_meas("sights", ca.vertcat(*sights), meas_noise=True)
         model.set_meas("inputs", control, meas_noise=False)
         model.setup()
-        self._mhe = mhe = do_mpc.estimator.MHE(model)
-        mhe.settings.n_horizon, mhe.settings.t_step, mhe.settings.meas_from_data = (
-            HORIZON,
-            1.0,
-            True,
-        )
+        mhe = do_mpc.estimator.MHE(model)
+        self._mhe = mhe
+        mhe.settings.n_horizon = HORIZON
+        mhe.settings.t_step = 1.0
+        mhe.settings.meas_from_data = True
         mhe.settings.supress_ipopt_output()
-        P_v, P_w = np.linalg.inv(np.kron(np.eye(3), MODEL.R)), np.linalg.inv(MODEL.Q)
+        P_v = np.linalg.inv(np.kron(np.eye(3), MODEL.R))
+        P_w = np.linalg.inv(MODEL.Q)
         mhe.set_default_objective(np.linalg.inv(START_COVARIANCE), P_v, P_w=P_w)
         mhe.setup()
 
     def start(self, pose: Floats) -> None:
         self._mhe.reset_history()
-        self._mhe.x0, self._yaw = pose, pose[2]
+        self._mhe.x0 = pose
+        self._yaw = pose[2]
         self._mhe.set_initial_guess()
 
     def step(self, sample: IdentifiedScan) -> Floats:

@@ -30,12 +30,12 @@ from betamhe_ros.simulation.faults import Faults
 SETTINGS = Settings()
 _FAULTS = Faults(outlier_probability=OUTLIERS)
 TIMED_SCANS = 500  # many short turns even out a drifting machine best
-_FIRST_SCANS = 15  # which warm up, and are left out of a mean
+WARM_UP_SCANS = 15  # at the start of a drive, which are left out of a mean
 _ROUNDS = 15
 
 
 class ScanToPose:
-    """Times conversion, detection, association and the solve, for each scan.
+    """This times conversion, detection, association and the solve, for each scan.
 
     The localizer has the start pose, unless it is `searching`: then it forgets each pose it finds.
     """
@@ -48,20 +48,23 @@ class ScanToPose:
         *,
         searching: bool = False,
     ) -> None:
-        self._site, self._grid, self._searching = site, grid, searching
+        self._site = site
+        self._grid = grid
+        self._searching = searching
         self._messages = [self._message(event) for event in events]
         # Three cones alone do not tell where among 10,000 landmarks the vehicle is.
         start = () if searching else start_pose(events)
-        self._settings = SETTINGS.localizer.updated({"initial_pose": start})
+        self.settings = SETTINGS.localizer.updated({"initial_pose": start})
 
     def __call__(self) -> float:
-        return float(self.each_scan()[_FIRST_SCANS:].mean())
+        return float(self.each_scan()[WARM_UP_SCANS:].mean())
 
     def each_scan(self) -> Floats:
-        """Seconds, with the velocities that came before it."""
-        localizer = Localizer(self._site, self._settings, self._grid)
+        """Return the seconds that each scan takes, with the velocities that came before it."""
+        localizer = Localizer(self._site, self.settings, self._grid)
         events = detected((read() for read in self._messages), SETTINGS.detector)
-        ends, posed = [clock()], 0
+        ends = [clock()]
+        posed = 0
         for item in localize(with_outliers(events, _FAULTS), localizer):
             if isinstance(item, Localization):
                 ends.append(clock())
@@ -92,16 +95,22 @@ def measure_walls(workload: Workload) -> list[Ratio]:
         partial(step_time, Gtsam(), workload.pieces[:3]),
         rounds=workload.size(_ROUNDS),
     )
-    rows = [("cones", cones, 0.6), ("walls", walls, 1.3), ("cones and walls", both, 1.3)]
-    rows.append(("simulated walls, parked,", parked, 0.6))
+
+    def against_gtsam(maps: str, ours: float, limit: float) -> Ratio:
+        what = f"Scan to pose on {maps} against GTSAM's step"
+        return Ratio(what, ours / gtsam, limit, versus(ours, gtsam))
+
     return [
-        Ratio(f"Scan to pose on {on} against GTSAM's step", ours / gtsam, most, versus(ours, gtsam))
-        for on, ours, most in rows
+        against_gtsam("cones", cones, limit=0.6),
+        against_gtsam("walls", walls, limit=1.3),
+        against_gtsam("cones and walls", both, limit=1.3),
+        against_gtsam("simulated walls, parked,", parked, limit=0.6),
     ]
 
 
 def measure(workload: Workload) -> list[Ratio]:
-    cones, events = warehouse_map(), list(first_scans(workload.events, workload.size(TIMED_SCANS)))
+    cones = warehouse_map()
+    events = list(first_scans(workload.events, workload.size(TIMED_SCANS)))
     clouds = list(Simulation(Scenario(lidar="cloud", duration=3.0)).events())
     small, large, cloud = in_turns(
         ScanToPose(events, cones),
@@ -114,14 +123,17 @@ def measure(workload: Workload) -> list[Ratio]:
         Ratio("A map of 10,000 landmarks against 3", large / small, 1.2, versus(large, small)),
         Ratio("A cloud of 131,072 points against a scan", cloud / small, 30, versus(cloud, small)),
         Ratio(
-            "First pose among 1,000 landmarks, worst of 10 sites", max(first), 30,
-            f"median {np.median(first):g}", unit=" scans",
+            "First pose among 1,000 landmarks, worst of 10 sites",
+            max(first),
+            30,
+            f"median {np.median(first):g}",
+            unit=" scans",
         ),
-    ]  # fmt: skip
+    ]
 
 
 def _within_a_large_site(cones: LandmarkMap, count: int = 10_000) -> LandmarkMap:
-    """The cones, and further landmarks all around, but out of the lidar's range."""
+    """Add landmarks all around the cones, but out of the lidar's range."""
     others = np.random.default_rng(0).uniform(-200, 200, (2 * count, 2))
     others = others[np.hypot(*(others - cones.positions.mean(axis=0)).T) > 20]
     places = np.vstack([cones.positions, others])[:count]
@@ -131,7 +143,6 @@ def _within_a_large_site(cones: LandmarkMap, count: int = 10_000) -> LandmarkMap
 def _scans_to_first_pose(seed: int) -> float:
     simulation = Simulation(Scenario(site="irregular", landmarks=1000, duration=4.0, seed=seed))
     events = with_outliers(detected(simulation.events(), SETTINGS.detector), _FAULTS)
-    posed = np.isfinite(
-        tracked(events, Localizer(simulation.landmarks, SETTINGS.localizer)).poses[:, 0]
-    )
+    log = tracked(events, Localizer(simulation.landmarks, SETTINGS.localizer))
+    posed = np.isfinite(log.poses[:, 0])
     return float(np.argmax(posed) + 1) if posed.any() else np.inf

@@ -40,8 +40,14 @@ class _Cost(NamedTuple):
     cpu: float  # s, which is how GTSAM's step is timed too
 
 
+class _Replays(NamedTuple):
+    once: _Cost
+    long: _Cost
+    gtsam_step: float  # s, timed between the two
+
+
 def repeated(events: list[Any], times: int) -> Iterator[Event]:
-    """The drive again and again, on a clock that goes on. At each seam the vehicle jumps."""
+    """Yield the drive again and again, on a clock that goes on. At each seam the vehicle jumps."""
     mounting, *timed = events
     length = timed[-1].received - timed[0].received + SCAN_PERIOD
     yield mounting
@@ -60,16 +66,20 @@ def measure_walls(workload: Workload) -> list[Ratio]:
         grid = "--grid", str(workload.grid_file)
         both = _replays(workload, "--map", str(cones), *grid)
         return [
-            _further_scan("walls", 2.2, workload, *_replays(workload, *grid)),
-            _further_scan("cones and walls", 2.5, workload, *both),
+            _further_scan("walls", 2.2, workload, _replays(workload, *grid)),
+            _further_scan("cones and walls", 2.5, workload, both),
         ]
 
 
 def measure(workload: Workload) -> list[Ratio]:
-    scans, replays = len(scan_indices(workload.events)), _replays(workload)
-    (short, small, _), (long, large, _), _ = replays
+    scans = len(scan_indices(workload.events))
+    replays = _replays(workload)
+    short = replays.once.seconds
+    long = replays.long.seconds
+    small = replays.once.peak
+    large = replays.long.peak
     return [
-        _further_scan("cones", 2, workload, *replays),
+        _further_scan("cones", 2, workload, replays),
         Ratio(
             "15 Hz against a whole replay, start-up included",
             scans * SCAN_PERIOD / short,
@@ -84,8 +94,8 @@ def measure(workload: Workload) -> list[Ratio]:
     ]
 
 
-def _replays(workload: Workload, *flags: str) -> tuple[_Cost, _Cost, float]:
-    """Of the bag and of the long one, and GTSAM's step between them: each the fastest of three."""
+def _replays(workload: Workload, *flags: str) -> _Replays:
+    """Replay the bag and the long one three times each, and keep the fastest."""
     with tempfile.TemporaryDirectory() as scratch:
         bags = [Path(scratch, name) for name in ("once", "long")]
         for bag, times in zip(bags, (1, workload.size(_LAPS, 2)), strict=True):
@@ -95,16 +105,14 @@ def _replays(workload: Workload, *flags: str) -> tuple[_Cost, _Cost, float]:
             for _ in range(workload.size(3))
         ]
     once, long, gtsam = map(min, zip(*runs, strict=True))
-    return once, long, gtsam
+    return _Replays(once, long, gtsam)
 
 
-def _further_scan(
-    on: str, limit: float, workload: Workload, once: _Cost, long: _Cost, gtsam: float
-) -> Ratio:
+def _further_scan(on: str, limit: float, workload: Workload, replays: _Replays) -> Ratio:
     added = (workload.size(_LAPS, 2) - 1) * len(scan_indices(workload.events))
-    further = (long.cpu - once.cpu) / added
+    further = (replays.long.cpu - replays.once.cpu) / added
     what = f"One more scan in a replay on {on} against GTSAM's step"
-    return Ratio(what, further / gtsam, limit, versus(further, gtsam))
+    return Ratio(what, further / replays.gtsam_step, limit, versus(further, replays.gtsam_step))
 
 
 def _replay(bag: Path, flags: Sequence[str]) -> _Cost:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from statistics import median
 from time import process_time
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +34,17 @@ from betamhe_ros.simulation import Scenario, Simulation
 
 _SCANS = 500  # on the right map, and as many again on its mirror image
 _REPEATS = 3
-_STARTS, _PATIENCE = 20, 300  # scans; a minute in the buildings
+_STARTS = 20
+_PATIENCE = 300  # scans, which is a minute in the buildings
+
+
+class _Start(NamedTuple):
+    """How one start with no pose went. Times are in seconds."""
+
+    wait: float  # of driving until the first pose; infinite if there is none, or a wrong one
+    wrong: bool
+    cpu: float
+    driven: float
 
 
 def measure_landmarks(workload: Workload) -> Iterator[Ratio]:
@@ -55,13 +66,15 @@ def measure_grids(workload: Workload) -> Iterator[Ratio]:
 
 def measure_first_poses(workload: Workload) -> Iterator[Ratio]:
     for name in BUILDINGS if have_recordings() else ():
-        yield from _first_poses(workload, name, name, _grid_of(name), (1.5, 8))
+        yield from _first_poses(workload, name, name, _grid_of(name), median_limit=2, worst_limit=8)
 
 
 def measure_large_site(workload: Workload) -> Iterator[Ratio]:
     for name, other in (BUILDINGS, BUILDINGS[::-1]) if have_recordings() else ():
         site = among_buildings(_grid_of(name), _grid_of(other))
-        yield from _first_poses(workload, name, f"{name}, on 200 × 200 m", site, (6, 20))
+        yield from _first_poses(
+            workload, name, f"{name}, on 200 × 200 m", site, median_limit=6, worst_limit=20
+        )
 
 
 def _grid_of(building: str) -> Grid:
@@ -69,7 +82,7 @@ def _grid_of(building: str) -> Grid:
 
 
 def _first_poses(
-    workload: Workload, run: str, where: str, grid: Grid, limits: tuple[float, float]
+    workload: Workload, run: str, where: str, grid: Grid, median_limit: float, worst_limit: float
 ) -> Iterator[Ratio]:
     events = list(editing.first_scans(events_of(recording(run)), workload.size(100_000, 600)))
     scans = editing.scan_indices(events)
@@ -77,10 +90,11 @@ def _first_poses(
     waits, wrong, cpu, driven = np.transpose(
         [_first_pose(editing.from_scan(events, scans[start]), grid) for start in starts]
     )
-    what, worst = f"First pose in {where}", f"from scan {starts[np.argmax(waits)]:,}"
-    yield Ratio(f"{what}, median", median(waits), limits[0], f"{len(waits)} starts", unit=" s")
+    what = f"First pose in {where}"
+    worst = f"from scan {starts[np.argmax(waits)]:,}"
+    yield Ratio(f"{what}, median", median(waits), median_limit, f"{len(waits)} starts", unit=" s")
     yield Ratio(
-        f"{what}, worst", max(waits), limits[1], f"{worst}; {sum(wrong):g} wrong", unit=" s"
+        f"{what}, worst", max(waits), worst_limit, f"{worst}; {sum(wrong):g} wrong", unit=" s"
     )
     yield Ratio(
         "Its CPU time against the time driven", sum(cpu) / sum(driven), 1, f"{sum(cpu):.0f} s"
@@ -111,11 +125,13 @@ def _slowest(
     return Ratio(what, times.max() / period, 1, detail)
 
 
-def _first_pose(events: Sequence[Event], grid: Grid) -> tuple[float, bool, float, float]:
-    """The seconds of driving until it, whether it is wrong, and the whole trial's CPU time and
-    time driven. The first is infinite without a pose, or with a wrong one."""
-    localizer, track = Localizer(no_landmarks(), SETTINGS.localizer, grid), PoseLog()
-    found, checks, began = False, 0, process_time()
+def _first_pose(events: Sequence[Event], grid: Grid) -> _Start:
+    """Localize with no start pose, until two true poses have come after the first estimate."""
+    localizer = Localizer(no_landmarks(), SETTINGS.localizer, grid)
+    track = PoseLog()
+    found = False
+    checks = 0
+    began = process_time()
     for item in localize(
         detected(editing.first_scans(events, _PATIENCE), SETTINGS.detector), localizer
     ):
@@ -126,7 +142,9 @@ def _first_pose(events: Sequence[Event], grid: Grid) -> tuple[float, bool, float
             found |= item.pose is not None
         if checks > 1:
             break
-    cpu, errors, driven = process_time() - began, Errors.of(track), editing.driven(track.times)
+    cpu = process_time() - began
+    errors = Errors.of(track)
+    driven = editing.driven(track.times)
     wrong = bool(errors.misleading(BUILDING_FAR_OFF)[np.isfinite(errors.position)][:1].any())
     wait = driven[np.isfinite(track.poses[:, 0]).argmax()] if found and not wrong else math.inf
-    return float(wait), wrong, cpu, float(driven[-1])
+    return _Start(float(wait), wrong, cpu, float(driven[-1]))

@@ -12,11 +12,13 @@ from benchmarks.speed.measuring import Ratio, clock, in_turns, versus
 from benchmarks.speed.peers import DoMpc, FilterPy, Gtsam, Ours
 from benchmarks.speed.workload import Workload
 from betamhe_ros.experiments.vehicle_pieces import Piece
+from betamhe_ros.simulation.faults.settings import OUTLIER_RANGE
 
 
 def run(estimator: Any, pieces: Sequence[Piece]) -> tuple[float, float]:
-    """The mean seconds of a step, and the position RMSE."""
-    spent, errors = 0.0, []
+    """Return the mean seconds of a step, and the position RMSE."""
+    spent = 0.0
+    errors = []
     for piece in pieces:
         estimator.start(piece.truth[0])
         began = clock()
@@ -32,7 +34,8 @@ def step_time(estimator: Any, pieces: Sequence[Piece]) -> float:
 
 
 def measure(workload: Workload) -> list[Ratio]:
-    pieces, rounds = workload.pieces[: workload.size(len(workload.pieces))], workload.size(5)
+    pieces = workload.pieces[: workload.size(len(workload.pieces))]
+    rounds = workload.size(5)
     estimators = {
         "β-MHE": Ours(),
         "Plain MHE": Ours(beta=0.0),
@@ -62,8 +65,10 @@ def measure(workload: Workload) -> list[Ratio]:
         *(partial(step_time, Ours(horizon=T), laps) for T in (100, 10)), rounds=rounds
     )
     return [
-        Ratio("GTSAM's step against ours, T = 10", gtsam / ours, 2, versus(gtsam, ours), True),
-        Ratio("IPOPT's step against ours", ipopt / ours, 10, versus(ipopt, ours), True),
+        Ratio(
+            "GTSAM's step against ours, T = 10", gtsam / ours, 2, versus(gtsam, ours), at_least=True
+        ),
+        Ratio("IPOPT's step against ours", ipopt / ours, 10, versus(ipopt, ours), at_least=True),
         Ratio("β-MHE against plain MHE, no outliers", robust / plain, 1.3, versus(robust, plain)),
         Ratio("T = 100 against T = 10", long / short, 12, versus(long, short)),
     ]
@@ -71,7 +76,8 @@ def measure(workload: Workload) -> list[Ratio]:
 
 def _without_outliers(piece: Piece) -> Piece:
     samples = [
-        s._replace(measured=np.where(s.measured < 20, s.measured, np.nan)) for s in piece.samples
+        s._replace(measured=np.where(s.measured < OUTLIER_RANGE, s.measured, np.nan))
+        for s in piece.samples
     ]
     return Piece(samples, piece.truth)
 

@@ -37,21 +37,23 @@ class Workload:
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        """Those in which all three cones are identified in every scan."""
+        """The pieces of the drive in which all three cones are identified in every scan."""
         pieces = cut_pieces(self.bag.name, self.events, Settings(), warehouse_map())
         random = np.random.default_rng(0)
         whole = [piece for piece in pieces if all(len(s.landmarks) == 3 for s in piece.samples)]
         return [_with_outliers(piece, random) for piece in whole]
 
     def size(self, full: int, short: int | None = None) -> int:
-        """How many scans or rounds to take. A short run takes a tenth."""
+        """Return how many scans or rounds to take. A short run takes a tenth."""
         return (short or math.ceil(full / 10)) if self.short else full
 
 
 def load_workload(short: bool = False) -> Workload:
-    bag, grid_file = bundled_bag(), bundled_bag() / GRID_FILE
+    bag = bundled_bag()
+    grid_file = bundled_bag() / GRID_FILE
     if have_recordings():
-        bag, grid_file = recording("warehouse_141616"), recording("warehouse_grid.yaml")
+        bag = recording("warehouse_141616")
+        grid_file = recording("warehouse_grid.yaml")
     events = first_scans(events_of(bag), _SHORT_SCANS if short else None)
     return Workload(bag, grid_file, list(events), short)
 
@@ -62,6 +64,7 @@ def _with_outliers(piece: Piece, random: np.random.Generator) -> Piece:
         order = sample.landmarks.argsort()
         measured = sample.measured[order]
         measured[random.random(3) < OUTLIERS, 0] = OUTLIER_RANGE
-        geometry, landmarks = sample.geometry[order], sample.landmarks[order]
+        geometry = sample.geometry[order]
+        landmarks = sample.landmarks[order]
         samples.append(sample._replace(measured=measured, geometry=geometry, landmarks=landmarks))
     return replace(piece, samples=samples)
