@@ -20,7 +20,7 @@ _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 
 # Listed here so that --help need not import every subcommand.
 _COMMANDS = {
-    "replay": "Localize a bag, and score it against its ground truth.",
+    "replay": "Localize bags or incidents, and judge the poses.",
     "compare": "Put β-MHE and its baselines through every fault.",
     "map": "Make the map of a site from one drive.",
     "calibrate": "Fit noise, timing, mounting and map to recorded drives.",

@@ -16,7 +16,7 @@ from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.grids import grid_inputs, load_grid
 from betamhe_ros.formats.maps import load_map
-from betamhe_ros.formats.parameters import read_parameters
+from betamhe_ros.formats.parameters import MAP_FILES, read_parameters
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.settings import LocalizerSettings, Settings
@@ -38,10 +38,43 @@ class Setup:
     inputs: tuple[Path, ...]  # the files that they came from, which no result may replace
 
 
+@dataclass(frozen=True)
+class SetupFlags:
+    """The flags that describe the vehicle and the site, before any file is read."""
+
+    configs: tuple[Path, ...]  # parameter files; a later one overrides an earlier one
+    changes: Mapping[str, object]  # from --set and the named flags, which override the files
+
+    def settings(self) -> Settings:
+        values: dict[str, object] = {}
+        for config in self.configs:
+            values |= read_parameters(config)
+        return Settings().updated({**values, **self.changes})
+
+    def has_landmarks(self) -> bool:
+        return bool(load_map(self.settings().localizer))
+
+    def read(self, warn: Callable[[str], None] = terminal.warn) -> Setup:
+        settings = self.settings()
+        site = settings.localizer
+        landmarks = load_map(site, warn)
+        files = [*self.configs, *([Path(site.map_file)] if site.map_file else [])]
+        return Setup(settings, landmarks, load_grid(site), (*files, *grid_inputs(site)))
+
+
 def setup_options(command: Command) -> Command:
     """--config, --map, --grid, --set, --beta, --horizon and --estimator, as `setup`."""
+    return _gathered("setup", lambda **flags: _read_flags(**flags).read(), _setup_flags())(command)
+
+
+def setup_flag_options(command: Command) -> Command:
+    """The flags of `setup_options`, as `setup_flags`, for a command that reads the files later."""
+    return _gathered("setup_flags", _read_flags, _setup_flags())(command)
+
+
+def _setup_flags() -> dict[str, Decorator]:
     declared = LocalizerSettings.declared()
-    options = {
+    return {
         "config": _option("--config", "config", "PARAMS.yaml", "A ROS 2 parameter file."),
         "map_file": _option(
             "--map",
@@ -60,7 +93,6 @@ def setup_options(command: Command) -> Command:
             "--set", "assignments", "NAME=VALUE", "Set any parameter. May repeat.", multiple=True
         ),
     } | {name: _setting_option(name, declared[name]) for name in ("beta", "horizon", "estimator")}
-    return _gathered("setup", _read_setup, options)(command)
 
 
 def topic_options(command: Command) -> Command:
@@ -105,9 +137,14 @@ def group_options(argument: str, group: type[SettingGroup], *names: str) -> Deco
 def out_option(name: str) -> Decorator:
     """--out, as `out`."""
     return _option(
-        "--out", "out", "DIR", "Where the results go.", type=PATH, default=f"out/{name}",
+        "--out",
+        "out",
+        "DIR",
+        "Where the results go.",
+        type=PATH,
+        default=f"out/{name}",
         show_default=True,
-    )  # fmt: skip
+    )
 
 
 bags_argument: Decorator = click.argument(
@@ -145,24 +182,18 @@ def values_option(flag: str, name: str, default: Sequence[Value], text: str) -> 
     return click.option(flag, metavar="LIST", callback=read, help=text)
 
 
-def _read_setup(config: str | None, assignments: Sequence[str], **flags: str | None) -> Setup:
-    """The defaults, under the file, under --set, under the named flags."""
-    files = [Path(config).expanduser()] if config else []
-    changes: dict[str, object] = dict(read_parameters(files[0])) if files else {}
+def _read_flags(config: str | None, assignments: Sequence[str], **flags: str | None) -> SetupFlags:
+    changes: dict[str, object] = {}
     for assignment in assignments:
         name, equals, value = assignment.replace(":=", "=", 1).partition("=")
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, not {assignment!r}")
         changes[name.strip()] = value.strip()
     changes |= _given(flags)
-    for name in ("map_file", "grid_file"):
+    for name in MAP_FILES:
         if changes.get(name):
             changes[name] = str(Path(str(changes[name])).expanduser().absolute())
-    settings = Settings().updated(changes)
-    site = settings.localizer
-    files += [Path(site.map_file)] if site.map_file else []
-    landmarks = load_map(site, terminal.warn)
-    return Setup(settings, landmarks, load_grid(site), (*files, *grid_inputs(site)))
+    return SetupFlags((Path(config).expanduser(),) if config else (), changes)
 
 
 def _given(flags: Mapping[str, object]) -> dict[str, object]:

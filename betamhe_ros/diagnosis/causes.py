@@ -19,7 +19,7 @@ from betamhe_ros.registration.geometry import Points
 
 HEALTHY_SHARE = 0.8  # the share of tracking above which a map need not be questioned
 _HOPELESS_SHARE = 0.2  # and that below which a map is doubted even if no cause is found
-NOTHING_FITS = ("no_detections", "no_start", "no_fit")  # the causes that are then given
+NOTHING_FITS = ("no_detections", "no_start", "look_alike", "no_fit")  # then given as causes
 _UNITS = {"millimetres": 0.001, "centimetres": 0.01, "inches": 0.0254, "feet": 0.3048}
 _NO_MAP = Finding(
     "no_map",
@@ -147,6 +147,12 @@ def _no_fit(scans: Sequence[LocalizedScan], setup: Installation) -> Finding:
                 "Three landmarks are seldom in view at once, and fewer cannot show where the "
                 "vehicle is. Give the start with initial_pose.",
             )
+    if "several places" in scans[-1].localization.reason:
+        return Finding(
+            "look_alike",
+            "The scans fit the map in several places that look alike, and the drive did not tell "
+            "them apart. Give the start with initial_pose, or drive on to a place that differs.",
+        )
     return Finding(
         "no_fit",
         "No one place in the map was found to fit the scans, and no usual mistake explains that. "

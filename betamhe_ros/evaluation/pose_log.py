@@ -48,7 +48,10 @@ class PoseLog:
         self._truth = array("d")  # time, x, y, yaw
         self._spells: dict[tuple[str, bool], FaultSpell] = {}
         self._wordings: dict[str, str] = {}
+        self._reasons: list[str] = []  # why each scan had no pose, or an empty text
+        self._external = array("d")  # scan, weight
         self.lost_reasons: Counter[str] = Counter()  # scans for each
+        self.jumps: dict[int, float] = {}  # m, by the index of the scan at which the pose jumped
 
     def __len__(self) -> int:
         return len(self._statuses)
@@ -63,7 +66,12 @@ class PoseLog:
         else:
             entry = item.covariance.item
             self._scans.extend((item.time, *item.pose, entry(0), entry(1), entry(4), entry(8)))
+            self._reasons.append("")
         scan = len(self._statuses)
+        if item.jump and item.pose is not None:
+            self.jumps[scan] = float(item.jump)
+        for weight in item.external_weights:
+            self._external.extend((scan, weight))
         for sighting in item.sightings:
             self._sighted.extend((scan, sighting.landmark))
             self._weights.extend((sighting.range_weight, sighting.bearing_weight))
@@ -85,8 +93,13 @@ class PoseLog:
 
     def _note_lost(self, reason: str) -> None:
         # Reasons that differ only in a measured value count as one, in the first one's words.
-        wording = self._wordings.setdefault(gist(reason), reason)
-        self.lost_reasons[wording or "no reason given"] += 1
+        wording = self._wordings.setdefault(gist(reason), reason) or "no reason given"
+        self.lost_reasons[wording] += 1
+        self._reasons.append(wording)
+
+    def usual_reason(self, scans: slice) -> str:
+        """Give the commonest reason for a lost pose among these scans. One of them must be lost."""
+        return Counter(filter(None, self._reasons[scans])).most_common(1)[0][0]
 
     @property
     def fault_spells(self) -> list[FaultSpell]:
@@ -128,6 +141,11 @@ class PoseLog:
     def weights(self) -> NDArray[np.float32]:
         """The weight of the range and of the bearing of each sighting."""
         return _rows(self._weights, 2)
+
+    @property
+    def external_weights(self) -> Floats:
+        """The index of the scan and the weight, for each external pose that was used."""
+        return _rows(self._external, 2)
 
     @property
     def true_poses(self) -> Floats:

@@ -85,6 +85,7 @@ class Bag:
         self.warnings = contents.warnings
         self.dropped: Counter[str] = Counter()
         self.selection = chosen = select_topics(contents.counts, topics, self._first_frame)
+        self.piece = piece or BagPiece()
         self._window = BagWindow(contents, piece, settings.localizer.velocity_timeout)
         self.scan_count = self._window.count_scans(chosen.lidar)
         self.external_count = 0  # of the external poses that have been read

@@ -11,6 +11,7 @@ from betamhe_ros.errors import InputError
 
 # A stamp and a receive time that are further apart than this are on different clocks.
 _LONGEST_LATENCY = 1.0  # s
+_LONGEST_DELAY = 3.0  # s after its scan by which even a slow localizer has published a pose
 # Clocks that were never set, and simulated time, count from 1970. These are the years 2001 to 2286.
 _EARLIEST_DATE = 1e9  # s
 _LATEST_DATE = 1e10  # s
@@ -34,6 +35,13 @@ class BagClock:
     def seconds(self, stamp: float) -> float:
         """Give the seconds from the bag's start, as `--start` takes them."""
         return stamp + self.offset - self.start
+
+    def stamp(self, stated: float, received: float | None) -> float:
+        """Give a message's time on the scans' clock, even if its stamp is missing or not on it."""
+        if received is None:
+            return stated
+        arrival = received - self.offset
+        return stated if stated and abs(arrival - stated) < _LONGEST_DELAY else arrival
 
     def date(self, stamp: float) -> datetime | None:
         """Give the time in this computer's zone, or None if the recorder's clock was not set."""

@@ -19,13 +19,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The Okabe-Ito palette, which stays distinct to colour-blind readers.
-BLUE, RED, GREEN, ORANGE, PINK = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7"
-INK, GREY = "#1f2933", "#9aa5b1"
+BLUE = "#0072b2"
+RED = "#d55e00"
+GREEN = "#009e73"
+ORANGE = "#e69f00"
+PINK = "#cc79a7"
+INK = "#1f2933"
+GREY = "#9aa5b1"
 COLOURS = {"beta-mhe": BLUE, "mhe": RED, "gated-ekf": GREEN, "ukf": ORANGE, "ekf": PINK}
 LABELS = {"beta-mhe": "β-MHE", "mhe": "MHE", "gated-ekf": "gated EKF", "ukf": "UKF", "ekf": "EKF"}
 
 _WIDTH = 9.6  # inches, which fills the page's column
 _NUMBER = re.compile(r"[-+−±≤≥<>]?\s?\.?\d|^[–—]?$")
+_LONGEST_NUMBER = 40  # characters; a longer cell is a sentence that starts with a number
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": GREY,
@@ -57,12 +63,15 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     title: str = ""
+    links: Sequence[str] = ()  # on a page, where each row's first cell leads; "" for nowhere
 
     @property
     def numeric(self) -> list[bool]:
         """Which columns hold only numbers, and so are set flush right."""
         return [
-            all(_NUMBER.match(row[index]) for row in self.rows)
+            all(
+                _NUMBER.match(row[index]) and len(row[index]) < _LONGEST_NUMBER for row in self.rows
+            )
             for index in range(len(self.columns))
         ]
 
@@ -71,7 +80,8 @@ class Page:
     """Blocks appear in the order in which they are added. All text is escaped."""
 
     def __init__(self, title: str, subtitle: str = "") -> None:
-        self._title, self._subtitle = title, subtitle
+        self._title = title
+        self._subtitle = subtitle
         self._blocks: list[tuple[str, object]] = []
 
     def headline(self, figures: Sequence[tuple[str, str]]) -> None:

@@ -4,6 +4,7 @@ import math
 import re
 import shutil
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from betamhe_ros.evaluation.results import Replay, open_results
 from betamhe_ros.evaluation.results_summary import warnings
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.formats.ros.scan_results import ScanResult, Seen
+from betamhe_ros.formats.time_span import BagClock
 from betamhe_ros.localization.grid import FREE, OCCUPIED, Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import (
@@ -29,6 +31,7 @@ from betamhe_ros.simulation.faults import Faults
 # A vehicle drives north at 1 m/s, far from the map's origin, with its lidar upside down. Places
 # below are given from `CORNER`.
 CORNER = complex(500_000, 4_000_000)
+NOON = 1_800_014_400.0
 MOUNTING = Mounting(0.5, 0.0, 0.0, upside_down=True)
 HOSTILE = "</script><img src=x onerror=1>"
 PLACES = np.array([-2 + 6j, 2 + 7j]) + CORNER
@@ -271,3 +274,76 @@ def test_an_hour_fits_in_10_mb_and_keeps_what_went_wrong(tmp_path):
 def test_a_run_of_no_scan_or_of_one_has_a_page(tmp_path):
     assert "viewer-data" not in write(tmp_path / "none", []).read_text("utf-8")
     assert len(data_of(write(tmp_path / "one", short_run()[:1]))["moments"]["scans"]) == 1
+
+
+def troubled_run():
+    """Forty seconds beside a wall that the grid has. The clock is at 12:00:00 UTC at the start."""
+    scans = []
+    for index in range(400):
+        second = index / 10
+        result, _ = scan_at(second, lost=(5 <= second < 8 and index % 10 > 0))
+        found = replace(result.localization, time=NOON + second, external_weights=(1.0,))
+        if 15 <= second < 19:
+            found = replace(found, pose=found.pose._replace(x=found.pose.x + 2))
+        if index in (150, 190):
+            found = replace(found, jump=2.0, external_weights=(0.01,))
+        if 25 <= second < 27 or index == 300:
+            found = replace(found, status=Status.DEAD_RECKONING)
+        if not 33 < second < 37:
+            scans.append(replace(result, localization=found))
+    return scans
+
+
+@pytest.fixture(scope="module")
+def troubled(tmp_path_factory):
+    out = tmp_path_factory.mktemp("troubled")
+    wall = Grid(
+        np.full((200, 1), OCCUPIED, dtype=np.int8), 0.05, Pose(CORNER.real - 3, CORNER.imag)
+    )
+    run = Replay("bag", Settings(), SITE, Faults(), grid=wall, external_topic="/tags")
+    with open_results(out, replace(run, clock=BagClock(start=NOON - 100))) as record:
+        for result in troubled_run():
+            record.add(result)
+    return out / "report.html", record.metrics
+
+
+def test_each_trouble_is_one_moment_with_its_time_and_its_length(troubled):
+    _, metrics = troubled
+    found = [(each["kind"], each["seconds"], each["duration"]) for each in metrics["highlights"]]
+    kinds, starts, durations = zip(*found, strict=True)
+    assert kinds == ("jump", "lost", "poor_fit", "dead_reckoning", "no_scans", "jump")
+    assert starts == pytest.approx([115, 105.1, 115, 125, 133, 119], abs=0.25)
+    assert durations == pytest.approx([0, 2.9, 4, 2, 4, 0], abs=0.45)
+    jump = metrics["jumps"][0]
+    assert datetime.fromisoformat(jump["time"]).timestamp() == NOON + 15 and jump["distance"] == 2
+    assert "100% before, and 0% after" in metrics["highlights"][0]["description"]
+    assert metrics["scan_fit"] == pytest.approx(1 - 40 / metrics["posed_scans"])
+
+
+def test_the_external_poses_rate_and_weights_are_reported(troubled):
+    report, metrics = troubled
+    external = metrics["external"]
+    assert (external["used"], external["under_half_weight"]) == (361, 2)
+    assert "361 (9.0 Hz)" in report.read_text("utf-8")
+    assert np.sum(data_of(report)["series"]["externalWeights"] < 0.5) == 2
+
+
+def test_a_click_on_a_moment_in_a_browser_shows_it_by_the_time_of_day(browser, troubled):
+    page = browser.new_page(offline=True)
+    page.goto(troubled[0].as_uri())
+    assert "115.00 s" in page.inner_text("#readout") and "fit 0%" in page.inner_text("#readout")
+    time_of_day = f"{datetime.fromtimestamp(NOON + 25):%H:%M:%S}"
+    page.click(f"a:text('{time_of_day}')")
+    assert page.inner_text("#readout").startswith(f"{time_of_day}.0, 125.00 s, scan 251 · dead")
+    page.close()
+
+
+def test_a_pose_that_comes_late_is_not_also_said_to_fit_nowhere(tmp_path):
+    scans = [scan_at(float(second), lost=second < 28) for second in range(30)]
+    write(tmp_path / "late", scans)
+    write(tmp_path / "never", scans[:28])
+    late, never = (
+        json.loads((tmp_path / n / "metrics.json").read_text()) for n in ("late", "never")
+    )
+    assert [finding["cause"] for finding in never["diagnosis"]] == ["no_fit"]
+    assert not late["diagnosis"] and "The pose was found" in warnings(late)[0]

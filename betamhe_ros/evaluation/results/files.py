@@ -22,7 +22,7 @@ def open_results(out: Path, run: Replay) -> Iterator[Record]:
     """Collects a run. The files appear in `out` together, when the block ends without an error."""
     with output_folder(out, run.inputs, FILES) as staging:
         with TrajectoryWriter(staging) as files:
-            record = Record(files)
+            record = Record(files, run)
             yield record
         record.metrics = evaluate(record, run)
         text = json.dumps(record.metrics, indent=2, allow_nan=False)

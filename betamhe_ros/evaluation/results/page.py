@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,28 +12,35 @@ from betamhe_ros.evaluation.results.moments import HALF_WEIGHT
 from betamhe_ros.evaluation.results.record import Record, Replay
 from betamhe_ros.evaluation.results.viewer_data import viewer_data
 from betamhe_ros.evaluation.results_summary import (
+    FEW_HIGHLIGHTS,
     NOT_KNOWN,
     Metrics,
     centimetres,
     counted,
     degrees,
     first_pose,
+    highlight_table,
     notes,
     percent,
+    recording_time,
     run_description,
     score_table,
+    time_of_day,
     warnings,
 )
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.reports.page import Page, Table
 
-_OPEN_ROWS, _MOST_ROWS = 24, 2000  # of a table that is not folded, and of any
+_OPEN_ROWS = 24  # a table with more is folded
+_MOST_ROWS = 2000  # of any table
 
 
 def replay_page(record: Record, run: Replay) -> Page:
     metrics = record.metrics
-    page = Page(f"Replay of {metrics['bag']}", run_description(metrics))
+    subtitle = " · ".join(filter(None, [recording_time(metrics), run_description(metrics)]))
+    page = Page(f"Replay of {metrics['bag']}", subtitle)
     page.headline(_headline(metrics, record.log))
+    _add_highlights(page, metrics)
     for warning in warnings(metrics):
         page.notice(warning)
     if remarks := notes(metrics):
@@ -46,6 +54,8 @@ def replay_page(record: Record, run: Replay) -> Page:
         )
     page.heading("Figures")
     page.table(score_table(metrics))
+    if metrics["jumps"]:
+        page.table(_jump_table(metrics), folded=len(metrics["jumps"]) > _OPEN_ROWS)
     if reasons := metrics["lost_reasons"]:
         rows = [(reason, f"{count:,}") for reason, count in reasons.items()][:_MOST_ROWS]
         page.table(Table(("Reason", "Scans"), rows, "Why scans had no pose"), folded=True)
@@ -60,6 +70,32 @@ def replay_page(record: Record, run: Replay) -> Page:
     return page
 
 
+def _add_highlights(page: Page, metrics: Metrics) -> None:
+    count = len(metrics["highlights"])
+    if count:
+        page.table(highlight_table(metrics))
+    elif metrics["scans"]:
+        page.text("No moment of this run stands out as needing a look.")
+    if count > FEW_HIGHLIGHTS:
+        everything = replace(highlight_table(metrics, count), title=f"All {count} moments")
+        page.table(everything, folded=True)
+
+
+def _jump_table(metrics: Metrics) -> Table:
+    jumps = metrics["jumps"][:_MOST_ROWS]
+    rows = [
+        (
+            time_of_day(jump),
+            centimetres(jump["distance"]),
+            f"{jump['pose'][0]:.2f}",
+            f"{jump['pose'][1]:.2f}",
+        )
+        for jump in jumps
+    ]
+    columns = ("Time", "Distance", "To x (m)", "To y (m)")
+    return Table(columns, rows, "Jumps of over 1 m", [f"#scan={jump['scan']}" for jump in jumps])
+
+
 def _headline(metrics: Metrics, log: PoseLog) -> list[tuple[str, str]]:
     """Without ground truth, the localizer's own estimate of its error takes the first place."""
     variances = log.covariances[:, 0] + log.covariances[:, 2]
@@ -71,9 +107,14 @@ def _headline(metrics: Metrics, log: PoseLog) -> list[tuple[str, str]]:
         ]
     elif metrics["posed_scans"]:
         errors = [("Error, as self-estimated", centimetres(math.sqrt(np.nanmean(variances))))]
+    fits = []
+    if metrics["scan_fit"] is not None:
+        fits.append(("Scan fit", percent(metrics["scan_fit"])))
+    if (against := metrics["against"]) and against["scan_fit"] is not None:
+        fits.append((f"Scan fit of {against['topic']}", percent(against["scan_fit"])))
     return [
         *errors,
-        ("Scans", f"{metrics['scans']:,}"),
+        *(fits or [("Scans", f"{metrics['scans']:,}")]),
         ("With a pose", percent(metrics["posed_scans"] / max(metrics["scans"], 1))),
         ("Time to the first pose", first_pose(metrics)),
     ]
@@ -82,10 +123,8 @@ def _headline(metrics: Metrics, log: PoseLog) -> list[tuple[str, str]]:
 def _add_landmarks(page: Page, log: PoseLog, site: LandmarkMap) -> None:
     landmarks = log.sightings[:, 1]
     seen = np.bincount(landmarks, minlength=len(site))
-    ranges, bearings = (
-        np.bincount(landmarks[column < HALF_WEIGHT], minlength=len(site))
-        for column in log.weights.T
-    )
+    ranges = np.bincount(landmarks[log.weights[:, 0] < HALF_WEIGHT], minlength=len(site))
+    bearings = np.bincount(landmarks[log.weights[:, 1] < HALF_WEIGHT], minlength=len(site))
     shown = np.sort(np.lexsort((-seen, -(ranges + bearings)))[:_MOST_ROWS])
     page.heading("Landmarks")
     page.text(

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from betamhe_ros.evaluation.pose_log import PoseLog
+from betamhe_ros.evaluation.results.highlights import FIT_WINDOW
 from betamhe_ros.evaluation.results.moments import HALF_WEIGHT, Moment
 from betamhe_ros.evaluation.results.record import Record, Replay
 from betamhe_ros.evaluation.scoring import FAR_OFF, Errors, true_poses
 from betamhe_ros.formats.events import PAUSE
+from betamhe_ros.formats.time_span import BagClock
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Status
 from betamhe_ros.registration.geometry import CHI_SQUARE_95, Floats, Indices, Points
@@ -20,15 +22,19 @@ from betamhe_ros.reports.viewer import grid_picture, packed
 
 _COLUMNS = 4000  # stretches of time in the plots
 _MOST_DOTS = 10_000  # of one kind
-_MOST_LANDMARKS, _MOST_FRAMED = 10_000, 2000  # that are drawn, and that the whole map takes in
+_MOST_LANDMARKS = 10_000  # that are drawn
+_MOST_FRAMED = 2000  # landmarks that the view of the whole map takes in
 _SURROUNDINGS = 5.0  # m around a drive
-_LONGEST_NAME, _LONGEST_REASON = 32, 300
+_LONGEST_NAME = 32
+_LONGEST_REASON = 300
 _MOST_LANES = 8
-_UNIT, _FURTHEST = 0.005, 160.0  # m; a return is two 16-bit counts of the unit
+_UNIT = 0.005  # m; a return is two 16-bit counts of this
+_FURTHEST = 160.0  # m that such a count reaches
 
 
 def viewer_data(record: Record, run: Replay) -> dict[str, Any]:
-    log, site = record.log, run.landmarks
+    log = record.log
+    site = run.landmarks
     places = np.concatenate([_points(log.poses), site.points, [0j]])
     known = places[np.isfinite(places)][0]
     origin = complex(round(known.real), round(known.imag))  # so that 32 bits do for UTM
@@ -39,17 +45,32 @@ def viewer_data(record: Record, run: Replay) -> dict[str, Any]:
     return {
         "origin": [origin.real, origin.imag],
         "site": _site(record, run, drawn, origin),
-        "series": _series(log, errors, site),
-        "moments": _moments(record.moments.kept(), log, errors, drawn, origin),
+        "clock": _clock(log, run.clock),
+        "otherName": run.against_topic[:_LONGEST_NAME],
+        "series": _series(record, errors, site),
+        "moments": _moments(record, errors, drawn, origin),
     }
 
 
+def _clock(log: PoseLog, clock: BagClock) -> dict[str, float | None]:
+    """Give the first scan's time, in seconds from the bag's start and from midnight."""
+    stamp = float(log.times[0])
+    time_of_day = None
+    if date := clock.date(stamp):
+        midnight = date.replace(hour=0, minute=0, second=0, microsecond=0)
+        time_of_day = (date - midnight).total_seconds()
+    return {"intoBag": clock.seconds(stamp), "timeOfDay": time_of_day}
+
+
 def _site(record: Record, run: Replay, drawn: Indices, origin: complex) -> dict[str, Any]:
-    log, site, walls = record.log, run.landmarks, record.wall_changes
+    log = record.log
+    site = run.landmarks
+    walls = record.wall_changes
     nothing = np.empty(0, dtype=complex)
     paths = {
         "estimate": _points(thinned_path(log.poses[:, :2])),
         "truth": _points(thinned_path(log.true_poses[:, 1:3])),
+        "other": _points(thinned_path(record.other.poses[:, :2])) if record.other else nothing,
         "blind": thinned(_points(log.poses[log.has_status(Status.DEAD_RECKONING)]), _MOST_DOTS),
         "gone": thinned(walls.gone, _MOST_DOTS) if walls else nothing,
         "appeared": thinned(walls.appeared, _MOST_DOTS) if walls else nothing,
@@ -58,8 +79,9 @@ def _site(record: Record, run: Replay, drawn: Indices, origin: complex) -> dict[
     if len(site) <= _MOST_FRAMED or not len(paths["estimate"]):
         framed.append(site.points)
     extent = _corners(np.concatenate(framed))
-    if np.any(np.abs(paths["truth"][:, None] - extent) < 2 * np.abs(np.diff(extent)).sum() + 10):
-        extent = _corners(np.concatenate([extent, paths["truth"]]))  # unless it is far away
+    for path in (paths["truth"], paths["other"]):
+        if np.any(np.abs(path[:, None] - extent) < 2 * np.abs(np.diff(extent)).sum() + 10):
+            extent = _corners(np.concatenate([extent, path]))  # unless it is far away
     places = {site.ids[index]: place for place, index in enumerate(drawn.tolist())}
     faults: dict[int, dict[str, Any]] = {}
     for fault in (spell.fault for spell in log.fault_spells if spell.fault.id in places):
@@ -75,7 +97,9 @@ def _site(record: Record, run: Replay, drawn: Indices, origin: complex) -> dict[
         "grid": run.grid and grid_picture(run.grid, origin),
         "patch": walls.size if walls else 0.0,
         "extent": packed(extent - origin),
-        "drive": packed(_around_drive(paths["estimate"], extent) - origin),
+        "drive": packed(
+            _around_drive(np.append(paths["estimate"], paths["other"]), extent) - origin
+        ),
     }
 
 
@@ -88,8 +112,10 @@ def _around_drive(path: Points, extent: Points) -> Points:
     return drive if abs(drive[1] - drive[0]) < abs(extent[1] - extent[0]) / 2 else extent
 
 
-def _series(log: PoseLog, errors: Errors, site: LandmarkMap) -> dict[str, Any]:
+def _series(record: Record, errors: Errors, site: LandmarkMap) -> dict[str, Any]:
     """Each column holds the worst of its scans, and lasts until the next unless a pause comes."""
+    log = record.log
+    other = record.other
     times = log.elapsed
     firsts = thinned(np.arange(len(times)), _COLUMNS)
     steps = np.diff(times, append=times[-1])
@@ -99,15 +125,25 @@ def _series(log: PoseLog, errors: Errors, site: LandmarkMap) -> dict[str, Any]:
     def peaks(values: Floats) -> Floats:
         return np.fmax.reduceat(values, firsts)
 
+    def troughs(values: Floats) -> Floats:
+        return np.fmin.reduceat(values, firsts)
+
+    nothing = np.empty(0)
+    other_fits = other.fits.smoothed(times, FIT_WINDOW) if other else None
+    external = np.full(len(times), np.nan)
+    np.fmin.at(external, log.external_weights[:, 0].astype(int), log.external_weights[:, 1])
     scans, landmarks = log.sightings.T
     columns = np.searchsorted(firsts, scans, side="right") - 1
     discounted = log.weights.min(axis=1) < HALF_WEIGHT
-    seen, losses = (np.bincount(landmarks, w, len(site)) for w in (None, discounted))
+    seen = np.bincount(landmarks, minlength=len(site))
+    losses = np.bincount(landmarks[discounted], minlength=len(site))
     worst_first = np.lexsort((-seen, -losses))[: min(_MOST_LANES, np.count_nonzero(seen))]
     lanes = []
     for index in np.sort(worst_first).tolist():
-        codes, own = np.zeros(len(firsts)), landmarks == index
-        codes[columns[own]], codes[columns[own & discounted]] = 1, 2
+        codes = np.zeros(len(firsts))
+        own = landmarks == index
+        codes[columns[own]] = 1
+        codes[columns[own & discounted]] = 2
         lanes.append({"name": site.ids[index][:_LONGEST_NAME], "codes": packed(codes, "u1")})
     title = "Sightings of each landmark. Red ones counted for less than half"
     if len(lanes) < np.count_nonzero(seen):
@@ -120,15 +156,20 @@ def _series(log: PoseLog, errors: Errors, site: LandmarkMap) -> dict[str, Any]:
         "heading": packed(peaks(np.degrees(np.abs(errors.heading)))),
         "radius": packed(peaks(100 * _ellipses(log.covariances)[:, 0])),
         "reliability": packed(np.minimum.reduceat(log.reliabilities, firsts)),
+        "fit": packed(troughs(100 * record.fits.smoothed(times, FIT_WINDOW))),
+        "otherFit": packed(nothing if other_fits is None else troughs(100 * other_fits)),
+        "apart": packed(peaks(100 * other.distances(log.poses)) if other else nothing),
+        "externalWeights": packed(troughs(external)),
+        "jumps": packed(times[list(log.jumps)[:_MOST_DOTS]]),
         "status": packed(peaks(_status_codes(log)), "u1"),
         "lanes": lanes,
         "lanesTitle": title,
     }
 
 
-def _moments(
-    moments: Sequence[Moment], log: PoseLog, errors: Errors, drawn: Indices, origin: complex
-) -> dict[str, Any]:
+def _moments(record: Record, errors: Errors, drawn: Indices, origin: complex) -> dict[str, Any]:
+    log = record.log
+    moments = record.moments.kept()
     scans = np.array([moment.scan for moment in moments])
     shift = np.array([origin.real, origin.imag, 0.0])
     lidars = [
@@ -136,8 +177,16 @@ def _moments(
     ]
     reasons = [moment.found.reason[:_LONGEST_REASON] for moment in moments]
     wordings = {reason: index for index, reason in enumerate(dict.fromkeys(reasons))}
+    first = _first_shown(errors.position[scans], log.poses[scans])
+    if highlights := record.metrics["highlights"]:
+        first = int(np.abs(scans - highlights[0]["scan"]).argmin())
+    other = record.other
     return {
-        "first": _first_shown(errors.position[scans], log.poses[scans]),
+        "first": first,
+        "fits": packed(record.fits.shares[scans]),
+        "otherFits": packed(other.fits.shares[scans] if other else ()),
+        "otherPoses": packed(other.poses[scans] - shift if other else ()),
+        "mountings": packed([moment.mounting.pose for moment in moments] if other else ()),
         "scans": packed(scans, "i4"),
         "times": packed(log.elapsed[scans]),
         "statuses": packed(_status_codes(log)[scans], "u1"),
@@ -155,9 +204,8 @@ def _moments(
 
 def _scans(moments: Sequence[Moment], drawn: Indices) -> dict[str, Any]:
     """The returns and the detections of all moments, end to end, as seen from above."""
-    ranges, bearings = (
-        np.concatenate([getattr(m, key) for m in moments]) for key in ("ranges", "bearings")
-    )
+    ranges = np.concatenate([moment.ranges for moment in moments])
+    bearings = np.concatenate([moment.bearings for moment in moments])
     with np.errstate(invalid="ignore"):
         detections = np.clip(ranges, 0, _FURTHEST) * np.exp(1j * bearings)
     returns = np.concatenate([moment.returns for moment in moments])
@@ -166,7 +214,8 @@ def _scans(moments: Sequence[Moment], drawn: Indices) -> dict[str, Any]:
     for points, each in zip((detections, returns), counts, strict=True):
         points.imag[flipped.repeat(each)] *= -1
         points[~(np.abs(points) <= _FURTHEST + _UNIT)] = 0
-    weights, landmarks = np.full(len(detections), np.nan), np.full(len(detections), -1)
+    weights = np.full(len(detections), np.nan)
+    landmarks = np.full(len(detections), -1)
     places = {index: place for place, index in enumerate(drawn.tolist())}
     for moment, end in zip(moments, counts[0].cumsum().tolist(), strict=True):
         for seen in moment.found.sightings:
@@ -198,7 +247,8 @@ def _first_shown(errors: Floats, poses: Floats) -> int:
 def _ellipses(covariances: Floats) -> Floats:
     """The long radius, the short radius and the direction of each 95% ellipse."""
     var_x, cov_xy, var_y, _ = covariances.T
-    mean, half = (var_x + var_y) / 2, np.hypot((var_x - var_y) / 2, cov_xy)
+    mean = (var_x + var_y) / 2
+    half = np.hypot((var_x - var_y) / 2, cov_xy)
     radii = np.sqrt(CHI_SQUARE_95 * np.maximum([mean + half, mean - half], 0.0))
     return np.column_stack([*radii, np.arctan2(2 * cov_xy, var_x - var_y) / 2])
 

@@ -113,7 +113,7 @@ class TfBridge:
 
     def publish(self, stamp: float, pose: Pose | None) -> None:
         """Put the base at `pose`, as soon as the odometry allows. None while it is lost."""
-        if self._publisher or self._node.lossless:
+        if self._publisher:
             self._placement.add_pose(stamp, pose, self._expects_odometry())
             self._send()
 

@@ -199,6 +199,7 @@ class PlayerNode(BaseNode):
             "warnings": self._bag.warnings,
             "jumps": self._scene.jumps,
             "pushed": self._scene.pushed,
+            "external_poses": self._bag.external_count,
         }
         counts = {"results": self._answered, "true_poses": self._true_poses}
         return json.dumps({"remarks": remarks, "counts": counts})

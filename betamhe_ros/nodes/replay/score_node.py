@@ -35,14 +35,15 @@ class ScoreNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("score_node")
         replay = self.parameters.declare(ReplaySettings)
-        settings, faults = self.parameters.declare_settings(), self.parameters.declare(Faults)
+        settings = self.parameters.declare_settings()
+        faults = self.parameters.declare(Faults)
         self.parameters.accept_changes()
         site = settings.localizer
         inputs = (replay.path, Path(site.map_file), *grid_inputs(site), *parameter_files())
         name = replay.path.resolve().name
         run = Replay(name, settings, load_map(site), faults, inputs, load_grid(site), replay.align)
-        with open_bag(replay.path, replay.topics, settings) as bag:
-            run = run.of_bag(bag)
+        opened = open_bag(replay.path, replay.topics, settings, piece=replay.piece)
+        run = run.of_bag(self.resources.enter_context(opened))
         self._out = Path(replay.out)
         self._record = self.resources.enter_context(open_results(self._out, run))
         self._record.remarks = Remarks(interrupted=True)

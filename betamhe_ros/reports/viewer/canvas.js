@@ -4,6 +4,7 @@
 // The Okabe-Ito palette of the other plots, with a red that stands further from its orange.
 const BLUE = "#0072b2", SKY = "#56b4e9", RED = "#c62828", GREEN = "#009e73", ORANGE = "#e69f00";
 const PINK = "#cc79a7", INK = "#1f2933", QUIET = "#5f6c7b", GREY = "#9aa5b1", PALE = "#c5ced8";
+const PURPLE = "#7b3294"; // all that belongs to another localizer
 const RULE = "#e9edf1";
 
 const STATUSES = [
@@ -34,6 +35,24 @@ function ticks(low, high, count) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => {
     const value = (first + index) * step;
     return [value, value.toFixed(decimals)];
+  });
+}
+
+/** Seconds from midnight as 14:10:05, with so many decimals. */
+function timeOfDay(seconds, decimals = 0) {
+  const text = new Date(Math.round(1000 * seconds)).toISOString();
+  return text.slice(11, decimals ? 20 + decimals : 19);
+}
+
+/** Round times of day from `low` to `high`, about `count` of them, each with its label. */
+function clockTicks(low, high, count) {
+  const steps = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600];
+  const rough = (high - low) / count;
+  const step = steps.find((each) => each >= rough) ?? 43200 * Math.ceil(rough / 43200);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => {
+    const value = (first + index) * step;
+    return [value, timeOfDay(value)];
   });
 }
 
