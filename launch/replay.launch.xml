@@ -15,6 +15,10 @@
   <arg name="lidar_topic" default="" description="The bag's lidar topic, if several fit."/>
   <arg name="motion_topic" default="" description="The bag's velocity topic, if several fit."/>
   <arg name="truth_topic" default="" description="The bag's ground-truth topic, if several fit."/>
+  <arg name="external_topic" default="" description="The bag's topic of external poses. Empty: none is used."/>
+  <arg name="against_topic" default="" description="The bag's topic of another localizer's poses, to set beside ours."/>
+  <arg name="start" default="" description="Where to start: seconds from the bag's start, or an ISO 8601 time."/>
+  <arg name="end" default="" description="Where to end, in the same form as start."/>
   <arg name="align" default="" description="true: fit the ground truth's frame to the map's before scoring."/>
   <arg name="namespace" default="" description="The replay runs in replay/ below this."/>
   <arg name="domain_id" default="$(env ROS_DOMAIN_ID 77)" description="The ROS domain to play in."/>
@@ -67,6 +71,10 @@
       <param name="launch.lidar_topic" value="$(var lidar_topic)" type="str"/>
       <param name="launch.motion_topic" value="$(var motion_topic)" type="str"/>
       <param name="launch.truth_topic" value="$(var truth_topic)" type="str"/>
+      <param name="launch.external_topic" value="$(var external_topic)" type="str"/>
+      <param name="launch.against_topic" value="$(var against_topic)" type="str"/>
+      <param name="launch.start" value="$(var start)" type="str"/>
+      <param name="launch.end" value="$(var end)" type="str"/>
       <param name="launch.seed" value="$(var seed)" type="str"/>
       <param name="launch.pass_through_probability" value="$(var pass_through_probability)" type="str"/>
       <param name="launch.legs_distance" value="$(var legs_distance)" type="str"/>
@@ -120,6 +128,13 @@
       <param from="$(var params_file)"/>
       <param name="lossless" value="true"/>
       <param name="launch.bag" value="$(var bag)" type="str"/>
+      <param name="launch.lidar_topic" value="$(var lidar_topic)" type="str"/>
+      <param name="launch.motion_topic" value="$(var motion_topic)" type="str"/>
+      <param name="launch.truth_topic" value="$(var truth_topic)" type="str"/>
+      <param name="launch.external_topic" value="$(var external_topic)" type="str"/>
+      <param name="launch.against_topic" value="$(var against_topic)" type="str"/>
+      <param name="launch.start" value="$(var start)" type="str"/>
+      <param name="launch.end" value="$(var end)" type="str"/>
       <param name="launch.align" value="$(var align)" type="str"/>
       <param name="launch.out" value="$(var out)" type="str"/>
       <param name="launch.map_file" value="$(var map)" type="str"/>

@@ -74,7 +74,7 @@ def _dask_client(scheduler: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "a Dask cluster needs the extra: pip install 'betamhe_ros[dask]'"
+            "a Dask cluster needs an extra: run pip install '.[dask]' in the project's folder"
         ) from None
     try:
         return Client(scheduler, timeout=_CONNECT_TIMEOUT)

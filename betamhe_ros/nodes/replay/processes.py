@@ -8,13 +8,13 @@ import secrets
 import signal
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
 from betamhe_ros.errors import MISTAKE, InputError
+from betamhe_ros.formats.disk.scratch import scratch_folder
 from betamhe_ros.formats.parameters import values_text
 from betamhe_ros.nodes.executables import NO_ROS
 from betamhe_ros.nodes.replay.isolation import check_zenoh_router, isolated
@@ -48,8 +48,7 @@ def replay_through_nodes(
         raise InputError(NO_ROS)
     check_zenoh_router(isolated(os.environ))
     values = settings.chosen() | faults.values() | replay.values() | {"lossless": True}
-    with tempfile.TemporaryDirectory(prefix="betamhe-") as scratch:
-        folder = Path(scratch)
+    with scratch_folder() as folder:
         (folder / "params.yaml").write_text(values_text(values), encoding="utf-8")
         with ExitStack() as running:
             nodes = _start(folder, running)
