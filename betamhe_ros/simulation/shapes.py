@@ -34,6 +34,14 @@ def rectangles(middles: Points, sizes: Points | complex) -> Points:
     return middles[:, None] + corners
 
 
+def walls_around(low: complex, high: complex, thickness: float) -> Points:
+    """Return four boxes that enclose the rectangle between two corners."""
+    margin = thickness * (1 + 1j)
+    inner = rectangle(low, high)
+    outer = rectangle(low - margin, high + margin)
+    return stacked_boxes(rectangle(outer[corner - 1], inner[corner]) for corner in range(4))
+
+
 def stacked_boxes(boxes: Iterable[Points]) -> Points:
     """Join boxes and arrays of boxes, of which there may be none, into one array."""
     return np.vstack([no_boxes(), *boxes])

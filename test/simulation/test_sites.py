@@ -7,6 +7,7 @@ from support.surveying import cells_at, distances, ends, of_kind, true_path
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN
+from betamhe_ros.localization.landmarks import warehouse_map
 from betamhe_ros.preprocessing.inputs import Cloud, Detections, Scan
 from betamhe_ros.simulation import Scenario, Simulation
 
@@ -147,3 +148,8 @@ def test_a_cloud_shows_reflectors_as_bright_too():
 def test_a_setting_that_cannot_be_honoured_is_refused(scenario, message):
     with pytest.raises(InputError, match=message):
         Simulation(Scenario(**scenario))
+
+
+def test_given_landmarks_are_refused_in_a_building_that_has_its_own_plan():
+    with pytest.raises(InputError, match="leave out --site or --map"):
+        Simulation(Scenario(site="office"), warehouse_map())

@@ -19,6 +19,7 @@ from betamhe_ros.simulation.shapes import (
     rectangle,
     rectangles,
     stacked_boxes,
+    walls_around,
 )
 from betamhe_ros.simulation.sites.site import Drawing, Premises, Site, numbered, without_share
 
@@ -58,10 +59,9 @@ class _Building:
 
     def outer_walls(self) -> Points:
         half_width = self.corridor_width / 2 + _WALL_THICKNESS + self.room_depth
-        inner = rectangle(complex(0.0, -half_width), complex(self.length, half_width))
-        margin = _WALL_THICKNESS * (1 + 1j)
-        outer = rectangle(inner[0] - margin, inner[2] + margin)
-        return stacked_boxes(rectangle(outer[corner - 1], inner[corner]) for corner in range(4))
+        low = complex(0.0, -half_width)
+        high = complex(self.length, half_width)
+        return walls_around(low, high, _WALL_THICKNESS)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,13 @@ from betamhe_ros.registration.geometry import Floats, Points
 from betamhe_ros.simulation.casting import sides_of
 from betamhe_ros.simulation.routes import Tour
 from betamhe_ros.simulation.scenario import Scenario
-from betamhe_ros.simulation.shapes import no_sides, rectangle, rectangles, stacked_boxes
+from betamhe_ros.simulation.shapes import (
+    no_sides,
+    rectangle,
+    rectangles,
+    stacked_boxes,
+    walls_around,
+)
 from betamhe_ros.simulation.sites.site import (
     REFLECTOR_RADIUS,
     Drawing,
@@ -133,11 +139,7 @@ class _Shell:
         return sides_of(stacked_boxes([rectangle(self.low, self.high), self.built_in]))
 
     def drawn(self) -> Points:
-        margin = _SHELL_THICKNESS * (1 + 1j)
-        inner = rectangle(self.low, self.high)
-        outer = rectangle(self.low - margin, self.high + margin)
-        walls = [rectangle(outer[corner - 1], inner[corner]) for corner in range(4)]
-        return stacked_boxes([*walls, self.built_in])
+        return stacked_boxes([walls_around(self.low, self.high, _SHELL_THICKNESS), self.built_in])
 
 
 def build_racking(scenario: Scenario) -> Premises:
