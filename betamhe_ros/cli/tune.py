@@ -50,7 +50,8 @@ def command(
     Ranks by the error against the ground truth, or without that by how well each scan is
     predicted. Writes params.yaml, results.csv and report.html.
     """
-    inputs, settings = (*bags, *setup.inputs), setup.settings
+    inputs = (*bags, *setup.inputs)
+    settings = setup.settings
     contenders = [*grid(betas, horizons), *BASELINES]
 
     def save(trials: Sequence[TuningTrial]) -> None:

@@ -48,7 +48,8 @@ def diagnose(
         handedness = 1
         site = radius_while_tracking(scans) or wrong_distances(scans, setup.landmarks)
     else:
-        handedness, site = 1, None
+        handedness = 1
+        site = None
     mirror = _mirror(handedness, motion.turn_sign, scans[-1].mounting.upside_down)
     found = [finding for finding in (mirror, mounting, site) if finding]
     if not trust_map and len(scans) >= MIN_WINS and tracking_share(scans) < _HOPELESS_SHARE:
@@ -66,7 +67,8 @@ def _still_searching(scan: LocalizedScan) -> bool:
 
 def _test_site(scans: Sequence[LocalizedScan], setup: Installation) -> tuple[int, Finding | None]:
     """1 if the scans fit the map, -1 if its mirror image, else 0. And what else is wrong."""
-    fit, seen = LandmarkFit(setup.landmarks.points), with_a_pattern(scan.centres for scan in scans)
+    fit = LandmarkFit(setup.landmarks.points)
+    seen = with_a_pattern(scan.centres for scan in scans)
     if fit.is_mirrored(seen):
         return -1, None
     fits = fit.beats_chance(seen, share=0.25)

@@ -23,9 +23,11 @@ _TOO_DIM = Finding(
 
 def radius_while_tracking(scans: Sequence[LocalizedScan]) -> Finding | None:
     """For a run that tracks: a wrong radius then shifts every range."""
-    radii, assumed = [], []
+    radii = []
+    assumed = []
     for scan in scans:
-        objects, centres = ObjectOutlines.of(scan), scan.centres
+        objects = ObjectOutlines.of(scan)
+        centres = scan.centres
         sighted = [s.detection for s in scan.localization.sightings if s.detection < len(centres)]
         given = objects.assumed_radii(centres[sighted])
         known = np.isfinite(given)
@@ -33,7 +35,8 @@ def radius_while_tracking(scans: Sequence[LocalizedScan]) -> Finding | None:
         assumed += given[known].tolist()
     if len(radii) < MIN_WINS:
         return None
-    radius, setting = float(np.median(radii)), float(np.median(assumed))
+    radius = float(np.median(radii))
+    setting = float(np.median(assumed))
     return _wrong_radius(radius, setting) if abs(radius - setting) > _HARMLESS else None
 
 
@@ -46,9 +49,12 @@ def radius_while_lost(scans: Sequence[LocalizedScan], fit: LandmarkFit) -> Findi
     detections_fit = fit.beats_chance([scan.centres for scan in scans], share=0.25)
     if scans[-1].detections.bright:
         return None if detections_fit else _TOO_DIM
-    radii, assumed, detected = [], [], []
+    radii = []
+    assumed = []
+    detected = []
     for scan, objects in zip(scans, scenes, strict=True):
-        landmarks, given = fit.match(objects.centres).inliers, objects.assumed_radii(scan.centres)
+        landmarks = fit.match(objects.centres).inliers
+        given = objects.assumed_radii(scan.centres)
         radii += objects.radii[landmarks].tolist()
         detected += np.isfinite(given[landmarks]).tolist()
         assumed += given[np.isfinite(given)].tolist()

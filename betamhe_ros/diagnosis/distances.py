@@ -24,7 +24,9 @@ _MAX_TRIANGLES = 200  # of the triangles that are seen
 _SLIP = 0.8  # m; the largest slip of the tape measure that is looked for
 _AGREEMENT = 0.1  # m within which two shapes are the same
 _NOTABLE = 0.04  # m by which a distance of a wrong shape must differ to be named
-_CLEAR_RING = (0.25, 0.45)  # m around a landmark in which nothing else stands
+# Nothing else stands in a ring around a landmark.
+_RING_INSIDE = 0.25  # m
+_RING_OUTSIDE = 0.45  # m
 _SEEN_SHARE = 0.6  # of the scans, in which three objects must keep their shape
 _RIGHT_SHARE = 0.15  # of the scans; a shape that is seen as often is not questioned
 
@@ -33,7 +35,8 @@ def wrong_distances(scans: Sequence[LocalizedScan], landmarks: LandmarkMap) -> F
     if not 3 <= len(landmarks) <= _MAX_LANDMARKS:
         return None
     scenes = [_free_standing(scan) for scan in evenly_spaced(scans, MAX_SCANS)]
-    apart, names = np.abs(landmarks.points - landmarks.points[:, None]), landmarks.ids
+    apart = np.abs(landmarks.points - landmarks.points[:, None])
+    names = landmarks.ids
     wrong: dict[tuple[int, int], float] = {}
     for corners in combinations(range(len(landmarks)), 3):
         start, end = max(combinations(corners, 2), key=lambda pair: apart[pair])
@@ -63,7 +66,7 @@ def wrong_distances(scans: Sequence[LocalizedScan], landmarks: LandmarkMap) -> F
 def _free_standing(scan: LocalizedScan) -> Points:
     points = scan.centres[np.abs(scan.centres).argsort()[: 4 * _MAX_POINTS]]
     apart = np.abs(scan.returns - points[:, None])
-    crowded = np.any((apart > _CLEAR_RING[0]) & (apart < _CLEAR_RING[1]), axis=1)
+    crowded = np.any((apart > _RING_INSIDE) & (apart < _RING_OUTSIDE), axis=1)
     return points[~crowded][:_MAX_POINTS]
 
 

@@ -39,5 +39,6 @@ class Finding:
 def beats(scores: ArrayLike, rival: ArrayLike, margin: float, share: float = 0.0) -> bool:
     """A sign test: whether `scores` lead by `margin` in `share` of the cases, and seldom trail."""
     lead = np.subtract(scores, rival)
-    wins, losses = np.sum(lead > margin), np.sum(lead < -margin)
+    wins = np.sum(lead > margin)
+    losses = np.sum(lead < -margin)
     return bool(wins >= max(MIN_WINS, _WINS_FOR_A_LOSS * losses, share * len(lead)))

@@ -18,7 +18,8 @@ _MAX_SCANS = 16
 _MIN_RETURNS = 20  # of a scan that is searched for
 _CANDIDATES = 8  # poses of each search
 _CELL = 0.1  # m; a return in a wall's cell or beside it is an inlier
-_MARGIN, _GOOD_FIT = 0.05, 0.7  # of the inlier ratio
+_MARGIN = 0.05  # of the inlier ratio, by which one handedness must lead
+_GOOD_FIT = 0.7  # the inlier ratio that it must reach
 
 
 def grid_handedness(scans: Sequence[LocalizedScan], grid: Grid) -> int:
@@ -28,7 +29,8 @@ def grid_handedness(scans: Sequence[LocalizedScan], grid: Grid) -> int:
     if not returns:
         return 0
     size = max(round(_CELL / grid.resolution), 1)
-    cells, cell = max_pool(grid.cells, size), size * grid.resolution
+    cells = max_pool(grid.cells, size)
+    cell = size * grid.resolution
     search = GridSearch(cells, cell, Pose())
     near_wall = np.pad(dilate(cells == OCCUPIED, 1), 1)
 

@@ -15,7 +15,8 @@ from betamhe_ros.registration.patterns import Pattern, PatternMatcher
 
 MAX_SCANS = 24  # that one test looks at
 _MAX_POINTS = 24  # the nearest of a scan
-_TOLERANCE = (0.1, 0.01)  # m, and m for each metre of range, for a lidar that is not calibrated
+_TOLERANCE = 0.1  # m, for a lidar that is not calibrated
+_TOLERANCE_PER_METRE = 0.01  # m more for each metre of range
 _MARGIN = 0.5  # inliers
 _MISSING = 0.5  # inliers that a landmark costs if it should be seen and is not; it may be hidden
 _MIRRORED_SHARE = 0.35  # of the scans; clutter passes for three cones in far fewer
@@ -37,10 +38,11 @@ class LandmarkFit:
     def match(self, points: Points) -> PatternScore:
         """The best way to lay a scan on the map."""
         nearest = np.abs(points).argsort()[:_MAX_POINTS]
-        points, best = points[nearest], PatternScore(0.0, nearest[:0])
+        points = points[nearest]
+        best = PatternScore(0.0, nearest[:0])
         if self._matcher is None or len(points) < 3:
             return best
-        pattern = Pattern.of(points, (_TOLERANCE[0] + _TOLERANCE[1] * np.abs(points)) / 3)
+        pattern = Pattern.of(points, (_TOLERANCE + _TOLERANCE_PER_METRE * np.abs(points)) / 3)
         poses = finish(self._matcher.search(pattern))
         if not len(poses):
             return best

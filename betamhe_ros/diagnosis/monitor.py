@@ -15,7 +15,8 @@ from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting
 
 _MIN_SCANS = 2 * MIN_WINS  # 6 s, in which a localizer that is set up rightly finds itself
 _ENOUGH_PAIRS = 32  # some metres of driving, after which a healthy run is tested once
-_REST, _REST_FACTOR = 5.0, 50  # s between two tests at least, and times what the last one took
+_REST = 5.0  # s between two tests at least
+_REST_FACTOR = 50  # the rest grows by this many times what the last test took
 
 
 class SetupMonitor:
@@ -43,9 +44,11 @@ class SetupMonitor:
 
     def findings(self) -> list[Finding]:
         """Those of the last test. Starts the next one if it is due, and does not wait for it."""
-        localizer, case = self._localizer, self._case
+        localizer = self._localizer
+        case = self._case
         if case.setup.settings != localizer.settings or case.setup.grid is not localizer.grid:
-            case = self._case = self._new_case()
+            case = self._new_case()
+            self._case = case
         if not (self._tester and self._tester.is_alive()) and case.is_due():
             setup = Installation(
                 localizer.settings, localizer.landmarks, localizer.grid, self._tf_mounting
@@ -69,7 +72,8 @@ class _Case:
     """What is known about one set-up."""
 
     def __init__(self, setup: Installation) -> None:
-        self.setup, self.sample = setup, ScanSample(recent=True)
+        self.setup = setup
+        self.sample = ScanSample(recent=True)
         self.findings: list[Finding] = []
         self.closed = False
         self._has_tracked = False  # if so, the map is this site's, whatever hides it later
@@ -91,7 +95,8 @@ class _Case:
     def test(
         self, scans: Sequence[LocalizedScan], pairs: Sequence[ScanPair], setup: Installation
     ) -> None:
-        started, self._tested = time.monotonic(), scans[-1]
+        started = time.monotonic()
+        self._tested = scans[-1]
         self._next_test = started + _REST
         found = diagnose(scans, pairs, setup, trust_map=self._has_tracked)
         self.findings = [f for f in found if not (self._has_matched and f.cause in NOTHING_FITS)]

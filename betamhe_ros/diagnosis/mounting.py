@@ -11,14 +11,16 @@ from betamhe_ros.preprocessing.inputs import Mounting
 from betamhe_ros.registration.geometry import wrap
 
 # Calibration moves a mounting by less than these from what TF says.
-_SAME_PLACE, _SAME_YAW = 0.15, 0.1  # m, rad
+_SAME_PLACE = 0.15  # m
+_SAME_YAW = 0.1  # rad
 _LEAST_YAW_ERROR = math.radians(15)  # a vehicle may crab by less, and the motion tells no finer
 _HALF_TURN = math.radians(160)
 
 
 def wrong_mounting(setup: Installation, used: Mounting, motion: MotionTest) -> Finding | None:
     """`used` is the mounting that the localizer goes by."""
-    given, stated = Mounting.of(setup.settings), setup.tf_mounting
+    given = Mounting.of(setup.settings)
+    stated = setup.tf_mounting
     error = wrap(motion.yaw_error)
     shown = replace(used, yaw=wrap(used.yaw + error))
     turned = abs(error) >= _LEAST_YAW_ERROR

@@ -28,7 +28,8 @@ class ObjectOutlines(NamedTuple):
         starts = np.flatnonzero(np.abs(np.diff(points, prepend=np.inf)) > _GAP)
         beams = np.diff(starts, append=len(points))
         fronts = (np.add.reduceat(points, starts) / beams).astype(complex)
-        first, last = points[starts], points[starts + beams - 1]
+        first = points[starts]
+        last = points[starts + beams - 1]
         # A thin beam stops half a step short of each edge on average, and a wide one does not.
         radii = np.abs(fronts) * (np.abs(np.angle(last * first.conj())) + returns.step / 2) / 2
         small = (beams >= 2) & (radii < _LARGEST)

@@ -12,7 +12,8 @@ class Thinned(Generic[Item]):
 
     def __init__(self) -> None:
         self.items: list[Item] = []
-        self._stride, self._offered = 1, 0
+        self._stride = 1
+        self._offered = 0
 
     def is_due(self) -> bool:
         """Count one more item of the stream, and say whether it belongs in `items`."""

@@ -63,7 +63,8 @@ def chosen_cases(wanted: Sequence[str], landmarks: LandmarkMap, grid: Grid | Non
 
 
 def contenders(settings: Settings, horizons: Sequence[int]) -> list[Contender]:
-    beta, horizon = settings.localizer.beta, settings.localizer.horizon
+    beta = settings.localizer.beta
+    horizon = settings.localizer.horizon
     return [
         *(Contender("beta-mhe", beta, each) for each in horizons or [horizon]),
         Contender("mhe", horizon=horizon),

@@ -64,16 +64,27 @@ def comparison_csv(outcomes: Sequence[ComparedRun], seed: int) -> str:
     )
     rows = [
         (
-            run.case, str(run.bag), contender.estimator, contender.beta, contender.horizon,
-            CASES[run.case].outlier_probability, seed, run.score.position_rmse,
-            run.score.heading_rmse, run.score.max_position_error, run.score.scans,
-            run.score.posed_scans, run.score.poses_over_25_cm,
-            max(run.recovery_times, default=None), run.pushed, " ".join(run.named),
+            run.case,
+            str(run.bag),
+            contender.estimator,
+            contender.beta,
+            contender.horizon,
+            CASES[run.case].outlier_probability,
+            seed,
+            run.score.position_rmse,
+            run.score.heading_rmse,
+            run.score.max_position_error,
+            run.score.scans,
+            run.score.posed_scans,
+            run.score.poses_over_25_cm,
+            max(run.recovery_times, default=None),
+            run.pushed,
+            " ".join(run.named),
             run.score.misleading_poses,
         )
         for _, contender, runs in _grouped(outcomes)
         for run in runs
-    ]  # fmt: skip
+    ]
     return csv_text([header.split(","), *rows])
 
 
@@ -93,14 +104,18 @@ def comparison_page(outcomes: Sequence[ComparedRun], seed: int, interrupted: boo
 
 
 def _draw(figure: Figure, groups: Sequence[_Group], cases: Sequence[str]) -> None:
-    axes, labels = figure.subplots(), _labels(groups)
+    axes = figure.subplots()
+    labels = _labels(groups)
     for number, (contender, label) in enumerate(labels.items()):
         own = [(case, _worst_rmse(runs)) for case, each, runs in groups if each == contender]
         axes.plot(
             [math.nan if rmse is None else 100 * rmse for _, rmse in own],
             [cases.index(case) + 0.7 * ((number + 0.5) / len(labels) - 0.5) for case, _ in own],
-            "osD^v<>"[number % 7], markersize=5, color=COLOURS[contender.estimator], label=label,
-        )  # fmt: skip
+            "osD^v<>"[number % 7],
+            markersize=5,
+            color=COLOURS[contender.estimator],
+            label=label,
+        )
     plain_log_scale(axes, "x")
     axes.set_yticks(range(len(cases)), [_title(case) for case in cases])
     axes.set(xlabel="position RMSE (cm)", ylim=(len(cases) - 0.5, -0.5))

@@ -67,7 +67,8 @@ class Lookups:
     def add_transforms(self, transforms: Iterable[Placed]) -> None:
         for placed in transforms:
             if placed.is_odometry != self._of_odometry:  # the earlier ones are of another frame
-                self._of_odometry, self._transforms = placed.is_odometry, array("d")
+                self._of_odometry = placed.is_odometry
+                self._transforms = array("d")
             self._transforms.extend((placed.sent, placed.stamp, *placed.pose))
 
     def add_odometry(self, stamp: float, pose: Pose) -> None:
@@ -78,7 +79,8 @@ class Lookups:
         if not self._transforms:
             return None
         at_scans, at_present = self._look_up(log.times.tolist())
-        truth, apart = Truth(log.true_poses), _distances(at_scans[:, 1:], log.poses)
+        truth = Truth(log.true_poses)
+        apart = _distances(at_scans[:, 1:], log.poses)
         return TfScore(
             LookupScore.of(at_scans, truth),
             LookupScore.of(at_present, truth) if len(at_present) else None,
@@ -88,7 +90,8 @@ class Lookups:
     def _look_up(self, scans: list[float]) -> tuple[Floats, Floats]:
         """Rows of time, x and y, for each scan and for each odometry message."""
         links = [Link("map", "odom"), Link("odom", "base")][: 1 + self._of_odometry]
-        at_scans, at_present = array("d"), array("d")
+        at_scans = array("d")
+        at_present = array("d")
         waiting: deque[float] = deque()
         heard = merge(
             _heard(self._transforms, _TRANSFORM),

@@ -52,7 +52,8 @@ def _started(calls: Iterator[Any], jobs: int) -> Generator[Any, None, None]:
         order = "generator_unordered" if version >= (1, 4) else "generator"
         return joblib.Parallel(jobs, batch_size=1, return_as=order)(calls)
     # Before that, results come only once all are there, so the calls go in rounds.
-    parallel, workers = joblib.Parallel(jobs, batch_size=1), joblib.effective_n_jobs(jobs)
+    parallel = joblib.Parallel(jobs, batch_size=1)
+    workers = joblib.effective_n_jobs(jobs)
     parallel([joblib.delayed(int)()])
     rounds = iter(lambda: list(itertools.islice(calls, workers)), [])
     return (result for each in rounds for result in parallel(each))

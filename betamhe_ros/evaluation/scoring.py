@@ -19,7 +19,8 @@ _RELATIVE_TOLERANCE = 0.1  # m by which such a stretch may be longer or shorter,
 
 # A gap in the truth is a wait of more than this many usual periods. One lost sample is not one.
 _GAP_PERIODS = 2.5
-_GAP_LIMITS = (0.05, 2.5)  # s; jitter is never a gap, and a vehicle can do anything in 2.5 s
+_SHORTEST_GAP = 0.05  # s; jitter is never a gap
+_LONGEST_BRIDGE = 2.5  # s; a longer wait is always a gap, because a vehicle can do anything in it
 _KEYFRAME_PERIOD = 0.5  # s; truth that is rarer than this, and given at scans, is not interpolated
 _STANDING = 0.1  # m; the spread of a path that is too short to have a direction
 _CLOCK_RESET = 2.0  # s; a stamp this far back starts a new lap of the clock, and is not just late
@@ -32,9 +33,10 @@ class Truth:
     def __init__(self, samples: ArrayLike) -> None:
         rows = np.asarray(samples, dtype=float).reshape(-1, 4)
         _, first = np.unique(rows[:, 0], return_index=True)
-        self._times, self._poses = rows[first, 0], rows[first, 1:]
+        self._times = rows[first, 0]
+        self._poses = rows[first, 1:]
         self._period = np.median(np.diff(self._times)) if len(first) > 1 else 0.0
-        self._gap = float(np.clip(_GAP_PERIODS * self._period, *_GAP_LIMITS))
+        self._gap = float(np.clip(_GAP_PERIODS * self._period, _SHORTEST_GAP, _LONGEST_BRIDGE))
 
     def at(self, times: ArrayLike) -> Floats:
         """Rows of x, y and yaw. NaN in a gap, before the first sample and after the last."""
@@ -42,8 +44,10 @@ class Truth:
         if not len(self._times):
             return np.full((len(times), 3), np.nan)
         following = np.searchsorted(self._times, times)
-        before, after = np.maximum(following - 1, 0), np.minimum(following, len(self._times) - 1)
-        since, until = times - self._times[before], self._times[after] - times
+        before = np.maximum(following - 1, 0)
+        after = np.minimum(following, len(self._times) - 1)
+        since = times - self._times[before]
+        until = self._times[after] - times
         span = self._times[after] - self._times[before]
         sampled = np.minimum(np.abs(since), np.abs(until)) <= SAME_TIME
         # A SLAM system's keyframes are exact at their scans, and say little about those between.
@@ -80,7 +84,8 @@ class Errors:
 
 def mahalanobis(errors: Floats, covariances: Floats) -> Floats:
     """Squared, for rows that begin with x and y, and rows that begin var_x, cov_xy, var_y."""
-    (x, y), (var_x, cov_xy, var_y) = errors.T[:2], covariances.T[:3]
+    x, y = errors.T[:2]
+    var_x, cov_xy, var_y = covariances.T[:3]
     with np.errstate(divide="ignore", invalid="ignore"):
         return (var_y * x**2 - 2 * cov_xy * x * y + var_x * y**2) / (var_x * var_y - cov_xy**2)
 
@@ -107,7 +112,8 @@ class Score:
 def score(log: PoseLog, far_off: float = FAR_OFF) -> Score:
     """`far_off` is the error, in metres, above which a pose can count as misleading."""
     errors = Errors.of(log)
-    posed, scored = np.isfinite(log.poses[:, 0]), np.isfinite(errors.position)
+    posed = np.isfinite(log.poses[:, 0])
+    scored = np.isfinite(errors.position)
     if not scored.any():
         return Score(len(log), int(posed.sum()))
     position = errors.position[scored]
@@ -142,7 +148,8 @@ def relative_errors(poses: Floats, truth: Floats) -> tuple[Floats, Floats]:
         x, y, yaw = (rows[ends[starts]] - rows[starts]).T
         return (x + 1j * y) * np.exp(-1j * rows[starts, 2]), yaw
 
-    (shift, turn), (true_shift, true_turn) = steps(poses), steps(truth)
+    shift, turn = steps(poses)
+    true_shift, true_turn = steps(truth)
     return np.abs(shift - true_shift), np.abs(wrap(turn - true_turn))
 
 
@@ -181,7 +188,8 @@ def recovery_times(log: PoseLog, jumps: Sequence[float]) -> list[float]:
 
     Infinite if that has not happened by the next jump. A jump that cannot be judged is left out.
     """
-    times, errors = log.times, Errors.of(log).position
+    times = log.times
+    errors = Errors.of(log).position
     steps = np.diff(times, prepend=times[:1])
     driven = np.cumsum(np.where((steps > 0) & (steps < PAUSE), steps, 0.0))
     known = np.isfinite(true_poses(log)[:, 0])

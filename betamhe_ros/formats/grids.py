@@ -27,7 +27,8 @@ from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import LocalizerSettings
 
-GRID_FILE, GRID_IMAGE = "grid.yaml", "grid.pgm"
+GRID_FILE = "grid.yaml"
+GRID_IMAGE = "grid.pgm"
 
 _MAX_BYTES = 2**20
 _IMAGE_SUFFIXES = (".pgm", ".png", ".bmp", ".jpg", ".jpeg", ".tif", ".tiff", ".gif")
@@ -36,9 +37,11 @@ _RESOLUTION = Setting(0.05, "The side of a cell.", "m", 0.001, 10.0)
 _ORIGIN = Setting((), "x, y and yaw.", "m,m,rad", -MAX_COORDINATE, MAX_COORDINATE, length=3)
 _THRESHOLD = Setting(0.5, "An occupancy.", "", 0.0, 1.0)
 _MODE = Setting("trinary", "How a pixel is read.", choices=("trinary", "scale", "raw"))
-_TRUE, _FALSE = ("true", "yes", "y", "on"), ("false", "no", "n", "off")
+_TRUE = ("true", "yes", "y", "on")
+_FALSE = ("false", "no", "n", "off")
 # Occupancies in per cent. Between certain ones, these decide, as they do in Nav2's map_saver.
-_FREE_UP_TO, _OCCUPIED_FROM = 25, 65
+_FREE_UP_TO = 25
+_OCCUPIED_FROM = 65
 _SHADES = {UNKNOWN: 205, FREE: 254, OCCUPIED: 0}  # as map_saver draws them
 
 
@@ -153,7 +156,8 @@ def _read_description(path: Path) -> _Description:
         if free > occupied:
             raise InputError(f"free_thresh ({free:g}) is above occupied_thresh ({occupied:g})")
         mode = str(_MODE.read("mode", str(keys.get("mode", _MODE.default)).lower()))
-        image, origin = _image(path.parent, keys["image"]), _origin(keys["origin"])
+        image = _image(path.parent, keys["image"])
+        origin = _origin(keys["origin"])
         negate = _negate(keys["negate"])
         return _Description(image, resolution, origin, negate, occupied, free, mode)
 
@@ -176,7 +180,8 @@ def _check_keys(keys: Any) -> None:
 def _image(folder: Path, name: object) -> Path:
     if not isinstance(name, str) or not name:
         raise InputError(f"image must be the name of a file, not {name!r}")
-    image, beside = folder / name, folder / PureWindowsPath(name).name
+    image = folder / name
+    beside = folder / PureWindowsPath(name).name
     try:
         if image.is_file():
             return image

@@ -16,14 +16,26 @@ from betamhe_ros.preprocessing.clock import MAX_STAMP
 from betamhe_ros.preprocessing.inputs import WAREHOUSE_MOUNTING, Scan, Velocity
 from betamhe_ros.registration.geometry import Pose, wrap
 
-# The files hold bare ranges. These are their lidar's first angle, step and range limits.
-_LIDAR = (-2.09442138672, 0.00581718236208, 0.05, 25.0)
+# The files hold bare ranges. These describe their lidar.
+_ANGLE_MIN = -2.09442138672  # rad
+_ANGLE_INCREMENT = 0.00581718236208  # rad
+_RANGE_MIN = 0.05  # m
+_RANGE_MAX = 25.0  # m
 _SHAPES = {"time": (), "control": (2,), "state": (3,), "lidar": (721,)}
 _MAX_BYTES = 2**30  # unpacked; a published run has 14 MB
 _MALFORMED = (
-    pickle.UnpicklingError, zipfile.BadZipFile, zlib.error, EOFError, ValueError, TypeError,
-    LookupError, AttributeError, OverflowError, MemoryError, RuntimeError,
-)  # fmt: skip
+    pickle.UnpicklingError,
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    OverflowError,
+    MemoryError,
+    RuntimeError,
+)
 
 
 class _Inert:
@@ -80,12 +92,13 @@ def _events(index: int, entry: Any) -> list[Event]:
         values[name] = np.array(entry[name], dtype=float)
         if values[name].shape != shape:
             raise InputError(f"entry {index}: {name} has shape {values[name].shape}, not {shape}")
-    time, (x, y, yaw) = values["time"].item(), values["state"].tolist()
+    time = values["time"].item()
+    x, y, yaw = values["state"].tolist()
     if not 0 < time < MAX_STAMP / 4:  # a message's seconds are a signed 32-bit number
         raise InputError(f"entry {index}: {time} is not a time")
     forward, turn = values["control"].tolist()
     return [
-        Scan(time, values["lidar"], *_LIDAR, time),
+        Scan(time, values["lidar"], _ANGLE_MIN, _ANGLE_INCREMENT, _RANGE_MIN, _RANGE_MAX, time),
         TruePose(time, Pose(x, y, wrap(yaw)), time),
         Velocity(0.0, forward, turn, received=time),
     ]

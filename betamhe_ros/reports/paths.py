@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PATH_POINTS = 8000
-_JUMP, _JUMP_STEPS = 0.5, 3  # m, and usual steps; a path is not drawn across more than both
+# A path is not drawn across a step that is longer than both of these.
+_JUMP = 0.5  # m
+_JUMP_STEPS = 3  # usual steps
 
 
 def thinned(rows: NDArray, most: int) -> NDArray:

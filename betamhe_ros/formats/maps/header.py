@@ -19,17 +19,54 @@ _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _LAST_UNIT = re.compile(rf"(?<=.) (?:in )?({ANY_UNIT})$")
 # Where several columns could be an axis, the one whose word comes first here is.
 _AXES = {
-    "x": "x", "easting": "x", "eastings": "x", "east": "x", "rechtswert": "x", "e": "x",
-    "y": "y", "northing": "y", "northings": "y", "north": "y", "hochwert": "y", "n": "y",
-}  # fmt: skip
+    "x": "x",
+    "easting": "x",
+    "eastings": "x",
+    "east": "x",
+    "rechtswert": "x",
+    "e": "x",
+    "y": "y",
+    "northing": "y",
+    "northings": "y",
+    "north": "y",
+    "hochwert": "y",
+    "n": "y",
+}
 _ID_WORDS = {
-    "id", "name", "label", "number", "num", "no", "nr", "point", "pt", "punkt", "marker",
-    "landmark", "cone", "reflector", "target", "tag", "station",
-}  # fmt: skip
+    "id",
+    "name",
+    "label",
+    "number",
+    "num",
+    "no",
+    "nr",
+    "point",
+    "pt",
+    "punkt",
+    "marker",
+    "landmark",
+    "cone",
+    "reflector",
+    "target",
+    "tag",
+    "station",
+}
 _FILLERS = {
-    "coord", "coords", "coordinate", "koordinate", "pos", "position", "map", "local", "grid",
-    "utm", "centre", "center", "axis", "value",
-} | _ID_WORDS - {"id"}  # fmt: skip
+    "coord",
+    "coords",
+    "coordinate",
+    "koordinate",
+    "pos",
+    "position",
+    "map",
+    "local",
+    "grid",
+    "utm",
+    "centre",
+    "center",
+    "axis",
+    "value",
+} | _ID_WORDS - {"id"}
 
 
 class Heading(NamedTuple):
@@ -49,9 +86,11 @@ class Heading(NamedTuple):
         unit = unit_named(inside)
         remark = "" if unit else inside.strip()
         if not unit and (last := _LAST_UNIT.search(name)):
-            unit, name = unit_named(last[1]), name[: last.start()]
+            unit = unit_named(last[1])
+            name = name[: last.start()]
         if remark in _AXES or remark in _FILLERS:
-            name, remark = f"{name} {remark}", ""
+            name = f"{name} {remark}"
+            remark = ""
         return cls(column, text, name.split(), unit, remark)
 
     @property

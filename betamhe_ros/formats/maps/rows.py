@@ -40,7 +40,8 @@ class MapTable:
 
     def __init__(self, text: str) -> None:
         lines = text.split("\n")
-        self._header = header = find_header(lines)
+        header = find_header(lines)
+        self._header = header
         self._axes = {axis: header.axis(axis) for axis in "xy"}
         self._units = {axis: heading.unit for axis, heading in self._axes.items()}
         self._units_column = header.units.column if header.units else None
@@ -56,7 +57,8 @@ class MapTable:
 
     def _entries(self, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
         """The rows that stand for landmarks."""
-        headings, count = [heading.text for heading in self._header.headings], 0
+        headings = [heading.text for heading in self._header.headings]
+        count = 0
         for line, cells in self._header.rows(lines):
             x, y = (_cell(cells, heading.column) for heading in self._axes.values())
             is_rule = not any(cell.strip("-–—=_") for cell in cells)

@@ -18,7 +18,8 @@ _CELLS = cells_of(np.arange(256)).tobytes()  # for each byte of a message's data
 
 def read_occupancy_grid(message: Any) -> Grid:
     """The same grid as `read_grid` gives for the file that map_server made the message from."""
-    info, data = message.info, np.asarray(message.data, np.int8)
+    info = message.info
+    data = np.asarray(message.data, np.int8)
     try:
         check_size(info.width, info.height)
         if len(data) != info.width * info.height:

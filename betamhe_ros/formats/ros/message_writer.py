@@ -80,11 +80,13 @@ class MessageWriter:
         self, header: Any, detections: Detections, heights: Floats | None = None
     ) -> Any:
         """The same, under a given header. Levelled ones go back into the lidar's own frame."""
-        ranges, bearings = detections.ranges, detections.bearings
+        ranges = detections.ranges
+        bearings = detections.bearings
         if detections.tilt:
             level = ranges * np.array([np.cos(bearings), np.sin(bearings)])
             x, y, heights = detections.tilt.rotation[:2].T @ level
-            ranges, bearings = np.hypot(x, y), np.arctan2(y, x)
+            ranges = np.hypot(x, y)
+            bearings = np.arctan2(y, x)
         columns = {
             "x": ranges * np.cos(bearings),
             "y": ranges * np.sin(bearings),
@@ -156,7 +158,8 @@ class MessageWriter:
         self, time: float, mounting: Mounting, tilt: Tilt | None, base_frame: str, lidar_frame: str
     ) -> Any:
         """A `TransformStamped` that puts a lidar on the base."""
-        yaw, flipped = mounting.yaw, mounting.upside_down
+        yaw = mounting.yaw
+        flipped = mounting.upside_down
         link = self.transform(time, mounting.pose, base_frame, lidar_frame, upside_down=flipped)
         if tilt:
             rotation = quaternion_from_matrix(level_rotation(yaw, flipped) @ tilt.rotation)

@@ -50,7 +50,8 @@ def cause_of(error: InputError) -> str:
 def read_scan(message: Any, received: float | None = None, tilt: Tilt | None = None) -> Scan:
     """A `LaserScan`. The ranges are a view of the message's."""
     check_count(len(message.ranges), MAX_POINTS, "beams in a scan")
-    first, step = message.angle_min, message.angle_increment
+    first = message.angle_min
+    step = message.angle_increment
     if not math.isfinite(first + step) or (step == 0 and len(message.ranges) > 1):
         raise InputError("the scan's angles are not finite, or its angle_increment is 0")
     # Some drivers leave the limits unset. Then every positive range counts.
@@ -85,9 +86,11 @@ def read_points(
 def read_cloud(message: Any, received: float | None = None, tilt: Tilt | None = None) -> Cloud:
     """A lidar's `PointCloud2`. Floats are views of the message, unless its rows are padded."""
     check_count(message.width * message.height, MAX_POINTS, "points in a cloud")
-    x, y = _column(message, "x"), _column(message, "y")
+    x = _column(message, "x")
+    y = _column(message, "y")
     z = _column(message, "z") if _has_field(message, "z") else np.zeros_like(x)
-    time, frame = stamp_to_seconds(message.header.stamp), frame_name(message.header.frame_id)
+    time = stamp_to_seconds(message.header.stamp)
+    frame = frame_name(message.header.frame_id)
     intensities = _optional_column(message, _INTENSITY_FIELDS)
     lags = _lags(_optional_column(message, _TIME_FIELDS), time)
     return Cloud(time, x, y, z, received, intensities, lags, frame, tilt)
@@ -105,8 +108,10 @@ def read_detections(
             tilt = None
         else:
             points = tilt.levelled(ranges * np.exp(1j * bearings), heights)
-            ranges, bearings = np.abs(points), np.angle(points)
-    time, frame = stamp_to_seconds(message.header.stamp), frame_name(message.header.frame_id)
+            ranges = np.abs(points)
+            bearings = np.angle(points)
+    time = stamp_to_seconds(message.header.stamp)
+    frame = frame_name(message.header.frame_id)
     return Detections(time, ranges, bearings, ids, received, frame=frame, tilt=tilt)
 
 
@@ -126,15 +131,19 @@ def _polar(message: Any) -> tuple[Floats, Floats, NDArray[np.bool_]]:
             ranges = _column(message, "range").astype(float)
             bearings = _column(message, "bearing").astype(float)
         else:
-            x, y = _floats(message, "x"), _floats(message, "y")
-            ranges, bearings = np.hypot(x, y), np.arctan2(y, x)
+            x = _floats(message, "x")
+            y = _floats(message, "y")
+            ranges = np.hypot(x, y)
+            bearings = np.arctan2(y, x)
         usable = np.isfinite(ranges + bearings) & (ranges > 0)
     return ranges[usable], bearings[usable], usable
 
 
 def read_velocity(message: Any, received: float | None = None) -> Velocity:
     """A `Twist`, `TwistStamped` or `Odometry`. The localizer judges whether it is absurd."""
-    time, twist, measured = 0.0, message, hasattr(message, "child_frame_id")
+    time = 0.0
+    twist = message
+    measured = hasattr(message, "child_frame_id")
     if hasattr(message, "header"):
         time = stamp_to_seconds(message.header.stamp)
         twist = message.twist.twist if measured else message.twist
@@ -153,7 +162,8 @@ def read_pose(message: Any) -> Pose:
 
 
 def planar_pose(position: Any, orientation: Any) -> Pose:
-    x, y = position.x, position.y
+    x = position.x
+    y = position.y
     if not math.isfinite(x + y):
         raise InputError("the position is NaN or infinite")
     if max(abs(x), abs(y)) > MAX_COORDINATE:
@@ -173,7 +183,8 @@ def _lags(times: NDArray[np.floating] | None, stamp: float) -> NDArray[np.floati
     """Drivers count from the stamp or from the clock's zero, in any unit from s to ns."""
     if times is None or not len(times):
         return None
-    earliest, latest = float(np.fmin.reduce(times)), float(np.fmax.reduce(times))
+    earliest = float(np.fmin.reduce(times))
+    latest = float(np.fmax.reduce(times))
     for origin in (0.0, stamp):
         for unit in _TIME_UNITS:
             if -_LONGEST_LAG < earliest * unit - origin < latest * unit - origin < _LONGEST_LAG:
@@ -201,7 +212,9 @@ def _floats(message: Any, name: str) -> Floats:
 
 def _column(message: Any, name: str) -> NDArray[np.floating]:
     """One field of every point of a `PointCloud2`."""
-    width, height, point_step = message.width, message.height, message.point_step
+    width = message.width
+    height = message.height
+    point_step = message.point_step
     if width * height == 0:
         return np.empty(0, np.float32)
     field = next((field for field in message.fields if field.name == name), None)

@@ -19,7 +19,10 @@ _SHORTEST = 1e-6  # a shorter quaternion is one that nobody filled in
 
 def read_quaternion(message: Any) -> Quaternion:
     """The unit quaternion of a `geometry_msgs/Quaternion`."""
-    x, y, z, w = message.x, message.y, message.z, message.w
+    x = message.x
+    y = message.y
+    z = message.z
+    w = message.w
     length = math.hypot(x, y, z, w)
     if not math.isfinite(length):
         raise InputError("the orientation is NaN or infinite")

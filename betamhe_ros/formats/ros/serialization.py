@@ -25,8 +25,14 @@ ENCODINGS = ("cdr", "ros1")
 
 # What the generated decoders raise on bytes that are not the message that they claim to be.
 _MALFORMED = (
-    SerdeError, DamageError, struct.error, ValueError, IndexError, AssertionError, OverflowError,
-)  # fmt: skip
+    SerdeError,
+    DamageError,
+    struct.error,
+    ValueError,
+    IndexError,
+    AssertionError,
+    OverflowError,
+)
 
 
 @cache

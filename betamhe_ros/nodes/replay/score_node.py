@@ -60,7 +60,8 @@ class ScoreNode(BaseNode):
 
     def finish(self) -> None:
         self._odometry.drain()
-        remarks, record = self._record.remarks, self._record
+        remarks = self._record.remarks
+        record = self._record
         if not len(record.log):
             # Raising leaves the results of an earlier run as they are.
             raise InputError("the replay ended before its first scan, so nothing is written")
@@ -87,7 +88,8 @@ class ScoreNode(BaseNode):
     def _on_end(self, message: String, _received: float) -> None:
         summary = json.loads(message.data)
         self._record.remarks = Remarks(**summary["remarks"])
-        self._expected, self._deadline = Counter(summary["counts"]), time.monotonic() + _STRAGGLERS
+        self._expected = Counter(summary["counts"])
+        self._deadline = time.monotonic() + _STRAGGLERS
         self._check_end()
 
     def _count(self, kind: str) -> None:

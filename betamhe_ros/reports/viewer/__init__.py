@@ -13,7 +13,8 @@ from betamhe_ros.localization.grid import UNKNOWN, Grid
 
 _SCRIPTS = ("canvas.js", "plane.js", "layers.js", "timeline.js", "viewer.js")
 _GREYS = (236, 239, 243, 255, 255, 255, 96, 108, 123)  # of unknown, free and occupied cells
-_MOST_CELLS, _MOST_BYTES = 6000, 1_000_000  # along a grid's picture, and in it
+_MOST_CELLS = 6000  # along a side of a grid's picture
+_MOST_BYTES = 1_000_000  # of that picture
 
 
 def viewer_sources() -> dict[str, str]:
@@ -39,10 +40,12 @@ def grid_picture(grid: Grid, origin: complex) -> dict[str, object]:
     """The grid as an image, made coarser if it is large. A wall survives that."""
     from PIL import Image
 
-    cells, size = grid.cells, grid.resolution
+    cells = grid.cells
+    size = grid.resolution
     while True:
         if max(cells.shape) <= _MOST_CELLS:
-            image, file = Image.fromarray((cells - UNKNOWN).astype(np.uint8)), io.BytesIO()
+            image = Image.fromarray((cells - UNKNOWN).astype(np.uint8))
+            file = io.BytesIO()
             image.putpalette(_GREYS)
             image.save(file, "png")
             if file.tell() <= _MOST_BYTES:
