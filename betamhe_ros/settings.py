@@ -24,8 +24,10 @@ class DetectorSettings(SettingGroup):
     min_intensity: float = setting(
         0.0,
         "Above 0, only returns at least this bright make a landmark, and one is enough.",
-        "", 0.0, 1e9,
-    )  # fmt: skip
+        "",
+        0.0,
+        1e9,
+    )
     min_height: float = setting(
         -0.15, "A cloud is cut below this height, measured from the lidar.", "m", -20.0, 20.0
     )
@@ -54,8 +56,11 @@ class LocalizerSettings(SettingGroup):
         0.1,
         "How soon a residual stops counting: its weight halves at sqrt(1.39 / beta) standard "
         "deviations. 0 is plain MHE.",
-        "", 0.0, 1.0, below_high=True,
-    )  # fmt: skip
+        "",
+        0.0,
+        1.0,
+        below_high=True,
+    )
     horizon: int = setting(3, "How many scans are solved for together.", "scans", 1, 200)
     loss: str = setting(
         "component",
@@ -71,19 +76,20 @@ class LocalizerSettings(SettingGroup):
         "",
         "A CSV file of id,x,y. Empty: the warehouse's three cones, or no landmarks if there is "
         "a grid.",
-        live=False,
     )
-    grid_file: str = setting(
-        "", "An occupancy grid: the YAML file of map_server's format.", live=False
-    )
+    grid_file: str = setting("", "An occupancy grid: the YAML file of map_server's format.")
     grid_topic: str = setting(
         "", "A latched OccupancyGrid. Each grid on it replaces the one before.", live=False
     )
     initial_pose: tuple[float, ...] = setting(
         (),
         "[x, y, yaw] at the start. Empty: found from the landmarks or the grid.",
-        "m, m, rad", -MAX_COORDINATE, MAX_COORDINATE, length=3, live=False,
-    )  # fmt: skip
+        "m, m, rad",
+        -MAX_COORDINATE,
+        MAX_COORDINATE,
+        length=3,
+        live=False,
+    )
     max_range: float = setting(
         15.0, "Landmarks further from the lidar than this are not looked for.", "m", 0.5, 200.0
     )
@@ -99,23 +105,37 @@ class LocalizerSettings(SettingGroup):
     range_noise: float = setting(0.026, "Standard deviation of a range.", "m", 1e-4, 10.0)
     bearing_noise: float = setting(0.0106, "Standard deviation of a bearing.", "rad", 1e-5, 1.0)
     forward_noise: float = setting(
-        0.0217, "Drift along the heading after 1 s of dead reckoning.",
-        "m/√s", 1e-4, 10.0, automatic=True,
-    )  # fmt: skip
+        0.0217,
+        "Drift along the heading after 1 s of dead reckoning.",
+        "m/√s",
+        1e-4,
+        10.0,
+        automatic=True,
+    )
     sideways_noise: float = setting(
-        0.0217, "Drift across the heading after 1 s of dead reckoning.",
-        "m/√s", 1e-4, 10.0, automatic=True,
-    )  # fmt: skip
+        0.0217,
+        "Drift across the heading after 1 s of dead reckoning.",
+        "m/√s",
+        1e-4,
+        10.0,
+        automatic=True,
+    )
     turn_noise: float = setting(
-        0.0159, "Drift of the heading after 1 s of dead reckoning.",
-        "rad/√s", 1e-4, 10.0, automatic=True,
-    )  # fmt: skip
+        0.0159,
+        "Drift of the heading after 1 s of dead reckoning.",
+        "rad/√s",
+        1e-4,
+        10.0,
+        automatic=True,
+    )
     lasting_position_noise: float = setting(
         0.02,
         "The least error in x and in y that lasts across scans, such as the map's. It widens the "
         "published covariance and does not move the pose.",
-        "m", 0.0, 10.0,
-    )  # fmt: skip
+        "m",
+        0.0,
+        10.0,
+    )
     lasting_heading_noise: float = setting(
         0.007, "The least error in the heading that lasts across scans.", "rad", 0.0, 1.0
     )
@@ -125,8 +145,11 @@ class LocalizerSettings(SettingGroup):
         (),
         "[x, y, yaw] of the lidar in the base frame. Empty: from /tf_static, or failing that "
         "the warehouse vehicle's 0.33 m ahead.",
-        "m, m, rad", -100.0, 100.0, length=3,
-    )  # fmt: skip
+        "m, m, rad",
+        -100.0,
+        100.0,
+        length=3,
+    )
     lidar_upside_down: bool = setting(False, "Whether the lidar of lidar_mounting is upside down.")
     lidar_delay: float = setting(0.0, "How long before its stamp a scan is taken.", "s", -1.0, 1.0)
     range_scale: float = setting(
@@ -152,8 +175,10 @@ class LocalizerSettings(SettingGroup):
         0.0,
         "How long before its time a velocity is true. Negative for commands that the wheels "
         "follow late.",
-        "s", -1.0, 1.0,
-    )  # fmt: skip
+        "s",
+        -1.0,
+        1.0,
+    )
 
     # When to stop believing
     max_speed: float = setting(10.0, "A faster velocity is dropped as absurd.", "m/s", 0.01, 100.0)
@@ -164,25 +189,38 @@ class LocalizerSettings(SettingGroup):
         0.5, "How long the last velocity holds. After that it is zero, and unsure.", "s", 0.01, 60.0
     )
     dead_reckoning_timeout: float = setting(
-        3.0, "How long the pose lasts with neither the map nor scan matching.",
-        "s", 0.0, 3600.0, automatic=True,
-    )  # fmt: skip
+        3.0,
+        "How long the pose lasts with neither the map nor scan matching.",
+        "s",
+        0.0,
+        3600.0,
+        automatic=True,
+    )
     scan_matching_timeout: float = setting(
         60.0,
         "How long the vehicle's own scans may carry the pose while the map confirms nothing. "
         "At 0 they carry none, and dead_reckoning_timeout and max_drift alone apply.",
-        "s", 0.0, 86_400.0, automatic=True,
-    )  # fmt: skip
+        "s",
+        0.0,
+        86_400.0,
+        automatic=True,
+    )
     max_drift: float = setting(
         0.12,
         "The pose is lost once its standard deviation has grown by this much since the map or "
         "scan matching last fixed it.",
-        "m", 0.001, 100.0, automatic=True,
-    )  # fmt: skip
+        "m",
+        0.001,
+        100.0,
+        automatic=True,
+    )
     moved_distance: float = setting(
-        0.15, "A landmark that keeps being seen this far from its place stops counting.",
-        "m", 0.01, 10.0,
-    )  # fmt: skip
+        0.15,
+        "A landmark that keeps being seen this far from its place stops counting.",
+        "m",
+        0.01,
+        10.0,
+    )
 
     @property
     def has_grid(self) -> bool:
@@ -199,26 +237,52 @@ class FrameSettings(SettingGroup):
         "base_link",
         "The frame whose pose is estimated. Unless it is set, base_footprint serves on a vehicle "
         "that has no base_link.",
-        live=False, automatic=True,
-    )  # fmt: skip
+        live=False,
+        automatic=True,
+    )
     publish_tf: str = setting(
         "auto",
         "Which frame to place in the map: odom, base, none, or auto for odom where odometry "
         "comes and base where it does not.",
-        choices=("auto", "odom", "base", "none"), live=False,
-    )  # fmt: skip
+        choices=("auto", "odom", "base", "none"),
+        live=False,
+    )
     transform_tolerance: float = setting(0.2, "How far map → odom is post-dated.", "s", 0.0, 10.0)
     tf_when_lost: str = setting(
         "none",
         "While lost, send no map → odom, so that Nav2 stops, or hold the last one, as AMCL does.",
-        choices=("none", "hold"), live=False,
-    )  # fmt: skip
+        choices=("none", "hold"),
+        live=False,
+    )
     odometry_source: str = setting(
         "auto",
         "Which odometry wins where both the topic and TF have it. auto: TF in a node named amcl, "
         "and else the topic.",
-        choices=("auto", "topic", "tf"), live=False,
-    )  # fmt: skip
+        choices=("auto", "topic", "tf"),
+        live=False,
+    )
+
+
+@dataclass(frozen=True)
+class IncidentSettings(SettingGroup):
+    """The incident recorder of `estimator_node`. Only a running node has a use for these."""
+
+    incident_dir: str = setting(
+        "", "The folder in which incidents are saved. Empty: the recorder is off."
+    )
+    incident_seconds: float = setting(
+        60.0, "How far back from its cause an incident reaches.", "s", 0.1, 3600.0
+    )
+    max_incidents: int = setting(
+        20, "Beyond this many incidents, the node deletes its oldest.", "", 1, 10_000
+    )
+    max_incident_megabytes: float = setting(
+        500.0,
+        "Beyond this size of all its incidents together, the node deletes its oldest.",
+        "MB",
+        0.0,
+        1e6,
+    )
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,12 @@
     # Needed only with fewer than three landmarks, or a pattern that repeats:
     # initial_pose: [4.2, -7.4, 1.52]
 
+    # After a restart, go on from the last pose, unless initial_pose is set. This is off by default.
+    # The pose is saved under ROS's home folder, or where saved_pose_filepath says.
+    initialize_at_saved_pose: true
+    # Save the last minute whenever the pose is lost or jumps:
+    # incident_dir: ~/incidents
+
     # The estimator. A measurement's weight halves at sqrt(1.39 / beta) standard deviations.
     beta: 0.1
     horizon: 3  # scans

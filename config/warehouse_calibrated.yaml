@@ -1,6 +1,7 @@
 # The warehouse vehicle and its cones, as fitted by betamhe calibrate to the three real runs.
 /**:
   ros__parameters:
+    initialize_at_saved_pose: true
     cone_radius: 0.058  # m
     cluster_gap: 0.15  # m
     min_points: 2

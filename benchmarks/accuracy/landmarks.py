@@ -9,7 +9,7 @@ from benchmarks.accuracy.trials import map_of, recorded, simulated
 from benchmarks.editing import start_pose
 from benchmarks.recordings import WAREHOUSE_RUNS, recording
 from betamhe_ros.evaluation.comparison import CASES
-from betamhe_ros.formats.events import Event
+from betamhe_ros.formats.events import Event, StartPose
 from betamhe_ros.preprocessing.inputs import Mounting, NoMounting
 from betamhe_ros.simulation import Scenario, Simulation
 from betamhe_ros.simulation.recording import START
@@ -90,7 +90,7 @@ def _car_park(size: Size) -> list[Row]:
 
 def _outage(seconds: int) -> list[Row]:
     def arrives(event: Event) -> bool:
-        return isinstance(event, Mounting | NoMounting) or not (
+        return isinstance(event, Mounting | NoMounting | StartPose) or not (
             0 < event.time - _OUTAGE_START < seconds
         )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from betamhe_ros.evaluation.pose_log import PoseLog
-from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.formats.events import Event, StartPose, TruePose
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.detection import detect
@@ -48,6 +48,10 @@ def localize(events: Iterable[Event], localizer: Localizer) -> Iterator[Localiza
             localizer.add_fix(event)
         elif isinstance(event, (Mounting, NoMounting)):
             localizer.mount(event)
+        elif isinstance(event, StartPose) and event.pose is not None:
+            localizer.start_at(event.pose, event.covariance)
+        elif isinstance(event, StartPose):
+            localizer.relocalize()
         elif isinstance(event, TruePose):
             yield event
 

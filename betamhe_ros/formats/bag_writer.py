@@ -20,11 +20,12 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.disk.output import output_folder
-from betamhe_ros.formats.events import Event, Sweep, TruePose
+from betamhe_ros.formats.events import Event, StartPose, Sweep, TruePose
 from betamhe_ros.formats.ros.external_poses import external_pose_message
 from betamhe_ros.formats.ros.message_writer import MessageWriter, to_nanoseconds
 from betamhe_ros.formats.ros.returns import returns_message
 from betamhe_ros.formats.ros.serialization import ros2_types
+from betamhe_ros.formats.ros.start_poses import start_pose_message
 from betamhe_ros.formats.storage.folder import METADATA, is_bag_file
 from betamhe_ros.preprocessing.inputs import (
     Cloud,
@@ -43,9 +44,16 @@ LIDAR_FRAME = "laser"
 _UNSET = QosTime(0, 0)
 # A listener to /tf_static hears only a publisher that keeps its message for late joiners.
 _LATCHED = Qos(
-    QosHistory.KEEP_LAST, 1, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL,
-    _UNSET, _UNSET, QosLiveliness.AUTOMATIC, _UNSET, avoid_ros_namespace_conventions=False,
-)  # fmt: skip
+    history=QosHistory.KEEP_LAST,
+    depth=1,
+    reliability=QosReliability.RELIABLE,
+    durability=QosDurability.TRANSIENT_LOCAL,
+    deadline=_UNSET,
+    lifespan=_UNSET,
+    liveliness=QosLiveliness.AUTOMATIC,
+    liveliness_lease_duration=_UNSET,
+    avoid_ros_namespace_conventions=False,
+)
 
 TimedMessage = tuple[str, float, Any]  # its topic, its receive time, the message
 
@@ -63,14 +71,16 @@ def write_bag(
 
     `origin` goes into its metadata. `beside` holds the contents of further files, by name.
     """
-    out, beside, file = out.expanduser(), beside or {}, f"{name}.mcap"
+    out = out.expanduser()
+    beside = beside or {}
+    file = f"{name}.mcap"
     others = [p.name for p in out.glob("*") if is_bag_file(p) and p.name != file]
     if others:
         raise InputError(f"{out} already holds another bag ({others[0]}); choose another --out")
     with output_folder(out, inputs, [METADATA, file, *beside]) as staging:
         folder = staging / ".bag" / name  # the writer names the file after a folder of its own
         messages = timed_messages(events)
-        _write(folder, (each for each in messages if each[0] != "/returns"), origin)
+        write_mcap(folder, (each for each in messages if each[0] != "/returns"), origin)
         for part in list(folder.iterdir()):
             part.replace(staging / part.name)
         folder.rmdir()
@@ -92,6 +102,10 @@ def timed_messages(
     for event in _with_poses(events):
         if isinstance(event, (Mounting, NoMounting)):
             mounting = event
+            continue
+        if isinstance(event, StartPose):
+            topic, message = start_pose_message(write, event, map_frame)
+            yield topic, event.received, message
             continue
         time = event.time if event.received is None else event.received
         if isinstance(event, TruePose):
@@ -130,7 +144,8 @@ class _StaticLinks:
     """Each message on /tf_static holds every link, since a late joiner gets only the last."""
 
     def __init__(self, write: MessageWriter, base_frame: str) -> None:
-        self._write, self._base = write, base_frame
+        self._write = write
+        self._base = base_frame
         self._said: dict[str, object] = {}
         self._links: dict[str, Any] = {}
 
@@ -147,12 +162,14 @@ class _StaticLinks:
 
 def _with_poses(events: Iterable[Event]) -> Iterator[Event]:
     """Odometry that has no pose of its own gets the sum of its velocities, as a driver's has."""
-    reckoned, reckoned_at = Pose(), None
+    reckoned = Pose()
+    reckoned_at: float | None = None
     for event in events:
         if isinstance(event, Velocity) and event.measured:
             time = event.time if event.received is None else event.received
             step = _step(event, 0.0 if reckoned_at is None else time - reckoned_at)
-            reckoned, reckoned_at = event.pose or reckoned.compose(step), time
+            reckoned = event.pose or reckoned.compose(step)
+            reckoned_at = time
             yield replace(event, pose=reckoned)
         else:
             yield event
@@ -164,19 +181,20 @@ def _step(velocity: Velocity, duration: float) -> Pose:
     return half_turn.compose(shift).compose(half_turn)
 
 
-def _write(folder: Path, messages: Iterable[TimedMessage], origin: str) -> None:
+def write_mcap(folder: Path, messages: Iterable[TimedMessage], origin: str) -> None:
+    """Make a bag in a new folder, whose name its file takes."""
     types = ros2_types()
     writer = Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP)
     writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
     writer.set_custom_data("origin", origin)
-    connections: dict[str, Connection] = {}
+    connections: dict[tuple[str, str], Connection] = {}  # by topic and type
     with writer:
         for topic, time, message in messages:
             kind = message.__msgtype__
-            if topic not in connections:
+            if (topic, kind) not in connections:
                 offered = [_LATCHED] if topic == "/tf_static" else []
-                connections[topic] = writer.add_connection(
+                connections[topic, kind] = writer.add_connection(
                     topic, kind, typestore=types, offered_qos_profiles=offered
                 )
             data = types.serialize_cdr(message, kind)
-            writer.write(connections[topic], to_nanoseconds(time), data)
+            writer.write(connections[topic, kind], to_nanoseconds(time), data)

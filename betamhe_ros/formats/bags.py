@@ -19,7 +19,9 @@ from betamhe_ros.formats.range_limits import limited
 from betamhe_ros.formats.ros import messages
 from betamhe_ros.formats.ros.external_poses import read_external_pose
 from betamhe_ros.formats.ros.names import ODOMETRY, SCAN
+from betamhe_ros.formats.ros.returns import RecordedReturns
 from betamhe_ros.formats.ros.serialization import deserialize
+from betamhe_ros.formats.ros.start_poses import read_start_pose
 from betamhe_ros.formats.storage import Contents, Topic, open_contents
 from betamhe_ros.formats.tf.odometry import TfOdometry, read_odometry
 from betamhe_ros.formats.tf.recorded import RecordedTf
@@ -135,7 +137,8 @@ class Bag:
         if self.mounting:
             yield self.mounting
         topics = (*chosen.lidar, *chosen.motion, *chosen.external, *chosen.truth)
-        topics += (*chosen.static, *chosen.moving)
+        topics += (*chosen.static, *chosen.moving, *chosen.returns, *chosen.start_poses)
+        returns = RecordedReturns()
         for received, topic, data in self._window.records(topics):
             event: Event | None = None
             try:
@@ -146,9 +149,12 @@ class Bag:
                     continue
                 if topic in chosen.lidar:
                     mounting, tilt = self._locate(message.header, frames)
-                    event = limited(_read_sweep(topic, message, received, tilt), limits)
+                    sweep = returns.complete(_read_sweep(topic, message, received, tilt))
+                    event = limited(sweep, limits)
                     if mounting != mounted:
                         yield (mounted := mounting)
+                elif topic in chosen.returns:
+                    returns.add(message)
                 else:
                     event = self._read_other(topic, message, received, frames, odometry)
             except InputError as error:
@@ -203,6 +209,9 @@ class Bag:
             return self._read_pose("the ground truth", message, received, frames)
         if topic in chosen.external:
             return self._read_external(topic, message, received)
+        if topic in chosen.start_poses:
+            in_piece = received >= self._window.span.start
+            return read_start_pose(topic.name, message, received) if in_piece else None
         if topic.type == ODOMETRY:
             return read_odometry(message, received, frames)
         if topic in chosen.motion:

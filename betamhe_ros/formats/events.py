@@ -13,7 +13,7 @@ from betamhe_ros.preprocessing.inputs import (
     Scan,
     Velocity,
 )
-from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.registration.geometry import Floats, Pose
 
 SAME_TIME = 1e-3  # s; stamps this close name the same moment
 PAUSE = 0.5  # s; a longer wait for the next scan is a pause in the recording, not driving
@@ -28,8 +28,17 @@ class TruePose:
     received: float | None = None
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class StartPose:
+    """A pose that a live node was told to start from. None: it was told to forget its pose."""
+
+    received: float
+    pose: Pose | None
+    covariance: Floats | None = None
+
+
 Sweep = Scan | Cloud | Detections  # one turn of the lidar, in any of its forms
-Event = Sweep | Velocity | ExternalPose | Mounting | NoMounting | TruePose
+Event = Sweep | Velocity | ExternalPose | Mounting | NoMounting | TruePose | StartPose
 
 
 def stamp_of(event: Sweep | Velocity | ExternalPose) -> float:

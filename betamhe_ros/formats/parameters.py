@@ -22,6 +22,7 @@ from betamhe_ros.formats.disk.yaml_text import compose_yaml, line_of
 from betamhe_ros.settings import (
     DetectorSettings,
     FrameSettings,
+    IncidentSettings,
     LocalizerSettings,
     Settings,
 )
@@ -31,6 +32,8 @@ _DECLARED: Mapping[str, Setting] = {
     **LocalizerSettings.declared(),
     **FrameSettings.declared(),
 }
+# A file may hold these too, but only a running node has a use for them.
+NODE_ONLY = (*amcl.Nav2Settings.declared(), *IncidentSettings.declared())
 _NODES = ("lidar_node", "estimator_node")
 _WILDCARDS = ("**", "*")
 MAP_FILES = ("map_file", "grid_file")
@@ -135,9 +138,17 @@ def _entries(node: yaml.Node) -> dict[str, yaml.Node]:
         name = str(key.value)
         if name in entries and name in _DECLARED:
             raise InputError(f"{line_of(key)}: {name} is already set on {line_of(entries[name])}")
-        if name.partition(".")[0] not in (*ROS_OWN, *amcl.Nav2Settings.declared()):
+        if name.partition(".")[0] not in (*ROS_OWN, *NODE_ONLY):
             entries[name] = value
+    for key, value in node.value:
+        if key.value == "tf_broadcast" and _is_false(value):
+            entries.setdefault("publish_tf", yaml.ScalarNode(value.tag, "none", value.start_mark))
     return entries
+
+
+def _is_false(node: yaml.Node) -> bool:
+    word = str(node.value).lower()
+    return word == "false" or _ROS_BOOLEANS.get(word) is False
 
 
 @cache

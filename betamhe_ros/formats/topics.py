@@ -18,6 +18,7 @@ from betamhe_ros.formats.ros.names import (
     topic_names,
 )
 from betamhe_ros.formats.ros.serialization import ENCODINGS, OLD_TF_MESSAGE, TF_MESSAGE
+from betamhe_ros.formats.ros.start_poses import START_POSE_TYPES
 from betamhe_ros.formats.storage import Topic
 
 NO_TOPIC = "none"  # as a topic's flag: use no topic for this
@@ -70,6 +71,8 @@ class Selection:
     remarks: tuple[str, ...]
     external: tuple[Topic, ...] = ()
     against: tuple[Topic, ...] = ()
+    returns: tuple[Topic, ...] = ()  # the rest of the sweeps whose detections are in `lidar`
+    start_poses: tuple[Topic, ...] = ()  # of an incident
 
 
 def select_topics(
@@ -119,7 +122,25 @@ def select_topics(
             "unless --external-topic names the topic"
         )
     static, moving = (_nearest(_tf(name, present), lidar[0]) for name in ("tf_static", "tf"))
-    return Selection(lidar, motion, truth, static, moving, on_tf, tuple(remarks), external, against)
+    return Selection(
+        lidar,
+        motion,
+        truth,
+        static,
+        moving,
+        on_tf,
+        tuple(remarks),
+        external,
+        against,
+        returns=_returns_beside(lidar, present),
+        start_poses=tuple(t for t in present if START_POSE_TYPES.get(t.name) == t.type),
+    )
+
+
+def _returns_beside(lidar: Iterable[Topic], present: Iterable[Topic]) -> tuple[Topic, ...]:
+    detections = [topic.name for topic in lidar if _last(topic) == "detections"]
+    names = {name.removesuffix("detections") + "returns" for name in detections}
+    return tuple(topic for topic in present if topic.name in names and topic.type == CLOUD)
 
 
 def _named(

@@ -15,7 +15,7 @@ from betamhe_ros.declaration import check_names
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats import amcl
 from betamhe_ros.formats.disk.text import read_text
-from betamhe_ros.formats.parameters import MAP_FILES, ROS_OWN, resembles_ours
+from betamhe_ros.formats.parameters import MAP_FILES, NODE_ONLY, ROS_OWN, resembles_ours
 from betamhe_ros.nodes.link_settings import LinkSettings
 from betamhe_ros.settings import Settings
 
@@ -26,7 +26,7 @@ LAUNCH = "launch."
 # One file keyed by /** reaches every node, so each node must put up with the others' names.
 _LIVE_NAMES = (
     *Settings().values(),
-    *amcl.Nav2Settings.declared(),
+    *NODE_ONLY,
     *amcl.HONOURED,
     *LinkSettings.declared(),
     *ROS_OWN,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import ExitStack
+from functools import partial
 from typing import Any, TypeVar
 
 from rcl_interfaces.msg import (
@@ -11,6 +13,7 @@ from rcl_interfaces.msg import (
     ParameterDescriptor,
     SetParametersResult,
 )
+from rcl_interfaces.srv import SetParameters
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
@@ -65,9 +68,31 @@ class Parameters:
             same = Setting(self._node.get_parameter(name).value, f"The same as {name}.", live=False)
             self._declare(synonym, same, same.default)
 
-    def accept_changes(self) -> None:
-        """Call this once every group is declared."""
+    def accept_changes(self, together: Collection[str] = ()) -> None:
+        """Call this once every group is declared.
+
+        ROS sets the parameters of a `set_parameters` request one by one. Those that are named in
+        `together` are instead taken or refused as one.
+        """
         self._node.add_on_set_parameters_callback(self._set)
+        for service in self._node.services:
+            if together and service.srv_type is SetParameters:
+                service.callback = partial(self._set_together, together, service.callback)
+
+    def _set_together(
+        self, names: Collection[str], set_singly: Callable[..., Any], request: Any, response: Any
+    ) -> Any:
+        asked = list(request.parameters)
+        joint = [Parameter.from_parameter_msg(each) for each in asked if each.name in names]
+        if not joint:
+            return set_singly(request, response)
+        joint_result = self._node.set_parameters_atomically(joint)
+        request.parameters = [each for each in asked if each.name not in names]
+        single_results = iter(set_singly(request, response).results)
+        response.results = [
+            joint_result if each.name in names else next(single_results) for each in asked
+        ]
+        return response
 
     def _declare(self, name: str, declared: Setting, value: Any, fixed: bool = False) -> None:
         descriptor = ParameterDescriptor(
@@ -103,8 +128,15 @@ class Parameters:
             group.updated({n: v for n, v in changes.items() if n in group.declared()})
             for group, _ in self._groups
         ]
-        for index, new in enumerate(updated):
-            old, on_change = self._groups[index]
-            if on_change and new.chosen() != old.chosen():
-                on_change(new)
-                self._groups[index] = new, on_change
+        with ExitStack() as undo:  # a later group's owner may still refuse the change
+            for index, new in enumerate(updated):
+                old = self._groups[index][0]
+                self._replace(index, new)
+                undo.callback(self._replace, index, old)
+            undo.pop_all()
+
+    def _replace(self, index: int, new: SettingGroup) -> None:
+        old, on_change = self._groups[index]
+        if on_change and new.chosen() != old.chosen():
+            on_change(new)
+            self._groups[index] = (new, on_change)

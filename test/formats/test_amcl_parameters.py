@@ -14,7 +14,7 @@ def test_amcls_names_become_ours_and_ours_win():
     }  # fmt: skip
     assert amcl.in_our_words(given) == {
         "map_frame": "site", "odom_frame": "wheels", "base_frame": "body", "grid_topic": "floor",
-        "publish_tf": "none", "initial_pose": [1.0, 0.0, 0.5],
+        "tf_broadcast": False, "initial_pose": [1.0, 0.0, 0.5],
     }  # fmt: skip
     assert amcl.without_effect(given) == [
         "these parameters of AMCL have no meaning here: initial_pose.z, max_particles"

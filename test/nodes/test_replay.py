@@ -52,6 +52,9 @@ def test_the_replay_launch_file_scores_a_bag_with_faults_and_commands_no_vehicle
         vehicle.node.count_publishers(name) for name in ("/cmd_vel", "/scan", "/clock", "/tf")
     ] == [1, 1, 0, 0]
     assert nodes["score_node"].wait(90) == nodes["player_node"].wait(30) == 0
+    # The shipped parameter file turns the saved pose on, which is not for a replay.
+    assert "saved pose" not in nodes["estimator_node"].log()
+    assert not list(tmp_path.rglob("*saved_pose"))
 
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in faults.items()]
     betamhe("replay", "--out", tmp_path / "offline", *flags)

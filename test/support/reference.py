@@ -8,14 +8,19 @@ from betamhe_ros.formats.amcl import Nav2Settings
 from betamhe_ros.nodes.lidar_node import LevelSettings
 from betamhe_ros.nodes.link_settings import LinkSettings
 from betamhe_ros.nodes.replay.settings import ReplaySettings
-from betamhe_ros.settings import DetectorSettings, FrameSettings, LocalizerSettings
+from betamhe_ros.settings import (
+    DetectorSettings,
+    FrameSettings,
+    IncidentSettings,
+    LocalizerSettings,
+)
 from betamhe_ros.simulation.faults import Faults
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGE, MARK = ROOT / "docs" / "reference.md", "<!-- generated -->\n"
 GROUPS = {
     "lidar_node": [DetectorSettings, LevelSettings],
-    "estimator_node": [LocalizerSettings, FrameSettings, Nav2Settings],
+    "estimator_node": [LocalizerSettings, FrameSettings, Nav2Settings, IncidentSettings],
     "player_node and score_node, which take the vehicle's and the site's too": [ReplaySettings],
     "Faults, for player_node, outlier_node and score_node": [Faults],
     "Every node": [LinkSettings],

@@ -63,6 +63,7 @@ class Network:
         self.environment = os.environ | {
             "ROS_DOMAIN_ID": str(self.domain),
             "ROS_LOG_DIR": str(folder),
+            "ROS_HOME": str(folder),
         }
         self.context = rclpy.Context()
         self.context.init(domain_id=self.domain)

@@ -6,18 +6,22 @@ So it has a header and names, and a live localizer gets the very numbers that a 
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.formats.events import Sweep
 from betamhe_ros.formats.ros.message_writer import MessageWriter
+from betamhe_ros.formats.ros.messages import frame_name, stamp_to_seconds
 from betamhe_ros.preprocessing.inputs import Detections, Returns
 from betamhe_ros.registration.geometry import Floats
 
 _FLOAT64 = 8  # sensor_msgs/PointField.FLOAT64
 _AS_SENT = ["x", "y", "z", "range", "bearing"]  # the fields of `detections`, each a float32
+_MOST_WAITING = 16  # sweeps, of all lidars, whose detections have yet to be read
 _ROUNDING = 1e-5  # of a range, or in rad: more than float32 loses, and less than any noise
 
 
@@ -86,6 +90,27 @@ def completed(detections: Detections, original: Detections) -> Detections:
         detections, ranges=ranges, bearings=bearings, lags=lags, returns=original.returns,
         bright=original.bright,
     )  # fmt: skip
+
+
+class RecordedReturns:
+    """Pairs a bag's `returns` with the `detections` of the same frame and stamp that follow."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[Detections] = deque(maxlen=_MOST_WAITING)
+
+    def add(self, message: Any) -> None:
+        time = stamp_to_seconds(message.header.stamp)
+        frame = frame_name(message.header.frame_id)
+        self._waiting.append(replace(read_returns(message), time=time, frame=frame))
+
+    def complete(self, sweep: Sweep) -> Sweep:
+        """Give detections the rest of their sweep, if that has come."""
+        if isinstance(sweep, Detections):
+            for original in reversed(self._waiting):
+                if (original.time, original.frame) == (sweep.time, sweep.frame):
+                    self._waiting.remove(original)
+                    return completed(sweep, original)
+        return sweep
 
 
 def is_unaltered(message: Any, original: Detections) -> bool:

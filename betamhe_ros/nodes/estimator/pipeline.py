@@ -11,14 +11,16 @@ from typing import Any
 from std_msgs.msg import String
 
 from betamhe_ros.formats.amcl import AMCL, SPARE_BASE, Nav2Settings
-from betamhe_ros.formats.grids import load_grid
-from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.ros.scan_results import ScanResult
+from betamhe_ros.formats.site_maps import SiteMaps
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.base import BaseNode
 from betamhe_ros.nodes.estimator.bond import Bond
-from betamhe_ros.nodes.estimator.inputs.grids import GridInput, described
+from betamhe_ros.nodes.estimator.incidents.recorder import IncidentRecorder
+from betamhe_ros.nodes.estimator.incidents.writing import BackgroundWriter
+from betamhe_ros.nodes.estimator.inputs.external import ExternalPoseInput
+from betamhe_ros.nodes.estimator.inputs.maps import MapInput, read_maps
 from betamhe_ros.nodes.estimator.inputs.motion import MotionInputs
 from betamhe_ros.nodes.estimator.inputs.poses import PoseRequests
 from betamhe_ros.nodes.estimator.inputs.scans import ScanInput
@@ -26,45 +28,56 @@ from betamhe_ros.nodes.estimator.outputs.health import EstimatorHealth
 from betamhe_ros.nodes.estimator.outputs.markers import Markers
 from betamhe_ros.nodes.estimator.outputs.poses import Metronome, PoseOutputs
 from betamhe_ros.nodes.estimator.outputs.walls import WallViews
+from betamhe_ros.nodes.estimator.saved_pose import SavedPoseWriter, SavedStart
 from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
-from betamhe_ros.preprocessing.inputs import Detections
-from betamhe_ros.registration.geometry import Pose
-from betamhe_ros.settings import Settings
+from betamhe_ros.preprocessing.inputs import Detections, ExternalPose, Scan, Velocity
+from betamhe_ros.registration.geometry import Floats, Pose
+from betamhe_ros.settings import IncidentSettings, Settings
 
 _WALLS_PERIOD = 1.0  # s of the scans' time between two results that carry the changed walls
 
 
 class Pipeline:
-    """Takes grids, motion and start poses from the start, and scans only while it is active."""
+    """Takes maps, motion and start poses from the start, and scans only while it is active.
+
+    `on_news` is called when /diagnostics should be published at once.
+    """
 
     def __init__(
-        self, node: BaseNode, settings: Settings, nav2: Nav2Settings, on_news: Callable[[], None]
+        self,
+        node: BaseNode,
+        settings: Settings,
+        nav2: Nav2Settings,
+        incidents: IncidentSettings,
+        incident_writer: BackgroundWriter,
+        on_news: Callable[[], None],
     ) -> None:
-        self._node, self._on_news = node, on_news
-        frames, grid = settings.frames, load_grid(settings.localizer)
-        landmarks = load_map(settings.localizer, lambda text: node.get_logger().warning(text))
-        self._localizer = localizer = Localizer(landmarks, settings.localizer, grid)
+        self._node = node
+        self._settings = settings
+        self._nav2 = nav2
+        self._on_news = on_news
+        maps = read_maps(node, settings.localizer)
+        self._localizer = Localizer(maps.landmarks, settings.localizer, maps.grid)
         self._last_stamp: float | None = None  # of a scan that the localizer has taken
-
-        assumed = node.parameters.overrides.assumes("base_frame")
-        self._tf = TfBridge(node, frames, localizer, SPARE_BASE if assumed else "")
-        self._motion = MotionInputs(node, localizer.add_motion, self._tf, frames.odometry_source)
-        self._grids = GridInput(node, localizer, grid, frames.map_frame, nav2.first_map_only)
-        PoseRequests(node, localizer, frames.map_frame, self._driven_since, self._forget)
-        self._scans = ScanInput(node, nav2, settings, self._tf, self._on_detections)
-
-        self._outputs = PoseOutputs(node, localizer, frames, self._tf)
-        self._metronome = Metronome(node, self._dead_reckon)
-        self._markers = Markers(node, localizer, frames.map_frame)
-        WallViews(node, localizer, self._grids, frames.map_frame)
-        self._results = node.create_publisher(String, "scan_results", node.output_qos)
-        self._walls_sent = -math.inf
-        self._bond = Bond(node, nav2.bond_heartbeat_period, lambda: self._grids.cells)
+        self._may_read_saved_pose = True
+        self._connect_inputs()
+        self._connect_outputs()
+        self.recorder = IncidentRecorder(
+            node, incidents, incident_writer, self._maps.maps, self._settings_in_effect
+        )
         self.health = EstimatorHealth(
-            node.get_logger(), localizer, self._scans, self._grids, self._motion, self._tf
+            node.get_logger(),
+            self._localizer,
+            scans=self._scans,
+            maps=self._maps,
+            motion=self._motion,
+            external=self._external,
+            tf=self._tf,
+            pose_writer=self._pose_writer,
+            recorder=self.recorder,
         )
         # rclpy's first line of log is slow enough to cost scans, so it comes before any do.
-        node.get_logger().info(f"{settings.localizer.estimator} on {self._references()}")
+        node.get_logger().info(f"{settings.localizer.estimator} on {self._maps.description}")
 
     @property
     def dropped(self) -> Counter[str]:
@@ -76,7 +89,9 @@ class Pipeline:
         return self._outputs.last_pose
 
     def activate(self) -> None:
+        self._read_saved_pose()
         self._scans.listening = True
+        self._pose_writer.start()
         self._bond.form()
 
     def deactivate(self) -> None:
@@ -84,29 +99,147 @@ class Pipeline:
         self._metronome.stop()
         self._tf.fall_silent()
         self._bond.sever()
+        self._pose_writer.stop()
+        self.recorder.save_pending()
 
-    def configure(self, settings: Settings) -> None:
+    def configure(self, settings: Settings, new_floor: SiteMaps | None = None) -> None:
+        """`new_floor` holds the maps if the settings name other files than before."""
+        if new_floor:
+            self.recorder.save_pending()  # with the old floor's settings
+        self._settings = settings
         self._scans.settings = settings
         if settings.localizer.chosen() != self._localizer.settings.chosen():
             self._localizer.configure(settings.localizer)
+        if new_floor:
+            self._maps.change_floor(new_floor)
+            self.health.forget_floor()
+            self._markers.forget_floor()
 
-    def start_from(self, pose: Pose) -> None:
-        self._localizer.start_at(pose)
+    def configure_nav2(self, nav2: Nav2Settings) -> None:
+        self._nav2 = nav2
+        self._tf.set_broadcasting(nav2.tf_broadcast)
+        self._pose_writer.configure(nav2)
+
+    def resume_from(self, pose: Pose) -> None:
+        """Start from the last pose of the pipeline before this one."""
+        self._start_at(pose)
         self._outputs.last_pose = pose
 
-    def _on_detections(self, detections: Detections, header: Any) -> None:
-        localizer = self._localizer
+    def _connect_inputs(self) -> None:
+        node = self._node
+        frames = self._settings.frames
+        spare_base = SPARE_BASE if node.parameters.overrides.assumes("base_frame") else ""
+        self._tf = TfBridge(node, frames, self._localizer, spare_base)
+        self._tf.set_broadcasting(self._nav2.tf_broadcast)
+        self._motion = MotionInputs(node, self._add_motion, self._tf, frames.odometry_source)
+        self._external = ExternalPoseInput(node, frames.map_frame, self._add_fix)
+        self._maps = MapInput(
+            node,
+            self._localizer,
+            frames.map_frame,
+            first_only=self._nav2.first_map_only,
+            on_change=self._on_new_maps,
+        )
+        PoseRequests(
+            node,
+            frames.map_frame,
+            driven_since=self._driven_since,
+            on_pose=self._start_at,
+            on_forget=self._forget,
+        )
+        self._saved_start = SavedStart(node, frames.map_frame)
+        self._scans = ScanInput(node, self._nav2, self._settings, self._tf, self._on_sweep)
+
+    def _connect_outputs(self) -> None:
+        node = self._node
+        frames = self._settings.frames
+        self._outputs = PoseOutputs(node, self._localizer, frames, self._tf)
+        self._pose_writer = SavedPoseWriter(node, self._nav2, frames.map_frame)
+        self._metronome = Metronome(node, self._dead_reckon)
+        self._markers = Markers(node, self._localizer, frames.map_frame)
+        WallViews(node, self._localizer, frames.map_frame)
+        self._results = node.create_publisher(String, "scan_results", node.output_qos)
+        self._walls_sent = -math.inf
+        self._bond = Bond(node, self._nav2.bond_heartbeat_period, lambda: self._maps.cells)
+
+    # What reaches the localizer also reaches the incident recorder.
+
+    def _on_sweep(self, sweep: Scan | Detections, detections: Detections, header: Any) -> None:
         self._motion.drain()
-        found = self._localize(detections)
+        self._external.drain()
+        has_map = not self._maps.maps.is_empty
+        if has_map:
+            found = self._localizer.update(detections)
+            self._last_stamp = found.time if found else self._last_stamp
+        else:
+            found = Localization(detections.time, Status.LOST, reason="there is no map")
         if found is not None:
-            self._outputs.publish(found, header.stamp)
-            self._tf.publish(found.time, found.pose)
-            self._metronome.restart(found.time, detections.received or 0.0, localizer.scan_period)
-            self.health.observe(detections, found)
-            self._note(found)
-            self._markers.show(found, detections)
+            self._publish_scan_pose(found, detections, header)
+        if has_map:
+            self.recorder.add_sweep(sweep, self._tf.mounted, found)
         if self._node.lossless or self._results.get_subscription_count():
             self._publish_result(detections, found)
+
+    def _add_motion(self, velocity: Velocity) -> None:
+        self._localizer.add_motion(velocity)
+        self.recorder.add(velocity)
+
+    def _add_fix(self, fix: ExternalPose) -> None:
+        self._localizer.add_fix(fix)
+        self.recorder.add(fix)
+
+    def _start_at(self, pose: Pose, covariance: Floats | None = None) -> None:
+        self._localizer.start_at(pose, covariance)
+        self.recorder.add_start_pose(pose, covariance)
+        self._supersede_saved_pose()
+
+    def _forget(self) -> None:
+        self._localizer.relocalize()
+        self.recorder.add_start_pose(None)
+        self._supersede_saved_pose()
+        self._outputs.last_pose = None
+        self._note(Localization(self.health.latest.time, Status.LOST, reason="asked to relocalize"))
+
+    def _on_new_maps(self) -> None:
+        self.recorder.change_maps(self._maps.maps)
+        self._try_saved_pose()
+
+    def _settings_in_effect(self) -> Settings:
+        return self._settings.updated({"base_frame": self._tf.base})
+
+    # The saved pose is read at the first activation, as AMCL reads it.
+
+    def _read_saved_pose(self) -> None:
+        is_wanted = self._may_read_saved_pose and self._nav2.initialize_at_saved_pose
+        self._may_read_saved_pose = False
+        if is_wanted and self._settings.localizer.initial_pose:
+            self._node.get_logger().warning(
+                "the saved pose is not used, because the parameters give a start pose "
+                "(initial_pose, or set_initial_pose); the node starts there after a respawn too"
+            )
+        elif is_wanted:
+            self._saved_start.read(self._nav2)
+            self._try_saved_pose()
+
+    def _try_saved_pose(self) -> None:
+        pose = self._saved_start.take(self._maps.maps, self._maps.awaits_grid)
+        if pose is not None:
+            self._start_at(pose)
+
+    def _supersede_saved_pose(self) -> None:
+        self._may_read_saved_pose = False
+        self._saved_start.discard()
+
+    # What comes of the localizer
+
+    def _publish_scan_pose(self, found: Localization, detections: Detections, header: Any) -> None:
+        self._outputs.publish(found, header.stamp)
+        self._tf.publish(found.time, found.pose)
+        received = detections.received or 0.0
+        self._metronome.restart(found.time, received, self._localizer.scan_period)
+        self.health.observe(detections, found)
+        self._note(found)
+        self._markers.show(found, detections)
 
     def _publish_result(self, detections: Detections, found: Localization | None) -> None:
         walls = found is not None and abs(found.time - self._walls_sent) >= _WALLS_PERIOD
@@ -115,13 +248,6 @@ class Pipeline:
         result = ScanResult.of(self._localizer, detections, found, self.dropped, walls)
         result = replace(result, transforms=self._tf.take_placed())
         self._results.publish(String(data=result.to_json()))
-
-    def _localize(self, detections: Detections) -> Localization | None:
-        if self._grids.grid is None and not len(self._localizer.landmarks):
-            return Localization(detections.time, Status.LOST, reason="there is no map")
-        found = self._localizer.update(detections)
-        self._last_stamp = found.time if found else self._last_stamp
-        return found
 
     def _driven_since(self, stamp: float) -> Pose:
         """The localizer carries a given pose on from its last scan."""
@@ -141,27 +267,11 @@ class Pipeline:
         if found.status is Status.LOST:
             self._metronome.stop()
 
-    def _forget(self) -> None:
-        self._outputs.last_pose = None
-        self._note(Localization(self.health.latest.time, Status.LOST, reason="asked to relocalize"))
-
     def _note(self, found: Localization) -> None:
-        """Losing the pose and finding it are told at once."""
-        was_lost, self.health.latest = self.health.latest.pose is None, found
-        log = self._node.get_logger()
-        if found.pose is None and not was_lost:
-            log.warning(f"lost: {found.reason}")
-        elif found.pose is not None and was_lost:
-            log.info("localized at x {:.2f}, y {:.2f}, yaw {:.2f}".format(*found.pose))
-        else:
-            return
-        self._on_news()
-
-    def _references(self) -> str:
-        count, grid = len(self._localizer.landmarks), self._grids.grid
-        references = [f"a map of {count:,} landmarks"] if count else []
-        if grid:
-            references.append(described(grid))
-        elif topic := self._localizer.settings.grid_topic:
-            references.append(f"the grid from {self._node.resolve_topic_name(topic)}")
-        return " and ".join(references)
+        """Pass on a result whose pose, if it has one, has been published."""
+        if found.pose is not None:
+            self._pose_writer.note(found.time, found.pose, self._maps.maps)
+            self._supersede_saved_pose()
+        self.recorder.observe(found)
+        if self.health.note(found):
+            self._on_news()

@@ -51,6 +51,7 @@ class TfBridge:
         self._placed: deque[Placed] = deque(maxlen=_ECHOES)
         self._rival_child, self._rival_heard = "", -math.inf
         self._publisher = None
+        self._broadcasting = True
         self.odometry = TfOdometry(self._frames)
         self.on_odometry: Callable[[Velocity], None] = localizer.add_motion
         self.published = "none"
@@ -72,7 +73,7 @@ class TfBridge:
         fixed = [
             link.child for link in frames.buffer.above(frames.base) if link.parent == frames.map
         ]
-        if self._publisher is None:
+        if self._publisher is None or not self._broadcasting:
             return ""
         if time.monotonic() - self._rival_heard < _RIVAL_MEMORY:
             child, topic = self._rival_child, TF
@@ -113,9 +114,16 @@ class TfBridge:
 
     def publish(self, stamp: float, pose: Pose | None) -> None:
         """Put the base at `pose`, as soon as the odometry allows. None while it is lost."""
-        if self._publisher:
+        if self._publisher and self._broadcasting:
             self._placement.add_pose(stamp, pose, self._expects_odometry())
             self._send()
+
+    def set_broadcasting(self, wanted: bool) -> None:
+        self._broadcasting = wanted
+        if not wanted:
+            self.fall_silent()
+            self._placement.problem = ""
+            self.published = "none"
 
     def fall_silent(self) -> None:
         self._placement.forget()

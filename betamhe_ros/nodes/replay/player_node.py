@@ -16,6 +16,7 @@ from rclpy.publisher import Publisher
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import String
+from std_srvs.srv import Trigger
 
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.bag_writer import timed_messages
@@ -27,6 +28,7 @@ from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES, MessageWriter
 from betamhe_ros.formats.ros.messages import NANOSECONDS
 from betamhe_ros.formats.ros.names import CLOUD
 from betamhe_ros.formats.ros.serialization import TF_MESSAGE
+from betamhe_ros.formats.ros.start_poses import RELOCALIZE_TOPIC, START_POSE_TOPIC
 from betamhe_ros.nodes.base import LATCHED, MAX_BACKLOG, RELIABLE, BaseNode
 from betamhe_ros.nodes.inputs.tf import TF, TF_STATIC, TF_TYPE, TFMessage
 from betamhe_ros.nodes.replay.settings import ReplaySettings
@@ -44,6 +46,7 @@ _OUTPUTS = {
     "/cmd_vel": (TwistStamped, "replayed_cmd_vel"),
     "/odom": (Odometry, "odom"),
     "/external_pose": (PoseWithCovarianceStamped, "external_pose"),
+    START_POSE_TOPIC: (PoseWithCovarianceStamped, "initialpose"),
     "/ground_truth": (PoseStamped, "ground_truth"),
 }
 _SWEEPS = ("/scan", "/points", "/detections")
@@ -79,6 +82,9 @@ class PlayerNode(BaseNode):
         clouds = any(topic.type == CLOUD for topic in self._bag.selection.lidar)
         used = {"/odom": self._bag.has_odometry, "/points": clouds, "/returns": clouds}
         used["/external_pose"] = bool(self._bag.selection.external)
+        used[START_POSE_TOPIC] = bool(self._bag.selection.start_poses)
+        if used[START_POSE_TOPIC]:
+            self._relocalize = self.create_client(Trigger, "relocalize")
         self._outputs: dict[str, Publisher] = {
             key: self.create_publisher(kind, name, self.output_qos)
             for key, (kind, name) in _OUTPUTS.items()
@@ -136,6 +142,9 @@ class PlayerNode(BaseNode):
             yield _POLL
 
     def _publish(self, topic: str, message: Any) -> None:
+        if topic == RELOCALIZE_TOPIC:
+            self._relocalize.call_async(Trigger.Request())
+            return
         parts = [message]
         if isinstance(message, SimpleNamespace):  # a TFMessage, for want of that type
             parts = message.transforms or [TransformStamped()]

@@ -19,10 +19,9 @@ from betamhe_ros.formats.ros.messages import (
     read_pose,
     stamp_to_seconds,
 )
-from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.base import BaseNode, Inbox
 from betamhe_ros.nodes.inputs.twins import POLICIES, Twins
-from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.registration.geometry import Floats, Pose
 
 try:
     from nav2_msgs.srv import SetInitialPose
@@ -41,12 +40,15 @@ class PoseRequests:
     def __init__(
         self,
         node: BaseNode,
-        localizer: Localizer,
         map_frame: str,
+        *,
         driven_since: Callable[[float], Pose],
+        on_pose: Callable[[Pose, Floats], None],
         on_forget: Callable[[], None],
     ) -> None:
-        self._node, self._localizer, self._on_forget = node, localizer, on_forget
+        self._node = node
+        self._on_pose = on_pose
+        self._on_forget = on_forget
         self._driven_since, self._twins = driven_since, Twins(_DEPTH)
         self._frame = frame_name(map_frame)
         self._last: PoseWithCovarianceStamped | None = None
@@ -82,7 +84,7 @@ class PoseRequests:
         pose, covariance = read_pose(message), read_covariance(message)
         if stamp := stamp_to_seconds(message.header.stamp):
             pose = pose.compose(self._driven_since(stamp))
-        self._localizer.start_at(pose, covariance)
+        self._on_pose(pose, covariance)
 
     def _relocalize(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._forget()
@@ -95,5 +97,4 @@ class PoseRequests:
 
     def _forget(self) -> None:
         self._last = None
-        self._localizer.relocalize()
         self._on_forget()

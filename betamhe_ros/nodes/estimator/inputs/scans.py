@@ -15,10 +15,11 @@ from betamhe_ros.nodes.diagnostics import SILENCE, Meter
 from betamhe_ros.nodes.estimator.tf_bridge import TfBridge
 from betamhe_ros.nodes.inputs.returns import ReturnsInbox
 from betamhe_ros.preprocessing.detection import detect
-from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.preprocessing.inputs import Detections, Scan
 from betamhe_ros.settings import Settings
 
-Handler = Callable[[Detections, Any], None]  # the second is the message's header
+# Takes the sweep as it came, what was detected in it, and the header of its message
+Handler = Callable[[Scan | Detections, Detections, Any], None]
 
 
 class ScanInput:
@@ -68,7 +69,7 @@ class ScanInput:
         if self.listening:
             scan = read_scan(message, received, self._tf.locate(message.header))
             scan = limited(scan, self.settings.localizer)
-            self._handle(detect(scan, self.settings.detector), message.header)
+            self._handle(scan, detect(scan, self.settings.detector), message.header)
 
     def _on_detections(self, message: PointCloud2, received: float) -> None:
         if len(self._inboxes) > 1:
@@ -80,4 +81,4 @@ class ScanInput:
             detections = self._returns.complete(message, received, self._tf.locate(message.header))
             if not self._cut_already:
                 detections = limited(detections, self.settings.localizer)
-            self._handle(detections, message.header)
+            self._handle(detections, detections, message.header)

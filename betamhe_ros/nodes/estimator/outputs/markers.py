@@ -44,6 +44,10 @@ class Markers:
             self._due = time.monotonic() + _PERIOD
             self._publisher.publish(MarkerArray(markers=[self._detections(found, detections)]))
 
+    def forget_floor(self) -> None:
+        self._path.clear()
+        self._publisher.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL)]))
+
     def _detections(self, found: Localization, detections: Detections) -> Marker:
         """From green at full weight to red at none. Clutter is grey."""
         if found.pose is None:

@@ -12,7 +12,6 @@ from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localizer import Localizer
 from betamhe_ros.nodes.base import LAST_LATCHED, BaseNode
-from betamhe_ros.nodes.estimator.inputs.grids import GridInput
 from betamhe_ros.registration.geometry import Points
 
 _PERIOD = 1.0  # s
@@ -24,16 +23,19 @@ _GONE, _APPEARED = ColorRGBA(r=0.8, g=0.47, b=0.65, a=1.0), ColorRGBA(r=0.0, g=0
 class WallViews:
     """Nothing is built unless someone subscribes."""
 
-    def __init__(self, node: BaseNode, localizer: Localizer, grids: GridInput, frame: str) -> None:
-        self._node, self._localizer, self._grids, self._frame = node, localizer, grids, frame
+    def __init__(self, node: BaseNode, localizer: Localizer, frame: str) -> None:
+        self._node = node
+        self._localizer = localizer
+        self._frame = frame
         self._grid = node.create_publisher(OccupancyGrid, "grid_in_use", LAST_LATCHED)
         self._changes = node.create_publisher(MarkerArray, "wall_changes", LAST_LATCHED)
         self._shown: Grid | None = None
         node.every(_PERIOD, self._show)
 
     def _show(self) -> None:
-        grid = self._grids.grid
+        grid = self._localizer.grid
         if grid is None:
+            self._clear()
             return
         if grid is not self._shown and self._grid.get_subscription_count():
             self._grid.publish(occupancy_grid(ROS_MESSAGES, grid, self._node.now(), self._frame))
@@ -43,6 +45,13 @@ class WallViews:
             gone = self._patches("gone", changes.gone, changes.size, _GONE)
             appeared = self._patches("appeared", changes.appeared, changes.size, _APPEARED)
             self._changes.publish(MarkerArray(markers=[gone, appeared]))
+
+    def _clear(self) -> None:
+        """A floor with no grid must not be drawn with the last floor's."""
+        if self._shown is not None:
+            self._grid.publish(OccupancyGrid(header=Header(frame_id=self._frame)))
+            self._changes.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL)]))
+            self._shown = None
 
     def _patches(self, name: str, middles: Points, size: float, colour: ColorRGBA) -> Marker:
         """Of too many, an even share is drawn."""
