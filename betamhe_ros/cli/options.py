@@ -42,23 +42,27 @@ class Setup:
 class SetupFlags:
     """The flags that describe the vehicle and the site, before any file is read."""
 
-    configs: tuple[Path, ...]  # parameter files; a later one overrides an earlier one
-    changes: Mapping[str, object]  # from --set and the named flags, which override the files
+    config: Path | None  # the parameter file
+    changes: Mapping[str, object]  # from --set and the named flags, which override the file
 
-    def settings(self) -> Settings:
-        values: dict[str, object] = {}
-        for config in self.configs:
-            values |= read_parameters(config)
-        return Settings().updated({**values, **self.changes})
+    def file_values(self) -> Mapping[str, object]:
+        return read_parameters(self.config) if self.config else {}
 
     def has_landmarks(self) -> bool:
-        return bool(load_map(self.settings().localizer))
+        settings = Settings().updated({**self.file_values(), **self.changes})
+        return bool(load_map(settings.localizer))
 
-    def read(self, warn: Callable[[str], None] = terminal.warn) -> Setup:
-        settings = self.settings()
+    def read(
+        self,
+        warn: Callable[[str], None] = terminal.warn,
+        values: Mapping[str, object] | None = None,
+    ) -> Setup:
+        """Read the settings and the maps. `values` stands in for those of the parameter file."""
+        values = self.file_values() if values is None else values
+        settings = Settings().updated({**values, **self.changes})
         site = settings.localizer
         landmarks = load_map(site, warn)
-        files = [*self.configs, *([Path(site.map_file)] if site.map_file else [])]
+        files = [Path(file) for file in (self.config, site.map_file) if file]
         return Setup(settings, landmarks, load_grid(site), (*files, *grid_inputs(site)))
 
 
@@ -193,7 +197,7 @@ def _read_flags(config: str | None, assignments: Sequence[str], **flags: str | N
     for name in MAP_FILES:
         if changes.get(name):
             changes[name] = str(Path(str(changes[name])).expanduser().absolute())
-    return SetupFlags((Path(config).expanduser(),) if config else (), changes)
+    return SetupFlags(Path(config).expanduser() if config else None, changes)
 
 
 def _given(flags: Mapping[str, object]) -> dict[str, object]:

@@ -20,6 +20,7 @@ from betamhe_ros.evaluation.results_summary import (
     run_description,
     score_table,
     warnings,
+    why_saved,
 )
 from betamhe_ros.formats.bags import Topics
 from betamhe_ros.formats.bundled import bundled_bag
@@ -101,7 +102,9 @@ def command(
 
 def _show(metrics: Metrics, out: Path) -> None:
     terminal.console.print(f"Replay of {metrics['bag']}", style="bold")
-    for line in filter(None, [recording_time(metrics), run_description(metrics)]):
+    for line in filter(
+        None, [recording_time(metrics), run_description(metrics), why_saved(metrics)]
+    ):
         terminal.console.print(line)
     terminal.print_table(score_table(metrics))
     if metrics["highlights"]:

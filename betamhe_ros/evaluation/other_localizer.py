@@ -52,10 +52,13 @@ class CarriedPoses:
         self.clock_went_back = False  # from then on, a stamp does not say which pose is meant
 
     @classmethod
-    def of_bag(cls, bag: Bag, settings: LocalizerSettings) -> CarriedPoses:
-        """The bag must stay open, because its velocities are read as they are needed."""
+    def of_bag(cls, bag: Bag, settings: LocalizerSettings, carry: bool) -> CarriedPoses:
+        """The bag must stay open, because its velocities are read as they are needed.
+
+        Without `carry`, a pose holds only at its own stamp.
+        """
         poses = bag.against_poses()
-        velocities = bag.velocities(poses[0].received or 0.0) if poses else ()
+        velocities = bag.velocities(poses[0].received or 0.0) if poses and carry else ()
         return cls(poses, velocities, bag.clock, settings)
 
     def __len__(self) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 
 from betamhe_ros.diagnosis.map_faults import MapFault, describe_map_faults
 from betamhe_ros.evaluation.scan_fit import GOOD_FIT, POOR_FIT
+from betamhe_ros.formats.incidents import LIVE_POSE_TOPIC
 from betamhe_ros.reports.page import LABELS, Table
 
 Metrics = Mapping[str, Any]
@@ -51,7 +52,8 @@ def length_of_time(seconds: float) -> str:
     if not minutes:
         return f"{seconds:.1f} s"
     hours, minutes = divmod(minutes, 60)
-    return f"{hours} h {minutes} min" if hours else f"{minutes} min {rest} s"
+    parts = {"h": hours, "min": minutes} if hours else {"min": minutes, "s": rest}
+    return " ".join(f"{count} {unit}" for unit, count in parts.items() if count)
 
 
 def time_of_day(when: Metrics) -> str:
@@ -72,6 +74,20 @@ def recording_time(metrics: Metrics) -> str:
         return f"{length} of scans{piece}"
     date = datetime.fromisoformat(first["time"])
     return f"{length} of scans from {date:%Y-%m-%d %H:%M:%S} ({date.tzname()}){piece}"
+
+
+def why_saved(metrics: Metrics) -> str:
+    """Say why an incident was saved. Any other bag gives an empty text."""
+    incident = metrics["incident"]
+    if not incident:
+        return ""
+    text = (
+        f"{incident['node']} saved this incident at {incident['time'].replace('T', ' ')} by its "
+        f'own clock. Its cause is "{incident["cause"]}": {incident["reason"].rstrip(".")}.'
+    )
+    if metrics["against"] and metrics["against"]["topic"] == LIVE_POSE_TOPIC:
+        text += f" The poses on {LIVE_POSE_TOPIC} are those that it published at the time."
+    return text
 
 
 def highlight_table(metrics: Metrics, most: int = FEW_HIGHLIGHTS) -> Table:
@@ -220,7 +236,7 @@ def _against_warnings(against: Metrics) -> list[str]:
     if against["clock_went_back"]:
         return [f"The clock jumps back, so {against['topic']} is compared only up to there."]
     if not against["posed_scans"]:
-        return [f"No pose on {against['topic']} comes before the last scan, so none is compared."]
+        return [f"{against['topic']} gives no pose for any of these scans, so none is compared."]
     return []
 
 
@@ -254,10 +270,9 @@ def _verdict(scan_fit: float) -> str:
 
 
 def _against_notes(against: Metrics, posed_scans: int) -> list[str]:
-    found = [
-        f"The poses on {against['topic']} do not count as the truth. The odometry carried them on "
-        f"to each scan, by up to {against['longest_carry']:.2f} m."
-    ]
+    found = [f"The poses on {against['topic']} do not count as the truth."]
+    if carried := round(against["longest_carry"], 2):
+        found[0] += f" The odometry carried them on to each scan, by up to {carried:.2f} m."
     if not posed_scans and against["scans_to_first_pose"] == 0:
         pose = ",".join(f"{value:.2f}" for value in against["first_pose"])
         found.append(f"To start where that localizer was, add --set initial_pose={pose}.")
@@ -268,7 +283,8 @@ def summary_lines(metrics: Metrics) -> list[str]:
     moments = [f"At {row[0]}: {row[-1]}" for row in highlight_table(metrics).rows]
     scores = [f"{name}: {value}" for name, value in score_table(metrics).rows]
     title = f"{metrics['bag']}: {run_description(metrics)}"
-    return [title, *scores, *moments, *notes(metrics), *warnings(metrics)]
+    lines = [title, why_saved(metrics), *scores, *moments, *notes(metrics), *warnings(metrics)]
+    return list(filter(None, lines))
 
 
 def _losses(metrics: Metrics) -> list[str]:

@@ -86,7 +86,8 @@ class Bag:
         self._new_site = new_site
         self.warnings = contents.warnings
         self.dropped: Counter[str] = Counter()
-        self.selection = chosen = select_topics(contents.counts, topics, self._first_frame)
+        chosen = select_topics(contents.counts, topics, self._first_frame)
+        self.selection = chosen
         self.piece = piece or BagPiece()
         self._window = BagWindow(contents, piece, settings.localizer.velocity_timeout)
         self.scan_count = self._window.count_scans(chosen.lidar)
@@ -101,7 +102,8 @@ class Bag:
             contents, chosen, settings.frames, self._window.span.start * messages.NANOSECONDS
         )
         lidars = [frame for topic in chosen.lidar for frame in self._check_lidar(topic)]
-        self.lidar_frame, self.lidar_frames = lidars[0], list(dict.fromkeys(lidars))
+        self.lidar_frame = lidars[0]
+        self.lidar_frames = list(dict.fromkeys(lidars))
         self._unseated: dict[str, NoMounting | None] = {}
         self.mounting = self._check_mountings(self.lidar_frames)
         prefers_tf = settings.frames.odometry_source == "tf" and not topics.motion
@@ -131,8 +133,10 @@ class Bag:
         """
         self.dropped.clear()
         self.external_count = 0
-        chosen, frames = self.selection, self._tf.at_start()
-        odometry, limits = TfOdometry(frames), self._settings.localizer
+        chosen = self.selection
+        frames = self._tf.at_start()
+        odometry = TfOdometry(frames)
+        limits = self._settings.localizer
         mounted: Mounting | NoMounting = self.mounting or WAREHOUSE_MOUNTING
         if self.mounting:
             yield self.mounting
@@ -258,7 +262,8 @@ class Bag:
 
     def _refusal(self, lidar: str) -> NoMounting | None:
         """For a lidar that TF does not place: None if a setting or the default will do."""
-        frames, settings = self._tf.preview, self._settings.localizer
+        frames = self._tf.preview
+        settings = self._settings.localizer
         if settings.lidar_mounting:
             return None
         if lidar not in self._unseated:
@@ -288,7 +293,8 @@ class Bag:
 
     def _check_lidar(self, topic: Topic) -> list[str]:
         """The frames of a topic's first sweeps. One that would only yield drops is refused."""
-        cause, frames = "no message survives", []
+        cause = "no message survives"
+        frames = []
         for _, _, data in islice(self._contents.records([topic]), _TRIES):
             try:
                 message = deserialize(topic, data)

@@ -107,7 +107,8 @@ def test_the_nodes_give_the_offline_poses_on_walls_even_without_tf2_msgs(tmp_pat
     betamhe(*common, "--out", tmp_path / "offline")
     (tmp_path / "tf2_msgs.py").write_text("raise ImportError")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
-    betamhe(*common, "--out", tmp_path / "ros", "--ros", "--rate", "10")
+    printed = betamhe(*common, "--out", tmp_path / "ros", "--ros", "--rate", "10")
+    assert "TF look-ups" not in printed  # none was sent
     ros, offline = (np.loadtxt(tmp_path / name / "trajectory.tum") for name in ("ros", "offline"))
     assert len(offline) > 30
     np.testing.assert_allclose(ros, offline, atol=1e-6, rtol=0)

@@ -112,7 +112,7 @@ def test_an_incident_among_like_aisles_replays_elsewhere_to_the_live_poses(netwo
 
     (tmp_path / "grid.pgm").unlink()
     moved = incidents["requested"].folder.rename(tmp_path / "moved")
-    betamhe("replay", moved, "--config", moved / "params.yaml", "--out", tmp_path / "out")
+    betamhe("replay", moved, "--out", tmp_path / "out")
     replayed = np.loadtxt(tmp_path / "out" / "trajectory.tum")[:, :3]
     compared = replayed[replayed[:, 0] >= replayed[0, 0] + 2.0]
     live = {round(stamp, 4): pose[:2] for stamp, pose in vehicle.posed().items()}

@@ -14,6 +14,7 @@ from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.evaluation.results_summary import centimetres, degrees, percent
 from betamhe_ros.evaluation.scan_fit import POOR_FIT, ScanFits
 from betamhe_ros.evaluation.scoring import FAR_OFF, Errors
+from betamhe_ros.formats.incidents import Incident
 from betamhe_ros.localization.outputs import Status
 from betamhe_ros.registration.geometry import Floats, wrap
 
@@ -24,12 +25,14 @@ _APART_ANGLE = 0.1  # rad; two headings that differ by more have parted
 _SHORTEST = 1.0  # s; a shorter spell of dead reckoning, poor fit or parting needs no look
 _USUAL_START = 3.0  # s that a healthy run may wait for its first pose
 _LONG_SILENCE = 2.0  # s between two scans
+_LONGEST_OUTAGE = 5.0  # s after its last scan by which a node has given the pose up
 _SAME_SPELL = 2.0  # s; a trouble that comes back within this time is still the same one
 
 
 class Trouble(str, Enum):
     """The kinds of moment, with the gravest first."""
 
+    INCIDENT = "incident"
     MISLEADING = "misleading"
     JUMP = "jump"
     LOST = "lost"
@@ -49,7 +52,9 @@ class Highlight:
     description: str
 
 
-def highlights(log: PoseLog, fits: ScanFits, other: OtherRun | None) -> list[Highlight]:
+def highlights(
+    log: PoseLog, fits: ScanFits, other: OtherRun | None, incident: Incident | None
+) -> list[Highlight]:
     """Give all such moments. The worst of each kind come first, then the second worst, and so on.
 
     So the first few show every kind of trouble that the run has.
@@ -57,6 +62,7 @@ def highlights(log: PoseLog, fits: ScanFits, other: OtherRun | None) -> list[Hig
     if not len(log):
         return []
     kinds = [
+        _saved(log, incident) if incident else (),
         _misleading(log),
         _jumps(log, fits),
         _losses(log, other),
@@ -100,6 +106,14 @@ def _spells(log: PoseLog, troubled: NDArray[np.bool_], shortest: float = 0.0) ->
             first = int(members[0])
             last = int(members[-1])
             yield _Spell(slice(first, last + 1), float(times[last] + periods[last] - times[first]))
+
+
+def _saved(log: PoseLog, incident: Incident) -> Iterator[Highlight]:
+    """A lidar that has stopped leaves the moment after the last scan, which is then shown."""
+    if log.times.min() <= incident.stamp <= log.times.max() + _LONGEST_OUTAGE:
+        scan = int(np.abs(log.times - incident.stamp).argmin())
+        text = f"The vehicle saves this incident: {incident.reason.rstrip('.')}."
+        yield Highlight(Trouble.INCIDENT, scan, scan, 0.0, 0.0, text)
 
 
 def _misleading(log: PoseLog) -> Iterator[Highlight]:

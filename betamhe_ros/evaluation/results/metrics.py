@@ -18,6 +18,7 @@ from betamhe_ros.evaluation.results.moments import HALF_WEIGHT
 from betamhe_ros.evaluation.results.record import Record, Replay
 from betamhe_ros.evaluation.scoring import FAR_OFF, alignment, recovery_times, score
 from betamhe_ros.evaluation.truth_offset import truth_offset, wrong_place
+from betamhe_ros.formats.incidents import Incident
 from betamhe_ros.formats.time_span import BagClock
 from betamhe_ros.localization.outputs import Status, WallChanges
 
@@ -41,9 +42,10 @@ def evaluate(record: Record, run: Replay) -> dict[str, Any]:
     recoveries = recovery_times(log, remarks.jumps) if remarks.jumps else []
     changes = record.wall_changes if run.grid else None
     posed = np.flatnonzero(np.isfinite(log.poses[:, 0]))
-    to_look_at = highlights(log, record.fits, record.other)[:_MOST_HIGHLIGHTS]
+    to_look_at = highlights(log, record.fits, record.other, run.incident)[:_MOST_HIGHLIGHTS]
     return {
         "bag": run.source,
+        "incident": _incident(run.incident) if run.incident else None,
         "piece": run.piece or None,
         "first_scan": _when(log, 0, run.clock) if len(log) else None,
         "duration": float(log.elapsed[-1]) if len(log) else 0.0,
@@ -86,6 +88,15 @@ def _mistakes(record: Record, run: Replay) -> list[Finding]:
     findings = diagnose(record.sample.scans, record.sample.pairs, setup)
     has_matched = record.log.has_status(Status.TRACKING).any()
     return [each for each in findings if not (has_matched and each.cause in NOTHING_FITS)]
+
+
+def _incident(incident: Incident) -> dict[str, Any]:
+    return {
+        "cause": incident.cause,
+        "reason": incident.reason,
+        "time": incident.time,
+        "node": incident.node,
+    }
 
 
 def _when(log: PoseLog, scan: int, clock: BagClock) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from betamhe_ros.evaluation.results_summary import (
     score_table,
     time_of_day,
     warnings,
+    why_saved,
 )
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.reports.page import Page, Table
@@ -40,6 +41,8 @@ def replay_page(record: Record, run: Replay) -> Page:
     subtitle = " · ".join(filter(None, [recording_time(metrics), run_description(metrics)]))
     page = Page(f"Replay of {metrics['bag']}", subtitle)
     page.headline(_headline(metrics, record.log))
+    if metrics["incident"]:
+        page.notice(why_saved(metrics))
     _add_highlights(page, metrics)
     for warning in warnings(metrics):
         page.notice(warning)

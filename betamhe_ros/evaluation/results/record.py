@@ -21,6 +21,7 @@ from betamhe_ros.evaluation.scan_fit import POOR_FIT, ScanFits, WallMask, return
 from betamhe_ros.evaluation.scoring import FAR_OFF
 from betamhe_ros.formats.bags import Bag
 from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.formats.incidents import LIVE_POSE_TOPIC, Incident
 from betamhe_ros.formats.ros.scan_results import ScanResult, Seen
 from betamhe_ros.formats.time_span import BagClock
 from betamhe_ros.formats.trajectories import TrajectoryWriter
@@ -51,6 +52,7 @@ class Replay:
     tf_mounting: Mounting | None = None
     clock: BagClock = field(default_factory=BagClock)
     piece: str = ""  # the flags that chose a piece of the bag, as they were typed
+    incident: Incident | None = None  # if the bag is one
 
     def of_bag(self, bag: Bag) -> Replay:
         """Add what the bag says. It must stay open for as long as the replay lasts."""
@@ -60,12 +62,18 @@ class Replay:
                 "--against cannot go with --kidnap-distance, because the recorded localizer was "
                 "not kidnapped"
             )
+        against_topic = chosen.against[0].name if chosen.against else ""
+        # An incident's own node gave a pose at each scan. Where it gave none, it was lost.
+        is_live = self.incident is not None and against_topic == LIVE_POSE_TOPIC
+        against = None
+        if against_topic:
+            against = CarriedPoses.of_bag(bag, self.settings.localizer, carry=not is_live)
         return replace(
             self,
             truth_topic=bag.truth_topic,
             external_topic=chosen.external[0].name if chosen.external else "",
-            against_topic=chosen.against[0].name if chosen.against else "",
-            against=CarriedPoses.of_bag(bag, self.settings.localizer) if chosen.against else None,
+            against_topic=against_topic,
+            against=against,
             tf_mounting=bag.mounting,
             clock=bag.clock,
             piece=str(bag.piece),

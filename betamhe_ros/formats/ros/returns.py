@@ -40,15 +40,24 @@ def returns_message(write: MessageWriter, header: Any, detections: Detections) -
         arrays["lags"] = np.concatenate([returns.lags, detections.lags])
     if returns.masked is not None:
         arrays["masked"] = returns.masked
-    field, fields, size = write.types("sensor_msgs/msg/PointField"), [], 0
+    field = write.types("sensor_msgs/msg/PointField")
+    fields = []
+    size = 0
     for name, values in arrays.items():
         fields.append(field(name=name, offset=size, datatype=_FLOAT64, count=len(values)))
         size += values.nbytes
     data = np.concatenate(list(arrays.values())).astype("<f8", copy=False).view(np.uint8)
     return write.types("sensor_msgs/msg/PointCloud2")(
-        header=header, height=1, width=1, fields=fields, is_bigendian=False,
-        point_step=size, row_step=size, data=write.sequence(data), is_dense=True,
-    )  # fmt: skip
+        header=header,
+        height=1,
+        width=1,
+        fields=fields,
+        is_bigendian=False,
+        point_step=size,
+        row_step=size,
+        data=write.sequence(data),
+        is_dense=True,
+    )
 
 
 def read_returns(message: Any) -> Detections:
@@ -61,10 +70,8 @@ def read_returns(message: Any) -> Detections:
         }
         values = np.frombuffer(data, "<f8")
         step, first, span, reach, bright = arrays["view"].tolist()
-        points, (ranges, bearings) = (
-            arrays["points"].view(complex),
-            arrays["detected"].reshape(2, -1),
-        )
+        points = arrays["points"].view(complex)
+        ranges, bearings = arrays["detected"].reshape(2, -1)
         lags = arrays["lags"].reshape(len(points) + len(ranges)) if "lags" in arrays else None
     except (KeyError, ValueError):
         raise InputError("it is not as lidar_node packs its returns") from None
@@ -77,19 +84,26 @@ def read_returns(message: Any) -> Detections:
 
 def completed(detections: Detections, original: Detections) -> Detections:
     """`detections` with the rest of their sweep. A node on the way may have altered them."""
-    ranges, bearings, lags = detections.ranges, detections.bearings, None
+    ranges = detections.ranges
+    bearings = detections.bearings
+    lags = None
     if len(original):
         twins = np.abs(bearings[:, None] - original.bearings).argmin(axis=1)
-        exact_ranges, exact_bearings = original.ranges[twins], original.bearings[twins]
+        exact_ranges = original.ranges[twins]
+        exact_bearings = original.bearings[twins]
         ranges = np.where(np.abs(ranges - exact_ranges) < _ROUNDING * ranges, exact_ranges, ranges)
         bearings = np.where(np.abs(bearings - exact_bearings) < _ROUNDING, exact_bearings, bearings)
         lags = None if original.lags is None else original.lags[twins]
     elif not len(detections):
         lags = original.lags
     return replace(
-        detections, ranges=ranges, bearings=bearings, lags=lags, returns=original.returns,
+        detections,
+        ranges=ranges,
+        bearings=bearings,
+        lags=lags,
+        returns=original.returns,
         bright=original.bright,
-    )  # fmt: skip
+    )
 
 
 class RecordedReturns:
@@ -116,7 +130,8 @@ class RecordedReturns:
 def is_unaltered(message: Any, original: Detections) -> bool:
     """Whether a message on `detections` is still as `lidar_node` sent it for a level lidar. That
     is far quicker to tell than to read it."""
-    count, data = len(original), message.data
+    count = len(original)
+    data = message.data
     if len(data) != 20 * count or [field.name for field in message.fields] != _AS_SENT:
         return False
     sent = np.array((original.ranges, original.bearings), "<f4")

@@ -67,7 +67,8 @@ class PlayerNode(BaseNode):
 
     def __init__(self) -> None:
         super().__init__("player_node")
-        self._replay = replay = self.parameters.declare(ReplaySettings)
+        replay = self.parameters.declare(ReplaySettings)
+        self._replay = replay
         settings = self.parameters.declare_settings()
         faults = self.parameters.declare(Faults)
         self.parameters.accept_changes()
@@ -98,7 +99,10 @@ class PlayerNode(BaseNode):
         self._results = self.create_subscription(
             String, "scan_results", self._on_result, self.output_qos
         )
-        self._sent = self._answered = self._given_up = self._true_poses = 0
+        self._sent = 0
+        self._answered = 0
+        self._given_up = 0
+        self._true_poses = 0
         self._held = False
         self._steps = self._play()
         self._timer = self.every(_POLL, self._advance)
@@ -121,12 +125,14 @@ class PlayerNode(BaseNode):
         if self.roll_call:
             yield from self._wait_for(self.roll_call.awaited)
         self.get_logger().info(f"playing {self._bag.scan_count:,} scans of {self._replay.path}")
-        due, now = time.monotonic(), None
+        due = time.monotonic()
+        now = None
         for topic, received, message in self._messages():
             if received != now:
                 # Simulated time jumps over a pause in the recording.
                 step = min(max(received - (now or received), 0.0), PAUSE) / self._replay.rate
-                due, now = max(due + step, time.monotonic() - _POLL), received
+                due = max(due + step, time.monotonic() - _POLL)
+                now = received
                 yield due - time.monotonic()
                 yield from self._wait_for_results(1 if self.lossless else _IN_FLIGHT)
                 self._clock_out.publish(Clock(clock=ROS_MESSAGES.stamp(received)))
@@ -172,7 +178,8 @@ class PlayerNode(BaseNode):
         return timed_messages(playable(), write, self._bag.base_frame, moves, self._map_frame)
 
     def _wait_for(self, awaited: Callable[[], str]) -> Steps:
-        deadline, told = time.monotonic() + _START_TIMEOUT, False
+        deadline = time.monotonic() + _START_TIMEOUT
+        told = False
         while missing := awaited():
             if self.lossless and time.monotonic() > deadline:
                 raise InputError(f"waited {_START_TIMEOUT:g} s in vain for {missing}")
@@ -192,7 +199,8 @@ class PlayerNode(BaseNode):
 
     def _wait_for_results(self, in_flight: int) -> Steps:
         patience = _REPLAY_TIMEOUT if self.lossless else _RESULT_TIMEOUT
-        deadline, self._held = time.monotonic() + patience, True
+        deadline = time.monotonic() + patience
+        self._held = True
         while self._sent - self._answered - self._given_up >= in_flight:
             if time.monotonic() > deadline or not self.count_publishers(self._results.topic_name):
                 self._given_up = self._sent - self._answered

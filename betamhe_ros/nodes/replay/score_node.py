@@ -13,6 +13,7 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
 from betamhe_ros.errors import InputError
+from betamhe_ros.evaluation.incident_replay import incident_of
 from betamhe_ros.evaluation.results import Remarks, Replay, open_results
 from betamhe_ros.evaluation.results_summary import summary_lines
 from betamhe_ros.formats.bags import open_bag, read_truth
@@ -40,8 +41,16 @@ class ScoreNode(BaseNode):
         self.parameters.accept_changes()
         site = settings.localizer
         inputs = (replay.path, Path(site.map_file), *grid_inputs(site), *parameter_files())
-        name = replay.path.resolve().name
-        run = Replay(name, settings, load_map(site), faults, inputs, load_grid(site), replay.align)
+        run = Replay(
+            source=replay.path.resolve().name,
+            settings=settings,
+            landmarks=load_map(site),
+            faults=faults,
+            inputs=inputs,
+            grid=load_grid(site),
+            align=replay.align,
+            incident=incident_of(replay.path),
+        )
         opened = open_bag(replay.path, replay.topics, settings, piece=replay.piece)
         run = run.of_bag(self.resources.enter_context(opened))
         self._out = Path(replay.out)
