@@ -8,6 +8,7 @@ from __future__ import annotations
 import struct
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -113,8 +114,9 @@ def send(flood: Flood, namespace: str, seconds: float) -> None:
         while (elapsed := time.monotonic() - began) < seconds:
             if sent > flood.rate * elapsed:
                 time.sleep(_BATCH_PERIOD)
-            publisher.publish(_filled_in(templates[sent % len(templates)], sent))
-            sent += 1
+            with suppress(RuntimeError):  # on a busy computer, a reliable write may time out
+                publisher.publish(_filled_in(templates[sent % len(templates)], sent))
+                sent += 1
     except KeyboardInterrupt:
         pass
     print(f"{sent / (time.monotonic() - began):.0f} messages a second", flush=True)

@@ -25,7 +25,7 @@ from betamhe_ros.nodes.arrival import arrival_time
 from betamhe_ros.nodes.link_settings import LinkSettings
 from betamhe_ros.nodes.parameters import Parameters
 from betamhe_ros.nodes.roll_call import RollCall
-from betamhe_ros.nodes.time_budget import TimeBudget
+from betamhe_ros.nodes.time_budget import OwnTime, TimeBudget
 
 # A best-effort subscription hears reliable and best-effort publishers alike, and never holds a
 # driver up. The queue is deep so that a node can count what it skips.
@@ -69,6 +69,7 @@ class BaseNode(Node):
         self.output_qos = LATCHED if self.lossless else RELIABLE
         self.resources = ExitStack()  # closed after `finish`
         self.dropped: Counter[str] = Counter()  # messages, by cause
+        self.own_time = OwnTime()
         self.done = False
         self.roll_call: RollCall | None = None
         self.is_stopping: Callable[[], bool] = lambda: False  # whether a signal has come
@@ -152,13 +153,13 @@ class Inbox:
         self._sieve = sieve
         self._depth: int = qos.depth
         self._is_latched = qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
-        self._budget = TimeBudget()
+        self._budget = TimeBudget(node.own_time)
         self._warned_at: dict[str, float] = {}  # by cause
 
     @property
-    def rests_until(self) -> float:
-        """Before this time of `time.monotonic`, the inbox is not to wake the node."""
-        return self._budget.rests_until
+    def rest_left(self) -> float:
+        """The seconds for which the inbox is not to wake the node, if this is positive."""
+        return self._budget.rest_left
 
     def close(self) -> None:
         self._node.destroy_subscription(self.subscription)
@@ -175,7 +176,7 @@ class Inbox:
             for taken in waiting:
                 self._deliver(taken)
             return bool(waiting)
-        if self._is_latched and time.monotonic() < self.rests_until:
+        if self._is_latched and self.rest_left > 0:
             return False
         with self._budget.charging():
             return self._drain_within_budget()
@@ -196,7 +197,7 @@ class Inbox:
         return _LONGEST_TURN if sweeps <= MAX_BACKLOG else 0.0
 
     def _drain_within_budget(self) -> bool:
-        just_rested = time.monotonic() < self.rests_until + _JUST_RESTED
+        just_rested = self.rest_left > -_JUST_RESTED
         found = False
         for taken in self._take():
             found = True

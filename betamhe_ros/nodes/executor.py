@@ -33,12 +33,11 @@ class Executor:
     def spin_once(self, timeout: float) -> None:
         """Wait for at most `timeout` seconds, and do what is due."""
         node = self._node
-        now = time.monotonic()
         subscriptions = []
         for subscription in node.subscriptions:
             inbox = node.inboxes.get(subscription)
-            if inbox and inbox.rests_until > now:
-                timeout = min(timeout, inbox.rests_until - now)
+            if inbox and (rest := inbox.rest_left) > 0:
+                timeout = min(timeout, rest)
             elif subscription.callback_group.can_execute(subscription):
                 subscriptions.append(subscription)
 
@@ -67,7 +66,8 @@ class Executor:
             wait_set.add_timer(timer.handle)
         for service in services:
             wait_set.add_service(service.handle)
-        wait_set.wait(round(timeout * NANOSECONDS))
+        with node.own_time.idling():
+            wait_set.wait(round(timeout * NANOSECONDS))
         return wait_set
 
     def _sort_out_idle(

@@ -18,6 +18,7 @@ from betamhe_ros.nodes.base import KEPT_OF_A_FLOOD, LATCHED, RELIABLE, Inbox, Ta
 from betamhe_ros.nodes.executor import Executor
 from betamhe_ros.nodes.inputs.tf import TfListener
 from betamhe_ros.nodes.inputs.tf_sieve import child_frames, sift
+from betamhe_ros.nodes.time_budget import OwnTime, TimeBudget
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import FrameSettings
 
@@ -91,6 +92,20 @@ def test_a_latched_flood_loses_nothing_but_waits_for_a_scan(network, node):
     assert handled.index("scan") <= 10
     handled.remove("scan")
     assert handled == [*range(20)]
+
+
+def test_a_topic_rests_until_the_node_has_had_time_of_its_own():
+    clock = OwnTime()
+    budget = TimeBudget(clock)
+    with budget.charging():
+        work_for(0.125)
+    rest = budget.rest_left
+    assert 0 < rest < 0.1
+    time.sleep(rest)  # as if other programs had the core
+    assert budget.rest_left > 0
+    with clock.idling():
+        time.sleep(rest)
+    assert budget.rest_left < 0
 
 
 def test_a_queue_that_refills_as_it_is_emptied_does_not_hold_the_node(network, node):
