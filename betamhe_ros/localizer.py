@@ -320,9 +320,7 @@ class Localizer:
         if motion := self._preprocessor.since_scan(stamp):
             belief = belief.moved(self._predictor.motion_model.step(motion))
         pose, covariance = belief
-        covariance = covariance + lasting_covariance(
-            best, self._preprocessor.timekeeper, self.settings
-        )
+        covariance = covariance + lasting_covariance(best, self._preprocessor, self.settings)
         return Localization(stamp, status, pose, covariance, reason, *best.solution, reliability)
 
     def _without_scan(self, why: Skipped) -> Localization | None:

@@ -153,7 +153,11 @@ class LocalizerSettings(SettingGroup):
     lidar_upside_down: bool = setting(False, "Whether the lidar of lidar_mounting is upside down.")
     lidar_delay: float = setting(0.0, "How long before its stamp a scan is taken.", "s", -1.0, 1.0)
     range_scale: float = setting(
-        1.0, "True range = range_scale × range + range_offset.", "", 0.5, 2.0
+        1.0,
+        "True range = range_scale × range + range_offset, for landmarks and walls alike.",
+        "",
+        0.5,
+        2.0,
     )
     range_offset: float = setting(0.0, "See range_scale.", "m", -1.0, 1.0)
     speed_scale: float = setting(

@@ -14,11 +14,11 @@ from betamhe_ros.preprocessing.inputs import Mounting
 from betamhe_ros.preprocessing.mounting_check import MountingCheck
 from betamhe_ros.registration.gaussian import MotionHypothesis, Step, diagonal
 from betamhe_ros.registration.geometry import Pose
-from betamhe_ros.registration.lidar_odometry import SCAN_NOISE, LidarOdometry
+from betamhe_ros.registration.lidar_odometry import SCAN_NOISE, LidarOdometry, PointNoise
 
 # Between the scans of a pair the lidar may have gone any way, whatever the odometry says.
 _ANY_MOVE = MotionHypothesis(Step(Pose(), diagonal(0.2**2, 0.2**2, 0.15**2)))
-_DETECTION_NOISE = (0.03, 0.02)  # m, and m for each metre of range
+_DETECTION_NOISE = PointNoise(range=0.03, bearing=0.02)
 _MARGIN = 0.02  # m by which one mounting must explain a step better than another
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from betamhe_ros.diagnosis.thinning import Thinned
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Velocity
-from betamhe_ros.preprocessing.odometry import Twist2D
+from betamhe_ros.preprocessing.twist import Twist2D
 from betamhe_ros.registration.geometry import Points, Pose
 
 _CAPACITY = 48  # scans, and as many pairs

@@ -14,21 +14,19 @@ import numpy as np
 
 from betamhe_ros.preprocessing.assembled_scan import LONGEST_SWEEP, AssembledScan
 from betamhe_ros.preprocessing.clock import MAX_LATENCY
-from betamhe_ros.preprocessing.odometry import Twist2D
+from betamhe_ros.preprocessing.time_offset import TimeOffsetEstimator
+from betamhe_ros.preprocessing.twist import Twist2D
 from betamhe_ros.registration.geometry import Floats, Points
+from betamhe_ros.registration.icp import point_to_line_jacobian
 
-MAP_NOISE = (0.02, 0.002)  # m, and m for each metre of range, of a point against the map
-SLOPES = np.array([-1.0, 0.0, 1.0])  # reversed, corrected already, and as stated
+MAP_NOISE = 0.02  # m of a point against the map
+MAP_BEARING_NOISE = 0.002  # rad, which adds to that with the range
+SLOPES = np.array([-1.0, 0.0, 1.0])  # for a sweep that is reversed, corrected already, or as stated
 CONVINCING = 4.0  # the log of the odds by which the map must prefer another slope
-SETTLED = 100.0  # the most by which one slope leads; it is then checked only now and then
-ROUTINE = 0.5  # s between those checks
+MAX_COST = 100.0  # the most by which one slope leads. From half of that it is seldom checked.
+CHECK_PERIOD = 0.5  # s between those checks
 MEMORY = 10.0  # s in which the longest sweep and the least latency are forgotten
-EARLY = 0.25  # half sweeps by which a message may seem to come before its last beam
-
-CHANGE_MEMORY = 0.5  # s over which changes of velocity are summed
-LEAST_CHANGE = 0.15  # m/s; less may be the odometry's noise
-TURN_ARM = 2.0  # m at which turns are compared with shifts
-ENOUGH_CHANGE = 0.05  # (m/s)² s, before the odometry counts
+EARLY_ARRIVAL = 0.25  # half sweeps by which a message may seem to come before its last beam
 
 
 class SweepTiming(NamedTuple):
@@ -57,128 +55,110 @@ class Misfits(NamedTuple):
     def of(
         cls, points: Points, normals: Points, errors: Floats, lags: Floats, share: float
     ) -> Misfits:
-        deviations = MAP_NOISE[0] + MAP_NOISE[1] * np.abs(points)
+        """Make misfits of which each counts as `share` of an independent measurement."""
+        deviations = MAP_NOISE + MAP_BEARING_NOISE * np.abs(points)
         return cls(points, normals, errors, deviations, np.full(len(points), share), lags)
 
     @classmethod
     def joined(cls, parts: list[Misfits | None]) -> Misfits | None:
-        """None if they are too few to fix a pose."""
-        if sum(len(part.errors) for part in parts if part) <= 3:
+        """Join the misfits against several maps. Return None if they are too few to fix a pose."""
+        given = [part for part in parts if part is not None]
+        if sum(len(part.errors) for part in given) <= 3:
             return None
-        return cls._make(map(np.concatenate, zip(*filter(None, parts), strict=True)))
+        return cls._make(np.concatenate(field) for field in zip(*given, strict=True))
 
 
 class TimingEstimator:
-    def __init__(self) -> None:
+    """It estimates one lidar's `SweepTiming`."""
+
+    def __init__(self, time_offset: TimeOffsetEstimator) -> None:
         self.timing = SweepTiming()
-        self._earliest = self._latest = 0.0  # of the stated lags
+        self._time_offset = time_offset
+        self._earliest_lag = 0.0
+        self._latest_lag = 0.0
         self._latency = math.inf  # the least time from stamp to arrival, less the sweep's length
-        self._costs, self._checked = np.zeros(len(SLOPES)), -math.inf
-        self._read_at, self._lead = -math.inf, _TimeOffsetFit()
+        self._costs = np.zeros(len(SLOPES))  # negative log likelihoods, less the least
+        self._checked_at = -math.inf
+        self._read_at = -math.inf
 
     @property
-    def half(self) -> float:
-        """Of the time that one message's beams take."""
-        return (self._latest - self._earliest) / 2
+    def half_sweep(self) -> float:
+        """Half of the time that one message's beams take."""
+        return (self._latest_lag - self._earliest_lag) / 2
 
-    def read_lags(self, sweep: AssembledScan, delay: float) -> bool:
-        """Take the lags that a sweep states. False if they are nonsense."""
-        stamped = sweep.last_sector is not None  # then the stamps show which way the sweep runs
+    def read_lags(self, sweep: AssembledScan, lidar_delay: float) -> bool:
+        """Take the lags that a sweep states. Return False if they are nonsense."""
         scan = sweep.detections if sweep.last_sector is None else sweep.last_sector
-        seconds, self._read_at = min(abs(sweep.time - self._read_at), 1.0), sweep.time
-        lags = scan.lags if scan.returns is None or scan.returns.lags is None else scan.returns.lags
-        kept = math.exp(-seconds / MEMORY)
+        kept = math.exp(-min(abs(sweep.time - self._read_at), 1.0) / MEMORY)
+        self._read_at = sweep.time
+
+        lags = scan.lags
+        if scan.returns is not None and scan.returns.lags is not None:
+            lags = scan.returns.lags
         if lags is not None and len(lags):
-            earliest, latest = min(lags.min().item(), 0.0), max(lags.max().item(), 0.0)
+            earliest = min(lags.min().item(), 0.0)
+            latest = max(lags.max().item(), 0.0)
             if not latest - earliest < LONGEST_SWEEP:
                 return False
-            self._earliest = min(earliest, earliest + kept * (self._earliest - earliest))
-            self._latest = max(latest, latest + kept * (self._latest - latest))
-        # A receive time that equals the stamp was copied from it.
+            # The first and last beams do not always return, so the extremes fade only slowly.
+            self._earliest_lag = min(earliest, earliest + kept * (self._earliest_lag - earliest))
+            self._latest_lag = max(latest, latest + kept * (self._latest_lag - latest))
+        # A receive time that equals the stamp was copied from it, and tells nothing.
         if scan.received is not None and 0 < scan.received - scan.time < MAX_LATENCY:
-            latency = scan.received - scan.time - 2 * self.half
+            latency = scan.received - scan.time - 2 * self.half_sweep
             self._latency = min(latency, latency + kept * (self._latency - latency))
-        slope = SLOPES.item((self._costs + CONVINCING * (stamped != SLOPES)).argmin())
-        middle = self._earliest + self.half
-        self.timing = SweepTiming(slope, middle, self._offset(middle, delay) if slope else 0.0)
+
+        # Sectors with stamps of their own show which way the sweep runs. Any other sweep is left
+        # uncorrected until the map has shown that.
+        presumed_slope = 0.0 if sweep.last_sector is None else 1.0
+        costs = self._costs + np.where(presumed_slope == SLOPES, 0.0, CONVINCING)
+        slope = SLOPES.item(costs.argmin())
+        middle = self._earliest_lag + self.half_sweep
+        offset = self._offset(middle, lidar_delay) if slope else 0.0
+        self.timing = SweepTiming(slope, middle, offset)
         return True
 
     def is_due(self, time: float) -> bool:
-        return np.sort(self._costs)[1] < SETTLED / 2 or not 0 <= time - self._checked < ROUTINE
+        """Return whether the slope should be checked against the map at this scan."""
+        runner_up = np.sort(self._costs)[1]
+        return runner_up < MAX_COST / 2 or not 0 <= time - self._checked_at < CHECK_PERIOD
 
-    def add_misfits(self, misfits: Misfits, rates: Twist2D, time: float) -> None:
+    def add_misfits(self, misfits: Misfits, twist: Twist2D, time: float) -> None:
         """Add how well each slope would have let the scan fit the map, at its own best pose."""
-        self._checked = time
-        points, along = misfits.points, misfits.normals.conj() / misfits.deviations
-        by_pose = np.column_stack([along.real, -along.imag, (1j * points * along).real])
-        by_slope = by_pose @ (rates.speed.real, rates.speed.imag, rates.turn)
-        by_slope *= misfits.lags - self.timing.middle
+        self._checked_at = time
+        jacobian = point_to_line_jacobian(misfits.points, misfits.normals) / misfits.deviations
+        error_per_slope = (np.array(twist) @ jacobian) * (misfits.lags - self.timing.middle)
+        # Each row of these arrays is for one slope.
         errors = misfits.errors / misfits.deviations
-        errors = errors + np.outer(SLOPES - self.timing.slope, by_slope)
+        errors = errors + np.outer(SLOPES - self.timing.slope, error_per_slope)
         weights = np.ones_like(errors)
-        for _ in range(3):  # reweighted least squares under Cauchy's loss
-            weighted = by_pose.T * (weights * misfits.information_weights)[:, None]
-            steps = np.linalg.solve(weighted @ by_pose + np.eye(3), weighted @ errors[:, :, None])
-            weights = 1 / (1 + (errors - steps[:, :, 0] @ by_pose.T) ** 2)
+        for _ in range(3):  # This is reweighted least squares under Cauchy's loss.
+            weighted = jacobian * (weights * misfits.information_weights)[:, None]
+            information = weighted @ jacobian.T + np.eye(3)
+            steps = np.linalg.solve(information, weighted @ errors[:, :, None])[:, :, 0]
+            weights = 1 / (1 + (errors - steps @ jacobian) ** 2)
         costs = self._costs - np.log(weights) @ misfits.information_weights
-        self._costs = np.minimum(costs - costs.min(), SETTLED)
+        self._costs = np.minimum(costs - costs.min(), MAX_COST)
 
-    def add_velocities(
-        self, odometry: Twist2D, error: Twist2D, seconds: float, offset: float
-    ) -> None:
-        """The odometry's rates at a sweep that was placed by `offset`, and by how much the lidar
-        outran it since the sweep before."""
-        self._lead.add(odometry, error, seconds, offset, self.half)
+    def _offset(self, stated: float, lidar_delay: float) -> float:
+        """Return how long after the stamp the sweep's middle lies.
 
-    def interrupt(self) -> None:
-        """This sweep cannot be compared with the last."""
-        self._lead.interrupt()
-
-    def _offset(self, stated: float, delay: float) -> float:
-        """The stamp is at the sweep's start, middle or end. A slow network and late odometry
-        both make it seem nearer the start, so the estimate of the earlier sweep counts."""
-        half, estimates = self.half, []
+        The stamp is at the sweep's start, middle or end. The driver is believed unless a beam
+        would then be taken after its message arrived, or the odometry rules it out.
+        """
+        half = self.half_sweep
         if not half:
             return 0.0
-        if self._latency < math.inf:  # no beam is taken after its message has arrived
-            latest = (math.floor((self._latency + delay) / half + EARLY) + 1) * half
-            estimates.append(min(stated, max(latest, -half)))
-        if (lead := self._lead.seconds) is not None:
-            estimates.append(min(max(round(lead / half), -1), 1) * half)
-        return min(estimates, default=min(stated, 0.0))
-
-
-class _TimeOffsetFit:
-    """A lidar that is ahead of the odometry by some time gains on it by that time for each
-    change of velocity. This fits the one to the other."""
-
-    def __init__(self) -> None:
-        self._product = self._square = 0.0
-        self.interrupt()
-
-    @property
-    def seconds(self) -> float | None:
-        return self._product / self._square if self._square > ENOUGH_CHANGE else None
-
-    def interrupt(self) -> None:
-        self._before: complex | None = None
-        self._change = self._gain = 0j
-
-    def add(
-        self, odometry: Twist2D, error: Twist2D, seconds: float, offset: float, half: float
-    ) -> None:
-        before, self._before = self._before, _as_one(odometry)
-        if before is None:
-            return
-        kept, change = math.exp(-seconds / CHANGE_MEMORY), _as_one(odometry) - before
-        self._change = kept * self._change + change
-        self._gain = kept * self._gain + _as_one(error) * seconds + offset * change
-        if abs(self._change) > LEAST_CHANGE:
-            lead = min(max((self._gain / self._change).real, -2 * half), 2 * half)
-            weight = abs(self._change) ** 2 * seconds
-            self._product += weight * lead
-            self._square += weight
-
-
-def _as_one(rates: Twist2D) -> complex:
-    return complex(rates.speed.real, TURN_ARM * rates.turn)
+        offsets = self._time_offset
+        if self._latency < math.inf:
+            halves_to_spare = math.floor((self._latency + lidar_delay) / half + EARLY_ARRIVAL)
+            latest = min(stated, max((halves_to_spare + 1) * half, -half))
+            estimate = min(offsets.latest, latest)
+        else:
+            # With no receive time to bear the driver out, the odometry alone decides.
+            latest = stated
+            is_known = offsets.latest - offsets.earliest < 4 * half
+            estimate = offsets.likeliest if is_known else min(offsets.latest, 0.0)
+        if estimate >= latest:
+            return latest
+        return min(max(round(estimate / half) * half, -half), latest)

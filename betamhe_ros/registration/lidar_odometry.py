@@ -1,13 +1,12 @@
-"""Lidar odometry: register each scan to a keyframe, to learn how the vehicle moved."""
+"""Lidar odometry: register each scan to a recent one, to learn how the vehicle moved."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from betamhe_ros.registration.correlative import search_near
 from betamhe_ros.registration.downsampled_scan import DownsampledScan
@@ -15,47 +14,53 @@ from betamhe_ros.registration.gaussian import (
     Belief,
     MotionHypothesis,
     Step,
-    diagonal,
     inverse,
+    isotropic,
     turned,
 )
-from betamhe_ros.registration.geometry import Floats, Points, Pose, suppress_duplicates
-from betamhe_ros.registration.icp import Registration, Source, register
-from betamhe_ros.registration.surfaces import Surfaces
+from betamhe_ros.registration.geometry import Floats, Pose, offsets, suppress_duplicates
+from betamhe_ros.registration.icp import Registration, Source, register, welsch_weight
+from betamhe_ros.registration.local_map import LidarScan, LocalMap, PosedScan, repeatable
 
-SCAN_NOISE = (0.015, 0.002)  # m, and m for each metre of range, between two scans of one surface
-REACH = 30.0  # m; what is further off is left out
-# A keyframe serves for so far and so long. Each new one adds the error of one registration.
-KEYFRAME_LIFE = (0.8, 0.4, 20.0)  # m, rad and s
+
+class PointNoise(NamedTuple):
+    """The standard deviation between two scans of one point."""
+
+    range: float  # m
+    bearing: float  # rad
+
+
+class Spacing(NamedTuple):
+    position: float  # m
+    heading: float  # rad
+
+
+SCAN_NOISE = PointNoise(range=0.015, bearing=0.002)
+SEEDS = Spacing(position=0.15, heading=0.05)  # between a search's starts; closer motions are one
+SEED_COUNT = 4  # starts of a search that are registered
 MIN_POINTS = 3.0  # independent ones, that say anything
 MIN_OBJECTS = 5.0  # the same, of a detector whose objects come and go
 SURROUNDED = 1.0  # m of surface close by: a cover, a crowd, or as well a narrow place
+
+# The local map is renewed after this far, this much turning or this long, or shares that add up.
+KEYFRAME_DISTANCE = 0.8  # m
+KEYFRAME_TURN = 0.4  # rad
+KEYFRAME_SECONDS = 20.0
+
 USUAL = 0.8  # of the recent inlier ratio; with less, the motion is searched for
 CHANCE = 0.4  # the inlier ratio that the scan of another place may reach
 MEMORY = 2.0  # s over which the inlier ratio is averaged
-INLIER_GAIN = 4.0  # the log likelihood ratio of an independent inlier, between two motions
-# The same between this place and another, where about 80% and 20% of the points are inliers
-CONTINUITY_GAIN = math.log(0.8 / 0.2)
-COVERED = -6.0  # the same for a view that opens or closes all round at once
-MARGIN = 3.0  # the log odds by which one motion must lead another
-SEEDS = (0.15, 0.05)  # m and rad between the starts of a search; closer motions are the same
-_SETTLED = diagonal(0.003**2, 0.003**2, 0.001**2)  # how well the scan before lay on the keyframe
-_SEED = diagonal(SEEDS[0] ** 2, SEEDS[0] ** 2, SEEDS[1] ** 2)
 
+# These are log likelihood ratios.
+INLIER_GAIN = 4.0  # of an independent inlier, between two motions
+MOVER_GAIN = 3.0  # the same, for one that lies on something which moves through the scene
+MOVER_ODDS = -10.0  # that there is such a thing, large enough to be mistaken for the world
+MARGIN = 3.0  # by which one motion must lead another, for that to be dropped
+CONTINUITY_GAIN = math.log(0.8 / 0.2)  # of an inlier here, where 80% are, against 20% elsewhere
+COVERED = -6.0  # against another place, for a view that opens or closes all round at once
+TEMPERING = 0.25  # of a lead that counts where it sets a covariance, since its errors go together
 
-class LidarScan(Protocol):
-    @property
-    def time(self) -> float: ...
-
-    @property
-    def frame(self) -> str:
-        """The name of its lidar."""
-
-    @property
-    def downsampled(self) -> DownsampledScan: ...
-
-    def depths_at(self, rays: Points) -> Floats:
-        """How far the lidar saw in these directions, or 0 outside its view."""
+_LAST_POSE_COVARIANCE = isotropic(position=0.003, heading=0.001)  # against the local map
 
 
 class Matched(NamedTuple):
@@ -63,33 +68,19 @@ class Matched(NamedTuple):
     continuity: float = 0.0  # the log likelihood ratio of "driven here" to "another place"
 
 
-class _Fit(NamedTuple):
-    log_odds: float
-    log_prior: float
+class _Candidate(NamedTuple):
+    """One hypothesis of the motion, with the scan registered under it."""
+
     move: MotionHypothesis
+    prior: Belief
     registration: Registration
+    inliers: Floats  # how much of an independent inlier each point is
+    log_prior: float  # of the hypothesis, and of ending up at this pose under it
 
 
-class Keyframe:
-    """The newest scan of each lidar, with its pose, as surfaces to register later ones to."""
-
-    def __init__(self, scans: Collection[tuple[LidarScan, Pose]]) -> None:
-        self._scans = scans
-        newest, self.pose = max(scans, key=lambda each: each[0].time)
-        self.time, points, normals = newest.time, [], []
-        for scan, pose in scans:
-            kept = _repeatable(scan.downsampled)
-            points.append(pose.transform(scan.downsampled.points[kept]))
-            normals.append(Pose(yaw=pose.yaw).transform(scan.downsampled.normals[kept]))
-        self.surfaces = Surfaces.of_points(np.concatenate(points), np.concatenate(normals))
-
-    def covers(self, points: Points) -> NDArray[np.bool_]:
-        """Whether it looked toward each point."""
-        covered = np.zeros(len(points), dtype=bool)
-        for scan, pose in self._scans:
-            rays = pose.inverse().transform(points) - scan.downsampled.lidar
-            covered |= scan.depths_at(rays) > 0
-        return covered
+class _ScanOverlap(NamedTuple):
+    visible: float  # independent points that the local map could have seen
+    inlier_ratio: float  # among those
 
 
 class LidarOdometry:
@@ -100,115 +91,203 @@ class LidarOdometry:
 
     def __init__(self) -> None:
         self.pose = Pose()
-        self._latest: dict[str, tuple[LidarScan, Pose]] = {}
-        self._keyframe: Keyframe | None = None
-        self._keyframe_serves: LidarScan | None = None  # the last scan that it fitted well
-        self._inlier_ratio = 0.8  # of the recent scans
+        self._latest: dict[str, PosedScan] = {}  # of each lidar
+        self._local_map: LocalMap | None = None
+        self._well_matched: LidarScan | None = None  # the last scan that the local map served well
+        self._usual_inlier_ratio = 0.8
 
     def add(self, scan: LidarScan, step: Pose) -> None:
+        """Move on by `step` to a scan, which later ones can then be matched to."""
         self.pose = self.pose.compose(step)
-        if self._keyframe_serves is not scan:
-            self._keyframe = None
-        self._latest[scan.frame] = scan, self.pose
-        if len(self._latest) > 1:  # a lidar may have fallen silent
-            recent = scan.time - MEMORY
-            self._latest = {k: each for k, each in self._latest.items() if each[0].time > recent}
+        if self._well_matched is not scan:
+            self._local_map = None
+        self._latest[scan.frame] = PosedScan(scan, self.pose)
+        if len(self._latest) > 1:  # One of the lidars may have fallen silent.
+            self._latest = {
+                frame: latest
+                for frame, latest in self._latest.items()
+                if latest.scan.time > scan.time - MEMORY
+            }
 
     def skip(self, step: Pose) -> None:
         """Move on past a scan that nothing has checked, and that so cannot vouch for the next."""
         self.pose = self.pose.compose(step)
 
     def reset(self) -> None:
-        """Nothing links the next scan to the last."""
-        self._latest, self._keyframe = {}, None
+        """Forget the scans, because nothing links the next one to them."""
+        self._latest = {}
+        self._local_map = None
 
     def match(
-        self,
-        scan: LidarScan,
-        moves: Sequence[MotionHypothesis],
-        noise: tuple[float, float] = SCAN_NOISE,
+        self, scan: LidarScan, moves: Sequence[MotionHypothesis], noise: PointNoise = SCAN_NOISE
     ) -> Matched:
-        """What remains of the things that the vehicle may have done, made sharper."""
-        points, information_weights = scan.downsampled, _information_weights(scan.downsampled)
+        """Return what remains of the things that the vehicle may have done, made sharper."""
         if scan.frame not in self._latest:
             return Matched([])
-        both = points, self._latest[scan.frame][0].downsampled
-        fewer, more = sorted(float(_information_weights(each).sum()) for each in both)
-        dense = bool(points.lengths.any())
-        if fewer < (MIN_POINTS if dense else MIN_OBJECTS):
-            surrounded = min(each.lengths.sum() for each in both) > SURROUNDED
-            return Matched([], COVERED if surrounded and more > fewer + MIN_POINTS else 0.0)
-        keyframe = self._keyframe = self._keyframe or Keyframe(list(self._latest.values()))
-        variances = noise[0] ** 2 + (noise[1] * points.ranges) ** 2
-        source = Source(points.points, variances, information_weights, points.lidar)
-        fits, ratio, visible = self._fits(source, keyframe, moves)
-        best, usual = fits[0], self._inlier_ratio
-        continuity = best.log_prior + min(visible, fewer) * (2 * ratio - 1) * CONTINUITY_GAIN
-        seconds = abs(scan.time - self._latest[scan.frame][0].time)
-        self._inlier_ratio += min(seconds / MEMORY, 0.25) * (ratio - self._inlier_ratio)
-        if ratio < CHANCE or ratio * visible < MIN_POINTS - 1:
+        previous = self._latest[scan.frame].scan
+        points = scan.downsampled
+        seconds = abs(scan.time - previous.time)
+        dense = bool(points.lengths.any())  # whether these are returns, and not detected objects
+        weights = _static_weights(points)
+        fewer, more = sorted((weights.sum(), _static_weights(previous.downsampled).sum()))
+        hemmed_in = fewer < (MIN_POINTS if dense else MIN_OBJECTS)
+        if hemmed_in:
+            if min(points.lengths.sum(), previous.downsampled.lengths.sum()) <= SURROUNDED:
+                return Matched([])
+            if more > fewer + MIN_POINTS:
+                return Matched([], COVERED)
+            weights = _wall_weights(points)
+
+        local_map = self._local_map or LocalMap(list(self._latest.values()))
+        self._local_map = local_map
+        variances = noise.range**2 + (noise.bearing * points.ranges) ** 2
+        source = Source(points.points, variances, weights, points.lidar)
+        candidates, overlap = self._candidates(source, local_map, moves)
+        best = candidates[0]
+
+        since = local_map.pose.step_to(best.registration.pose)
+        fits_as_usual = overlap.inlier_ratio >= USUAL * self._usual_inlier_ratio
+        if dense and fits_as_usual and _keyframe_share(since, scan.time - local_map.time) < 1:
+            self._well_matched = scan
+        if hemmed_in and _could_ride_along(source, local_map, best):
+            return Matched([])
+
+        continuity = _continuity(best, min(overlap.visible, fewer), overlap.inlier_ratio)
+        gain = min(seconds / MEMORY, 0.25)
+        self._usual_inlier_ratio += gain * (overlap.inlier_ratio - self._usual_inlier_ratio)
+        if overlap.inlier_ratio < CHANCE or best.inliers.sum() < MIN_POINTS - 1:
+            self._well_matched = None
             return Matched([], continuity)
-        since = keyframe.pose.step_to(best.registration.pose)
-        if dense and _wear(since, scan.time - keyframe.time) < 1 and ratio >= USUAL * usual:
-            self._keyframe_serves = scan
-        close = [fit for fit in fits if fit.log_odds > best.log_odds - MARGIN]
-        poses = np.array([fit.registration.pose for fit in close])
-        kept = [close[i] for i in suppress_duplicates(poses, range(len(close)), *SEEDS, len(close))]
-        return Matched([self._move(fit, best, seconds, dense) for fit in kept], continuity)
+        return Matched(self._likely_moves(candidates, seconds, dense), continuity)
 
-    def _fits(
-        self, source: Source, keyframe: Keyframe, moves: Sequence[MotionHypothesis]
-    ) -> tuple[list[_Fit], float, float]:
-        """Ever more registrations, until one is as good as usual. Returns them, the best first,
-        with its inlier ratio and the number of points that the keyframe could have seen."""
-        priors = [Belief(self.pose, _SETTLED).moved(move.step) for move in moves]
-        fits: list[_Fit] = []
+    def _candidates(
+        self, source: Source, local_map: LocalMap, moves: Sequence[MotionHypothesis]
+    ) -> tuple[list[_Candidate], _ScanOverlap]:
+        """Register under each hypothesis, and search within the vague ones if none fits as usual.
 
-        def add(number: int, seed: Pose | None = None) -> None:
-            prior, start = priors[number], seed and Belief(seed, _SEED)
-            found = register(source, keyframe.surfaces, prior, start=start)
-            log_prior = moves[number].log_odds + prior.log_chance(found.belief)
-            log_odds = log_prior + INLIER_GAIN * float(found.weights @ source.information_weights)
-            log_prior = moves[number].log_odds - min(prior.mahalanobis_squared(found.pose), 9) / 2
-            fits.append(_Fit(log_odds, log_prior, moves[number], found))
-            fits.sort(key=lambda fit: -fit.log_odds)
+        Returns the candidates with the likeliest first, and that one's overlap.
+        """
+        priors = [Belief(self.pose, _LAST_POSE_COVARIANCE).moved(move.step) for move in moves]
+        hypotheses = list(zip(moves, priors, strict=True))
+        candidates = _ranked([_registered(source, local_map, *each) for each in hypotheses])
+        overlap = _overlap(source, local_map, candidates[0])
+        for move, prior in hypotheses:
+            if overlap.inlier_ratio >= USUAL * self._usual_inlier_ratio:
+                break
+            if prior.heading_deviation > SEEDS.heading:
+                seeds = search_near(source, local_map.surfaces, prior, SEEDS, SEED_COUNT)
+                for seed in seeds.tolist():
+                    start = Belief(Pose(*seed), isotropic(SEEDS.position, SEEDS.heading))
+                    candidates.append(_registered(source, local_map, move, prior, start))
+                candidates = _ranked(candidates)
+                overlap = _overlap(source, local_map, candidates[0])
+        return candidates, overlap
 
-        def overlap() -> tuple[float, float]:
-            pose, weights = fits[0].registration.pose, fits[0].registration.weights
-            covered = keyframe.covers(pose.transform(source.points)) | (weights > 0.5)
-            visible = max(float(covered @ source.information_weights), MIN_POINTS)
-            return float(weights @ source.information_weights) / visible, visible
+    def _likely_moves(
+        self, candidates: list[_Candidate], seconds: float, dense: bool
+    ) -> list[MotionHypothesis]:
+        """Return the steps of the distinct candidates that come close to the first.
 
-        for number in range(len(moves)):
-            add(number)
-        ratio, visible = overlap()
-        for number, prior in enumerate(priors):
-            if ratio < USUAL * self._inlier_ratio and prior.heading_deviation > SEEDS[1]:
-                for seed in search_near(source, keyframe.surfaces, prior, SEEDS, 4).tolist():
-                    add(number, Pose(*seed))
-                ratio, visible = overlap()
-        return fits, ratio, visible
-
-    def _move(self, fit: _Fit, best: _Fit, seconds: float, dense: bool) -> MotionHypothesis:
-        """Errors of registrations to one keyframe do not add up, so a step bears a share of one."""
-        step = self.pose.step_to(fit.registration.pose)
-        share = min(max(_wear(step, seconds), 1e-3), 1.0) if dense else 1.0
-        information = turned(fit.registration.information, -self.pose.yaw) / share
-        prior_information = inverse(fit.move.step.noise)
-        noise = inverse(prior_information + information)
-        sharper = Step(step, (noise + noise.T) / 2)
-        return MotionHypothesis(sharper, fit.log_odds - best.log_odds, noise @ prior_information)
-
-
-def _repeatable(scan: DownsampledScan) -> NDArray[np.bool_]:
-    """False for a stray return, which the next scan will not repeat."""
-    return ((scan.normals != 0) | (scan.beams >= 2) | (scan.lengths == 0)) & (scan.ranges < REACH)
-
-
-def _information_weights(scan: DownsampledScan) -> Floats:
-    return scan.information_weights * scan.static * _repeatable(scan)
+        Each is made less sure in the direction of the others, as far as those are not ruled out.
+        """
+        log_odds = _log_posteriors(candidates)
+        log_odds -= log_odds[0]
+        poses = np.array([each.registration.pose for each in candidates])
+        inliers = np.array([each.inliers for each in candidates])
+        close = np.flatnonzero(log_odds > -MARGIN).tolist()
+        chances = np.exp(TEMPERING * log_odds)
+        chances /= chances.sum()
+        moves = []
+        for index in suppress_duplicates(poses, close, SEEDS.position, SEEDS.heading, len(close)):
+            registration = candidates[index].registration
+            step = self.pose.step_to(registration.pose)
+            # Errors against one local map do not add up, so each step bears only a share of one.
+            share = min(max(_keyframe_share(step, seconds), 1e-3), 1.0) if dense else 1.0
+            information = turned(registration.information, -self.pose.yaw) / share
+            prior_information = inverse(candidates[index].move.step.noise)
+            noise = inverse(prior_information + information)
+            gain = noise @ prior_information
+            # A rival lays other points on the local map, and is not just this fit with noise.
+            is_rival = np.abs(inliers - inliers[index]).sum(axis=1) > MIN_POINTS
+            if is_rival.any():
+                rivals = offsets(poses[is_rival], poses[index])
+                noise += turned((rivals.T * chances[is_rival]) @ rivals, -self.pose.yaw)
+            moves.append(MotionHypothesis(Step(step, noise), log_odds.item(index), gain))
+        return moves
 
 
-def _wear(step: Pose, seconds: float) -> float:
-    distance, angle, duration = KEYFRAME_LIFE
-    return abs(step.position) / distance + abs(step.yaw) / angle + seconds / duration
+def _registered(
+    source: Source,
+    local_map: LocalMap,
+    move: MotionHypothesis,
+    prior: Belief,
+    start: Belief | None = None,
+) -> _Candidate:
+    registration = register(source, local_map.surfaces, prior, start=start)
+    inliers = registration.weights * source.information_weights
+    log_prior = move.log_odds + prior.log_chance(registration.belief)
+    return _Candidate(move, prior, registration, inliers, log_prior)
+
+
+def _ranked(candidates: list[_Candidate]) -> list[_Candidate]:
+    order = np.argsort(-_log_posteriors(candidates), kind="stable")
+    return [candidates[index] for index in order]
+
+
+def _log_posteriors(candidates: list[_Candidate]) -> Floats:
+    """Weigh each motion by its prior and by the points that it explains.
+
+    Not all that moves as one body is the world: a lorry may pass, and on a rocking floor the line
+    where the beams meet the ground races to and fro. So the points that another candidate
+    explains may lie on such a mover. Where each of two motions has points of its own, the scan
+    hardly tells them apart, and the prior decides.
+    """
+    inliers = np.array([each.inliers for each in candidates])
+    # Row i and column j count the inliers that candidate j has and candidate i lacks.
+    lacking = np.maximum(inliers[None, :] - inliers[:, None], 0.0).sum(axis=2)
+    with_a_mover = np.logaddexp(0.0, MOVER_ODDS + MOVER_GAIN * lacking.max(axis=1))
+    log_priors = np.array([each.log_prior for each in candidates])
+    return np.asarray(log_priors + INLIER_GAIN * inliers.sum(axis=1) + with_a_mover)
+
+
+def _overlap(source: Source, local_map: LocalMap, candidate: _Candidate) -> _ScanOverlap:
+    registration = candidate.registration
+    covered = local_map.covers(registration.pose.transform(source.points))
+    covered |= registration.weights > 0.5
+    visible = max(float(covered @ source.information_weights), MIN_POINTS)
+    return _ScanOverlap(visible, float(candidate.inliers.sum()) / visible)
+
+
+def _continuity(best: _Candidate, points: float, inlier_ratio: float) -> float:
+    """Return the log likelihood ratio that a scan of so many points follows from the last."""
+    surprise = min(best.prior.mahalanobis_squared(best.registration.pose), 9) / 2
+    return best.move.log_odds - surprise + points * (2 * inlier_ratio - 1) * CONTINUITY_GAIN
+
+
+def _could_ride_along(source: Source, local_map: LocalMap, best: _Candidate) -> bool:
+    """Return whether the scan fits nearly as well if all in it moves with the vehicle."""
+    pose = local_map.pose
+    pairs = local_map.surfaces.correspond(
+        pose.transform(source.points), pose.transform(source.lidar), depth=0.0
+    )
+    inliers = welsch_weight(pairs.squared_distances / source.variances) @ source.information_weights
+    return bool(INLIER_GAIN * (best.inliers.sum() - inliers) < MARGIN)
+
+
+def _static_weights(scan: DownsampledScan) -> Floats:
+    """Weigh each point by how surely it belongs to the world, which close ones may not."""
+    return scan.information_weights * scan.static * repeatable(scan)
+
+
+def _wall_weights(scan: DownsampledScan) -> Floats:
+    """Weigh the points on lines alike, for a tight place in which close walls are all there is."""
+    return 0.5 * (scan.normals != 0)
+
+
+def _keyframe_share(step: Pose, seconds: float) -> float:
+    """Return the share of a local map's life that a step uses up."""
+    return (
+        abs(step.position) / KEYFRAME_DISTANCE
+        + abs(step.yaw) / KEYFRAME_TURN
+        + seconds / KEYFRAME_SECONDS
+    )

@@ -11,7 +11,6 @@ from betamhe_ros.registration.gaussian import (
     Belief,
     Step,
     at_least,
-    least_eigenvector,
     square_root_rows,
 )
 from betamhe_ros.registration.geometry import Pose, wrap
@@ -78,18 +77,6 @@ def test_a_floor_raises_the_narrowest_direction_to_it_and_no_further(seed):
     given = covariance(np.random.default_rng(seed), 0.015)
     narrowest = np.linalg.eigvalsh(at_least(given, 0.02, 0.0)[:2, :2])[0]
     assert narrowest == pytest.approx(max(np.linalg.eigvalsh(given[:2, :2])[0], 0.02**2))
-
-
-@pytest.mark.parametrize(
-    "values", [(1, 2, 3), (0, 1, 1), (1, 1, 5), (0, 0, 1), (2, 2, 2), (0, 0, 0), (1e-9, 1, 1e6)]
-)
-def test_the_least_eigenvector_is_one_also_where_eigenvalues_are_equal(values):
-    random = np.random.default_rng(0)
-    for axes in (np.eye(3), *np.linalg.qr(random.normal(size=(50, 3, 3)))[0]):
-        matrix = axes * values @ axes.T
-        vector = np.array(least_eigenvector(matrix))
-        assert vector @ vector == pytest.approx(1)
-        assert_allclose(matrix @ vector, values[0] * vector, atol=1e-5 * values[2] + 1e-12)
 
 
 @pytest.mark.parametrize("rank", [1, 2, 3])
