@@ -198,3 +198,12 @@ def test_a_truth_at_which_the_scans_miss_the_walls_is_put_down_to_its_origin(sit
     write_bag(tmp_path / "bag", "bag", events, origin="test")
     betamhe("replay", tmp_path / "bag", "--grid", site / "grid.yaml", "--out", tmp_path)
     assert [each["cause"] for each in metrics(tmp_path)["diagnosis"]] == ["truth_origin"]
+
+
+def test_once_the_clock_jumps_back_another_localizer_is_no_longer_compared(tmp_path):
+    events = simulated(motion="odom", duration=6.0)[1][1:]
+    again = [replace(event, received=event.received + 6) for event in events]
+    write_beside_localizer(tmp_path / "bag", [*events, *again])
+    printed = betamhe("replay", tmp_path / "bag", "--against", "/amcl_pose", "--out", tmp_path)
+    results = metrics(tmp_path)["against"]
+    assert results["posed_scans"] < 100 and "compared only up to there" in printed

@@ -60,8 +60,10 @@ def output_folder(
 
 
 def remove_unfinished(out: Path) -> None:
-    """Remove the staging folders that killed runs have left in `out`."""
+    """Remove what killed runs have left in `out`, and `out` if it is empty."""
     remove_abandoned(_STAGING, out)
+    with suppress(OSError):
+        out.rmdir()
 
 
 def destination(folder: Path) -> Path:
