@@ -27,6 +27,7 @@ def main() -> None:
         "replay-time": replay_cost.measure_time,
         "replay-memory": replay_cost.measure_memory,
         "live-latency": live.measure_latency,
+        "live-recorder": live.measure_recorder,
         "live-answers": live.measure_answers,
         "live-memory": live.measure_memory,
     }

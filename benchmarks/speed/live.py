@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -41,12 +41,18 @@ from betamhe_ros.preprocessing.cadence import SCAN_PERIOD
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, Scan, Velocity
 
 _NODE = ("-m", "betamhe_ros.nodes")
-_LATENCY_SCANS, _WARM_UP = 300, 30
-_IN_FLIGHT, _MOST_LOST = 4, 100  # scans
-_PATIENCE, _START_UP = 1.0, 120.0  # s
-_SHIFT, _SETTLED = 100_000, 10_000  # scans
-_AMCL_SCANS, _SEARCH_SCANS = 1200, 300
-_SERVICE_TIMEOUT, _BOND_TIMEOUT = 2.0, 4.0  # s, of Nav2's lifecycle manager
+_LATENCY_SCANS = 300
+_WARM_UP = 30  # of those scans, which are not counted
+_IN_FLIGHT = 4  # scans that may be unanswered at once
+_MOST_LOST = 100  # scans, after which the node counts as dead
+_PATIENCE = 1.0  # s for the answer to a scan
+_START_UP = 120.0  # s for a node to start
+_SHIFT = 100_000  # scans in a run that looks for growing memory
+_SETTLED = 10_000  # of those scans, after which the memory should grow no more
+_AMCL_SCANS = 1200
+_SEARCH_SCANS = 300
+_SERVICE_TIMEOUT = 2.0  # s, of Nav2's lifecycle manager
+_BOND_TIMEOUT = 4.0  # s, of the same
 _BARE_NODE = """
 import numpy, rclpy, signal
 rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
@@ -65,16 +71,20 @@ class Client:
         from geometry_msgs.msg import Twist
         from rclpy.executors import SingleThreadedExecutor
 
-        self.node = node = rclpy.create_node("client", namespace=namespace)
+        node = rclpy.create_node("client", namespace=namespace)
+        self.node = node
         self._sweeps = node.create_publisher(*sweeps, 10)
         self.commands = node.create_publisher(Twist, "cmd_vel", 10)
         self._answers = node.create_subscription(*answers, self._note, 10)
-        self._executor, self._answered = SingleThreadedExecutor(), 0.0
+        self._executor = SingleThreadedExecutor()
+        self._answered = 0.0
         self._executor.add_node(node)
-        self._unanswered = self.lost = 0
+        self._unanswered = 0
+        self.lost = 0
 
     def wait_for_nodes(self) -> None:
-        node, deadline = self.node, time.monotonic() + _START_UP
+        node = self.node
+        deadline = time.monotonic() + _START_UP
         while not (
             self._sweeps.get_subscription_count()
             and node.count_publishers(self._answers.topic_name)
@@ -87,7 +97,8 @@ class Client:
     def exchange(self, message: Any, timeout: float) -> float | None:
         """The seconds until the answer, if one comes."""
         self._executor.spin_once(0)  # a dead-reckoned pose is no answer
-        self._answered, sent = 0.0, time.perf_counter()
+        self._answered = 0.0
+        sent = time.perf_counter()
         self._sweeps.publish(message)
         self.wait_for(lambda: self._answered, timeout)
         return self._answered - sent if self._answered else None
@@ -107,7 +118,8 @@ class Client:
         while self._unanswered >= _IN_FLIGHT:
             self._executor.spin_once(0.1)
             if time.monotonic() > deadline:  # the node's subscription is best-effort
-                self.lost, self._unanswered = self.lost + self._unanswered, 0
+                self.lost += self._unanswered
+                self._unanswered = 0
         if self.lost > _MOST_LOST:
             raise TimeoutError("estimator_node has stopped answering")
 
@@ -121,6 +133,14 @@ def measure_latency(workload: Workload) -> list[Ratio]:
         return [
             _latency(workload, "cones", 2.5),
             _latency(workload, "walls", 4, f"grid_file:={workload.grid_file}"),
+        ]
+
+
+def measure_recorder(workload: Workload) -> list[Ratio]:
+    with ros_on_loopback():
+        return [
+            _recorder_latency(workload, "cones"),
+            _recorder_latency(workload, "walls", f"grid_file:={workload.grid_file}"),
         ]
 
 
@@ -141,7 +161,8 @@ def measure_answers(workload: Workload) -> list[Ratio]:
 
     grid = large_grid(mirrored_grid(workload.grid))
     events = first_scans(workload.events, workload.size(_SEARCH_SCANS, 30))
-    waits, beats = [], list[float]()
+    waits = []
+    beats = list[float]()
     with ros_on_loopback(), _amcl(grid, events) as (_, client, scans):
         states = client.node.create_client(GetState, "amcl/get_state")
         if Status is not None:
@@ -160,10 +181,12 @@ def measure_answers(workload: Workload) -> list[Ratio]:
     return [
         Ratio(
             f"The longest wait for {what} during a search, against Nav2's time-out",
-            wait / timeout, 1, versus(wait, timeout),
+            wait / timeout,
+            1,
+            versus(wait, timeout),
         )
         for what, (wait, timeout) in longest.items()
-    ]  # fmt: skip
+    ]
 
 
 @contextmanager
@@ -172,11 +195,13 @@ def ros_on_loopback() -> Iterator[None]:
     os.environ["ROS_DOMAIN_ID"] = str(1 + secrets.randbelow(100))
     import rclpy
 
-    rclpy.init()
-    try:
-        yield
-    finally:
-        rclpy.try_shutdown()
+    with tempfile.TemporaryDirectory() as home:  # for the nodes' saved poses
+        os.environ["ROS_HOME"] = home
+        rclpy.init()
+        try:
+            yield
+        finally:
+            rclpy.try_shutdown()
 
 
 @contextmanager
@@ -184,6 +209,7 @@ def running(
     namespace: str, *arguments: str, parameters: Sequence[str] = ()
 ) -> Iterator[subprocess.Popen[bytes]]:
     command = [sys.executable, *arguments, "--ros-args", "-r", f"__ns:={namespace}"]
+    command += ["-p", "saved_pose_filepath:=''"]  # under ROS_HOME, and not a real AMCL's file
     command += [word for parameter in parameters for word in ("-p", parameter)]
     with subprocess.Popen([*command, "--log-level", "error"]) as process:
         try:
@@ -231,10 +257,13 @@ def _megabytes(process: int) -> float:
 
 def _memory_as_amcl(workload: Workload) -> Ratio:
     """With no start pose. The most that it holds after any scan counts."""
-    bag, grid = workload.bag, workload.grid
+    bag = workload.bag
+    grid = workload.grid
     if have_recordings():
-        bag, grid = recording("intel"), read_grid(recording("intel_grid.yaml"))
-    events, ours = first_scans(events_of(bag), workload.size(_AMCL_SCANS)), 0.0
+        bag = recording("intel")
+        grid = read_grid(recording("intel_grid.yaml"))
+    events = first_scans(events_of(bag), workload.size(_AMCL_SCANS))
+    ours = 0.0
     with running("/bare", "-c", _BARE_NODE) as bare, _amcl(grid, events) as (node, client, scans):
         for scan in scans:
             if client.exchange(scan, _START_UP) is None:
@@ -247,35 +276,56 @@ def _memory_as_amcl(workload: Workload) -> Ratio:
 
 
 def _latency(workload: Workload, on: str, limit: float, *parameters: str) -> Ratio:
-    """Each scan goes to both chains in turn, at 15 Hz."""
+    ours_at = f"/ours_on_{on}"
+    echo_at = f"/echo_for_{on}"
+    with _both_nodes(ours_at, parameters), running(echo_at, "-m", "benchmarks.speed.echo"):
+        ours, echo = _median_delays(workload, [ours_at, echo_at])
+    what = f"Latency through both nodes on {on} against an echo node"
+    return Ratio(what, ours / echo, limit, versus(ours, echo))
+
+
+def _recorder_latency(workload: Workload, on: str, *parameters: str) -> Ratio:
+    recording_at = f"/recording_on_{on}"
+    plain_at = f"/plain_on_{on}"
+    with (
+        tempfile.TemporaryDirectory() as incidents,
+        _both_nodes(recording_at, [*parameters, f"incident_dir:={incidents}"]),
+        _both_nodes(plain_at, parameters),
+    ):
+        recorded, plain = _median_delays(workload, [recording_at, plain_at])
+    what = f"Latency on {on} with the incident recorder against without"
+    return Ratio(what, recorded / plain, 1.1, versus(recorded, plain))
+
+
+@contextmanager
+def _both_nodes(namespace: str, parameters: Sequence[str]) -> Iterator[None]:
+    own_tf = ("--ros-args", "-r", "/tf:=tf")
+    with (
+        running(namespace, *_NODE, "lidar_node", *own_tf),
+        running(namespace, *_NODE, "estimator_node", *own_tf, parameters=parameters),
+    ):
+        yield
+
+
+def _median_delays(workload: Workload, namespaces: Sequence[str]) -> list[float]:
+    """Send each scan into the namespaces in turn, at 15 Hz, and time the poses that come back."""
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from sensor_msgs.msg import LaserScan
 
-    ours_at, echo_at = f"/ours_on_{on}", f"/echo_for_{on}"
-    with ExitStack() as stack:
-        stack.enter_context(running(ours_at, *_NODE, "lidar_node"))
-        stack.enter_context(running(ours_at, *_NODE, "estimator_node", parameters=parameters))
-        stack.enter_context(running(echo_at, "-m", "benchmarks.speed.echo"))
-        topics = (LaserScan, "scan"), (PoseWithCovarianceStamped, "pose")
-        clients = [Client(namespace, *topics) for namespace in (ours_at, echo_at)]
-        for client in clients:
-            client.wait_for_nodes()
-        delays: list[list[float]] = [[], []]
-        for event in workload.events:
-            if isinstance(event, Velocity):
-                clients[0].commands.publish(ROS_MESSAGES.twist(event))
-            elif isinstance(event, Scan) and len(delays[0]) < workload.size(_LATENCY_SCANS, 50):
-                message = ROS_MESSAGES.scan(event, "laser")
-                for client, own in zip(clients, delays, strict=True):
-                    time.sleep(SCAN_PERIOD / 2)
-                    own.append(client.exchange(message, _PATIENCE) or math.inf)
-    ours, echo = (median(own[_WARM_UP:]) for own in delays)
-    return Ratio(
-        f"Latency through both nodes on {on} against an echo node",
-        ours / echo,
-        limit,
-        versus(ours, echo),
-    )
+    topics = (LaserScan, "scan"), (PoseWithCovarianceStamped, "pose")
+    delays: dict[Client, list[float]] = {Client(each, *topics): [] for each in namespaces}
+    for client in delays:
+        client.wait_for_nodes()
+    for event in first_scans(workload.events, workload.size(_LATENCY_SCANS, 50)):
+        if isinstance(event, Velocity):
+            for client in delays:
+                client.commands.publish(ROS_MESSAGES.twist(event))
+        elif isinstance(event, Scan):
+            message = ROS_MESSAGES.scan(event, "laser")
+            for client, own in delays.items():
+                time.sleep(SCAN_PERIOD / len(delays))
+                own.append(client.exchange(message, _PATIENCE) or math.inf)
+    return [median(own[_WARM_UP:]) for own in delays.values()]
 
 
 def _memory(workload: Workload, *parameters: str) -> Ratio:
@@ -284,7 +334,8 @@ def _memory(workload: Workload, *parameters: str) -> Ratio:
 
     events = repeated(list(detected(workload.events, SETTINGS.detector)), _SHIFT)
     scans = (event for event in events if isinstance(event, Detections | Velocity))
-    settled, shift = workload.size(_SETTLED, 100), workload.size(_SHIFT, 300)
+    settled = workload.size(_SETTLED, 100)
+    shift = workload.size(_SHIFT, 300)
     with running("/shift", *_NODE, "estimator_node", parameters=parameters) as node:
         client = Client("/shift", (PointCloud2, "detections"), (String, "scan_results"))
         returns = client.node.create_publisher(PointCloud2, "returns", 10)

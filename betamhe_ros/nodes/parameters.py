@@ -36,7 +36,8 @@ class Parameters:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._groups: list[tuple[SettingGroup, Callable[[Any], None] | None]] = []
-        self.overrides = overrides = Overrides(node)
+        overrides = Overrides(node)
+        self.overrides = overrides
         self._given = overrides.defaults | overrides.values
         for name, value in overrides.launched.items():
             text = f"The launch file's argument for {name}. Empty: not given."

@@ -30,10 +30,13 @@ class Bond:
     """
 
     def __init__(self, node: BaseNode, period: float, grid_cells: Callable[[], int]) -> None:
-        self._node, self._period, self._grid_cells = node, period, grid_cells
+        self._node = node
+        self._period = period
+        self._grid_cells = grid_cells
         self._broken = threading.Event()
         self._thread: threading.Thread | None = None
-        self._publisher, self._alive_at = None, 0.0
+        self._publisher = None
+        self._alive_at = 0.0
         if Status is not None and period > 0:
             self._publisher = node.create_publisher(Status, "bond", RELIABLE)
             node.every(_WATCHDOG_PERIOD, self._note_life)

@@ -116,7 +116,8 @@ class ManagedNode(LifecycleNodeMixin, BaseNode):
         except Exception as error:
             self.failure = error
             return TransitionCallbackReturn.ERROR
-        self.state, self.failure = state, None
+        self.state = state
+        self.failure = None
         return TransitionCallbackReturn.SUCCESS
 
     def _entities(self) -> list[tuple[Any, Callable[[Any], object]]]:
@@ -134,7 +135,8 @@ class ManagedNode(LifecycleNodeMixin, BaseNode):
         """Before Kilted, a transition that the state does not allow raises out of `spin`."""
 
         def answer(request: ChangeState.Request, response: ChangeState.Response) -> Any:
-            state, earlier = self.state, self.failure
+            state = self.state
+            earlier = self.failure
             try:
                 change_state(request, response)
             except RuntimeError:

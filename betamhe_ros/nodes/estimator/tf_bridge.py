@@ -40,7 +40,9 @@ class TfBridge:
     def __init__(
         self, node: BaseNode, settings: FrameSettings, localizer: Localizer, spare_base: str = ""
     ) -> None:
-        self._node, self._settings, self._localizer = node, settings, localizer
+        self._node = node
+        self._settings = settings
+        self._localizer = localizer
         self._frames = VehicleFrames(settings, spare_base)
         self._placement = Placement(self._frames, settings)
         self._listener = TfListener(node, self._frames, self._on_moving)
@@ -49,7 +51,8 @@ class TfBridge:
         self._first_sweeps: dict[str, float] = RecentDict()  # when each lidar was first heard
         self._sent: deque[tuple[int, int, float]] = deque(maxlen=_ECHOES)
         self._placed: deque[Placed] = deque(maxlen=_ECHOES)
-        self._rival_child, self._rival_heard = "", -math.inf
+        self._rival_child = ""
+        self._rival_heard = -math.inf
         self._publisher = None
         self._broadcasting = True
         self.odometry = TfOdometry(self._frames)
@@ -76,9 +79,11 @@ class TfBridge:
         if self._publisher is None or not self._broadcasting:
             return ""
         if time.monotonic() - self._rival_heard < _RIVAL_MEMORY:
-            child, topic = self._rival_child, TF
+            child = self._rival_child
+            topic = TF
         elif fixed:
-            child, topic = fixed[0], TF_STATIC
+            child = fixed[0]
+            topic = TF_STATIC
         else:
             return ""
         return (
@@ -105,7 +110,8 @@ class TfBridge:
 
     def locate(self, header: Any) -> Tilt | None:
         """Mount the lidar for the sweep that has this header, and say how it leans."""
-        seat, self.mounting_problem = self._listener.seat(header), ""
+        seat = self._listener.seat(header)
+        self.mounting_problem = ""
         mounting = seat.mounting if seat else self._unseated(frame_name(header.frame_id))
         if mounting != self.mounted:
             self.mounted = mounting
@@ -139,7 +145,8 @@ class TfBridge:
         return placed
 
     def _send(self) -> None:
-        due, frame = self._placement.due(), self._settings.map_frame
+        due = self._placement.due()
+        frame = self._settings.map_frame
         self._placed.extend(due)
         if due and self._publisher:
             links = [ROS_MESSAGES.transform(e.stamp, e.pose, frame, e.child) for e in due]
@@ -148,7 +155,8 @@ class TfBridge:
             self.published = f"{frame} → {due[-1].child}"
 
     def _unseated(self, lidar: str) -> Mounting | NoMounting:
-        frames, now = self._frames, time.monotonic()
+        frames = self._frames
+        now = time.monotonic()
         if now - self._first_sweeps.setdefault(lidar, now) < _PATIENCE and self._more_may_come():
             return frames.awaited(lidar)
         if frames.has_static and not is_warehouse(self._localizer.landmarks):
@@ -172,7 +180,8 @@ class TfBridge:
     def _on_moving(self, message: Any, received: float) -> None:
         for link in filter(self._frames.localizes, message.transforms):
             if _signature(link) not in reversed(self._sent):
-                self._rival_child, self._rival_heard = frames_of(link)[1], time.monotonic()
+                self._rival_child = frames_of(link)[1]
+                self._rival_heard = time.monotonic()
         if velocity := self.odometry.follow(self._frames.add_moving(message), received):
             self.on_odometry(velocity)
         self._send()

@@ -24,7 +24,9 @@ class MotionInputs:
     def __init__(
         self, node: BaseNode, on_velocity: Callable[[Velocity], None], tf: TfBridge, source: str
     ) -> None:
-        self._node, self._on_velocity, self._tf = node, on_velocity, tf
+        self._node = node
+        self._on_velocity = on_velocity
+        self._tf = tf
         self._prefers_tf = source == "tf" or (source == "auto" and node.get_name() == AMCL)
         self._from_tf = Meter()
         tf.on_odometry = self._take_from_tf

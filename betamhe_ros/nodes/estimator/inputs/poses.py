@@ -49,12 +49,14 @@ class PoseRequests:
         self._node = node
         self._on_pose = on_pose
         self._on_forget = on_forget
-        self._driven_since, self._twins = driven_since, Twins(_DEPTH)
+        self._driven_since = driven_since
+        self._twins = Twins(_DEPTH)
         self._frame = frame_name(map_frame)
         self._last: PoseWithCovarianceStamped | None = None
         self._last_time = -math.inf
         for policy in POLICIES:
-            qos, take = QoSProfile(depth=_DEPTH, reliability=policy), partial(self._take, policy)
+            qos = QoSProfile(depth=_DEPTH, reliability=policy)
+            take = partial(self._take, policy)
             Inbox(node, PoseWithCovarianceStamped, "initialpose", take, qos)
         node.create_service(Trigger, "relocalize", self._relocalize)
         node.create_service(Empty, "reinitialize_global_localization", self._reinitialize)
@@ -69,7 +71,8 @@ class PoseRequests:
         now = time.monotonic()
         if message != self._last or now - self._last_time > _REPEAT:
             self._set_pose(message)
-        self._last, self._last_time = message, now
+        self._last = message
+        self._last_time = now
 
     def _set_initial_pose(self, request: Any, response: Any) -> Any:
         try:
@@ -81,14 +84,16 @@ class PoseRequests:
     def _set_pose(self, message: PoseWithCovarianceStamped) -> None:
         if (frame := frame_name(message.header.frame_id)) not in ("", self._frame):
             raise InputError(f"its frame is {frame!r}, not {self._frame!r}")
-        pose, covariance = read_pose(message), read_covariance(message)
+        pose = read_pose(message)
+        covariance = read_covariance(message)
         if stamp := stamp_to_seconds(message.header.stamp):
             pose = pose.compose(self._driven_since(stamp))
         self._on_pose(pose, covariance)
 
     def _relocalize(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._forget()
-        response.success, response.message = True, "searching the whole map"
+        response.success = True
+        response.message = "searching the whole map"
         return response
 
     def _reinitialize(self, _: Empty.Request, response: Empty.Response) -> Empty.Response:

@@ -33,11 +33,15 @@ class ScanInput:
         tf: TfBridge,
         handle: Handler,
     ) -> None:
-        self._node, self._handle, self.settings = node, handle, settings
+        self._node = node
+        self._handle = handle
+        self.settings = settings
         self._cut_already = node.lossless  # by a replay's player, before any fault is injected
-        self._tf, self._returns = tf, ReturnsInbox(node)
+        self._tf = tf
+        self._returns = ReturnsInbox(node)
         self.listening = False
-        self.meter, self._own = Meter(), Meter()
+        self.meter = Meter()
+        self._own = Meter()
         self._inboxes = [
             Inbox(node, PointCloud2, "detections", self._on_detections, newest_wins=True)
         ]

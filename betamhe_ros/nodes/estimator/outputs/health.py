@@ -102,7 +102,8 @@ class EstimatorHealth:
             self._log.info(found.reason)
 
     def check(self) -> Health:
-        latest, localizer = self.latest, self._localizer
+        latest = self.latest
+        localizer = self._localizer
         health = Health(verdict(latest), well="tracking")
         if self._scans.problem:
             health.errors.append(self._scans.problem)

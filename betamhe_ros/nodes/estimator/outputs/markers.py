@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterable
 
 import numpy as np
-from geometry_msgs.msg import Point
+from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -18,18 +18,23 @@ from betamhe_ros.preprocessing.inputs import Detections
 
 _PERIOD = 0.2  # s; enough for the eye, and markers take longer to build than a pose does
 _MAP_PERIOD = 1.0  # s
-_MOST_LANDMARKS, _MOST_LABELS = 500, 20  # the nearest
-_PATH_POINTS, _PATH_STEP = 300, 0.1  # a point every so many metres
+_MOST_LANDMARKS = 500  # that are drawn, the nearest first
+_MOST_LABELS = 20
+_PATH_POINTS = 300
+_PATH_STEP = 0.1  # m between two of them
 
-_ORANGE, _RED = ColorRGBA(r=0.9, g=0.6, b=0.0, a=1.0), ColorRGBA(r=0.9, g=0.1, b=0.1, a=1.0)
-_BLUE, _GREY = ColorRGBA(r=0.2, g=0.6, b=1.0, a=1.0), ColorRGBA(r=0.6, g=0.6, b=0.6, a=0.6)
+_ORANGE = ColorRGBA(r=0.9, g=0.6, b=0.0, a=1.0)
+_RED = ColorRGBA(r=0.9, g=0.1, b=0.1, a=1.0)
+_BLUE = ColorRGBA(r=0.2, g=0.6, b=1.0, a=1.0)
+_GREY = ColorRGBA(r=0.6, g=0.6, b=0.6, a=0.6)
 
 
 class Markers:
     """Nothing is built unless someone subscribes."""
 
     def __init__(self, node: BaseNode, localizer: Localizer, map_frame: str) -> None:
-        self._localizer, self._header = localizer, Header(frame_id=map_frame)
+        self._localizer = localizer
+        self._header = Header(frame_id=map_frame)
         self._publisher = node.create_publisher(MarkerArray, "markers", 10)
         self._path: deque[complex] = deque(maxlen=_PATH_POINTS)
         self._due = 0.0
@@ -64,7 +69,8 @@ class Markers:
     def _show_map(self) -> None:
         if not self._publisher.get_subscription_count():
             return
-        site, faulty = self._localizer.landmarks, {fault.id for fault in self._localizer.faults}
+        site = self._localizer.landmarks
+        faulty = {fault.id for fault in self._localizer.faults}
         here = self._path[-1] if self._path else site.points[:1].sum()
         nearest = np.abs(site.points - here).argsort()[:_MOST_LANDMARKS].tolist()
         cones = self._marker(
@@ -76,7 +82,8 @@ class Markers:
             markers.append(self._marker("path", Marker.LINE_STRIP, 0.02, _BLUE, self._path))
         for rank, index in enumerate(nearest[:_MOST_LABELS]):
             label = self._marker("labels", Marker.TEXT_VIEW_FACING, 0.25, _ORANGE, ())
-            label.id, label.text = rank, site.ids[index]
+            label.id = rank
+            label.text = site.ids[index]
             label.pose.position = _point(site.points.item(index) + 0.25j)
             markers.append(label)
         self._publisher.publish(MarkerArray(markers=markers))
@@ -85,7 +92,7 @@ class Markers:
         self, name: str, shape: int, size: float, colour: ColorRGBA, points: Iterable[complex]
     ) -> Marker:
         marker = Marker(header=self._header, ns=name, type=shape, color=colour)
-        marker.scale.x = marker.scale.y = marker.scale.z = size
+        marker.scale = Vector3(x=size, y=size, z=size)
         marker.points = [_point(point) for point in points]
         return marker
 

@@ -28,7 +28,8 @@ class PoseOutputs:
     def __init__(
         self, node: BaseNode, localizer: Localizer, frames: FrameSettings, tf: TfBridge
     ) -> None:
-        self._localizer, self._tf = localizer, tf
+        self._localizer = localizer
+        self._tf = tf
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", RELIABLE)
         self._latched = node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", LAST_LATCHED)
         self._odometry = node.create_publisher(Odometry, "odometry", RELIABLE)
@@ -43,8 +44,11 @@ class PoseOutputs:
         if stamp is None or stamp_to_seconds(stamp) != found.time:
             stamp = ROS_MESSAGES.stamp(found.time)
         message = self._message
-        header, pose = message.header, message.pose
-        header.stamp, position, orientation = stamp, pose.pose.position, pose.pose.orientation
+        header = message.header
+        pose = message.pose
+        header.stamp = stamp
+        position = pose.pose.position
+        orientation = pose.pose.orientation
         position.x, position.y, yaw = found.pose
         _, _, orientation.z, orientation.w = quaternion_from_yaw(yaw)
         pose.covariance.reshape(6, 6)[PLANAR_AXES] = found.covariance
@@ -64,14 +68,18 @@ class Metronome:
     """Calls `beat` at 15 Hz while scans are missing, with the stamps that they would have had."""
 
     def __init__(self, node: BaseNode, beat: Callable[[float], None]) -> None:
-        self._node, self._beat = node, beat
-        self._stamp = self._received = 0.0
+        self._node = node
+        self._beat = beat
+        self._stamp = 0.0
+        self._received = 0.0
         self._beats = 0
         self._timer = node.create_timer(SCAN_PERIOD, self._tick)
         self._timer.cancel()
 
     def restart(self, stamp: float, received: float, scan_period: float) -> None:
-        self._stamp, self._received, self._beats = stamp, received, 0
+        self._stamp = stamp
+        self._received = received
+        self._beats = 0
         # Half a period late, so that jitter neither repeats a stamp nor leaves one out.
         periods = max(round(_MISSED * scan_period / SCAN_PERIOD), _MISSED) + 0.5
         self._timer.timer_period_ns = round(periods * SCAN_PERIOD * NANOSECONDS)

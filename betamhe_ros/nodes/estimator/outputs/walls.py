@@ -16,8 +16,8 @@ from betamhe_ros.registration.geometry import Points
 
 _PERIOD = 1.0  # s
 _MOST_PATCHES = 2000  # of a kind; each takes about 10 µs to build, in which no scan is handled
-# The report's pink and green
-_GONE, _APPEARED = ColorRGBA(r=0.8, g=0.47, b=0.65, a=1.0), ColorRGBA(r=0.0, g=0.62, b=0.45, a=1.0)
+_GONE = ColorRGBA(r=0.8, g=0.47, b=0.65, a=1.0)  # the report's pink
+_APPEARED = ColorRGBA(r=0.0, g=0.62, b=0.45, a=1.0)  # the report's green
 
 
 class WallViews:
