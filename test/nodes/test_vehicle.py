@@ -123,7 +123,7 @@ def test_live_changes_do_not_move_the_pose_and_bad_ones_are_refused(network):
     refusals = [
         ("beta", 1.0, "[0, 1)"), ("beta", -2.0, "range"), ("beta", "high", "[0, 1)"),
         ("horizon", 2.5, "whole"), ("betta", 0.1, "nearest is 'beta'"),
-        ("map_file", "a", "read-only"),
+        ("map_file", "a", "cannot read the map"), ("map_frame", "a", "read-only"),
     ]  # fmt: skip
     for name, value, reason in refusals:
         result = vehicle.set(name, value)
