@@ -45,6 +45,8 @@ def wait_until(condition, timeout=30.0):
 def _free_domain():
     """One that no other test on this machine has, and the open file that reserves it."""
     for domain in random.SystemRandom().sample(range(1, 101), 100):
+        if str(domain) == os.environ.get("ROS_DOMAIN_ID"):  # `colcon test` may run on a vehicle
+            continue
         lock = Path(tempfile.gettempdir(), f"betamhe-{os.getuid()}-domain-{domain}").open("w")  # noqa: SIM115
         with suppress(BlockingIOError):
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
