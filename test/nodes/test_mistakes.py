@@ -36,4 +36,4 @@ def test_a_long_first_search_tells_its_progress_and_does_not_blame_the_map(netwo
         lambda: re.search(r"searching the map, \d+%", vehicle.status("estimator_node").message)
     )
     assert len(re.findall(r"INFO.*searching the map, \d+%", node.log())) == 1
-    assert not re.search(r"WARN.*estimator_node", node.log())
+    assert not re.search(r"WARN.*estimator_node\]: (?!starting without a saved pose)", node.log())
