@@ -27,7 +27,7 @@ from betamhe_ros.registration.geometry import Floats, Indices, Points
 from betamhe_ros.registration.patterns import ANY_LANDMARK, NO_LANDMARK
 from betamhe_ros.settings import LocalizerSettings
 
-NOTABLE_TIME_ERROR = 0.25  # s between the stamps of scans and odometry; sound robots reach 0.15
+NOTABLE_TIME_ERROR = 0.3  # s between the stamps of scans and odometry; sound robots reach 0.2
 
 
 class Sensor:

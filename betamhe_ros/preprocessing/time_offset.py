@@ -25,6 +25,7 @@ SCALE_NOISE = 0.03  # the share of a velocity by which the wheels may err from w
 NOISE_GAIN = 0.1  # of each window in the mean residual, which raises that noise
 MAX_EVIDENCE = 5.0  # the log likelihood ratio that one axis can give in one window
 PROOF = 6.0  # the log likelihood ratio by which an offset must trail the best to be ruled out
+DRIFT_COST = 1.5  # the log of the odds against the offset drifting by one place in a window
 MAX_COST = 20.0  # No offset trails by more, so that one which changes is soon followed.
 
 # The offsets that are tried lie 3 ms apart near zero, and 13% apart far from it.
@@ -146,7 +147,10 @@ class TimeOffsetEstimator:
         """Take residuals in standard deviations, with a column for each offset."""
         losses = 2 * np.log1p(residuals**2)  # Student's t distribution
         losses -= losses.min(axis=1, keepdims=True)
-        costs = self._costs + np.minimum(losses, MAX_EVIDENCE).sum(axis=0)
+        # Since the last evidence the offset may have drifted to the next one on either side.
+        padded = np.pad(self._costs, 1, mode="edge")
+        costs = np.minimum(self._costs, np.minimum(padded[:-2], padded[2:]) + DRIFT_COST)
+        costs += np.minimum(losses, MAX_EVIDENCE).sum(axis=0)
         self._costs = np.minimum(costs - costs.min(), MAX_COST)
         costs = self._costs + _PRIOR_COSTS
         allowed = _OFFSETS[costs < costs.min() + PROOF]

@@ -26,8 +26,10 @@ BEAMS = np.exp(1j * np.linspace(-math.pi, math.pi, 720, endpoint=False))
 
 
 def scan_of(corners, pose, seed=0):
-    rays, sides = BEAMS[:, None] * np.exp(1j * pose.yaw), np.roll(corners, -1) - corners
-    start, run = (corners - pose.position) / rays, sides / rays
+    rays = BEAMS[:, None] * np.exp(1j * pose.yaw)
+    sides = np.roll(corners, -1) - corners
+    start = (corners - pose.position) / rays
+    run = sides / rays
     share = -start.imag / (run.imag + 1e-15)
     far = start.real + share * run.real
     ranges = np.where((share >= 0) & (share <= 1) & (far > 0), far, np.inf).min(axis=1)
@@ -55,7 +57,8 @@ def is_near(found, pose, position, heading):
 @settings(max_examples=30, derandomize=True, deadline=None)
 @given(st.floats(-0.15, 0.15), st.floats(-0.15, 0.15), st.floats(-0.05, 0.05))
 def test_icp_finds_any_motion_within_its_prior(x, y, yaw):
-    pose, prior = Pose(x, y, yaw), Belief(Pose(), diagonal(0.01, 0.01, 0.002))
+    pose = Pose(x, y, yaw)
+    prior = Belief(Pose(), diagonal(0.01, 0.01, 0.002))
     found = register(source_of(scan_of(ROOM, pose)), target_of(ROOM), prior)
     assert is_near(found.pose, pose, 0.01, 0.003) and found.weights.mean() > 0.8
 
@@ -64,11 +67,13 @@ def test_icp_ends_at_scipy_s_minimum_of_the_beta_cost_and_the_prior(monkeypatch)
     monkeypatch.setattr(icp, "CONVERGED", 1e-6)
     monkeypatch.setattr(icp, "MAX_ITERATIONS", 50)
     monkeypatch.setattr(icp, "ANNEALING", 0.0)
-    source, target = source_of(scan_of(ROOM, Pose(0.02, -0.01, 0.004))), target_of(ROOM)
+    source = source_of(scan_of(ROOM, Pose(0.02, -0.01, 0.004)))
+    target = target_of(ROOM)
     source.points[:8] *= 0.97  # goods
     prior = Belief(Pose(), diagonal(1e-4, 1e-4, 1e-5))
     found = register(source, target, prior)
-    normals, residuals = found.correspondences.normals, found.correspondences.residuals
+    normals = found.correspondences.normals
+    residuals = found.correspondences.residuals
 
     def cost(pose):
         moves = Pose(*pose).transform(source.points) - found.pose.transform(source.points)
@@ -90,14 +95,16 @@ def test_icp_learns_nothing_along_a_corridor():
 
 
 def test_the_search_near_a_guess_reaches_what_icp_cannot():
-    pose, guess = Pose(0.7, -0.5, 0.6), Belief(Pose(), diagonal(0.2, 0.2, 0.2))
+    pose = Pose(0.7, -0.5, 0.6)
+    guess = Belief(Pose(), diagonal(0.2, 0.2, 0.2))
     seeds = search_near(source_of(scan_of(ROOM, pose)), target_of(ROOM), guess, (0.15, 0.05), 3)
     assert is_near(seeds[0], pose, 0.3, 0.1)
 
 
 @pytest.mark.parametrize("pose", [Pose(1, -1, 2.5), Pose(-2.5, 1.5, -1.0)], ids=str)
 def test_the_search_of_a_grid_finds_the_place_and_heading(pose):
-    origin, cells = Pose(-9, -3, -0.4), np.zeros((260, 300), np.int8)
+    origin = Pose(-9, -3, -0.4)
+    cells = np.zeros((260, 300), np.int8)
     walls = np.concatenate(np.linspace(ROOM, np.roll(ROOM, -1), 500))
     walls = origin.inverse().transform(walls) / 0.05
     cells[walls.imag.astype(int), walls.real.astype(int)] = 1
@@ -107,7 +114,8 @@ def test_the_search_of_a_grid_finds_the_place_and_heading(pose):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pattern_is_found_among_many_points_despite_clutter(seed):
-    random, pose = np.random.default_rng(seed), Pose(20, 30, 1.0 + seed)
+    random = np.random.default_rng(seed)
+    pose = Pose(20, 30, 1.0 + seed)
     landmarks = random.uniform(0, 60, (200, 2)) @ (1, 1j)
     seen = pose.inverse().transform(landmarks[np.argsort(abs(landmarks - pose.position))[:6]])
     pattern = Pattern.of(np.append(seen, random.uniform(-5, 5, (3, 2)) @ (1, 1j)), 0.03)
@@ -128,9 +136,11 @@ class Scan:
 
 def matched(corners, pose):
     """After a scan of the room, by wheels that report 10 cm ahead."""
-    odometry, told = LidarOdometry(), Pose(0.1)
+    odometry = LidarOdometry()
+    told = Pose(0.1)
     odometry.add(Scan(0.0, scan_of(ROOM, Pose(), seed=1)), Pose())
-    usual, slip = diagonal(1e-4, 1e-4, 1e-4), diagonal(0.04, 0.04, 0.04)
+    usual = diagonal(1e-4, 1e-4, 1e-4)
+    slip = diagonal(0.04, 0.04, 0.04)
     moves = [MotionHypothesis(Step(told, usual)), MotionHypothesis(Step(told, slip), -4.0)]
     return odometry.match(Scan(0.1, scan_of(corners, pose)), moves)
 
@@ -146,12 +156,59 @@ def test_the_scan_of_another_room_breaks_the_chain_and_a_cover_gives_no_motion()
     assert matched(0.3 * BEAMS[::20], Pose()) == ([], COVERED)
 
 
+def matched_among(before, after, told, slip=0.2):
+    """Two scans, with wheels that report the step `told` and may slip."""
+    odometry = LidarOdometry()
+    odometry.add(Scan(0.0, before), Pose())
+    moves = [
+        MotionHypothesis(Step(told, diagonal(1e-5, 1e-5, 1e-5))),
+        MotionHypothesis(Step(told, np.eye(3) * slip**2), -4.0),
+    ]
+    return odometry.match(Scan(0.1, after), moves).moves
+
+
+def on_a_rocking_floor(pose, line, seed):
+    """A hall with a few cupboards, whose beams meet the floor along a line so far behind."""
+    hall = np.array(
+        [-40 - 4j, 1 - 4j, 1 - 3j, 2 - 3j, 2 - 4j, 40 - 4j, 40 + 4j, 4 + 4j, 4 + 3j, 3 + 3j, 3 + 4j]
+    )
+    hall = np.append(hall, -40 + 4j)
+    return scan_of(np.maximum(hall.real, pose.x - line) + 1j * hall.imag, pose, seed)
+
+
+@pytest.mark.parametrize("shift", [-0.4, -0.25, 0.25, 0.4])
+def test_wheels_that_part_of_the_scene_bears_out_win_over_a_larger_part_that_moves(shift):
+    step = Pose(0.1)
+    for seed in range(5):
+        before = on_a_rocking_floor(Pose(), 3.0, seed)
+        after = on_a_rocking_floor(step, 3.0 + shift, seed + 5)
+        assert is_near(matched_among(before, after, step)[0].step.pose, step, 0.01, 0.003)
+
+
+NICHE = np.array([0.3 - 0.3j, 0.3 + 0.1j, 0.2 + 0.1j, 0.2 + 0.4j, -0.5 + 0.4j, -0.5 - 0.3j])
+
+
+@pytest.mark.parametrize("pose", [Pose(0.0, 0.0, -0.3), Pose(-0.12, 0.05, 0.2)], ids=str)
+def test_in_a_tight_place_the_close_walls_show_that_the_vehicle_was_knocked_aside(pose):
+    for seed in range(5):
+        before = scan_of(NICHE, Pose(), seed)
+        moves = matched_among(before, scan_of(NICHE, pose, seed + 5), Pose(0.02, 0.0, 0.05))
+        assert is_near(moves[0].step.pose, pose, 0.02, 0.04)
+
+
+def test_close_walls_that_keep_their_place_may_be_a_cover_and_do_not_hold_the_vehicle_still():
+    for seed in range(5):
+        before = scan_of(NICHE, Pose(), seed)
+        assert not matched_among(before, scan_of(NICHE, Pose(), seed + 5), Pose(0.1))
+
+
 def test_the_rasters_equal_scipy_s():
     mask = np.random.default_rng(0).random((40, 50)) < 0.01
-    mask[:4] = mask[-4:] = mask[:, :4] = mask[:, -4:] = False
+    mask = np.pad(mask[4:-4, 4:-4], 4)
     assert (dilate(mask, 2) == ndimage.maximum_filter(mask, 5)).all()
     assert (max_pool(mask, 5) == ndimage.maximum_filter(mask, 5)[2::5, 2::5]).all()
-    nearest, cells = np.full(mask.shape, -1, np.int32), np.flatnonzero(mask)
+    nearest = np.full(mask.shape, -1, np.int32)
+    cells = np.flatnonzero(mask)
     write_nearest(nearest, cells, cells, 3)
     distances = np.hypot(*(np.indices(mask.shape) - np.divmod(nearest, mask.shape[1])))
     expected = ndimage.distance_transform_edt(~mask)
