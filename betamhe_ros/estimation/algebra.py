@@ -8,31 +8,33 @@ import casadi as ca
 
 
 def symmetric(matrix: ca.SX) -> ca.SX:
-    """The lower triangle, mirrored."""
+    """Return the matrix with its lower triangle mirrored into the upper one."""
     return ca.tril2symm(ca.tril(ca.densify(matrix)))
 
 
 def cholesky(matrix: ca.SX) -> ca.SX:
-    """The lower factor, from the lower triangle. It holds NaN if the matrix is indefinite."""
+    """Return the lower Cholesky factor, which holds NaN if the matrix is indefinite."""
     return ca.chol(symmetric(matrix)).T
 
 
 def solve_triangular(triangle: ca.SX, values: ca.SX) -> ca.SX:
-    """By substitution, with one division for each row, since those are the slow operations."""
-    size, solved = triangle.size1(), ca.SX(*values.shape)
-    for row in range(size) if triangle.is_tril() else reversed(range(size)):
+    """Solve by substitution, with only one division for each row, since divisions are slow."""
+    size = triangle.size1()
+    solved = ca.SX(*values.shape)
+    rows = range(size) if triangle.is_tril() else reversed(range(size))
+    for row in rows:
         solved[row, :] = (values[row, :] - triangle[row, :] @ solved) * (1 / triangle[row, row])
     return solved
 
 
 def inverse(matrix: ca.SX) -> ca.SX:
-    """The inverse of a positive definite matrix. It is not finite for any other."""
+    """Invert a positive definite matrix. The result is not finite for any other."""
     root = solve_triangular(cholesky(matrix), ca.SX.eye(matrix.size1()))
     return root.T @ root
 
 
 def is_finite(values: ca.SX) -> ca.SX:
-    """1 or 0 for each value."""
+    """Return 1 for each value that is finite, and 0 for the others."""
     return ca.fabs(values) < math.inf
 
 
@@ -42,12 +44,15 @@ def all_finite(*matrices: ca.SX) -> ca.SX:
 
 
 def only_if(condition: ca.SX, values: ca.SX) -> ca.SX:
-    """`values` or zeros. Unlike a product with 0, this also hides a NaN."""
+    """Return `values` if `condition` holds, and else zeros.
+
+    Unlike a product with 0, this also hides a NaN.
+    """
     return ca.if_else(condition, values, 0)
 
 
-def settled(values: ca.SX) -> ca.SX:
-    """The same values, with any `only_if` in them sealed off. Do not differentiate the result.
+def sealed(values: ca.SX) -> ca.SX:
+    """Return the values with any `only_if` in them sealed off. Do not differentiate the result.
 
     CasADi carries such a condition into every product that it meets, which would make a third
     of a solve's operations tests of the same few flags.
@@ -56,7 +61,7 @@ def settled(values: ca.SX) -> ca.SX:
 
 
 def wrapped(values: ca.SX, angles: tuple[int, ...]) -> ca.SX:
-    """A copy with the rows in `angles` brought into [−π, π)."""
+    """Return a copy with the rows in `angles` brought into [−π, π)."""
     result = ca.SX(values)
     for row in angles:
         result[row, :] -= math.tau * ca.floor(result[row, :] / math.tau + 0.5)

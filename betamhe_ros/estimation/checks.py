@@ -25,13 +25,13 @@ def as_array(name: str, value: ArrayLike | None) -> Floats:
 
 
 def as_shape(name: str, value: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
-    """Axes of length 1 do not matter, so a column is a vector and a number a 1×1 matrix."""
+    """Reshape a value. Axes of length 1 do not matter, so a column serves as a vector."""
     array = as_array(name, value)
     if array.shape == shape:
         return array
-    if array.squeeze().shape == tuple(n for n in shape if n != 1) or (
-        array.size == 0 and 0 in shape
-    ):
+    same_but_for_ones = array.squeeze().shape == tuple(n for n in shape if n != 1)
+    both_empty = array.size == 0 and 0 in shape
+    if same_but_for_ones or both_empty:
         return array.reshape(shape)
     raise InputError(f"{name} must have shape {shape}, not {array.shape}")
 
@@ -42,7 +42,7 @@ def check_finite(name: str, array: Floats) -> None:
 
 
 def as_covariance(name: str, value: ArrayLike | None, size: int | None = None) -> Floats:
-    """A new symmetric, positive definite matrix, of `size` rows if that is given."""
+    """Return a new symmetric, positive definite matrix, of `size` rows if that is given."""
     if size is None:
         array = np.atleast_2d(as_array(name, value))
         if array.shape != (len(array), len(array)) or array.size == 0:
@@ -74,7 +74,7 @@ def as_count(name: str, value: object, least: int) -> int:
 
 
 def as_fraction(name: str, value: object, *, zero: bool) -> float:
-    """A number below 1 and above 0, or also 0 itself if `zero`."""
+    """Return a number below 1 and above 0, or also 0 itself if `zero`."""
     if isinstance(value, Real) and (0 < float(value) < 1 or (zero and value == 0)):
         return float(value)
     raise InputError(f"{name} must be a number in {'[' if zero else '('}0, 1), not {value!r}")

@@ -30,7 +30,7 @@ def once_per_model(build: Builder) -> Builder:
 
 
 def compile_function(name: str, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
-    """A function with dense results, in which no subexpression is computed twice."""
+    """Build a function with dense results, in which no subexpression is computed twice."""
     return ca.Function(name, inputs, ca.cse([ca.densify(output) for output in outputs]))
 
 

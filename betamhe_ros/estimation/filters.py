@@ -17,10 +17,10 @@ from betamhe_ros.estimation.recursion import NO_PREDICTION, NO_UPDATE, Recursion
 
 
 class _Filter:
-    def __init__(self, model: Model, method: str, limit: float, max_observations: int) -> None:
+    def __init__(self, model: Model, method: str, gate_limit: float, max_observations: int) -> None:
         self._recursion = Recursion(model, method, max_observations)
         build = partial(kalman.filter_update, model, method, self._recursion.layout.slots)
-        self._updates = self._recursion.bind_updates(build, [np.array([limit])])
+        self._updates = self._recursion.bind_updates(build, [np.array([gate_limit])])
 
     def reset(self, mean: ArrayLike, covariance: ArrayLike) -> None:
         """See `Estimator.reset`."""
@@ -42,7 +42,9 @@ class _Filter:
             failure = NO_PREDICTION
         elif not recursion.update(self._updates):
             failure = NO_UPDATE
-        return recursion.estimate(recursion.mean[None].copy(), 1, not failure, failure)
+        return recursion.estimate(
+            recursion.mean[None].copy(), iterations=1, ok=not failure, message=failure
+        )
 
 
 class EKF(_Filter):
@@ -61,10 +63,10 @@ class EKF(_Filter):
         gate: float | None = None,
         max_observations: int = 1,
     ) -> None:
-        limit = math.inf
+        gate_limit = math.inf
         if gate is not None:
-            limit = NormalDist().inv_cdf((1 - as_fraction("gate", gate, zero=False)) / 2) ** 2
-        super().__init__(model, "ekf", limit, max_observations)
+            gate_limit = NormalDist().inv_cdf((1 - as_fraction("gate", gate, zero=False)) / 2) ** 2
+        super().__init__(model, "ekf", gate_limit, max_observations)
         self.reset(mean, covariance)
 
 

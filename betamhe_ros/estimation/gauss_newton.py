@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,58 +20,80 @@ BACKTRACK = 0.25
 SHORT_STEP = 0.01
 
 
+class _Trial(NamedTuple):
+    """What one evaluation at the window's states has shown."""
+
+    cost: float
+    step_length: float  # in standard deviations; not finite if the Hessian is indefinite
+
+
+class _Steps(NamedTuple):
+    """Reweighting goes downhill from anywhere, but converges only linearly. Newton's step
+    converges quadratically, but only where the Hessian is positive definite."""
+
+    reweighted: Call
+    newton: Call
+
+
 class GaussNewton:
-    """Minimizes J from the window's states, and leaves the solution in them."""
+    """It minimizes J from the window's states, and leaves the solution in them."""
 
     def __init__(self, window: Window, tolerance: float) -> None:
-        self._states, self._counts, self._tolerance = window.states, window.counts, tolerance
-        self._moved, self._step, self._start, self._direction = np.zeros((4, *window.states.shape))
-        self._progress = np.zeros(2)
+        self._states = window.states
+        self._counts = window.counts
+        self._tolerance = tolerance
+        # Each call writes these three.
+        self._stepped_states = np.zeros_like(window.states)
+        self._step = np.zeros_like(window.states)
+        self._cost_and_decrement = np.zeros(2)
+
         layout = window.layout
         inputs = [window.states, window.beliefs[0], window.stages, window.beta]
-        outputs = [self._moved, self._step, self._progress]
+        outputs = [self._stepped_states, self._step, self._cost_and_decrement]
 
         def bind(capacity: int, exact: bool) -> Call:
             key = (window.loss, layout.slots, capacity, window.horizon, exact)
             return Call(riccati_step(window.model, *key), inputs, outputs)
 
         capacities = [layout.capacity(count) for count in range(layout.slots + 1)]
-        calls = {size: (bind(size, False), bind(size, True)) for size in set(capacities)}
-        self._calls = [calls[capacity] for capacity in capacities]
+        steps = {
+            capacity: _Steps(bind(capacity, exact=False), bind(capacity, exact=True))
+            for capacity in set(capacities)
+        }
+        self._steps_by_count = [steps[capacity] for capacity in capacities]
 
     def solve(self) -> Outcome:
-        # Reweighting goes downhill from anywhere, but converges only linearly. Newton converges
-        # quadratically, but only where the Hessian is positive definite.
-        reweighted, newton = self._calls[max(self._counts)]
-        cost, length = self._try(reweighted)
-        if not math.isfinite(cost + length):
-            return Outcome(1, False, "the cost or its derivatives are not finite at the prediction")
+        steps = self._steps_by_count[max(self._counts)]
+        trial = self._try(steps.reweighted)
+        if not math.isfinite(trial.cost + trial.step_length):
+            message = "the cost or its derivatives are not finite at the prediction"
+            return Outcome(iterations=1, ok=False, message=message)
         iterations = 1
-        while length > self._tolerance:
-            last_cost, last_length = cost, length
-            self._start[:] = self._states
-            self._direction[:] = self._step
-            self._states[:] = self._moved
-            while True:
+        while trial.step_length > self._tolerance:
+            last = trial
+            start = self._states.copy()
+            direction = self._step.copy()
+            self._states[:] = self._stepped_states
+            while True:  # This is a backtracking line search.
                 if iterations == MAX_ITERATIONS:
-                    self._states[:] = self._start
-                    return Outcome(iterations, True, "stopped at the limit of iterations")
+                    self._states[:] = start
+                    return Outcome(iterations, message="stopped at the limit of iterations")
                 iterations += 1
-                cost, length = self._try(newton)
-                downhill = cost <= last_cost or (last_length < SHORT_STEP and cost < math.inf)
-                if downhill and not length < math.inf:
-                    cost, length = self._try(reweighted)
-                if downhill and length < math.inf:
-                    break
-                self._direction *= BACKTRACK
-                np.add(self._start, self._direction, out=self._states)
-            if last_length <= length < SHORT_STEP**2:
-                break
-        self._states[:] = self._moved
+                trial = self._try(steps.newton)
+                on_trust = last.step_length < SHORT_STEP and trial.cost < math.inf
+                if trial.cost <= last.cost or on_trust:
+                    if not math.isfinite(trial.step_length):
+                        trial = self._try(steps.reweighted)
+                    if math.isfinite(trial.step_length):
+                        break
+                direction *= BACKTRACK
+                self._states[:] = start + direction
+            if last.step_length <= trial.step_length < SHORT_STEP**2:
+                break  # Only rounding is left.
+        self._states[:] = self._stepped_states
         return Outcome(iterations)
 
-    def _try(self, call: Call) -> tuple[float, float]:
-        """J at the states, and the length of the step from them in standard deviations."""
+    def _try(self, call: Call) -> _Trial:
         call.run()
-        cost, decrement = self._progress.tolist()
-        return cost, math.sqrt(decrement)
+        cost, decrement = self._cost_and_decrement.tolist()
+        return _Trial(cost, math.sqrt(decrement))

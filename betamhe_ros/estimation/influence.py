@@ -22,7 +22,10 @@ AT_BOUND = 1e-7
 
 
 def influence(window: Window, z: ArrayLike) -> Floats:
-    """−M1⁻¹ · M2(z), with a row for each state of the window."""
+    """Return −M1⁻¹ · M2(z), with a row for each state of the window.
+
+    M1 is the Hessian of J, and M2(z) is the change in its gradient if every measurement were `z`.
+    """
     values = window.model.values
     z = as_shape("z", z, (values,))
     check_finite("z", z)
@@ -36,8 +39,9 @@ def influence(window: Window, z: ArrayLike) -> Floats:
 
 
 def gross_error_bound(window: Window) -> float:
-    """2 √T · ‖M1⁻¹‖_F · ρ_max."""
-    model, beta = window.model, float(window.beta[0])
+    """Return 2 √T · ‖M1⁻¹‖_F · ρ_max, for T stages whose losses are no steeper than ρ_max."""
+    model = window.model
+    beta = float(window.beta[0])
     for function in (model.motion, model.measurement):
         x, extra = function.sx_in()
         if ca.depends_on(ca.jacobian(function(x, extra), x), x):
@@ -51,7 +55,7 @@ def gross_error_bound(window: Window) -> float:
 
 
 def _steepest_slope(window: Window, index: int) -> float:
-    """The largest norm that the gradient in x of one stage's loss has, over all measurements."""
+    """Return the largest norm of one stage's gradient in x, over all measurements."""
     function = _linearization(window.model, window.loss, window.layout.slots)
     jacobian, scale = function(window.states[index + 1], window.stages[index], window.beta)
     rows = np.linalg.norm(jacobian.full(), axis=1)
@@ -64,7 +68,7 @@ def _steepest_slope(window: Window, index: int) -> float:
 
 
 def _derivatives_at(window: Window, stages: Floats) -> tuple[Floats, Floats]:
-    """J's Hessian and gradient at the window's solution, without the padding."""
+    """Return J's Hessian and gradient at the window's solution, without the padding."""
     function = _derivatives(window.model, window.loss, window.layout.slots, window.horizon)
     hessian, gradient = function(window.states.T, window.beliefs[0], stages.T, window.beta)
     size = (window.length + 1) * window.model.states
@@ -72,8 +76,9 @@ def _derivatives_at(window: Window, stages: Floats) -> tuple[Floats, Floats]:
 
 
 def _inverse_hessian(window: Window, hessian: Floats) -> Floats:
-    """M1⁻¹, with zeros for the states that a bound holds in place."""
-    model, states = window.model, window.states[: window.length + 1]
+    """Return M1⁻¹, with zeros for the states that a bound holds in place."""
+    model = window.model
+    states = window.states[: window.length + 1]
     free = ((states - model.lower > AT_BOUND) & (model.upper - states > AT_BOUND)).ravel()
     inverse = np.zeros_like(hessian)
     inverse[np.ix_(free, free)] = np.linalg.inv(hessian[np.ix_(free, free)])
@@ -89,7 +94,8 @@ def _derivatives(model: Model, loss: str, slots: int, horizon: int) -> ca.Functi
 
 @once_per_model
 def _linearization(model: Model, loss: str, slots: int) -> ca.Function:
-    x, beta = ca.SX.sym("x", model.states), ca.SX.sym("beta")
+    x = ca.SX.sym("x", model.states)
+    beta = ca.SX.sym("beta")
     stage = Stage(Layout.of(model, slots), slots)
     residuals = whiten(model, ca.vec(measurement_error(model, stage, x)), stage.present)
     scale = penalize(model, loss, beta, residuals, stage.present).scale

@@ -34,16 +34,19 @@ CONVERGED = ("Solve_Succeeded", "Search_Direction_Becomes_Too_Small", "Solved_To
 
 
 class Ipopt:
-    """Minimizes J within the bounds from the window's states, and leaves the solution in them."""
+    """It minimizes J within the bounds, and leaves the solution in the window's states."""
 
     def __init__(self, window: Window) -> None:
         self._window = window
         self._solver = _solver(window.model, window.loss, window.layout.slots, window.horizon)
 
     def solve(self) -> Outcome:
-        window, model = self._window, self._window.model
-        lower, upper = np.zeros((2, *window.states.shape))  # padding stays at zero
-        lower[: window.length + 1], upper[: window.length + 1] = model.lower, model.upper
+        window = self._window
+        model = self._window.model
+        lower = np.zeros_like(window.states)  # The padding stays at zero.
+        upper = np.zeros_like(window.states)
+        lower[: window.length + 1] = model.lower
+        upper[: window.length + 1] = model.upper
         result = self._solver(
             x0=window.states.ravel(),
             p=np.concatenate([window.beliefs[0], window.stages.ravel(), window.beta]),
@@ -51,9 +54,10 @@ class Ipopt:
             ubx=upper.ravel(),
         )
         statistics = self._solver.stats()
-        iterations, status = statistics.get("iter_count", 0), statistics["return_status"]
+        iterations = statistics.get("iter_count", 0)
+        status = statistics["return_status"]
         if status not in CONVERGED:
-            return Outcome(iterations, False, f"IPOPT failed: {status}")
+            return Outcome(iterations, ok=False, message=f"IPOPT failed: {status}")
         window.states[:] = np.clip(result["x"].full().reshape(lower.shape), lower, upper)
         for angle in model.state_angles:
             window.states[:, angle] = (window.states[:, angle] + math.pi) % math.tau - math.pi

@@ -16,7 +16,7 @@ from betamhe_ros.estimation.algebra import (
     all_finite,
     cholesky,
     inverse,
-    settled,
+    sealed,
     solve_triangular,
     symmetric,
     wrapped,
@@ -40,27 +40,36 @@ MAX_INFLATION = 1e14
 
 @dataclass(frozen=True)
 class Transformed:
+    """The mean of y = f(x), with the factors X and Y that the module's docstring defines."""
+
     mean: ca.SX
     X: ca.SX
     Y: ca.SX
+
+
+def belief_size(states: int) -> int:
+    """Return the length of the vector in which a `SymbolicGaussian` is stored."""
+    return states + 2 * states**2
 
 
 class SymbolicGaussian:
     """The symbols of a Gaussian, stored as [mean, covariance, covariance⁻¹]."""
 
     def __init__(self, states: int) -> None:
-        self.vector = ca.SX.sym("belief", states + 2 * states**2)
+        self.vector = ca.SX.sym("belief", belief_size(states))
         self.mean = self.vector[:states]
-        self.covariance, self.information = (
-            part.reshape((states, states)) for part in ca.vertsplit_n(self.vector[states:], 2)
-        )
+        covariance, information = ca.vertsplit_n(self.vector[states:], 2)
+        self.covariance = covariance.reshape((states, states))
+        self.information = information.reshape((states, states))
 
 
 @once_per_model
 def start(model: Model) -> ca.Function:
-    """(mean, covariance) → (belief, whether they are surely fit for use)."""
-    mean, covariance = ca.SX.sym("mean", model.states), ca.SX.sym("P", model.states, model.states)
-    information = inverse(averaged := covariance / 2 + covariance.T / 2)
+    """Build (mean, covariance) → (belief, whether they are surely fit for use)."""
+    mean = ca.SX.sym("mean", model.states)
+    covariance = ca.SX.sym("P", model.states, model.states)
+    averaged = covariance / 2 + covariance.T / 2
+    information = inverse(averaged)
     valid = _is_symmetric(covariance) * all_finite(mean, covariance, ca.tril(information))
     belief = ca.veccat(mean, averaged, information)
     return compile_function("start", [mean, covariance], [belief, valid])
@@ -68,12 +77,13 @@ def start(model: Model) -> ca.Function:
 
 @once_per_model
 def prediction(model: Model, method: str, slots: int) -> ca.Function:
-    """(belief, u, Q, observations) → (prediction, the stage's motion, [valid, sound]).
+    """Build (belief, u, Q, observations) → (prediction, the stage's motion, [valid, sound]).
 
-    `valid` says that u, Q and the parameters are fit for use. Checking them here takes a
-    hundredth of the time that NumPy would.
+    `valid` says that u, Q and the parameters are fit for use, and `sound` that the prediction is.
+    Checking them here takes a hundredth of the time that NumPy would.
     """
-    belief, u = SymbolicGaussian(model.states), ca.SX.sym("u", model.inputs)
+    belief = SymbolicGaussian(model.states)
+    u = ca.SX.sym("u", model.inputs)
     given = ca.SX.sym("Q", model.states, model.states)
     Q = Layout.of(model, slots).sparse(given)
     observations = ca.SX.sym("observations", model.values + model.parameters, slots)
@@ -93,8 +103,9 @@ def prediction(model: Model, method: str, slots: int) -> ca.Function:
 
 @once_per_model
 def filter_update(model: Model, method: str, slots: int, capacity: int) -> ca.Function:
-    """(prediction, stage, χ² limit) → (belief, weights, sound)."""
-    predicted, stage = SymbolicGaussian(model.states), Stage(Layout.of(model, slots), capacity)
+    """Build (prediction, stage, χ² limit) → (belief, weights, sound)."""
+    predicted = SymbolicGaussian(model.states)
+    stage = Stage(Layout.of(model, slots), capacity)
     limit = ca.SX.sym("limit")
     seen = _expect(model, method, stage, predicted.mean, predicted.covariance)
     innovations = wrapped(stage.y - seen.mean.reshape(stage.y.shape), model.measurement_angles)
@@ -110,15 +121,17 @@ def filter_update(model: Model, method: str, slots: int, capacity: int) -> ca.Fu
 
 @once_per_model
 def arrival_update(model: Model, method: str, loss: str, slots: int, capacity: int) -> ca.Function:
-    """(prediction, stage, β, solved state) → (belief, weights, sound).
+    """Build (prediction, stage, β, solved state) → (belief, weights, sound).
 
     The mean is the solved state. Each value shrinks the covariance as far as the loss let it
     count there.
     """
-    predicted, stage = SymbolicGaussian(model.states), Stage(Layout.of(model, slots), capacity)
-    beta, x = ca.SX.sym("beta"), ca.SX.sym("x", model.states)
+    predicted = SymbolicGaussian(model.states)
+    stage = Stage(Layout.of(model, slots), capacity)
+    beta = ca.SX.sym("beta")
+    x = ca.SX.sym("x", model.states)
     residuals = whiten(model, ca.vec(measurement_error(model, stage, x)), stage.present)
-    penalty = penalize(model, loss, beta, settled(residuals), stage.present)
+    penalty = penalize(model, loss, beta, sealed(residuals), stage.present)
     weights = ca.vec(stage.present) * penalty.weights
     seen = _expect(model, method, stage, x, predicted.covariance)
     no_innovation = ca.SX.zeros(stage.y.shape)
@@ -144,7 +157,8 @@ def _transform(
     covariance: ca.SX,
     angles: tuple[int, ...],
 ) -> Transformed:
-    root, centre = cholesky(covariance), function(mean)
+    root = cholesky(covariance)
+    centre = function(mean)
     if method == "ekf":
         return Transformed(centre, root, ca.jacobian(centre, mean) @ root)
     states = mean.numel()
@@ -162,7 +176,7 @@ def _transform(
 
 
 def _expect(model: Model, method: str, stage: Stage, mean: ca.SX, covariance: ca.SX) -> Transformed:
-    """The stage's measurements as one column, under a Gaussian state."""
+    """Return the stage's expected measurements as one column, under a Gaussian state."""
     angles = tuple(
         row for row in range(stage.y.numel()) if row % model.values in model.measurement_angles
     )
@@ -172,9 +186,9 @@ def _expect(model: Model, method: str, stage: Stage, mean: ca.SX, covariance: ca
 def _condition(
     model: Model, seen: Transformed, present: ca.SX, weights: ca.SX, innovations: ca.SX
 ) -> tuple[ca.SX, ca.SX]:
-    """The Kalman update's shift and covariance, in a form whose work is linear in len(y)."""
-    Y = settled(whiten(model, seen.Y, present))
-    residuals = settled(whiten(model, ca.vec(innovations), present))
+    """Return the Kalman update's shift and covariance, with work that is linear in len(y)."""
+    Y = sealed(whiten(model, seen.Y, present))
+    residuals = sealed(whiten(model, ca.vec(innovations), present))
     weighted = Y.T @ ca.diag(weights)
     root = cholesky(ca.SX.eye(Y.size2()) + weighted @ Y)
     factor = solve_triangular(root, seen.X.T)
@@ -182,7 +196,7 @@ def _condition(
 
 
 def _pack(model: Model, mean: ca.SX, covariance: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """A Gaussian as one vector, and whether it is sound: finite and safely positive definite."""
+    """Return a Gaussian as one vector, and whether it is finite and safely positive definite."""
     covariance = symmetric(covariance)
     information = inverse(covariance)
     inflation = ca.dot(ca.diag(covariance), ca.diag(information))

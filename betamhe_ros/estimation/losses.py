@@ -30,9 +30,11 @@ class Penalty:
 
 def penalize(model: Model, loss: str, beta: ca.SX, residuals: ca.SX, present: ca.SX) -> Penalty:
     if loss == "component":
-        squares, scale = residuals**2, ca.SX(1)
+        squares = residuals**2
+        scale = ca.SX(1)
     else:
-        squares, count = ca.sumsqr(residuals), ca.sum1(ca.vec(present))
+        squares = ca.sumsqr(residuals)
+        count = ca.sum1(ca.vec(present))
         log_peak = -(count * math.log(math.tau) + log_determinant(model, present)) / 2
         scale = (beta + 1) * ca.exp(beta * log_peak)
     fall = ca.expm1(-beta / 2 * squares)
@@ -41,7 +43,7 @@ def penalize(model: Model, loss: str, beta: ca.SX, residuals: ca.SX, present: ca
 
 
 def loss_hessian(loss: str, beta: ca.SX, residuals: ca.SX, penalty: Penalty, J: ca.SX) -> ca.SX:
-    """Jᵀ · ∇²h · J. It is the reweighted JᵀJ, less what the weights lose as residuals grow."""
+    """Return Jᵀ · ∇²h · J: the reweighted JᵀJ, less what the weights lose as residuals grow."""
     weights = penalty.scale * penalty.weights
     if loss == "component":
         return J.T @ (ca.diag(weights - beta * (weights * residuals) * residuals) @ J)

@@ -53,13 +53,16 @@ class BetaMHE:
         tolerance: float = 1e-4,
         max_observations: int = 1,
     ) -> None:
-        beta, horizon = as_fraction("beta", beta, zero=True), as_count("horizon", horizon, 1)
+        beta = as_fraction("beta", beta, zero=True)
+        horizon = as_count("horizon", horizon, 1)
         tolerance = as_fraction("tolerance", tolerance, zero=False)
         check_choice("loss", loss, LOSSES)
         check_choice("arrival_cost", arrival_cost, kalman.METHODS)
         check_choice("solver", solver, SOLVERS)
-        self._recursion = recursion = Recursion(model, arrival_cost, max_observations)
-        self._window = window = Window(model, recursion.layout, horizon, loss, beta)
+        recursion = Recursion(model, arrival_cost, max_observations)
+        window = Window(model, recursion.layout, horizon, loss, beta)
+        self._recursion = recursion
+        self._window = window
         self.reset(mean, covariance)
 
         self._solver = Ipopt(window) if solver == "ipopt" else GaussNewton(window, tolerance)
@@ -83,13 +86,16 @@ class BetaMHE:
         guess: ArrayLike | None = None,
     ) -> Estimate:
         """See `Estimator.step`."""
-        recursion, window = self._recursion, self._window
+        recursion = self._recursion
+        window = self._window
         if guess is not None:
             guess = as_shape("guess", guess, self._solved.shape)
             check_finite("guess", guess)
         if not recursion.predict(y, u, parameters, Q):
             window.restart(recursion.belief)
-            return recursion.estimate(window.states[:1].copy(), 0, False, NO_PREDICTION)
+            return recursion.estimate(
+                window.states[:1].copy(), iterations=0, ok=False, message=NO_PREDICTION
+            )
         window.append(recursion.stage, recursion.count, recursion.mean)
         start = window.states.copy()
         if guess is not None:
@@ -97,7 +103,7 @@ class BetaMHE:
         outcome = self._solve(start)
         self._solved[:] = window.states[window.length]
         if outcome.ok and not recursion.update(self._updates):
-            outcome = Outcome(outcome.iterations, False, NO_UPDATE)
+            outcome = Outcome(outcome.iterations, ok=False, message=NO_UPDATE)
         if not outcome.ok:
             # Left in the window, the measurement would fail the next solves too.
             window.drop_newest_measurement()
@@ -107,7 +113,7 @@ class BetaMHE:
         return recursion.estimate(smoothed, outcome.iterations, outcome.ok, outcome.message)
 
     def influence(self, z: ArrayLike) -> Floats:
-        """How the last step's window moves as its measurements are contaminated by `z`.
+        """Return how the last step's window moves as its measurements are contaminated by `z`.
 
         Each step's loss h(y) becomes (1 − ε) h(y) + ε h(z), with `z` of shape (m,) in place of
         every observation. The result is the derivative at ε = 0, shaped like the window.
@@ -115,7 +121,7 @@ class BetaMHE:
         return influence.influence(self._window, z)
 
     def gross_error_bound(self) -> float:
-        """What the norm of `influence(z)` cannot exceed for any z. For linear models only.
+        """Return what the norm of `influence(z)` cannot exceed for any z, in a linear model.
 
         It is infinite for β = 0.
         """

@@ -80,7 +80,7 @@ class Model:
 def _trace(
     name: str, function: Callable[..., Any], x: ca.SX, extra: ca.SX, noise: str, size: int
 ) -> ca.Function:
-    """`function` as a CasADi function of (x, extra), even where `extra` is empty."""
+    """Return `function` as a CasADi function of (x, extra), even where `extra` is empty."""
     arguments = [x, extra] if extra.numel() else [x]
     try:
         result = function(*arguments)

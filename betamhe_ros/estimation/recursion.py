@@ -39,40 +39,49 @@ class Recursion:
         self.stage = self.layout.padding()
         self.count = 0  # of observations in the stage
         n = model.states
-        self.belief, self._predicted, self._updated = np.zeros((3, n + 2 * n * n))
+        self.belief = np.zeros(kalman.belief_size(n))
+        self._predicted = np.zeros_like(self.belief)
+        self._updated = np.zeros_like(self.belief)
         self.mean = self.belief[:n]
         self._covariance = self.belief[n : n + n * n].reshape(n, n)
 
         self._observations = self.layout.observations(self.stage)
         self._no_observations = self._observations.copy()
         self._shape: tuple[int, ...] = (model.values,)  # of y, as it was given
-        self._u, self._Q = np.zeros(model.inputs), np.zeros((n, n))
+        self._u = np.zeros(model.inputs)
+        self._Q = np.zeros((n, n))
         self._weights = np.zeros(self.layout.slots * model.values)
-        self._flags = np.zeros(2)
+        self._flags = np.zeros(2)  # Each call says here whether its results can be used.
         self._predict = Call(
             kalman.prediction(model, method, self.layout.slots),
             [self.belief, self._u, self._Q, self._observations],
             [self._predicted, self.stage, self._flags],
         )
-        self._given = np.zeros(n), np.zeros((n, n))
-        self._start = Call(kalman.start(model), self._given, [self._updated, self._flags])
+        self._given_mean = np.zeros(n)
+        self._given_covariance = np.zeros((n, n))
+        self._start = Call(
+            kalman.start(model),
+            [self._given_mean, self._given_covariance],
+            [self._updated, self._flags],
+        )
 
     def reset(self, mean: ArrayLike, covariance: ArrayLike) -> None:
-        model, (given, spread) = self.model, self._given
-        given[:] = as_shape("mean", mean, given.shape)
-        if model.bounded and ((given < model.lower) | (given > model.upper)).any():
-            raise InputError(f"mean ({given}) must lie between the model's lower and upper")
-        spread[:] = as_shape("covariance", covariance, spread.shape)
+        model = self.model
+        mean = as_shape("mean", mean, self._given_mean.shape)
+        if model.bounded and ((mean < model.lower) | (mean > model.upper)).any():
+            raise InputError(f"mean ({mean}) must lie between the model's lower and upper")
+        self._given_mean[:] = mean
+        self._given_covariance[:] = as_shape("covariance", covariance, self._given_covariance.shape)
         self._start.run()
         if not self._flags[0]:
-            check_finite("mean", given)
-            _refuse("covariance", spread)
+            check_finite("mean", mean)
+            _refuse("covariance", self._given_covariance)
         self.belief[:] = self._updated
 
     def bind_updates(
         self, build: Callable[[int], ca.Function], arguments: Sequence[Floats]
     ) -> list[Call]:
-        """For each count of observations, the call of `build(capacity)` that has room for it."""
+        """Return for each count of observations a call of `build(capacity)` with room for it."""
         capacities = [self.layout.capacity(count) for count in range(self.layout.slots + 1)]
         inputs = [self.belief, self.stage, *arguments]
         outputs = [self._updated, self._weights, self._flags]
@@ -86,7 +95,7 @@ class Recursion:
         parameters: ArrayLike | None,
         Q: ArrayLike | None,
     ) -> bool:
-        """Fill the stage and move the belief on. False if the motion model failed."""
+        """Fill the stage and move the belief on. Return False if the motion model failed."""
         model = self.model
         self._take_observations(y, parameters)
         if model.inputs:
@@ -106,7 +115,7 @@ class Recursion:
         return bool(sound)
 
     def update(self, calls: list[Call]) -> bool:
-        """Take the stage's measurements into the belief. False if that failed."""
+        """Take the stage's measurements into the belief. Return False if that failed."""
         calls[self.count].run()
         if not self._flags[0]:
             return False
@@ -116,25 +125,28 @@ class Recursion:
     def estimate(
         self, window: Floats, iterations: int, ok: bool = True, message: str = ""
     ) -> Estimate:
-        weights = self._weights[: self.count * self.model.values]
-        weights = (
-            weights.reshape(self._shape).copy() if ok and self.count else np.zeros(self._shape)
-        )
+        if ok and self.count:
+            weights = self._weights[: self.count * self.model.values].reshape(self._shape).copy()
+        else:
+            weights = np.zeros(self._shape)
         return Estimate(
             self.mean.copy(), self._covariance.copy(), window, weights, iterations, ok, message
         )
 
     def _take_observations(self, y: ArrayLike | None, parameters: ArrayLike | None) -> None:
-        values, columns = self.model.values, self.model.parameters
+        values = self.model.values
+        columns = self.model.parameters
         self._observations[:] = self._no_observations
         if y is None:
-            self.count, self._shape = 0, (values,)
+            self.count = 0
+            self._shape = (values,)
             return
         y = as_array("y", y)
         self._shape = y.shape
         if y.ndim != 2 or y.shape[1] != values:
             y = self._as_rows(y)
-        self.count = count = len(y)
+        count = len(y)
+        self.count = count
         if count > self.layout.slots:
             raise InputError(
                 f"y holds {count} observations, but max_observations is {self.layout.slots}"
@@ -156,6 +168,6 @@ class Recursion:
 
 
 def _refuse(name: str, covariance: Floats) -> NoReturn:
-    """Say what is wrong with one that could not be inverted."""
+    """Say what is wrong with a covariance that could not be inverted."""
     as_covariance(name, covariance)
     raise InputError(f"{name} must be positive definite, but is too near singular to invert")

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import casadi as ca
 
-from betamhe_ros.estimation.algebra import cholesky, only_if, settled, solve_triangular, wrapped
+from betamhe_ros.estimation.algebra import cholesky, only_if, sealed, solve_triangular, wrapped
 from betamhe_ros.estimation.compiled import compile_function, once_per_model
 from betamhe_ros.estimation.kalman import SymbolicGaussian
 from betamhe_ros.estimation.losses import loss_hessian, penalize
@@ -18,21 +18,22 @@ from betamhe_ros.estimation.stage import Layout, Stage, measurement_error, motio
 from betamhe_ros.estimation.window import arrival_cost
 
 # Observations in a window. So few are quicker as one flat function, and still quick to build.
-SMALL = 18
+MAX_FLAT_OBSERVATIONS = 18
 
 
 @once_per_model
 def riccati_step(
     model: Model, loss: str, slots: int, capacity: int, horizon: int, exact: bool
 ) -> ca.Function:
-    """(states, arrival belief, stages, β) → (states + step, step, [J, decrement²]).
+    """Build (states, arrival belief, stages, β) → (states + step, step, [J, decrement²]).
 
     The step is Newton's if `exact`, and otherwise reweighted Gauss-Newton's. The decrement is
     its length in standard deviations. It is not finite if the Hessian is not positive definite.
     """
     states = ca.MX.sym("states", model.states, horizon + 1)
     arrival = ca.MX.sym("arrival", SymbolicGaussian(model.states).vector.numel())
-    stages, beta = ca.MX.sym("stages", Layout.of(model, slots).size, horizon), ca.MX.sym("beta")
+    stages = ca.MX.sym("stages", Layout.of(model, slots).size, horizon)
+    beta = ca.MX.sym("beta")
 
     eliminate = _eliminate(model, loss, slots, capacity, exact).mapaccum(horizon)
     first = _begin(model)(states[:, 0], arrival)
@@ -45,19 +46,21 @@ def riccati_step(
         [states, arrival, stages, beta],
         [ca.horzcat(moved[:, ::-1], last_state), ca.horzcat(steps[:, ::-1], last_step), progress],
     )
-    if horizon * capacity > SMALL:
+    if horizon * capacity > MAX_FLAT_OBSERVATIONS:
         return function
     symbols = function.sx_in()
     return compile_function("riccati_step", symbols, function.call(symbols))
 
 
-class _Sum:
+class _CostToArrive:
     """The stages so far, as a quadratic in the newest state's step."""
 
     def __init__(self, states: int) -> None:
         lower = ca.SX.sym("hessian", ca.Sparsity.lower(states))
-        self.hessian, self.gradient = ca.tril2symm(lower), ca.SX.sym("gradient", states)
-        self.cost, self.decrement = ca.SX.sym("cost"), ca.SX.sym("decrement")
+        self.hessian = ca.tril2symm(lower)
+        self.gradient = ca.SX.sym("gradient", states)
+        self.cost = ca.SX.sym("cost")
+        self.decrement = ca.SX.sym("decrement")
         self.vector = self.pack(lower, self.gradient, self.cost, self.decrement)
 
     @staticmethod
@@ -68,9 +71,11 @@ class _Sum:
 
 @once_per_model
 def _begin(model: Model) -> ca.Function:
-    x, arrival = ca.SX.sym("x", model.states), SymbolicGaussian(model.states)
+    """Begin the forward pass with the arrival cost."""
+    x = ca.SX.sym("x", model.states)
+    arrival = SymbolicGaussian(model.states)
     cost = arrival_cost(model, arrival, x)
-    first = _Sum.pack(arrival.information, ca.gradient(cost, x), cost, ca.SX(0))
+    first = _CostToArrive.pack(arrival.information, ca.gradient(cost, x), cost, ca.SX(0))
     return compile_function("begin", [x, arrival.vector], [first])
 
 
@@ -78,24 +83,28 @@ def _begin(model: Model) -> ca.Function:
 def _eliminate(model: Model, loss: str, slots: int, capacity: int, exact: bool) -> ca.Function:
     """Add a stage to the sum, and give the rule by which x's step sets the step before it."""
     n = model.states
-    before, x, beta = ca.SX.sym("before", n), ca.SX.sym("x", n), ca.SX.sym("beta")
-    past, stage = _Sum(n), Stage(Layout.of(model, slots), capacity)
+    before = ca.SX.sym("before", n)
+    x = ca.SX.sym("x", n)
+    beta = ca.SX.sym("beta")
+    past = _CostToArrive(n)
+    stage = Stage(Layout.of(model, slots), capacity)
 
     error = motion_error(model, stage, before, x)
-    F = settled(ca.jacobian(error, before))
-    pull, coupling = stage.information @ error, F.T @ stage.information
+    F = sealed(ca.jacobian(error, before))
+    weighted_error = stage.information @ error
+    coupling = F.T @ stage.information
     before_hessian = past.hessian + coupling @ F
     if exact:
-        before_hessian -= _curvature(model.motion, before, stage.u, pull, stage.active)
+        before_hessian -= _curvature(model.motion, before, stage.u, weighted_error, stage.active)
     cost, gradient, hessian = _measurement_terms(model, loss, beta, stage, x, exact)
 
     root = cholesky(before_hessian)
     link = solve_triangular(root, coupling)
-    offset = solve_triangular(root, past.gradient + F.T @ pull)
-    total = _Sum.pack(
+    offset = solve_triangular(root, past.gradient + F.T @ weighted_error)
+    total = _CostToArrive.pack(
         stage.information + hessian - link.T @ link,
-        pull + gradient - link.T @ offset,
-        past.cost + ca.dot(error, pull) / 2 + cost,
+        weighted_error + gradient - link.T @ offset,
+        past.cost + ca.dot(error, weighted_error) / 2 + cost,
         past.decrement + ca.sumsqr(offset),
     )
     rule = ca.horzcat(root, link, offset)
@@ -107,27 +116,27 @@ def _eliminate(model: Model, loss: str, slots: int, capacity: int, exact: bool) 
 def _measurement_terms(
     model: Model, loss: str, beta: ca.SX, stage: Stage, x: ca.SX, exact: bool
 ) -> tuple[ca.SX, ca.SX, ca.SX]:
-    """The loss of the stage's measurements, with its gradient and Hessian in x."""
+    """Return the loss of the stage's measurements, with its gradient and Hessian in x."""
     errors = ca.vec(measurement_error(model, stage, x))
-    residuals = settled(whiten(model, errors, stage.present))
-    J = settled(whiten(model, ca.jacobian(errors, x), stage.present))
+    residuals = sealed(whiten(model, errors, stage.present))
+    J = sealed(whiten(model, ca.jacobian(errors, x), stage.present))
     penalty = penalize(model, loss, beta, residuals, stage.present)
     weights = penalty.scale * penalty.weights
-    force = weights * residuals
+    weighted_residuals = weights * residuals
     if not exact:
-        return penalty.cost, J.T @ force, J.T @ (ca.diag(weights) @ J)
+        return penalty.cost, J.T @ weighted_residuals, J.T @ (ca.diag(weights) @ J)
 
     hessian = loss_hessian(loss, beta, residuals, penalty, J)
     free = ca.SX.sym("errors", errors.numel())
-    slopes = ca.jtimes(whiten(model, free, stage.present), free, force, True)
-    for index, slope in enumerate(ca.vertsplit(settled(slopes), model.values)):
+    slopes = ca.jtimes(whiten(model, free, stage.present), free, weighted_residuals, True)
+    for index, slope in enumerate(ca.vertsplit(sealed(slopes), model.values)):
         used = ca.sum1(stage.present[:, index])
         hessian -= _curvature(model.measurement, x, stage.p[:, index], slope, used)
-    return penalty.cost, J.T @ force, hessian
+    return penalty.cost, J.T @ weighted_residuals, hessian
 
 
 def _curvature(function: ca.Function, x: ca.SX, extra: ca.SX, slopes: ca.SX, used: ca.SX) -> ca.SX:
-    """Σ slope · ∇²function: the bend of the model, which Gauss-Newton leaves out."""
+    """Return Σ slope · ∇²function: the model's curvature, which Gauss-Newton leaves out."""
     held = ca.SX.sym("held", slopes.numel())
     hessian, _ = ca.hessian(ca.dot(held, function(x, extra)), x)
     return ca.substitute(only_if(used, hessian), held, slopes)
@@ -135,7 +144,9 @@ def _curvature(function: ca.Function, x: ca.SX, extra: ca.SX, slopes: ca.SX, use
 
 @once_per_model
 def _finish(model: Model) -> ca.Function:
-    total, x = _Sum(model.states), ca.SX.sym("x", model.states)
+    """End the forward pass by solving for the newest state's step."""
+    total = _CostToArrive(model.states)
+    x = ca.SX.sym("x", model.states)
     root = cholesky(total.hessian)
     offset = solve_triangular(root, total.gradient)
     step = -solve_triangular(root.T, offset)
@@ -147,8 +158,11 @@ def _finish(model: Model) -> ca.Function:
 
 @once_per_model
 def _substitute(model: Model) -> ca.Function:
+    """Do one stage of the backward pass: find a state's step from that of the state after it."""
     n = model.states
-    later, rule, x = ca.SX.sym("later", n), ca.SX.sym("rule", n * (2 * n + 1)), ca.SX.sym("x", n)
+    later = ca.SX.sym("later", n)
+    rule = ca.SX.sym("rule", n * (2 * n + 1))
+    x = ca.SX.sym("x", n)
     root, link, offset = ca.horzsplit(rule.reshape((n, -1)), [0, n, 2 * n, 2 * n + 1])
     step = -solve_triangular(ca.tril(root).T, link @ later + offset)
     return compile_function(

@@ -32,8 +32,9 @@ class Layout:
 
     @classmethod
     def of(cls, model: Model, slots: int) -> Layout:
-        sizes = model.inputs, model.states, model.values, model.parameters
-        return cls(*sizes, slots, model.uncorrelated)
+        return cls(
+            model.inputs, model.states, model.values, model.parameters, slots, model.uncorrelated
+        )
 
     @property
     def motion_size(self) -> int:
@@ -44,7 +45,7 @@ class Layout:
         return self.motion_size + self.slots * (self.values + self.parameters)
 
     def sparse(self, matrix: ca.SX) -> ca.SX:
-        """Q or its inverse, without the entries that are always zero."""
+        """Return Q or its inverse, without the entries that are always zero."""
         tied = [state not in self.uncorrelated for state in range(self.states)]
         pattern = ca.sparsify(ca.DM(np.outer(tied, tied) + np.eye(self.states))).sparsity()
         return ca.project(matrix, pattern)
@@ -56,11 +57,11 @@ class Layout:
         return min(capacity, self.slots)
 
     def observations(self, stages: Floats) -> Floats:
-        """A view with one row for each slot."""
+        """Return a view with one row for each slot."""
         return stages[..., self.motion_size :].reshape(*stages.shape[:-1], self.slots, -1)
 
     def padding(self) -> Floats:
-        """A stage that has no effect on those before it. It fills a window that is not full."""
+        """Return a stage that has no effect on those before it, to fill up a window."""
         stage = np.zeros(self.size)
         stage[1 + self.inputs : self.motion_size] = np.eye(self.states).ravel()
         self.observations(stage)[:, : self.values] = np.nan
@@ -83,22 +84,22 @@ class Stage:
 
 
 def motion_error(model: Model, stage: Stage, before: ca.SX, x: ca.SX) -> ca.SX:
-    """x − f(before, u). Padding is tied to zero instead of to the state before it."""
+    """Return x − f(before, u). Padding is tied to zero instead of to the state before it."""
     return wrapped(x - only_if(stage.active, model.motion(before, stage.u)), model.state_angles)
 
 
 def measure(model: Model, stage: Stage, x: ca.SX) -> ca.SX:
-    """g(x, p), a column for each observation. That of an empty slot may be NaN."""
+    """Return g(x, p), a column for each observation. That of an empty slot may be NaN."""
     return model.measurement.map(stage.y.size2())(x, stage.p)
 
 
 def measurement_error(model: Model, stage: Stage, x: ca.SX) -> ca.SX:
-    """y − g(x, p), a column for each observation."""
+    """Return y − g(x, p), a column for each observation."""
     return wrapped(stage.y - measure(model, stage, x), model.measurement_angles)
 
 
 def whiten(model: Model, errors: ca.SX, present: ca.SX) -> ca.SX:
-    """Each column of `errors` in standard deviations, with zeros for what is missing.
+    """Return each column of `errors` in standard deviations, with zeros for what is missing.
 
     A column runs through the values of one observation after another. Under a correlated R,
     each value is taken given the present values before it.
@@ -108,13 +109,14 @@ def whiten(model: Model, errors: ca.SX, present: ca.SX) -> ca.SX:
 
 
 def log_determinant(model: Model, present: ca.SX) -> ca.SX:
-    """log det R, over all the values that are present."""
+    """Return log det R, over all the values that are present."""
     return ca.sum2(_whiten(model)(ca.SX.zeros(present.shape), present)[1])
 
 
 @once_per_model
 def _whiten(model: Model) -> ca.Function:
-    residual, present = ca.SX.sym("residual", model.values), ca.SX.sym("present", model.values)
+    residual = ca.SX.sym("residual", model.values)
+    present = ca.SX.sym("present", model.values)
     variances = model.R.diagonal()
     if np.count_nonzero(model.R) == model.values:
         white = only_if(present, residual * ca.DM(variances**-0.5))

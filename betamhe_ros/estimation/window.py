@@ -11,7 +11,7 @@ import numpy as np
 from betamhe_ros.estimation.algebra import only_if, wrapped
 from betamhe_ros.estimation.compiled import once_per_model
 from betamhe_ros.estimation.estimate import Floats
-from betamhe_ros.estimation.kalman import SymbolicGaussian
+from betamhe_ros.estimation.kalman import SymbolicGaussian, belief_size
 from betamhe_ros.estimation.losses import SMALLEST_BETA, penalize
 from betamhe_ros.estimation.model import Model
 from betamhe_ros.estimation.stage import Layout, Stage, measurement_error, motion_error, whiten
@@ -37,16 +37,19 @@ class Window:
     """
 
     def __init__(self, model: Model, layout: Layout, horizon: int, loss: str, beta: float) -> None:
-        self.model, self.layout, self.horizon, self.loss = model, layout, horizon, loss
+        self.model = model
+        self.layout = layout
+        self.horizon = horizon
+        self.loss = loss
         self.beta = np.array([max(beta, SMALLEST_BETA)])
         self.length = 0
         self.states = np.zeros((horizon + 1, model.states))
         self.stages = np.zeros((horizon, layout.size))
         self.counts: deque[int] = deque(maxlen=horizon)  # of observations in each stage
         # What was published for each state. The first is the arrival cost.
-        self.beliefs = np.zeros((horizon + 1, model.states + 2 * model.states**2))
+        self.beliefs = np.zeros((horizon + 1, belief_size(model.states)))
         self._padding = layout.padding()
-        # NumPy would copy what overlaps twice.
+        # These views shift each array by a row in place. NumPy would copy the overlap twice.
         self._shifts = [
             (rows[:-1].ravel().data, rows[1:].ravel().data)
             for rows in (self.states, self.stages, self.beliefs)
@@ -91,13 +94,16 @@ def arrival_cost(model: Model, arrival: SymbolicGaussian, x: ca.SX) -> ca.SX:
 
 @once_per_model
 def total_cost(model: Model, loss: str, slots: int, horizon: int) -> ca.Function:
-    """(states, arrival belief, stages, β) → J, written as it is defined and nothing more."""
+    """Build (states, arrival belief, stages, β) → J, written as it is defined and nothing more."""
     layout = Layout.of(model, slots)
-    states, arrival = ca.SX.sym("states", model.states, horizon + 1), SymbolicGaussian(model.states)
-    stages, beta = [Stage(layout, slots) for _ in range(horizon)], ca.SX.sym("beta")
+    states = ca.SX.sym("states", model.states, horizon + 1)
+    arrival = SymbolicGaussian(model.states)
+    stages = [Stage(layout, slots) for _ in range(horizon)]
+    beta = ca.SX.sym("beta")
     cost = arrival_cost(model, arrival, states[:, 0])
     for index, stage in enumerate(stages):
-        before, x = states[:, index], states[:, index + 1]
+        before = states[:, index]
+        x = states[:, index + 1]
         # Where a term is masked out the model may be singular, as for a landmark at no distance.
         # Masking its argument too keeps that NaN out of the automatic derivatives.
         error = motion_error(model, stage, only_if(stage.active, before), x)

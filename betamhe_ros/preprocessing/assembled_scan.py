@@ -22,19 +22,25 @@ class AssembledScan(NamedTuple):
     last_sector: Detections | None = None  # if it was joined from sectors with their own stamps
 
     def only(self, kept: Indices) -> AssembledScan:
-        """With some of its detections."""
+        """Return the sweep with only these of its detections."""
         scan = self.detections
-        ids, lags = (None if each is None else each[kept] for each in (scan.ids, scan.lags))
-        ranges, bearings = scan.ranges[kept], scan.bearings[kept]
-        scan = replace(scan, ranges=ranges, bearings=bearings, ids=ids, lags=lags)
+        scan = replace(
+            scan,
+            ranges=scan.ranges[kept],
+            bearings=scan.bearings[kept],
+            ids=None if scan.ids is None else scan.ids[kept],
+            lags=None if scan.lags is None else scan.lags[kept],
+        )
         return self._replace(detections=scan, indices=self.indices[kept])
 
     def blocked_at(self, points: Points) -> AssembledScan:
+        """Return the sweep with more beams that tell of nothing beyond their ends."""
         before = self.blocked
         return self._replace(blocked=points if before is None else np.append(before, points))
 
 
 def points_of(scan: Detections) -> Points:
+    """Return the centres of the detections, in the lidar's frame."""
     return scan.ranges * np.exp(1j * scan.bearings)
 
 
@@ -44,7 +50,7 @@ def some_returns(returns: Returns, kept: NDArray[np.bool_]) -> Returns:
 
 
 def detection_lags(scan: Detections) -> Floats:
-    """Where a detector gives none, those of the returns in the same directions."""
+    """Return each detection's lag. Where none is given, that of the returns beside it serves."""
     returns = scan.returns
     if scan.lags is not None:
         return scan.lags

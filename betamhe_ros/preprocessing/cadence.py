@@ -8,7 +8,7 @@ between were lost, or the oldest of a burst. What followed the earlier waits tel
 from __future__ import annotations
 
 SCAN_PERIOD = 1 / 15  # s; that of the paper's lidar, assumed until a lidar has shown its own
-SLOWEST = 0.25  # s; the period that a lidar may have until it has shown its own
+SLOWEST_PERIOD = 0.25  # s that a lidar may take until it has shown its own period
 MEMORY = 2.0  # s over which the period is averaged
 AT_ONCE = 0.25  # periods; scans that are stamped closer than this came in one burst
 LATE = 1.5  # periods; after a longer wait a scan is missing
@@ -16,60 +16,77 @@ LATE = 1.5  # periods; after a longer wait a scan is missing
 
 class ScanRate:
     def __init__(self, stamp: float) -> None:
-        self.stamp = self.acquired = stamp  # of the newest scan
+        self.stamp = stamp  # of the newest scan
+        self.acquired = stamp  # when that was taken
         self.period = SCAN_PERIOD
-        self._averaged = 0.0  # how many scans the period rests on
-        self._slow = False  # whether the last wait was too long for that period
-        self._before: float | None = None  # the last stamp before the present burst
-        self._first, self._size = stamp, 1  # of the present burst, which may be a single scan
-        self._waits = 0
-        self._burst_share = 0.0  # the share of waits after which the missing scans still came
-        self._burst_size = 1  # the most scans that a burst has held
+        self._averaged_scans = 0.0  # that the period rests on
+        self._was_slow = False  # whether the last wait was too long for that period
+
+        # The present burst may be a single scan.
+        self._burst_start = stamp
+        self._burst_size = 1
+        self._stamp_before_burst: float | None = None
+
+        self._waits = 0  # how often scans have been missing
+        self._catch_up_share = 0.0  # of those waits, after which the missing scans still came
+        self._largest_burst = 1
 
     @property
     def longest_period(self) -> float:
         """What the period may be, for all that is known."""
-        return self.period if self._averaged else SLOWEST
+        return self.period if self._averaged_scans else SLOWEST_PERIOD
 
     @property
     def wait(self) -> float:
         """How long it usually takes until more scans arrive."""
         return self.period + self._backlog
 
-    def add(self, stamp: float) -> float:
-        """Take a stamp that is later than the last. Returns when the scan was taken."""
-        silence = stamp - self.stamp >= AT_ONCE * self.period
-        if not silence and stamp - self._first < self.period:
-            self._size += 1
-            self.acquired = min(self.acquired + self.period, stamp)
-        else:
-            self._learn(stamp, silence)
-            # The last scan of a burst is fresh, so the next was taken a period after its stamp.
-            late = stamp - self.stamp > LATE * self.period
-            self.acquired = max(self.stamp + self.period, stamp - self._backlog) if late else stamp
-            self._before, self._first, self._size = self.stamp, stamp, 1
-        self.stamp = stamp
-        return self.acquired
-
     @property
     def _backlog(self) -> float:
         """How old the first scan of a burst can be, in seconds."""
-        return (self._burst_size - 1) * self.period if self._burst_share > 0.5 else 0.0
+        return (self._largest_burst - 1) * self.period if self._catch_up_share > 0.5 else 0.0
 
-    def _learn(self, stamp: float, silence: bool) -> None:
-        """From the burst that the scan with this stamp has shown to be over."""
-        size = self._size
-        took = stamp - self._first if self._before is None else self.stamp - self._before
-        period = min(took / size, 2 * self.longest_period)  # a pause says little about it
-        slow, self._slow = self._slow, period < took / size
-        if slow and self._slow:  # two pauses in a row: the lidar has slowed down
-            self._averaged, self._slow = 0.0, False
+    def add(self, stamp: float) -> float:
+        """Take a stamp that is later than the last, and return when its scan was taken."""
+        at_once = stamp - self.stamp < AT_ONCE * self.period
+        if at_once and stamp - self._burst_start < self.period:
+            self._burst_size += 1
+            self.acquired = min(self.acquired + self.period, stamp)
+        else:
+            self._learn_from_burst(stamp, at_once)
+            self.acquired = stamp
+            if stamp - self.stamp > LATE * self.period:
+                # The last scan of a burst is fresh, so the next was taken a period after it.
+                self.acquired = max(self.stamp + self.period, stamp - self._backlog)
+            self._stamp_before_burst = self.stamp
+            self._burst_start = stamp
+            self._burst_size = 1
+        self.stamp = stamp
+        return self.acquired
+
+    def _learn_from_burst(self, next_stamp: float, at_once: bool) -> None:
+        """Learn from the burst that the scan with `next_stamp` has shown to be over."""
+        size = self._burst_size
+        if self._stamp_before_burst is None:
+            duration = next_stamp - self._burst_start
+        else:
+            duration = self.stamp - self._stamp_before_burst
+        period = min(duration / size, 2 * self.longest_period)  # A pause says little about it.
+
+        is_slow = period < duration / size
+        if is_slow and self._was_slow:  # Two pauses in a row mean that the lidar has slowed down.
+            self._averaged_scans = 0.0
+            self._was_slow = False
             return
-        self._averaged = max(min(self._averaged, MEMORY / self.period - size), 0.0) + size
-        self.period += (period - self.period) * size / self._averaged
-        if silence and took > LATE * self.period:
-            came = size - 1 > (took / self.period - 1) / 2
+        self._was_slow = is_slow
+        remembered = max(min(self._averaged_scans, MEMORY / self.period - size), 0.0)
+        self._averaged_scans = remembered + size
+        self.period += (period - self.period) * size / self._averaged_scans
+
+        if not at_once and duration > LATE * self.period:
+            missing = duration / self.period - 1
+            caught_up = size - 1 > missing / 2
             self._waits += 1
-            self._burst_share += (came - self._burst_share) / self._waits
-            if came:
-                self._burst_size = max(size, self._burst_size)
+            self._catch_up_share += (caught_up - self._catch_up_share) / self._waits
+            if caught_up:
+                self._largest_burst = max(size, self._largest_burst)

@@ -25,6 +25,7 @@ class Reading(NamedTuple):
 
     @property
     def offset(self) -> float:
+        """How far the clock of the stamps is ahead of the receive clock."""
         return self.stamp - self.received
 
 
@@ -43,81 +44,107 @@ class ScanClock:
     def tick(
         self, stamp: float, received: float | None, frame: str = "", other_stamp: float = 0.0
     ) -> str:
-        """Move on to a scan of the lidar `frame`. Returns why it cannot be used, or "" if it can.
+        """Move on to a scan of the lidar `frame`. Return why it cannot be used, or "" if it can.
 
         `other_stamp` is the stamp of another sensor's newest message.
         """
+        reading = self._reading(stamp, received)
+        if reading is None:
+            return "scan without a time"
+        outlier = self._outlier
+        self._outlier = None
+        if self.latest is None:
+            self._restart(reading, frame)
+            return ""
+
+        elapsed = reading.stamp - self.latest.stamp
+        lidar = self._lidars.get(frame)
+        # One stamp from another time may be a glitch. A second one makes it a jump of the clock.
+        follows_outlier = outlier is not None and 0 < reading.stamp - outlier.stamp < abs(elapsed)
+        in_order = elapsed > -MAX_LATENCY and (lidar is None or reading.stamp > lidar.stamp)
+        if in_order:
+            other_sensor_agrees = abs(reading.stamp - other_stamp) < elapsed / 2
+            if not (follows_outlier or other_sensor_agrees) and self._is_ahead(reading):
+                self._outlier = reading
+                return "scan stamped ahead"
+            self._accept(reading, frame)
+            return ""
+        if self._leapt_from < reading.stamp < self.latest.stamp:
+            # The leap just before was the glitch, so the lidar that made it is forgotten.
+            self._lidars = {
+                name: rate for name, rate in self._lidars.items() if rate.stamp < reading.stamp
+            }
+            self._accept(reading, frame)
+            return ""
+        if elapsed < -JUMP_BACK:
+            if follows_outlier or reading.received < self.latest.received - JUMP_BACK:
+                self._restart(reading, frame)
+                return ""
+            self._outlier = reading
+        if lidar and reading.stamp == lidar.stamp:
+            return "scan with a repeated stamp"
+        return "late scan"
+
+    def place(self, stamp: float, received: float | None) -> float:
+        """Return the time on the scans' clock of a message that arrived around the latest scan."""
+        latest = self.latest
+        if latest is None or received is None or not abs(received) < MAX_STAMP:
+            return stamp if 0 <= stamp < MAX_STAMP else math.nan
+        # On one clock, the offset is only the scan's latency, which other messages do not share.
+        same_clock = abs(latest.offset) < MAX_LATENCY
+        arrival = received if same_clock else received + latest.offset
+        if not 0 < stamp < MAX_STAMP:
+            return arrival
+        previous = self.previous or latest
+        near_scans = previous.stamp - JUMP_BACK < stamp < latest.stamp + JUMP_BACK
+        return stamp if near_scans or abs(stamp - arrival) < JUMP_BACK else arrival
+
+    def _reading(self, stamp: float, received: float | None) -> Reading | None:
+        """Let either time stand in for the other. Return None if neither is valid."""
         if received is None or not abs(received) < MAX_STAMP:
             received = stamp
         if not 0 < stamp < MAX_STAMP:
             if not abs(received) < MAX_STAMP:
-                return "scan without a time"
+                return None
             stamp = received + (self.latest.offset if self.latest else 0.0)
-        reading, outlier, self._outlier = Reading(stamp, received, stamp), self._outlier, None
-        if self.latest is None:
-            return self._start(reading, frame)
-        elapsed, lidar = stamp - self.latest.stamp, self._lidars.get(frame)
-        # One stamp from another time may be a glitch. A second one makes it a jump of the clock.
-        confirmed = outlier is not None and 0 < stamp - outlier.stamp < abs(elapsed)
-        if elapsed > -MAX_LATENCY and (lidar is None or stamp > lidar.stamp):
-            confirmed |= abs(stamp - other_stamp) < elapsed / 2
-            if not confirmed and self._is_ahead(reading):
-                self._outlier = reading
-                return "scan stamped ahead"
-            return self._accept(reading, frame)
-        if self._leapt_from < stamp < self.latest.stamp:  # the leap was the glitch
-            self._lidars = {name: each for name, each in self._lidars.items() if each.stamp < stamp}
-            return self._accept(reading, frame)
-        if elapsed < -JUMP_BACK:
-            if confirmed or received < self.latest.received - JUMP_BACK:
-                return self._start(reading, frame)
-            self._outlier = reading
-        return "scan with a repeated stamp" if lidar and stamp == lidar.stamp else "late scan"
+        return Reading(stamp, received, acquired=stamp)
 
-    def place(self, stamp: float, received: float | None) -> float:
-        """The time on the scans' clock of another message that arrived around the latest scan."""
-        latest, previous = self.latest, self.previous or self.latest
-        if received is None or not abs(received) < MAX_STAMP or not latest or not previous:
-            return stamp if 0 <= stamp < MAX_STAMP else math.nan
-        stamped = 0 < stamp < MAX_STAMP
-        same_clock = abs(latest.offset) < MAX_LATENCY  # then the offset is only the scan's latency
-        arrival = received if same_clock else received + latest.offset
-        if not stamped:
-            return arrival
-        near_scans = previous.stamp - JUMP_BACK < stamp < latest.stamp + JUMP_BACK
-        return stamp if near_scans or abs(stamp - arrival) < JUMP_BACK else arrival
+    def _restart(self, reading: Reading, frame: str) -> None:
+        self.previous = None
+        self.latest = reading
+        self.paused = False
+        self._lidars = {frame: ScanRate(reading.stamp)}
+        self._recent = deque([reading])
+        self._leapt_from = reading.stamp - JUMP_BACK  # The first stamp may be the bad one.
 
-    def _start(self, reading: Reading, frame: str) -> str:
-        self.previous, self.latest, self.paused = None, reading, False
-        self._lidars, self._recent = {frame: ScanRate(reading.stamp)}, deque([reading])
-        self._leapt_from = reading.stamp - JUMP_BACK  # the first stamp may be the bad one
-        return ""
-
-    def _accept(self, reading: Reading, frame: str) -> str:
+    def _accept(self, reading: Reading, frame: str) -> None:
         assert self.latest is not None
-        newest = max([each.acquired for each in self._lidars.values()] or [reading.stamp])
+        last_acquired = max([rate.acquired for rate in self._lidars.values()] or [reading.stamp])
         if lidar := self._lidars.get(frame):
-            reading = Reading(reading.stamp, reading.received, lidar.add(reading.stamp))
+            reading = Reading(reading.stamp, reading.received, acquired=lidar.add(reading.stamp))
         else:
             if len(self._lidars) >= MAX_LIDARS:
                 self._lidars.clear()
-            lidar = self._lidars[frame] = ScanRate(reading.stamp)
-        self.period, self.wait = lidar.period, lidar.wait
-        self.paused = reading.acquired - newest > PAUSE * lidar.longest_period
+            lidar = ScanRate(reading.stamp)
+            self._lidars[frame] = lidar
+        self.period = lidar.period
+        self.wait = lidar.wait
+        self.paused = reading.acquired - last_acquired > PAUSE * lidar.longest_period
         self._leapt_from = self.latest.stamp if self.paused else math.inf
-        self.previous, self.latest = self.latest, reading
+        self.previous = self.latest
+        self.latest = reading
         self._recent.append(reading)
         while abs(reading.stamp - self._recent[0].stamp) > RECENT:
             self._recent.popleft()
-        return ""
 
     def _is_ahead(self, reading: Reading) -> bool:
-        """Whether a stamp has leapt, and the receive clock, which kept pace so far, has not."""
-        first, last = self._recent[0], self._recent[-1]
+        """Return whether a stamp has leapt while the receive clock, which kept pace, has not."""
+        first = self._recent[0]
+        last = self._recent[-1]
         elapsed = reading.stamp - last.stamp
         if elapsed <= 2 * self.period or last.stamp <= first.stamp:
             return False
-        if reading.received == last.received:  # simulated time may arrive after the scan does
+        if reading.received == last.received:  # Simulated time may arrive after the scan does.
             return False
         offsets = [each.offset for each in self._recent]
         drift = (max(offsets) - min(offsets)) * max(elapsed / (last.stamp - first.stamp), 1.0)

@@ -14,12 +14,14 @@ from betamhe_ros.preprocessing.inputs import Mounting, Returns
 from betamhe_ros.registration.downsampled_scan import DownsampledScan
 from betamhe_ros.registration.geometry import Floats, Indices, Points
 
-MIN_STEP = 1e-3  # rad; finer beams than this are taken together
+MIN_BEAM_STEP = 1e-3  # rad; finer beams than this are taken together
+DETECTOR_BEAM_STEP = 0.01  # rad that stand in for it, where a detector gives no returns
 
 # What is in plain sight
-WIDTH = 0.1  # m, about that of a landmark
-EDGE, FAINT = 0.05, 0.9  # rad, and the share of its reach, within which a detector is reliable
-BEYOND = 0.25  # m by which beams must pass a place to show that it is empty
+LANDMARK_WIDTH = 0.1  # m
+CLEARANCE = 0.25  # m by which beams must pass a place to show that it is empty
+EDGE_MARGIN = 0.05  # rad from the edge of its view, within which a detector is unreliable
+RELIABLE_REACH = 0.9  # the share of its reach within which it is reliable
 
 
 class Coverage(NamedTuple):
@@ -52,12 +54,12 @@ class DeskewedScan:
 
     @cached_property
     def points(self) -> Points:
-        """The detections."""
+        """The centres of the detections."""
         return self.ranges * np.exp(1j * self.bearings) + self.origin
 
     @cached_property
     def rays(self) -> Points:
-        """From the lidar to each return, or failing those to each detection in range."""
+        """The vectors from the lidar to each return, or failing those to each detection."""
         if self.returns is None:
             return self.points[self.ranges <= self.max_range] - self.origin
         points = self.returns.points
@@ -72,17 +74,18 @@ class DeskewedScan:
 
     @property
     def area(self) -> float:
-        """Of the floor that is in sight, in m²."""
+        """The area of the floor that is in sight, in m²."""
         depths = np.minimum(self._depths, min(self.coverage.reach, self.max_range))
         return float(depths @ depths) * self._step / 2
 
     def ranges_at(self, bearings: Floats) -> Floats:
-        """Of the beams in these directions: infinite with no return, and 0 outside the view."""
+        """Return the beams' ranges at these bearings: infinite with no return, 0 out of view."""
         return self._depths.take(self._beams(bearings), mode="clip")
 
     def mirrored(self) -> DeskewedScan:
-        """As it would be if the lidar were mounted the other way up."""
-        mounting, (first, span, reach) = self.mounting, self.coverage
+        """Return the scan as it would be if the lidar were mounted the other way up."""
+        mounting = self.mounting
+        first, span, reach = self.coverage
         return replace(
             self,
             bearings=2 * mounting.yaw - self.bearings,
@@ -92,29 +95,40 @@ class DeskewedScan:
         )
 
     def depths_at(self, rays: Points) -> Floats:
-        """How far the lidar saw in these directions, at the least. 0 where it did not look."""
-        beams = np.minimum(self._beams(np.arctan2(rays.imag, rays.real)), len(self._depths) - 1)
+        """Return how far at least the lidar saw in these directions, or 0 if it did not look."""
+        beams = np.minimum(self._beams(np.angle(rays)), len(self._depths) - 1)
         return self._cautious_depths[beams]
 
     def visibility(self, distance: float, bearing: float) -> float:
-        """From 0 to 1, how surely a landmark here would have been seen, had it been there."""
+        """Return how surely a landmark here would have been seen, from 0 to 1."""
         first, span, reach = self.coverage
-        half, own = WIDTH / max(distance, WIDTH), (bearing - first) % math.tau
-        if not self.returns:  # the view's limits are only the furthest that it has ever detected
-            half, reach = half + EDGE, reach * FAINT
-        if distance > reach or (span < math.tau - half and not half < own < span - half):
+        margin = LANDMARK_WIDTH / max(distance, LANDMARK_WIDTH)  # rad on either side of it
+        if not self.returns:
+            # The limits of the view are then only the furthest that has ever been detected.
+            margin += EDGE_MARGIN
+            reach *= RELIABLE_REACH
+        from_first = (bearing - first) % math.tau
+        sees_all_round = span >= math.tau - margin
+        if distance > reach or not (sees_all_round or margin < from_first < span - margin):
             return 0.0
         step = self._step
-        beams = self._free_depths[max(int((own - half) / step), 0) : int((own + half) / step) + 2]
-        if not len(beams) or beams.min() < distance + BEYOND:
+        first_beam = max(int((from_first - margin) / step), 0)
+        last_beam = int((from_first + margin) / step) + 1
+        depths = self._free_depths[first_beam : last_beam + 1]
+        if not len(depths) or depths.min() < distance + CLEARANCE:
             return 0.0
-        return min(max(half / step - 1, 0.0), 1.0) if self.returns else 1.0
+        if not self.returns:
+            return 1.0
+        # One beam may slip past a landmark, and two are sure to find it.
+        beams_on_landmark = margin / step
+        return min(max(beams_on_landmark - 1, 0.0), 1.0)
 
     @property
     def _step(self) -> float:
-        return max(self.returns.step, MIN_STEP) if self.returns else 10 * MIN_STEP
+        return max(self.returns.step, MIN_BEAM_STEP) if self.returns else DETECTOR_BEAM_STEP
 
     def _beams(self, bearings: Floats) -> Indices:
+        """Return the index of the beam nearest to each bearing, which may lie outside the view."""
         step = self._step
         return ((bearings + (step / 2 - self.coverage.first)) % math.tau / step).astype(np.intp)
 
@@ -126,7 +140,7 @@ class DeskewedScan:
         depths[np.minimum(self._beams(np.angle(self.rays)), count)] = np.abs(self.rays)
         if self.blocked is not None:
             depths[np.minimum(self._beams(np.angle(self.blocked)), count)] = np.abs(self.blocked)
-        depths[count] = 0.0  # stands for all that is outside the view
+        depths[count] = 0.0  # This last one stands for all that is outside the view.
         return depths
 
     @cached_property
@@ -144,6 +158,7 @@ class DeskewedScan:
 
     @cached_property
     def _cautious_depths(self) -> Floats:
+        """The least free depth of each beam and its two neighbours."""
         depths = self._free_depths.copy()
         np.minimum(depths[1:], self._free_depths[:-1], out=depths[1:])
         np.minimum(depths[:-1], self._free_depths[1:], out=depths[:-1])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from betamhe_ros.settings import DetectorSettings
 
 # The root-mean-square distance of a cluster's points from their centroid, in cone radii. A
 # perfect cone has 0.6. Real ones reach 1.4, because a beam that grazes the edge still returns.
-ROUND_SPREAD, MAX_SPREAD = 0.6, 1.5
+ROUND_SPREAD = 0.6
+MAX_SPREAD = 1.5
 # How many radii short of a cone's centre its returns lie, on average. A perfect circle has π/4;
 # the grazing beams make it a little less.
 MEAN_DEPTH = 0.72
@@ -30,40 +32,51 @@ class _Clusters(NamedTuple):
 
     counts: Floats
     points: Points
-    squares: Floats  # of the ranges
+    squared_ranges: Floats
     lags: Floats | None
+
+    @classmethod
+    def of(cls, hits: Hits, sum_by_cluster: Callable[[np.ndarray], np.ndarray]) -> _Clusters:
+        return cls(
+            counts=sum_by_cluster(np.ones(len(hits.points))),
+            points=sum_by_cluster(hits.points),
+            squared_ranges=sum_by_cluster(hits.ranges * hits.ranges),
+            lags=None if hits.lags is None else sum_by_cluster(hits.lags),
+        )
 
 
 def detect(sweep: Scan | Cloud, settings: DetectorSettings) -> Detections:
-    """Range and bearing to the centre of every cone-sized cluster."""
+    """Return the range and bearing to the centre of every cone-sized cluster."""
     check_sweep(sweep, settings)
-    if isinstance(sweep, Scan):
-        (hits, returns), cluster = scan_hits(sweep), _split_at_jumps
-    else:
-        (hits, returns), cluster = cloud_hits(sweep, settings), _cluster
+    hits, returns = scan_hits(sweep) if isinstance(sweep, Scan) else cloud_hits(sweep, settings)
     bright = settings.min_intensity > 0
     if bright and sweep.intensities is not None:
-        hits = hits.only((sweep.intensities[hits.indices] >= settings.min_intensity).nonzero()[0])
+        hits = hits.only(np.flatnonzero(sweep.intensities[hits.indices] >= settings.min_intensity))
     if not len(hits.points):
-        counts, sums, squares, lags = _Clusters(hits.ranges, hits.points, hits.ranges, hits.lags)
+        clusters = _Clusters.of(hits, np.asarray)
+    elif isinstance(sweep, Scan):
+        clusters = _split_at_jumps(hits, settings.cluster_gap)
     else:
-        counts, sums, squares, lags = cluster(hits, settings.cluster_gap)
-    ranges = np.abs(sums) / counts
-    variances = squares / counts - ranges * ranges
-    narrow = variances <= (MAX_SPREAD * settings.cone_radius) ** 2
-    cones = (narrow if bright else narrow & (counts >= float(settings.min_points))).nonzero()[0]
-    sums = sums[cones]
+        clusters = _cluster_in_space(hits, settings.cluster_gap)
+
+    ranges = np.abs(clusters.points) / clusters.counts  # of the centroids
+    variances = clusters.squared_ranges / clusters.counts - ranges * ranges
+    is_cone = variances <= (MAX_SPREAD * settings.cone_radius) ** 2
     radii: Floats | float = settings.cone_radius
-    if bright:  # a reflector may be thin or flat, and then its returns lie on its middle
-        radii = np.minimum(np.sqrt(np.maximum(variances[cones], 0.0)) / ROUND_SPREAD, radii)
+    if bright:
+        # A reflector may be thin or flat, and then its returns lie on its middle.
+        spreads = np.sqrt(np.maximum(variances[is_cone], 0.0))
+        radii = np.minimum(spreads / ROUND_SPREAD, settings.cone_radius)
+    else:
+        is_cone &= clusters.counts >= float(settings.min_points)
     return Detections(
         sweep.time,
-        ranges=ranges[cones] + MEAN_DEPTH * radii,
-        bearings=np.arctan2(sums.imag, sums.real),
+        ranges=ranges[is_cone] + MEAN_DEPTH * radii,
+        bearings=np.angle(clusters.points[is_cone]),
         received=sweep.received,
         returns=returns,
         bright=bright,
-        lags=None if lags is None else (lags / counts)[cones],
+        lags=None if clusters.lags is None else (clusters.lags / clusters.counts)[is_cone],
         frame=sweep.frame,
         tilt=sweep.tilt,
     )
@@ -80,32 +93,39 @@ def check_sweep(sweep: Scan | Cloud | Detections, settings: DetectorSettings) ->
 
 
 def _split_at_jumps(hits: Hits, gap: float) -> _Clusters:
-    """For returns in the order of their beams."""
-    points, ranges, lags, _ = hits
-    edges = np.empty(len(points) + 1, dtype=bool)
-    edges[0] = edges[-1] = True
-    np.greater(np.abs(points[1:] - points[:-1]), gap, out=edges[1:-1])
-    bounds = edges.nonzero()[0]
-    starts, add = bounds[:-1], np.add.reduceat
-    sums = [(bounds[1:] - starts).astype(float), add(points, starts), add(ranges * ranges, starts)]
-    sums += [] if lags is None else [add(lags, starts)]
-    if len(starts) > 1 and abs(points.item(0) - points.item(-1)) <= gap:
-        # One object, across the seam of a full circle
-        sums = [np.r_[each[0] + each[-1], each[1:-1]] for each in sums]
-    return _Clusters(sums[0], sums[1], sums[2], None if lags is None else sums[3])
+    """Cluster returns that are in the order of their beams."""
+    points = hits.points
+    starts_a_cluster = np.empty(len(points), dtype=bool)
+    starts_a_cluster[0] = True
+    np.greater(np.abs(points[1:] - points[:-1]), gap, out=starts_a_cluster[1:])
+    starts = starts_a_cluster.nonzero()[0]
+    # One object may lie across the seam of a full circle.
+    crosses_seam = len(starts) > 1 and abs(points.item(0) - points.item(-1)) <= gap
+
+    def sum_by_cluster(values: np.ndarray) -> np.ndarray:
+        sums = np.add.reduceat(values, starts)
+        if crosses_seam:
+            sums[0] += sums[-1]
+            return sums[:-1]
+        return sums
+
+    return _Clusters.of(hits, sum_by_cluster)
 
 
-def _cluster(hits: Hits, gap: float) -> _Clusters:
-    """For returns in any order. DBSCAN sees one point for each occupied cell."""
-    size, x, y = CELL * gap, hits.points.real, hits.points.imag
+def _cluster_in_space(hits: Hits, gap: float) -> _Clusters:
+    """Cluster returns that are in any order. DBSCAN sees one point for each occupied cell."""
+    x = hits.points.real
+    y = hits.points.imag
+    size = CELL * gap
     columns = math.ceil(2 * MAX_RETURN / size) + 1
     keys = np.floor(x / size) * columns + np.floor(y / size)
     _, cells, counts = np.unique(keys, return_inverse=True, return_counts=True)
     thinned = np.column_stack([np.bincount(cells, x) / counts, np.bincount(cells, y) / counts])
     labels = cluster_labels(thinned, gap)[cells]
 
-    def add(values: Floats | None) -> Any:
+    def sum_by_cluster(values: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(values):
+            return np.bincount(labels, values.real) + 1j * np.bincount(labels, values.imag)
         return np.bincount(labels, values)
 
-    lags = None if hits.lags is None else add(hits.lags)
-    return _Clusters(add(None), add(x) + 1j * add(y), add(hits.ranges * hits.ranges), lags)
+    return _Clusters.of(hits, sum_by_cluster)

@@ -36,14 +36,14 @@ class Tilt:
         return self.rotation.item(2, 2) < 0.5
 
     def levelled(self, points: Points, z: NDArray[np.floating] | float) -> Points:
-        """Points of the lidar's own frame, seen from above."""
-        along_x, along_y, along_z = self.rotation[0] + 1j * self.rotation[1]
-        return np.asarray(along_x * points.real + along_y * points.imag + along_z * z, complex)
+        """Return points of the lidar's own frame, as they are seen from above."""
+        x_axis, y_axis, z_axis = self.rotation[0] + 1j * self.rotation[1]
+        return np.asarray(x_axis * points.real + y_axis * points.imag + z_axis * z, complex)
 
     def heights(
         self, x: NDArray[np.floating], y: NDArray[np.floating], z: NDArray[np.floating] | float
     ) -> NDArray[np.floating]:
-        """The z in the level frame of points of the lidar's own."""
+        """Return the z in the level frame of points that are given in the lidar's own."""
         of_x, of_y, of_z = self.rotation[2].tolist()
         return np.asarray(of_x * x + of_y * y + of_z * z)
 
@@ -162,7 +162,7 @@ class Mounting:
 
     @classmethod
     def of(cls, settings: LocalizerSettings) -> Mounting | None:
-        """The one that the settings give, if they do."""
+        """Return the mounting that the settings give, or None if they leave it to TF."""
         if not settings.lidar_mounting:
             return None
         x, y, yaw = settings.lidar_mounting
@@ -173,7 +173,7 @@ class Mounting:
         return Pose(self.x, self.y, self.yaw)
 
     def placed(self, vehicle: Pose, ranges: Floats, bearings: Floats) -> Points:
-        """Where on the map the lidar's ranges and bearings end."""
+        """Return where on the map the lidar's ranges and bearings end."""
         rays = ranges * np.exp(1j * (-bearings if self.upside_down else bearings))
         return vehicle.compose(self.pose).transform(rays)
 

@@ -11,13 +11,16 @@ import numpy as np
 from betamhe_ros.preprocessing.assembled_scan import AssembledScan
 from betamhe_ros.preprocessing.inputs import Detections, Returns
 
-MIN_RANGE, MAX_RANGE = 0.01, 1e4  # m; outside these a detection is nonsense, not an outlier
-MAX_BEARING = 100.0  # rad; likewise
+# Outside these limits a detection is nonsense, and not just an outlier.
+MIN_RANGE = 0.01  # m
+MAX_RANGE = 1e4  # m
+MAX_BEARING = 100.0  # rad
 
 
 def drop_invalid(scan: Detections, time: float, dropped: Counter[str]) -> AssembledScan:
-    """The valid part of a message that was acquired at `time`. `dropped` counts the rest."""
-    ranges, bearings = scan.ranges, scan.bearings
+    """Return the valid part of a message acquired at `time`, and count the rest in `dropped`."""
+    ranges = scan.ranges
+    bearings = scan.bearings
     if scan.lags is not None and not (len(scan.lags) == len(scan) and np.isfinite(scan.lags).all()):
         scan = replace(scan, lags=None)
     if scan.returns is not None and not _is_valid(scan.returns):
@@ -37,7 +40,11 @@ def drop_invalid(scan: Detections, time: float, dropped: Counter[str]) -> Assemb
 
 
 def _is_valid(returns: Returns) -> bool:
-    size = np.vdot(returns.points, returns.points).real
-    angles = 0 < returns.step < math.tau and 0 <= returns.span < 2 * math.tau
-    limits = abs(returns.first) < MAX_BEARING and returns.reach >= 0
-    return bool(angles and limits and size < MAX_RANGE**4)
+    sum_of_squares = np.vdot(returns.points, returns.points).real  # It is NaN if any point is.
+    return bool(
+        sum_of_squares < MAX_RANGE**4
+        and 0 < returns.step < math.tau
+        and 0 <= returns.span < 2 * math.tau
+        and abs(returns.first) < MAX_BEARING
+        and returns.reach >= 0
+    )

@@ -16,13 +16,13 @@ from betamhe_ros.preprocessing.assembled_scan import (
     detection_lags,
     points_of,
 )
+from betamhe_ros.preprocessing.deskewed_scan import MIN_BEAM_STEP
 from betamhe_ros.preprocessing.inputs import Detections, Returns
 from betamhe_ros.registration.geometry import Floats, Points, wrap
 
 TOUCHING = 0.15  # m between neighbouring returns of one object
-OBJECT = 0.25  # m; what is wider is no landmark, and a piece of one lies no further from the cut
-UNSEEN = 0.01  # m; how far the beams of a lost sector are taken to have got
-FINEST = 1e-3  # rad between those beams
+OBJECT_WIDTH = 0.25  # m; what is wider is no landmark, and no piece of one is further from a cut
+UNSEEN_RANGE = 0.01  # m; how far the beams of a lost sector are taken to have got
 
 
 class _Sector(NamedTuple):
@@ -31,90 +31,108 @@ class _Sector(NamedTuple):
 
     @property
     def middle(self) -> float:
+        """The bearing in the middle of its view."""
         return self.returns.first + self.returns.span / 2
+
+    @property
+    def time(self) -> float:
+        return self.message.time
 
 
 class ScanAssembler:
-    """One lidar's messages, held until the one comes that looks where the last sweep ended."""
+    """It holds one lidar's messages until the one comes that looks where the last sweep ended."""
 
     def __init__(self) -> None:
         self._pending: list[_Sector] = []
-        self._end: float | None = None  # a bearing in the message that ended the last sweep
         self._previous: _Sector | None = None
-        self._joined = -math.inf  # when the last sweep of several sectors began
-        self._period = 0.0  # s since the one before it
+        self._end_bearing: float | None = None  # within the message that ended the last sweep
+        self._sweep_start = -math.inf  # when the last sweep of several sectors began
+        self._sweep_period = 0.0  # s from the sweep before to that one
 
     def continues(self, scan: Detections) -> bool:
-        """Whether this is another sector under the stamp of the message before."""
-        newest, returns = self._previous, scan.returns
-        if newest is None or returns is None or scan.time != newest.message.detections.time:
+        """Return whether this is another sector under the stamp of the message before."""
+        previous = self._previous
+        returns = scan.returns
+        if previous is None or returns is None or scan.time != previous.message.detections.time:
             return False
-        return not any(_covers(returns, each.middle) for each in (newest, *self._pending))
+        return not any(_covers(returns, each.middle) for each in (previous, *self._pending))
 
     def add(self, message: AssembledScan) -> AssembledScan | None:
-        """The sweep that a message completes, or shows to be over."""
+        """Return the sweep that a message completes or shows to be over, if it does."""
         returns = message.detections.returns
-        if returns is None or not returns.span:  # it does not say where it looked
-            return None if abs(message.time - self._joined) < 2 * LONGEST_SWEEP else message
-        before, sector = self._previous, _Sector(message, returns)
+        if returns is None or not returns.span:
+            # It does not say where it looked. Amid sectors it is an empty one, and else a sweep.
+            amid_sectors = abs(message.time - self._sweep_start) < 2 * LONGEST_SWEEP
+            return None if amid_sectors else message
+        sector = _Sector(message, returns)
+        previous = self._previous
         self._previous = sector
-        if before is None or _covers(returns, before.middle):
-            self._pending, self._end = [], sector.middle
+        if previous is None or _covers(returns, previous.middle):
+            # It looks where the message before did, so each message is a whole sweep.
+            self._pending = []
+            self._end_bearing = sector.middle
             return message
-        pending = [
-            each for each in self._pending if 0 <= message.time - each.message.time < LONGEST_SWEEP
-        ]
-        restamped = _share_a_stamp(pending) and message.time != pending[0].message.time
-        if not restamped and self._end is not None and _covers(returns, self._end):
+
+        pending = [each for each in self._pending if 0 <= message.time - each.time < LONGEST_SWEEP]
+        has_new_stamp = _share_a_stamp(pending) and message.time != pending[0].time
+        ends_sweep = self._end_bearing is not None and _covers(returns, self._end_bearing)
+        if ends_sweep and not has_new_stamp:
             self._pending = []
             return self._join([*pending, sector], message)
-        if restamped or (pending and _covers(returns, pending[0].middle)):
-            self._pending, self._end = [sector], pending[-1].middle
+        if has_new_stamp or (pending and _covers(returns, pending[0].middle)):
+            # It begins the next sweep.
+            self._pending = [sector]
+            self._end_bearing = pending[-1].middle
             return self._join(pending, message)
         self._pending = [*pending, sector]
         return None
 
     def _join(self, sectors: list[_Sector], newest: AssembledScan) -> AssembledScan:
-        """`sectors` are in the order of their arrival."""
-        times = np.array([each.message.time for each in sectors])
-        last = sectors[-1].message.detections
-        if 0 < times[0] - self._joined < LONGEST_SWEEP:
-            self._period = times.item(0) - self._joined
-        self._joined, middle = times.item(0), (times.item(0) + times.item(-1)) / 2
-        shared = _share_a_stamp(sectors)
-        starts = self._starts(sectors) if shared else times - middle
-        order = _counter_clockwise(sectors)
-        sectors, starts = [sectors[i] for i in order], starts[order]
-        scans = [each.message.detections for each in sectors]
-        counts = [len(scan) for scan in scans]
-        ids = [np.full(len(s), np.nan) if s.ids is None else s.ids for s in scans]
-        scan = replace(
-            last,
-            ranges=np.concatenate([scan.ranges for scan in scans]),
-            bearings=np.concatenate([scan.bearings for scan in scans]),
-            ids=None if last.ids is None else np.concatenate(ids),
-            lags=np.concatenate([detection_lags(scan) for scan in scans]) + starts.repeat(counts),
-            returns=_joined_returns([each.returns for each in sectors], starts),
-        )
-        own = np.repeat([each.message is newest for each in sectors], counts)
-        indices = np.where(own, np.concatenate([each.message.indices for each in sectors]), -1)
-        sweep = AssembledScan(
-            scan, indices, middle, _missing_beams(sectors), None if shared else last
-        )
-        return (
-            sweep
-            if scan.bright
-            else _merge_split_objects(sweep, [each.returns for each in sectors])
-        )
+        """Make one sweep of sectors, which are given in the order of their arrival."""
+        began = sectors[0].time
+        if 0 < began - self._sweep_start < LONGEST_SWEEP:
+            self._sweep_period = began - self._sweep_start
+        self._sweep_start = began
+        time = (began + sectors[-1].time) / 2
+        last_sector = sectors[-1].message.detections
+        shared_stamp = _share_a_stamp(sectors)
+        if shared_stamp:
+            starts = self._starts_under_one_stamp(sectors)
+        else:
+            starts = np.array([each.time - time for each in sectors])
 
-    def _starts(self, sectors: list[_Sector]) -> Floats:
-        """When sectors under one stamp began: by their bearings, unless their lags tell."""
-        first, last = sectors[0].returns.lags, sectors[-1].returns.lags
-        if first is not None and last is not None and last.min(initial=1) > first.max(initial=1e-9):
-            return np.zeros(len(sectors))
-        middles = np.array([each.middle for each in sectors]) - sectors[0].middle
-        way = math.copysign(1.0, wrap(middles.item(1) - FINEST))
-        return way * middles % math.tau * (self._period / math.tau)
+        order = _counter_clockwise(sectors)
+        sectors = [sectors[index] for index in order]
+        scan = _joined_detections(sectors, starts[order], last_sector)
+        indices = [
+            each.message.indices
+            if each.message is newest
+            else np.full_like(each.message.indices, -1)
+            for each in sectors
+        ]
+        sweep = AssembledScan(
+            detections=scan,
+            indices=np.concatenate(indices),
+            time=time,
+            blocked=_missing_beams(sectors),
+            last_sector=None if shared_stamp else last_sector,
+        )
+        if scan.bright:
+            return sweep
+        return _merge_split_objects(sweep, [each.returns for each in sectors])
+
+    def _starts_under_one_stamp(self, sectors: list[_Sector]) -> Floats:
+        """Return how long after their common stamp the lags of each sector count from."""
+        first_lags = sectors[0].returns.lags
+        last_lags = sectors[-1].returns.lags
+        if first_lags is not None and last_lags is not None:
+            lags_run_through_the_sweep = last_lags.min(initial=1) > first_lags.max(initial=1e-9)
+            if lags_run_through_the_sweep:
+                return np.zeros(len(sectors))
+        bearings = np.array([each.middle for each in sectors]) - sectors[0].middle
+        # Two half turns could run either way, and are taken to run counter-clockwise.
+        direction = math.copysign(1.0, wrap(bearings.item(1) - MIN_BEAM_STEP))
+        return direction * bearings % math.tau * (self._sweep_period / math.tau)
 
 
 def _covers(returns: Returns, bearing: float) -> bool:
@@ -122,73 +140,95 @@ def _covers(returns: Returns, bearing: float) -> bool:
 
 
 def _share_a_stamp(sectors: list[_Sector]) -> bool:
-    return len(sectors) > 1 and sectors[0].message.time == sectors[-1].message.time
+    return len(sectors) > 1 and sectors[0].time == sectors[-1].time
 
 
 def _gap(one: Returns, following: Returns) -> float:
-    """From the last beam of one sector to the first of the next. Negative if they overlap."""
+    """Return the angle from one sector's last beam to the next one's first. Overlap is negative."""
     return (following.first - one.first) % math.tau - one.span
 
 
 def _counter_clockwise(sectors: list[_Sector]) -> list[int]:
-    """Their order, from the widest gap between them."""
+    """Return the sectors' order, counter-clockwise from the widest gap between them."""
     order = sorted(range(len(sectors)), key=lambda i: sectors[i].returns.first % math.tau)
 
-    def width(at: int) -> float:
-        return _gap(sectors[order[at - 1]].returns, sectors[order[at]].returns)
+    def gap_before(place: int) -> float:
+        return _gap(sectors[order[place - 1]].returns, sectors[order[place]].returns)
 
-    start = max(range(len(order)), key=width)
+    start = max(range(len(order)), key=gap_before)
     return order[start:] + order[:start]
+
+
+def _joined_detections(sectors: list[_Sector], starts: Floats, like: Detections) -> Detections:
+    """Put the sectors' detections and returns in one message, whose other fields are `like`'s."""
+    scans = [each.message.detections for each in sectors]
+    ids = [np.full(len(scan), np.nan) if scan.ids is None else scan.ids for scan in scans]
+    lags = [detection_lags(scan) + start for scan, start in zip(scans, starts, strict=True)]
+    return replace(
+        like,
+        ranges=np.concatenate([scan.ranges for scan in scans]),
+        bearings=np.concatenate([scan.bearings for scan in scans]),
+        ids=None if like.ids is None else np.concatenate(ids),
+        lags=np.concatenate(lags),
+        returns=_joined_returns([each.returns for each in sectors], starts),
+    )
 
 
 def _joined_returns(parts: list[Returns], starts: Floats) -> Returns:
     lags = [np.zeros(len(each.points)) if each.lags is None else each.lags for each in parts]
-    first, last = parts[0], parts[-1]
     masked = [each.masked for each in parts if each.masked is not None]
     return Returns(
-        np.concatenate([each.points for each in parts]),
-        min(each.step for each in parts),
-        np.concatenate(lags) + starts.repeat([len(each) for each in lags]),
-        first.first,
-        (last.first - first.first) % math.tau + last.span,
-        max(each.reach for each in parts),
-        np.concatenate(masked) if masked else None,
+        points=np.concatenate([each.points for each in parts]),
+        step=min(each.step for each in parts),
+        lags=np.concatenate(lags) + starts.repeat([len(each) for each in lags]),
+        first=parts[0].first,
+        span=(parts[-1].first - parts[0].first) % math.tau + parts[-1].span,
+        reach=max(each.reach for each in parts),
+        masked=np.concatenate(masked) if masked else None,
     )
 
 
 def _missing_beams(sectors: list[_Sector]) -> Points | None:
-    """Stand-ins for the beams of lost sectors."""
+    """Return stand-ins for the beams of lost sectors, which have seen no free space."""
     bearings = []
-    for (_, one), (_, following) in pairwise(sectors):
-        step, gap = max(one.step, FINEST), _gap(one, following)
+    for one, following in pairwise(each.returns for each in sectors):
+        step = max(one.step, MIN_BEAM_STEP)
+        gap = _gap(one, following)
         if gap > 2 * step:
             bearings.append(one.first + one.span + np.arange(step, gap - step / 2, step / 2))
-    return UNSEEN * np.exp(1j * np.concatenate(bearings)) if bearings else None
+    return UNSEEN_RANGE * np.exp(1j * np.concatenate(bearings)) if bearings else None
 
 
 def _merge_split_objects(sweep: AssembledScan, parts: list[Returns]) -> AssembledScan:
-    """Where an edge cuts an object, its pieces become one detection, or none if it is a wall."""
-    scan, indices = sweep.detections, sweep.indices.copy()
-    points, lags, kept = points_of(scan), detection_lags(scan).copy(), np.ones(len(scan), bool)
-    for one, following in zip([parts[-1], *parts], parts, strict=False):
-        before, after = one.points[::-1], following.points
+    """Where an edge cuts an object, make its pieces one detection, or none if it is a wall."""
+    scan = sweep.detections
+    indices = sweep.indices.copy()
+    centres = points_of(scan)
+    lags = detection_lags(scan).copy()
+    kept = np.ones(len(scan), bool)
+    for one, following in pairwise([parts[-1], *parts]):
+        # Both of these begin at the cut, and lead away from it.
+        before = one.points[::-1]
+        after = following.points
         if not (len(before) and len(after)) or abs(before[0] - after[0]) > TOUCHING:
             continue
-        pieces = (kept & (np.abs(points - after[0]) < OBJECT)).nonzero()[0]
+        pieces = np.flatnonzero(kept & (np.abs(centres - after[0]) < OBJECT_WIDTH))
         if not len(pieces):
             continue
-        whole = np.append(_connected(before)[::-1], _connected(after))
         kept[pieces] = False
-        if abs(whole[0] - whole[-1]) < OBJECT:
-            index, distance = pieces[0], float(scan.ranges[pieces].mean())
-            points[index] = cmath.rect(distance, cmath.phase(whole.mean()))
-            lags[index], indices[index] = lags[pieces].mean(), indices[pieces].max()
-            kept[index] = True
-    scan = replace(scan, ranges=np.abs(points), bearings=np.angle(points), lags=lags)
-    return sweep._replace(detections=scan, indices=indices).only(kept.nonzero()[0])
+        whole = np.append(_connected(before)[::-1], _connected(after))
+        if abs(whole[0] - whole[-1]) < OBJECT_WIDTH:
+            merged = pieces[0]
+            distance = float(scan.ranges[pieces].mean())
+            centres[merged] = cmath.rect(distance, cmath.phase(whole.mean()))
+            lags[merged] = lags[pieces].mean()
+            indices[merged] = indices[pieces].max()
+            kept[merged] = True
+    scan = replace(scan, ranges=np.abs(centres), bearings=np.angle(centres), lags=lags)
+    return sweep._replace(detections=scan, indices=indices).only(np.flatnonzero(kept))
 
 
 def _connected(points: Points) -> Points:
-    """Those before the first jump."""
-    jumps = (np.abs(np.diff(points)) > TOUCHING).nonzero()[0]
+    """Return the points up to the first jump between two of them."""
+    jumps = np.flatnonzero(np.abs(np.diff(points)) > TOUCHING)
     return points[: jumps[0] + 1] if len(jumps) else points

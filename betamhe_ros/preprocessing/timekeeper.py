@@ -41,18 +41,32 @@ class Arrival(NamedTuple):
     restarted: bool  # whether the clock has jumped back
 
 
+class _Outage(NamedTuple):
+    """The time between two scans in which the odometry, too, was silent."""
+
+    start: float
+    end: float
+
+    @property
+    def middle(self) -> float:
+        return (self.start + self.end) / 2
+
+
 class Timekeeper:
     """Give it velocities as they come, and each scan. What it cannot use it counts in `dropped`."""
 
     def __init__(self, settings: LocalizerSettings, dropped: Counter[str] | None = None) -> None:
-        self.clock, self.odometer = ScanClock(), Odometer(settings, dropped)
+        self.clock = ScanClock()
+        self.odometer = Odometer(settings, dropped)
         self.dropped = self.odometer.dropped
         self.latest: Tick | None = None
         # A velocity can be put on the scans' clock only once the next scan has come.
         self._waiting: deque[Velocity] = deque(maxlen=MAX_VELOCITIES)
         self._velocity_stamp = 0.0  # of the one that arrived last
-        self._paused = self._restarting = False  # at any message since the latest tick
-        self._outage: tuple[float, float] | None = None  # its start and end, until it is recapped
+        # These two say what has happened at any message since the latest tick.
+        self._paused = False
+        self._restarted = False
+        self._outage: _Outage | None = None  # kept until its odometry has come, or is too late
 
     def configure(self, settings: LocalizerSettings) -> None:
         self.odometer.configure(settings)
@@ -62,12 +76,15 @@ class Timekeeper:
         self._velocity_stamp = velocity.time
 
     def advance(self, scan: Detections) -> Tick | None:
-        """Move on to a scan that is taken all at once. Returns None if it is dropped."""
+        """Move on to a scan that is taken all at once. Return None if it is dropped."""
         arrival = self.admit(scan)
         return arrival and self.tick(arrival.time, scan.frame)
 
     def admit(self, scan: Detections, continues: bool = False) -> Arrival | None:
-        """None if a message is dropped. One that `continues` the last may repeat its stamp."""
+        """Date a message, or return None if it is dropped.
+
+        One that `continues` the sweep of the last message may repeat its stamp.
+        """
         clock = self.clock
         if len(scan) > MAX_DETECTIONS:
             refusal = f"scan with more than {MAX_DETECTIONS:,} detections"
@@ -83,31 +100,38 @@ class Timekeeper:
         if restarted:
             self.odometer.restart()
             self._waiting.clear()
-            self._outage = self.latest = None
-            self._restarting = True
+            self._outage = None
+            self.latest = None
+            self._restarted = True
         self._paused |= clock.paused
         return Arrival(clock.latest.acquired, restarted)
 
     def tick(self, acquired: float, frame: str, offset: float = 0.0) -> Tick:
         """Move on to a sweep that `admit` has dated. Its middle is `offset` later."""
-        odometer, paused, restarted = self.odometer, self._paused, self._restarting
         self._synchronize()
-        end = acquired + offset - odometer.settings.lidar_delay
-        start = self.latest.time if self.latest else end
-        self._paused = self._restarting = False
-        rollback_motion = self._rollback_motion(end)
-        awaits_odometry = paused and self._awaits_odometry(start, end)
+        time = acquired + offset - self.odometer.settings.lidar_delay
+        previous_time = self.latest.time if self.latest else time
+        rollback_motion = self._rollback_motion(time)
+        awaits_odometry = self._paused and self._awaits_odometry(_Outage(previous_time, time))
         if awaits_odometry:
-            self._outage = start, end
-        motion = odometer.between(start, end)
-        odometer.forget(self._outage[0] if self._outage else min(start, end))
+            self._outage = _Outage(previous_time, time)
         self.latest = Tick(
-            self.stamp, end, motion, paused, restarted, awaits_odometry, rollback_motion, frame
+            stamp=self.stamp,
+            time=time,
+            motion=self.odometer.between(previous_time, time),
+            paused=self._paused,
+            restarted=self._restarted,
+            awaits_odometry=awaits_odometry,
+            rollback_motion=rollback_motion,
+            frame=frame,
         )
+        self._paused = False
+        self._restarted = False
+        self.odometer.forget(self._outage.start if self._outage else min(previous_time, time))
         return self.latest
 
     def until(self, time: float) -> Motion:
-        """The motion from when the latest scan was taken, to its stamp or to any other time."""
+        """Return the motion from when the latest scan was taken to any other time."""
         self._synchronize()
         return self.odometer.between(self.latest.time if self.latest else time, time)
 
@@ -121,27 +145,30 @@ class Timekeeper:
         return self.odometer.velocity(self.stamp)
 
     def _synchronize(self) -> None:
+        """Hand the waiting velocities to the odometer, each dated by the scans' clock."""
         while self._waiting:
             velocity = self._waiting.popleft()
             self.odometer.add(velocity, self.clock.place(velocity.time, velocity.received))
 
-    def _awaits_odometry(self, start: float, end: float) -> bool:
-        """Whether the odometry fell silent with the scans, and has yet to come back."""
-        measured_after = self.odometer.measured_after
-        return measured_after(start - HISTORY) and not measured_after((start + end) / 2)
+    def _awaits_odometry(self, outage: _Outage) -> bool:
+        """Return whether the odometry fell silent with the scans, and has yet to come back."""
+        had_odometry = self.odometer.measured_after(outage.start - HISTORY)
+        return had_odometry and not self.odometer.measured_after(outage.middle)
 
     def _rollback_motion(self, now: float) -> Motion | None:
-        if self._outage is None:
+        """Return the motion since the last outage began, if its odometry has just come."""
+        outage = self._outage
+        if outage is None:
             return None
-        start, end = self._outage
-        if not self.odometer.measured_after((start + end) / 2):
-            if now > end + HISTORY:
+        if not self.odometer.measured_after(outage.middle):
+            if now > outage.end + HISTORY:
                 self._outage = None
             return None
-        self._outage, motion = None, self.odometer.between(start, now)
+        self._outage = None
+        motion = self.odometer.between(outage.start, now)
         return motion if motion.measured and not motion.unknown_duration else None
 
     @property
     def stamp(self) -> float:
-        """Of the newest message."""
+        """The stamp of the newest message."""
         return self.clock.latest.stamp if self.clock.latest else 0.0

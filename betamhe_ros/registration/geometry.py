@@ -25,7 +25,7 @@ warnings.filterwarnings("ignore", "invalid value encountered in remainder", modu
 
 
 def wrap(angle: _Angle) -> _Angle:
-    """The same angle in [-π, π)."""
+    """Return the same angle in [-π, π)."""
     return (angle + math.pi) % math.tau - math.pi
 
 
@@ -42,45 +42,52 @@ class Pose(NamedTuple):
 
     @property
     def rotation(self) -> Floats:
-        """3×3: turns a small step in x, y and yaw from this pose's frame to the outer one."""
-        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        """The 3×3 matrix that turns a small step from this pose's frame to the outer one."""
+        cos = math.cos(self.yaw)
+        sin = math.sin(self.yaw)
         return np.array((cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)
 
     def compose(self, step: Pose) -> Pose:
-        """Where `step`, given in this pose's frame, ends."""
-        (x, y, yaw), (dx, dy, turn) = self, step
-        cos, sin = math.cos(yaw), math.sin(yaw)
+        """Return where `step` ends, which is given in this pose's frame."""
+        x, y, yaw = self
+        dx, dy, turn = step
+        cos = math.cos(yaw)
+        sin = math.sin(yaw)
         return Pose(x + cos * dx - sin * dy, y + sin * dx + cos * dy, wrap(yaw + turn))
 
     def step_to(self, other: Pose) -> Pose:
-        """The step that leads from this pose to another in the same frame."""
-        (x, y, yaw), (end_x, end_y, end_yaw) = self, other
-        cos, sin, dx, dy = math.cos(yaw), math.sin(yaw), end_x - x, end_y - y
-        return Pose(cos * dx + sin * dy, cos * dy - sin * dx, wrap(end_yaw - yaw))
+        """Return the step that leads from this pose to another in the same frame."""
+        dx = other.x - self.x
+        dy = other.y - self.y
+        cos = math.cos(self.yaw)
+        sin = math.sin(self.yaw)
+        return Pose(cos * dx + sin * dy, cos * dy - sin * dx, wrap(other.yaw - self.yaw))
 
     def inverse(self) -> Pose:
-        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        cos = math.cos(self.yaw)
+        sin = math.sin(self.yaw)
         return Pose(-cos * self.x - sin * self.y, sin * self.x - cos * self.y, -self.yaw)
 
     def transform(self, points: _Point) -> _Point:
-        """Points given in this pose's frame, in the outer frame."""
+        """Move points from this pose's frame to the outer frame."""
         return points * cmath.rect(1.0, self.yaw) + self.position
 
 
 def largest_deviation(covariance: Floats) -> float:
-    """The position's standard deviation along the long axis of its error ellipse, in metres."""
-    item = covariance.item
-    var_x, var_y = item(0), item(1, 1)
-    return math.sqrt((var_x + var_y) / 2 + math.hypot((var_x - var_y) / 2, item(1)))
+    """Return the position's standard deviation along the long axis of its error ellipse."""
+    var_x = covariance.item(0, 0)
+    var_y = covariance.item(1, 1)
+    cov_xy = covariance.item(0, 1)
+    return math.sqrt((var_x + var_y) / 2 + math.hypot((var_x - var_y) / 2, cov_xy))
 
 
 def placed(poses: Floats, points: Points) -> Points:
-    """A row of the points for each row of x, y and yaw."""
+    """Transform the points by each row of x, y and yaw, and return a row of them for each."""
     return np.exp(1j * poses[:, 2:]) * points + (poses[:, :1] + 1j * poses[:, 1:2])
 
 
 def offsets(poses: Floats, origin: Floats) -> Floats:
-    """Rows of x, y and yaw less one such row, with the yaw wrapped."""
+    """Return rows of x, y and yaw less one such row, with the yaw wrapped."""
     difference = poses - origin
     difference[:, 2] = wrap(difference[:, 2])
     return difference
@@ -89,16 +96,19 @@ def offsets(poses: Floats, origin: Floats) -> Floats:
 def suppress_duplicates(
     poses: Floats, order: Iterable[int], position: float, heading: float, count: int
 ) -> list[int]:
-    """Non-maximum suppression: the first `count` rows of `order` that are not within `position`
-    and `heading` of one before them."""
-    kept: dict[int, list[float]] = {}
+    """Pick distinct rows of x, y and yaw, by non-maximum suppression.
+
+    Returns the first `count` of `order` that are not within `position` and `heading` of one that
+    was picked before them.
+    """
+    kept: dict[int, Pose] = {}
     for index in order:
-        x, y, yaw = row = poses[index].tolist()
+        x, y, yaw = poses[index].tolist()
         if all(
-            math.hypot(x - other[0], y - other[1]) > position or abs(wrap(yaw - other[2])) > heading
+            math.hypot(x - other.x, y - other.y) > position or abs(wrap(yaw - other.yaw)) > heading
             for other in kept.values()
         ):
-            kept[index] = row
+            kept[index] = Pose(x, y, yaw)
             if len(kept) == count:
                 break
     return list(kept)

@@ -27,7 +27,15 @@ class Surfels(NamedTuple):
 
     @classmethod
     def empty(cls) -> Surfels:
-        return cls(np.full(2, 1e9 + 1e9j), np.ones(2, complex), *np.zeros((3, 2)))
+        """Return the table that holds only the rows up to `NO_SURFEL`, which lie far away."""
+        rows = NO_SURFEL + 1
+        return cls(
+            centres=np.full(rows, 1e9 + 1e9j),
+            normals=np.ones(rows, complex),
+            half_lengths=np.zeros(rows),
+            half_widths=np.zeros(rows),
+            half_gaps=np.zeros(rows),
+        )
 
     def joined(self, other: Surfels) -> Surfels:
         return Surfels._make(map(np.concatenate, zip(self, other, strict=True)))
@@ -46,48 +54,63 @@ class Surfaces:
     """Surfels, and the index of the nearest in each cell of a raster whose corner is `frame`."""
 
     def __init__(self, frame: Pose, cell: float, shape: tuple[int, ...]) -> None:
-        self.frame, self.cell, self.surfels = frame, cell, Surfels.empty()
+        self.frame = frame
+        self.cell = cell
+        self.surfels = Surfels.empty()
         self.index = np.zeros(shape, dtype=np.int32)
         self._to_cells = cmath.rect(1 / cell, -frame.yaw)
 
     @classmethod
     def of_points(cls, points: Points, normals: Points, cell: float = 0.1) -> Surfaces:
-        """A local map of scanned points. A normal is 0 where a point lies on no line."""
+        """Make surfaces of scanned points. A normal is 0 where a point lies on no line."""
         around = points if len(points) else np.zeros(1, complex)
         margin = (MAX_CORRESPONDENCE + 3 * cell) * (1 + 1j)
         low = complex(around.real.min(), around.imag.min()) - margin
         size = (complex(around.real.max(), around.imag.max()) + margin - low) / cell
         made = cls(Pose(low.real, low.imag), cell, (math.ceil(size.imag), math.ceil(size.real)))
-        lengths = np.full(len(points), MAX_CORRESPONDENCE)  # beams that graze a wall lie far apart
-        flat = np.zeros(len(points))
-        made.surfels = made.surfels.joined(Surfels(points, normals, lengths, flat, flat))
+        surfels = Surfels(
+            centres=points,
+            normals=normals,
+            # Beams that graze a wall lie far apart, so each point stands for a long piece.
+            half_lengths=np.full(len(points), MAX_CORRESPONDENCE),
+            half_widths=np.zeros(len(points)),
+            half_gaps=np.zeros(len(points)),
+        )
+        made.surfels = made.surfels.joined(surfels)
         made.index.fill(NO_SURFEL)
         rows = np.arange(len(points)) + NO_SURFEL + 1
         write_nearest(made.index, made.cells(points), rows, round(MAX_CORRESPONDENCE / cell))
         return made
 
     def cells(self, points: Points) -> Indices:
-        """Flat indices into the raster."""
+        """Return the flat index into the raster of each point."""
         return flat_indices((points - self.frame.position) * self._to_cells, self.index.shape)
 
     def nearest(self, points: Points) -> NDArray[np.int32]:
+        """Return the row of the surfel that is nearest to each point."""
         return self.index.take(self.cells(points))
 
     def correspond(self, points: Points, lidar: complex | Points, depth: float) -> Correspondences:
-        """Points against the face that looks at the lidar. The surface lies `depth` behind that
-        face, but no deeper than the middle of the wall."""
+        """Pair each point with the face of its nearest surfel that looks at the lidar.
+
+        The true surface lies `depth` behind that face, but no deeper than the middle of the wall.
+        """
         nearest = self.nearest(points)
-        centres, normals, half_lengths, half_widths, half_gaps = self.surfels
-        misses, normals = centres.take(nearest) - points, normals.take(nearest)
-        if np.count_nonzero(normals) < normals.size:  # a post pulls straight toward itself
-            posts = (normals == 0).nonzero()
-            toward = misses[posts] + 1e-9
+        surfels = self.surfels  # A subclass may have just added to them.
+        to_centres = surfels.centres.take(nearest) - points
+        normals = surfels.normals.take(nearest)
+        if np.count_nonzero(normals) < normals.size:
+            posts = (normals == 0).nonzero()  # A post pulls straight toward itself.
+            toward = to_centres[posts] + 1e-9
             normals[posts] = toward / np.abs(toward)
         normals *= np.copysign(1.0, ((points - lidar) * normals.conj()).real)
-        misses *= normals.conj()
-        half_widths = half_widths.take(nearest)
-        residuals = misses.real - half_gaps.take(nearest) - np.maximum(half_widths - depth, 0.0)
-        beyond = np.maximum(np.abs(misses.imag) - half_lengths.take(nearest), 0.0)
-        squared = residuals * residuals + beyond * beyond
-        squared[nearest == NO_SURFEL] = 1e6
-        return Correspondences(residuals, normals, squared, half_widths)
+
+        # In the surfel's own frame, x runs along its normal and y along the wall.
+        to_centres *= normals.conj()
+        half_widths = surfels.half_widths.take(nearest)
+        residuals = to_centres.real - surfels.half_gaps.take(nearest)
+        residuals -= np.maximum(half_widths - depth, 0.0)
+        past_the_end = np.maximum(np.abs(to_centres.imag) - surfels.half_lengths.take(nearest), 0.0)
+        squared_distances = residuals * residuals + past_the_end * past_the_end
+        squared_distances[nearest == NO_SURFEL] = 1e6
+        return Correspondences(residuals, normals, squared_distances, half_widths)

@@ -33,7 +33,10 @@ def test_the_ekf_matches_filterpy():
 
     run = cart_run(40)
     theirs = ExtendedKalmanFilter(3, 6)
-    theirs.x, theirs.P, theirs.Q, theirs.R = run.start, PRIOR, CART_Q, np.kron(np.eye(3), CART_R)
+    theirs.x = run.start
+    theirs.P = PRIOR
+    theirs.Q = CART_Q
+    theirs.R = np.kron(np.eye(3), CART_R)
     ours = run.through(EKF(cart(), run.start, PRIOR, max_observations=3))
     for y, estimate in zip(run.measurements, ours, strict=True):
         moved = np.array(drive(theirs.x, CART_INPUT))
@@ -51,10 +54,21 @@ def test_the_ukf_matches_filterpy():
     run = cart_run(40)
     points = MerweScaledSigmaPoints(3, alpha=1, beta=2, kappa=0)
     theirs = UnscentedKalmanFilter(
-        3, 6, 1.0, sightings, lambda x, _: drive(x, CART_INPUT), points,
-        x_mean_fn=average, z_mean_fn=average, residual_x=difference, residual_z=difference,
-    )  # fmt: skip
-    theirs.x, theirs.P, theirs.Q, theirs.R = run.start, PRIOR, CART_Q, np.kron(np.eye(3), CART_R)
+        3,
+        6,
+        1.0,
+        sightings,
+        lambda x, _: drive(x, CART_INPUT),
+        points,
+        x_mean_fn=average,
+        z_mean_fn=average,
+        residual_x=difference,
+        residual_z=difference,
+    )
+    theirs.x = run.start
+    theirs.P = PRIOR
+    theirs.Q = CART_Q
+    theirs.R = np.kron(np.eye(3), CART_R)
     ours = run.through(UKF(cart(), run.start, PRIOR, max_observations=3))
     for y, estimate in zip(run.measurements, ours, strict=True):
         theirs.predict()
@@ -80,15 +94,19 @@ def test_a_linear_model_gives_the_kalman_filter_with_gaps_and_changing_noise(kin
     _, inputs, measurements = models.linear_data(30)
     measurements[np.random.default_rng(1).random(measurements.shape) < 0.3] = np.nan
     ours = kind(models.linear(), models.MEAN, models.COVARIANCE, **options)
-    x, P = models.MEAN, models.COVARIANCE
+    x = models.MEAN
+    P = models.COVARIANCE
     for step, (u, y) in enumerate(zip(inputs, measurements, strict=True)):
-        present, noise = np.isfinite(y), models.Q * (1 + step % 3)
+        present = np.isfinite(y)
+        noise = models.Q * (1 + step % 3)
         theirs = KalmanFilter(3, max(present.sum(), 1), 1)
-        theirs.x, theirs.P = x, P
+        theirs.x = x
+        theirs.P = P
         theirs.predict(u, models.B, models.A, noise)
         if present.any():
             theirs.update(y[present], models.R[np.ix_(present, present)], models.C[present])
-        x, P = theirs.x, theirs.P
+        x = theirs.x
+        P = theirs.P
         estimate = ours.step(y, u, Q=noise if step % 3 else None)
         assert_allclose(estimate.mean, x, atol=1e-8)
         assert_allclose(estimate.covariance, P, atol=1e-10)

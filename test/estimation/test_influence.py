@@ -7,8 +7,10 @@ from support import models
 
 from betamhe_ros.estimation import BetaMHE, InputError, Model
 
-Q, R = np.diag([0.05, 0.1]), np.array([[0.3, 0.1], [0.1, 0.2]])
-MEAN, MEASUREMENTS = np.array([0.4, 0.8]), np.array([[0.9, 0.2], [1.4, -0.3], [0.2, 0.9]])
+Q = np.diag([0.05, 0.1])
+R = np.array([[0.3, 0.1], [0.1, 0.2]])
+MEAN = np.array([0.4, 0.8])
+MEASUREMENTS = np.array([[0.9, 0.2], [1.4, -0.3], [0.2, 0.9]])
 
 
 def motion(x):
@@ -84,7 +86,8 @@ def test_the_bound_equals_its_formula_with_the_steepest_slope_found_by_search(lo
 
 
 def test_influence_grows_without_limit_for_plain_mhe_and_levels_off_under_beta():
-    plain, robust = solved(0), solved(0.1)
+    plain = solved(0)
+    robust = solved(0.1)
     near, far = (np.linalg.norm(plain.influence([size, 0])) for size in (1e3, 1e6))
     assert far == pytest.approx(1000 * near, rel=0.01)
     assert plain.gross_error_bound() == np.inf

@@ -120,11 +120,12 @@ def test_to_call_a_state_uncorrelated_changes_no_estimate_and_refuses_a_q_that_t
     parts = lambda x: [x[0] + x[2], ca.sin(x[1]), x[2]], lambda x: x[0] * x[1], np.eye(3), 0.01
     plain, told = (kind(Model(*parts, uncorrelated=i), [1, 1, 0], PRIOR) for i in ((), (2,)))
     for y in (0.9, 0.7, 5.0, 0.8, 0.6, 0.7):
-        expected, found = plain.step(y, Q=Q), told.step(y, Q=Q)
+        expected = plain.step(y, Q=Q)
+        found = told.step(y, Q=Q)
         assert_allclose(found.window, expected.window, atol=1e-7)
         assert_allclose(found.covariance, expected.covariance, atol=1e-9)
     for tie, message in (1e-3, "Q ties state 2 to another"), (np.nan, "Q must be finite"):
-        Q[0, 2] = Q[2, 0] = tie
+        Q[[0, 2], [2, 0]] = tie
         with pytest.raises(InputError, match=message):
             told.step(0.5, Q=Q)
 
@@ -169,8 +170,10 @@ def test_spare_room_and_a_reset_change_no_estimate(kind):
 @pytest.mark.parametrize("kind", [*KINDS.values(), IPOPT], ids=[*KINDS, "ipopt"])
 def test_a_failed_solve_gives_the_prediction_and_says_so(kind):
     model = Model(lambda x: x + 1, lambda x, p: ca.sqrt(x - p), 0.01, 1, parameters=1)
-    failing, blind = kind(model, 4, 0.01), kind(model, 4, 0.01)
-    failed, predicted = failing.step(2, parameters=99), blind.step(None)
+    failing = kind(model, 4, 0.01)
+    blind = kind(model, 4, 0.01)
+    failed = failing.step(2, parameters=99)
+    predicted = blind.step(None)
     assert not failed.ok
     assert failed.message
     assert (failed.mean, failed.weights) == (pytest.approx(5), 0)

@@ -26,8 +26,12 @@ def test_the_window_is_the_rauch_tung_striebel_smoother(horizon):
     assert [len(window) for window in windows] == [min(t, horizon) + 1 for t in range(1, 26)]
 
     theirs = KalmanFilter(3, 2)
-    theirs.x, theirs.P = models.MEAN, models.COVARIANCE
-    theirs.F, theirs.H, theirs.Q, theirs.R = models.A, models.C, models.Q, models.R
+    theirs.x = models.MEAN
+    theirs.P = models.COVARIANCE
+    theirs.F = models.A
+    theirs.H = models.C
+    theirs.Q = models.Q
+    theirs.R = models.R
     means, covariances, _, _ = theirs.batch_filter(measurements)
     smoothed = theirs.rts_smoother(
         np.array([models.MEAN, *means]), np.array([models.COVARIANCE, *covariances])
@@ -71,10 +75,12 @@ def test_the_window_minimizes_the_cost_from_the_estimate_published_a_horizon_ago
 
 def test_outliers_ruin_plain_mhe_but_lose_their_weight_under_beta():
     run = cart_run(150, 0.1)
-    robust, plain = on_cart(run), on_cart(run, beta=0)
+    robust = on_cart(run)
+    plain = on_cart(run, beta=0)
     assert run.error(robust) < 0.025
     assert run.error(plain) > 1
-    weights, y = np.array([estimate.weights for estimate in robust]), np.array(run.measurements)
+    weights = np.array([estimate.weights for estimate in robust])
+    y = np.array(run.measurements)
     assert (weights[y == 20] == 0).all()
     assert weights[y != 20].mean() > 0.9
 
@@ -196,7 +202,8 @@ def test_a_guess_is_no_measurement():
     _, _, measurements = models.linear_data(10)
     plain, guided = (BetaMHE(models.linear(), models.MEAN, models.COVARIANCE, beta=0) for _ in "ab")
     for y in measurements:
-        ours, expected = guided.step(y, 0.0, guess=[30.0, -7.0, 2.0]), plain.step(y, 0.0)
+        ours = guided.step(y, 0.0, guess=[30.0, -7.0, 2.0])
+        expected = plain.step(y, 0.0)
         assert_allclose(ours.window, expected.window, atol=1e-8)
         assert_allclose(ours.covariance, expected.covariance, atol=1e-12)
 

@@ -27,7 +27,8 @@ def test_commands_faster_or_slower_than_scans_integrate_as_an_ode_solver_does(pe
 
     def rates(time, state):
         forward, turn, sideways = commands[int(time / period)]
-        cos, sin = math.cos(state[2]), math.sin(state[2])
+        cos = math.cos(state[2])
+        sin = math.sin(state[2])
         return forward * cos - sideways * sin, forward * sin + sideways * cos, turn
 
     expected = solve_ivp(rates, (0.13, 0.9), np.zeros(3), rtol=1e-8, atol=1e-9).y[:, -1]
@@ -47,7 +48,8 @@ def test_odometry_describes_the_interval_before_it_and_wins_over_commands():
 
 def test_uncertainty_grows_faster_once_commands_stop():
     events = between(simulated()[1], 0, 3)
-    end, variances = events[-1].received, []
+    end = events[-1].received
+    variances = []
     for more in ([], [Velocity(end + 0.1 * i, 0.0, 0.0) for i in range(20)]):
         ours = localizer()
         tracked(events + more, ours)
@@ -63,7 +65,8 @@ def test_with_no_motion_topic_it_tracks_on_landmarks_alone():
 
 
 def test_absurd_velocities_are_dropped_and_counted():
-    events, ours = list(simulated()[1]), localizer()
+    events = list(simulated()[1])
+    ours = localizer()
     now = events[99].received
     bad = [Velocity(0.0, speed, 0.0, received=now) for speed in (math.nan, math.inf, 500.0)]
     assert_same_poses(tracked(events[:100] + bad + events[100:], ours), follow(events))
@@ -88,7 +91,8 @@ def test_zero_stamps_fall_back_on_the_receive_time():
 
 
 def test_late_and_repeated_scans_are_dropped_and_counted():
-    events, ours = list(simulated()[1]), localizer()
+    events = list(simulated()[1])
+    ours = localizer()
     scans = [event for event in events[:100] if isinstance(event, Detections)]
     assert_same_poses(
         tracked([*events[:100], scans[-1], scans[-3], *events[100:]], ours), follow(events)
@@ -98,7 +102,8 @@ def test_late_and_repeated_scans_are_dropped_and_counted():
 
 def test_a_looping_bag_restarts_cleanly():
     events = simulated()[1]
-    once, twice = follow(events), follow(events + events)
+    once = follow(events)
+    twice = follow(events + events)
     np.testing.assert_allclose(twice.poses[len(once) :], once.poses, atol=0.01)
 
 

@@ -72,7 +72,9 @@ def test_a_pause_costs_no_scan_if_the_receive_clock_is_no_witness(pace):
 @pytest.mark.parametrize("rate", RATES)
 @pytest.mark.parametrize("ahead", [0.4, 1.0, 1e6])
 def test_only_the_scan_that_is_stamped_ahead_is_dropped(rate, ahead):
-    true, stamps, bad = regular(rate), regular(rate), [rate, 3 * rate, 3 * rate + 2]
+    true = regular(rate)
+    stamps = regular(rate)
+    bad = [rate, 3 * rate, 3 * rate + 2]
     stamps[bad] += ahead
     ticks, dropped = kept(stamps, true + np.random.default_rng(0).uniform(0, 0.004, len(true)))
     assert dropped == {"scan stamped ahead": 3}
@@ -115,7 +117,8 @@ def test_bursts_are_spread_over_the_times_at_which_they_were_taken(rate, size):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_bursts_of_any_size_may_follow_each_other(seed):
-    taken, sizes = regular(15, 40.0), np.random.default_rng(seed).integers(1, 6, 150)
+    taken = regular(15, 40.0)
+    sizes = np.random.default_rng(seed).integers(1, 6, 150)
     ticks, _ = kept(on_arrival(taken, sizes))
     errors = np.array([tick.time for tick in ticks]) - taken[: len(ticks)]
     assert np.percentile(np.abs(errors), 90) < 0.015
@@ -138,7 +141,8 @@ def test_lidars_may_take_turns_share_a_stamp_or_be_out_of_order(apart):
 
 
 def test_the_motion_leads_to_when_each_scan_was_taken_and_on_to_its_stamp():
-    timekeeper, taken = Timekeeper(LocalizerSettings(lidar_delay=0.02)), regular(10, 2.0)
+    timekeeper = Timekeeper(LocalizerSettings(lidar_delay=0.02))
+    taken = regular(10, 2.0)
     for time in regular(50, 3.0):
         timekeeper.add(Velocity(time, 2.0, 0.0, measured=True))
     ticks = [timekeeper.advance(scan(stamp)) for stamp in on_arrival(taken, [2] * 10)[:-1]]
@@ -173,7 +177,8 @@ def test_one_burst_does_not_make_a_lost_scan_look_like_another():
 
 def through_an_outage(scan_first, pose):
     """The ticks at 1 m/s, from the first after 4 s in which nothing arrived."""
-    timekeeper, ticks = Timekeeper(LocalizerSettings()), []
+    timekeeper = Timekeeper(LocalizerSettings())
+    ticks = []
     for time in np.delete(regular(10), range(20, 59)).tolist():
         odometry = Velocity(time, 1.0, 0.0, measured=True, pose=pose(time))
         if not scan_first:

@@ -128,9 +128,12 @@ def test_a_cloud_returns_the_nearest_point_of_the_band_in_each_direction():
 
 
 def test_with_min_intensity_one_bright_return_is_a_landmark_and_no_dull_cone_is():
-    settings, scan = DetectorSettings(min_intensity=100.0), scan_of(CONES)
-    ranges, intensities = scan.ranges.copy(), np.full(1440, 99.0)
-    ranges[100:201], intensities[150] = 9.0, 100.0  # a reflector on a wall
+    settings = DetectorSettings(min_intensity=100.0)
+    scan = scan_of(CONES)
+    ranges = scan.ranges.copy()
+    intensities = np.full(1440, 99.0)
+    ranges[100:201] = 9.0
+    intensities[150] = 100.0  # a reflector on a wall
     beams = np.exp(1j * (scan.angle_min + scan.angle_increment * np.arange(1440)))
     points = np.where(np.isfinite(ranges), ranges, np.nan) * beams
     cloud = Cloud(1.0, points.real, points.imag, np.zeros(1440), intensities=intensities)
@@ -144,7 +147,8 @@ def test_with_min_intensity_one_bright_return_is_a_landmark_and_no_dull_cone_is(
 
 @pytest.mark.parametrize("roll", [0.05, math.pi + 0.05])
 def test_a_tilted_scan_is_levelled_and_leaves_out_the_floor(roll):
-    frames, seat = VehicleFrames(FrameSettings()), rigs.spatial(Pose(), 0.5, 0.3, roll)
+    frames = VehicleFrames(FrameSettings())
+    seat = rigs.spatial(Pose(), 0.5, 0.3, roll)
     frames.add_static(rigs.tf(BAG_MESSAGES, 0.0, ("base_link", "laser", seat)))
     mounting, tilt = frames.seat("laser", 0.0)
     angles = np.linspace(-3, 3, 600)

@@ -86,6 +86,7 @@ def test_mixed_returns_at_edges_change_next_to_nothing():
         return replace(scan, ranges=ranges)
 
     events = simulated(**PLAIN)[1]
-    ours, clean = follow(changed(events, Scan, mixed)), follow(events)
+    ours = follow(changed(events, Scan, mixed))
+    clean = follow(events)
     assert posed(ours) >= posed(clean) - 0.02 > 0.8
     assert 0 < abs(rmse(ours) - rmse(clean)) < 0.003

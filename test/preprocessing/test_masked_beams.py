@@ -71,5 +71,6 @@ def test_every_way_to_say_no_return_gives_the_same_poses(nothing):
 
         return run(simulation, changed(events, Scan, cut))[0]
 
-    track, clean = with_short_reach(nothing), with_short_reach(np.inf)
+    track = with_short_reach(nothing)
+    clean = with_short_reach(np.inf)
     assert_same_poses(track, clean, 1e-3)

@@ -16,9 +16,13 @@ from betamhe_ros.settings import LocalizerSettings
 
 START = 100.0
 CALIBRATED = {
-    "speed_scale": 1.1, "speed_bias": 0.02, "turn_scale": 0.9, "turn_bias": -0.01,
-    "odometry_yaw": 0.1, "odometry_delay": 0.03,
-}  # fmt: skip
+    "speed_scale": 1.1,
+    "speed_bias": 0.02,
+    "turn_scale": 0.9,
+    "turn_bias": -0.01,
+    "odometry_yaw": 0.1,
+    "odometry_delay": 0.03,
+}
 
 
 def slalom(rate=50, duration=8.0, **start):
@@ -76,7 +80,9 @@ def test_spans_give_the_velocities_that_are_used():
 def test_the_pose_spans_an_outage(outage, fault):
     clean = slalom(10, outage + 2.0)
     sent = spoilt(clean, fault) if fault else clean
-    made, first, last = odometer(sent[:10] + sent[-10:]), clean[5], clean[-5]
+    made = odometer(sent[:10] + sent[-10:])
+    first = clean[5]
+    last = clean[-5]
     motion = made.between(first.time, last.time)
     np.testing.assert_allclose(Pose().compose(motion.step), driven(first, last), atol=1e-9)
     assert motion.unknown_duration == 0 and motion.measured
@@ -92,7 +98,8 @@ def test_an_outage_that_no_pose_spans_is_unknown(fault):
 
 
 def test_a_step_of_the_clock_adds_no_distance_and_no_bias():
-    clean, changes = slalom(), CALIBRATED | {"odometry_delay": 0.0}
+    clean = slalom()
+    changes = CALIBRATED | {"odometry_delay": 0.0}
     stepped = clean[:20] + [replace(each, time=each.time + 3600) for each in clean[20:]]
     motion = odometer(stepped, **changes).between(START + 0.2, START + 3600.6)
     expected = odometer(clean, **changes).between(START + 0.2, START + 0.6).step
@@ -158,7 +165,8 @@ def test_commands_take_over_when_the_odometry_stops():
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.integers(0, 2**32), st.sampled_from([0.0, 0.01, 0.03]), st.sampled_from([0.0, 0.5]))
 def test_lost_swapped_and_badly_stamped_messages_lose_no_distance(seed, jitter, lost):
-    clean, random = slalom(duration=2.0), np.random.default_rng(seed)
+    clean = slalom(duration=2.0)
+    random = np.random.default_rng(seed)
     stamps = np.sort([each.time + random.uniform(-jitter, jitter) for each in clean[5:-5]])
     middle = [replace(each, time=stamp) for each, stamp in zip(clean[5:-5], stamps, strict=True)]
     kept = [each for each in middle if random.random() >= lost]

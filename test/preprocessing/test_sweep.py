@@ -162,9 +162,11 @@ def test_a_sighting_names_a_detection_of_its_own_message():
 
 def joined(ranges, lost=(), count=9, then=()):
     """The second turn of a standing lidar with a beam for each degree, in four sectors."""
-    sectors, turns = ScanAssembler(), []
+    sectors = ScanAssembler()
+    turns = []
     for index in (i for i in range(count) if i not in lost):
-        part, step = index % 4, np.radians(1)
+        part = index % 4
+        step = np.radians(1)
         beams = ranges[90 * part : 90 * part + 90]
         scan = Scan(1 + index / 40, beams, 90 * part * step, step, 0.05, 25.0)
         found = detect(scan, DetectorSettings())
@@ -175,7 +177,8 @@ def joined(ranges, lost=(), count=9, then=()):
 
 def test_a_cone_that_an_edge_cuts_is_one_detection_and_the_stub_of_a_wall_is_none():
     ranges = np.full(360, np.inf)
-    ranges[177:183], ranges[265:330] = 1.0, 2.0
+    ranges[177:183] = 1.0
+    ranges[265:330] = 2.0
     scan = joined(ranges).detections
     assert np.degrees(scan.bearings) % 360 == pytest.approx([179.5], abs=0.1)
     assert scan.ranges == pytest.approx([1.04], abs=0.01)
@@ -191,7 +194,8 @@ def test_a_sector_of_a_cloud_with_no_points_is_no_sweep_of_its_own():
 
 
 def test_sectors_under_one_stamp_keep_lags_that_run_through_the_whole_sweep():
-    assembler, sweep = ScanAssembler(), None
+    assembler = ScanAssembler()
+    sweep = None
     for index in range(12):
         bearings = np.radians(np.arange(90) + 90 * (index % 4))
         returns = Returns(5 * np.exp(1j * bearings), 0.0175, bearings / 70, bearings[0], 1.55)

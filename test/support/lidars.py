@@ -18,9 +18,11 @@ LATENCY = 0.005  # s from a message's last beam to its arrival
 
 def run(simulation, events, on="cones", **settings):
     """The track, and the localizer as the drive left it."""
-    landmarks, grid = simulation.landmarks, None
+    landmarks = simulation.landmarks
+    grid = None
     if on == "grid":
-        landmarks, grid = no_landmarks(), simulation.grid
+        landmarks = no_landmarks()
+        grid = simulation.grid
     localizer = Localizer(landmarks, LocalizerSettings(**settings), grid)
     return tracked(detected(events, DetectorSettings()), localizer), localizer
 
@@ -62,7 +64,9 @@ def in_sectors(count, shared_stamp=False, stated=True, beams=slice(None)):
 def with_lidars(simulation, events, mountings, degrees=240, together=False):
     """Lidars with this field of view take turns, or all scan at once."""
     lidar = SimulatedLidar(simulation.true_site, simulation.scenario, np.random.default_rng(0))
-    cut, sent, count = (240 - degrees) * 3 // 2, [], 0
+    cut = (240 - degrees) * 3 // 2
+    sent = []
+    count = 0
     for event in events:
         if isinstance(event, TruePose):
             count += 1

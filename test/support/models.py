@@ -31,7 +31,8 @@ def linear():
 def linear_data(steps, seed=0):
     """The states, inputs and measurements of a run."""
     rng = np.random.default_rng(seed)
-    inputs, states = rng.normal(size=(steps, 1)), [rng.multivariate_normal(MEAN, COVARIANCE)]
+    inputs = rng.normal(size=(steps, 1))
+    states = [rng.multivariate_normal(MEAN, COVARIANCE)]
     for u in inputs:
         states.append(A @ states[-1] + B @ u + rng.multivariate_normal(np.zeros(3), Q))
     states = np.array(states[1:])
@@ -43,7 +44,8 @@ def drive(x, u, maths=np):
 
 
 def sight(x, cone):
-    east, north = cone[0] - x[0], cone[1] - x[1]
+    east = cone[0] - x[0]
+    north = cone[1] - x[1]
     return [np.sqrt(east**2 + north**2), np.arctan2(north, east) - x[2]]
 
 
@@ -85,7 +87,9 @@ def cart_run(steps, outliers=0.0, seen=(3,), seed=0, origin=(0.0, 0.0)):
     """A drive whose heading crosses π. Each step sees one of the counts in `seen`."""
     rng = np.random.default_rng(seed)
     start = x = np.array([*origin, 2.6])
-    states, measurements, cones = [], [], []
+    states = []
+    measurements = []
+    cones = []
     for _ in range(steps):
         x = drive(x, CART_INPUT) + rng.multivariate_normal(np.zeros(3), CART_Q)
         x[2] = wrap(x[2])
@@ -116,7 +120,8 @@ def quadratic(error, covariance):
 
 def minimize(cost, start, step=1e-4):
     """Newton's method on finite differences, which shares nothing with the code under test."""
-    x, basis = start.ravel().copy(), step * np.eye(start.size)
+    x = start.ravel().copy()
+    basis = step * np.eye(start.size)
 
     def gradient(at):
         values = [[cost((at + s * e).reshape(start.shape)) for s in (1, -1)] for e in basis]

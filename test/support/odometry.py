@@ -14,12 +14,15 @@ ELSEWHERE = Pose(3.0, -2.0, 2.5)
 
 def with_poses(events, start=ELSEWHERE):
     """Each velocity with the pose that its twists sum up to, in many small straight steps."""
-    pose, last = start, None
+    pose = start
+    last = None
 
     def summed(velocity):
         nonlocal pose, last
-        part, last = (velocity.time - (last or velocity.time)) / 20, velocity.time
-        position, yaw = pose.position, pose.yaw
+        part = (velocity.time - (last or velocity.time)) / 20
+        last = velocity.time
+        position = pose.position
+        yaw = pose.yaw
         for _ in range(20):
             heading = cmath.rect(1.0, yaw + velocity.turn * part / 2)
             position += complex(velocity.forward, velocity.sideways) * part * heading
