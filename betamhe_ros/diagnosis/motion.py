@@ -28,14 +28,16 @@ class MotionTest:
     def __init__(self, pairs: Sequence[ScanPair]) -> None:
         self._steps = [(pair, step) for pair in pairs if (step := _lidar_step(pair)) is not None]
         check = MountingCheck()
-        for pair, step in self._steps if len(self._steps) >= MIN_WINS else ():
-            start, end = pair.before.mounting, pair.after.mounting
+        trusted_steps = self._steps if len(self._steps) >= MIN_WINS else []
+        for pair, step in trusted_steps:
+            start = pair.before.mounting
+            end = pair.after.mounting
             check.add(pair.odometry_delta, _vehicle_step(step, start, end), start.pose.position)
         self.turn_sign = check.turn_sign
         self.yaw_error = check.yaw_error if self.turn_sign >= 0 else 0.0
 
     def prefers(self, mounting: Mounting, rival: Mounting) -> bool:
-        """Whether the lidar moves as it would at `mounting`, and not as at `rival`."""
+        """Return whether the lidar moves as it would at `mounting`, and not as at `rival`."""
         return beats(self._misses(rival), self._misses(mounting), _MARGIN)
 
     def _misses(self, mounting: Mounting) -> list[float]:
@@ -46,8 +48,9 @@ class MotionTest:
 
 
 def _lidar_step(pair: ScanPair) -> Pose | None:
-    """In the lidar's own frame. None if the scans show no motion, or several."""
-    odometry, after = LidarOdometry(), _in_own_frame(pair.after)
+    """Return the lidar's step in its own frame, or None if the scans show none or several."""
+    odometry = LidarOdometry()
+    after = _in_own_frame(pair.after)
     odometry.add(_in_own_frame(pair.before), Pose())
     noise = SCAN_NOISE if after.returns else _DETECTION_NOISE
     moves = odometry.match(after, [_ANY_MOVE], noise).moves
@@ -61,9 +64,20 @@ def _vehicle_step(lidar_step: Pose, start: Mounting, end: Mounting) -> Pose:
 
 
 def _in_own_frame(scan: LocalizedScan) -> DeskewedScan:
-    centres, returns = scan._replace(mounting=Mounting()).centres, scan.detections.returns
-    first, span = (returns.first, returns.span) if returns else (-math.pi, math.tau)
+    centres = scan._replace(mounting=Mounting()).centres
+    returns = scan.detections.returns
+    if returns:
+        coverage = Coverage(returns.first, returns.span, reach=math.inf)
+    else:
+        coverage = Coverage(first=-math.pi, span=math.tau, reach=math.inf)
     return DeskewedScan(
-        scan.localization.time, np.abs(centres), np.angle(centres), None, np.arange(len(centres)),
-        Mounting(), Coverage(first, span, math.inf), math.inf, returns,
-    )  # fmt: skip
+        time=scan.localization.time,
+        ranges=np.abs(centres),
+        bearings=np.angle(centres),
+        labels=None,
+        indices=np.arange(len(centres)),
+        mounting=Mounting(),
+        coverage=coverage,
+        max_range=math.inf,
+        returns=returns,
+    )

@@ -18,7 +18,9 @@ _CAPACITY = 48  # scans, and as many pairs
 _SCAN_INTERVAL = 0.5  # s between two scans of the sample
 # The scans of a pair are far enough apart to show the direction of travel through a lidar's noise,
 # and close enough for the velocity to be right about it.
-_PAIR_DISTANCE, _PAIR_ANGLE, _PAIR_DURATION = 0.25, 0.2, 3.0  # m, rad, s
+_PAIR_DISTANCE = 0.25  # m
+_PAIR_ANGLE = 0.2  # rad
+_PAIR_DURATION = 3.0  # s
 _MAX_GAP = 0.5  # s between two scans, over which the velocity at the second can be held
 
 _Item = TypeVar("_Item")
@@ -34,14 +36,15 @@ class LocalizedScan(NamedTuple):
 
     @property
     def centres(self) -> Points:
-        """Of the detections, less any that a faulty detector left without a place."""
-        ranges, bearings = self.detections.ranges, self.detections.bearings
+        """The centres of the detections, less any that a faulty detector left with no place."""
+        ranges = self.detections.ranges
+        bearings = self.detections.bearings
         usable = (np.abs(ranges) < 1e6) & np.isfinite(bearings)
         return self._upright(ranges[usable] * np.exp(1j * bearings[usable]))
 
     @property
     def returns(self) -> Points:
-        """Empty if the detector gives none."""
+        """The points that the beams hit, which are none if the detector gives none."""
         returns = self.detections.returns
         return np.empty(0, dtype=complex) if returns is None else self._upright(returns.points)
 
@@ -66,7 +69,8 @@ class ScanSample:
         self._pairs: Thinned[ScanPair] = Thinned()
         self._start: LocalizedScan | None = None  # of the next pair
         self._delta = Pose()  # since then
-        self._time = self._sampled_at = -math.inf
+        self._time = -math.inf  # of the last scan
+        self._sampled_at = -math.inf
 
     @property
     def scans(self) -> list[LocalizedScan]:
@@ -78,19 +82,23 @@ class ScanSample:
 
     def add(self, scan: LocalizedScan, velocity: Velocity) -> None:
         """`velocity` is the vehicle's at that scan."""
-        time, start = scan.localization.time, self._start
-        gap, self._time = time - self._time, time
+        time = scan.localization.time
+        start = self._start
+        gap = time - self._time
+        self._time = time
         if abs(time - self._sampled_at) >= _SCAN_INTERVAL:
             self._sampled_at = time
             self._keep(self._scans, scan)
         if start and 0 <= gap <= _MAX_GAP and time - start.localization.time <= _PAIR_DURATION:
             step = Twist2D.of(velocity).step(gap)
-            delta = self._delta = self._delta.compose(step)
+            delta = self._delta.compose(step)
+            self._delta = delta
             close = abs(delta.position) < _PAIR_DISTANCE and abs(delta.yaw) < _PAIR_ANGLE
             if close or scan.detections.frame != start.detections.frame:
                 return
             self._keep(self._pairs, ScanPair(start, scan, delta))
-        self._start, self._delta = scan, Pose()
+        self._start = scan
+        self._delta = Pose()
 
     def _keep(self, kept: Thinned[Any], item: LocalizedScan | ScanPair) -> None:
         if kept.is_due():

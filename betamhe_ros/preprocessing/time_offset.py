@@ -116,7 +116,10 @@ class TimeOffsetEstimator:
         return True
 
     def _compare(self, samples: Floats) -> None:
-        """Add how well each offset explains the change of velocity over three lidar samples."""
+        """Add how well each offset explains the change of velocity over three lidar samples.
+
+        Each row of `samples` is a `_PathSample`: a time, and then the travel along each axis.
+        """
         times = samples[:, 0]
         durations = np.diff(times)
         velocities = np.diff(samples[:, 1:], axis=0) / durations[:, None]
