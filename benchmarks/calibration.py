@@ -59,9 +59,11 @@ def warehouse(short: bool) -> Iterator[str]:
 
 
 def woods(short: bool) -> Iterator[str]:
-    events, site = load("woods", short), read_map(map_of("woods"))
+    events = load("woods", short)
+    site = read_map(map_of("woods"))
     scans = scan_indices(events)
-    first, second = events[: scans[len(scans) // 2]], from_scan(events, scans[len(scans) // 2])
+    first = events[: scans[len(scans) // 2]]
+    second = from_scan(events, scans[len(scans) // 2])
     yield row("The second half of woods, fitted to the first", Trial(second, site), [first])
 
 
@@ -73,7 +75,7 @@ def found_mounting(scenario: Scenario) -> tuple[Pose, Pose, bool]:
     settings = Settings().updated({"initial_pose": list(start)})
     drive = drive_of("drive", [e for e in events if not isinstance(e, TruePose)], settings)
     found = calibrate([drive], settings.localizer, no_landmarks(), simulation.grid).settings
-    mounting = Mounting.of(found) or drive.mountings[0]
+    mounting = Mounting.of(found) or next(event for event in events if isinstance(event, Mounting))
     return mounting.pose, simulation.true_mounting.pose, bool(found.lidar_mounting)
 
 

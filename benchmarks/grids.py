@@ -23,6 +23,7 @@ from benchmarks.editing import from_scan, scan_indices
 from benchmarks.mapping import make_map, misses
 from benchmarks.recordings import WAREHOUSE_RUNS, recording
 from betamhe_ros.commissioning.drives import drive_of
+from betamhe_ros.commissioning.front_end import prepare, stated_timings
 from betamhe_ros.commissioning.mapping.mapping import Mapping, build_map
 from betamhe_ros.commissioning.mapping.plane import best_fit, placed, places, rows, tree_of
 from betamhe_ros.commissioning.mapping.reporting.grid_pictures import GridPictures
@@ -61,7 +62,9 @@ def refreshed(trial: Trial, grid: Grid | None) -> Grid:
 
 
 def true_returns(events: Sequence[Event]) -> Points:
-    sweeps = Sweeps(Timeline([drive_of("drive", events, Settings(), PERIOD)]), Settings())
+    drive = drive_of("drive", events, Settings(), PERIOD)
+    prepared = prepare(drive, Settings().localizer, stated_timings(drive), match_scans=False)
+    sweeps = Sweeps(Timeline([prepared], lidar_delay=0.0), Settings())
     poses = sweeps.timeline.truth.at(sweeps.timeline.times)
     points = np.concatenate([placed(pose, sweeps.returns(i)) for i, pose in enumerate(poses)])
     return points[np.isfinite(points)]
@@ -89,11 +92,13 @@ def office(out: Path, seed: int, short: bool) -> tuple[Any, list[Trial]]:
     """The proving ground's `floor_plan`, and a second drive through the same rooms, backward."""
     sys.path.append(str(recording("").resolve().parent / "proving_ground"))
     world = importlib.import_module("world")
-    site, trials = world.Office(seed), []
+    site = world.Office(seed)
+    trials = []
     plan = world.plan(site.solid + site.fronts + site.doors)
     back = [*site.ways[8][::-1], *site.ways[5], *site.ways[5][1::-1], *site.ways[0]]
     for number, drive in enumerate((site.drive, world.Drive(back, seed + 100))):
-        folder, sight = out / f"{seed}-{number}", world.among(site.walls)
+        folder = out / f"{seed}-{number}"
+        sight = world.among(site.walls)
         case = world.record(folder, seed + 100 * number, drive, sight, plan, frame=np.zeros(3))
         start = {"grid_file": str(case.grid), "initial_pose": case.hint.tolist()}
         trial = recorded(case.bag, Size(150 if short else None), **start)
@@ -106,7 +111,8 @@ def floor_plan(out: Path, short: bool) -> Iterator[Row]:
     for seed in range(1 if short else 3):
         site, (first, second) = office(out, seed, short)
         assert first.grid
-        old, new = first.grid.walls(), (grid := refreshed(first, first.grid)).walls()
+        old = first.grid.walls()
+        new = (grid := refreshed(first, first.grid)).walls()
         doors = np.mean(site.doors, axis=1)
         opened = np.sum(misses(doors[[0, 5, 8]], new) > 0.35)
         walls = old[misses(old, doors) > 0.55]
@@ -141,10 +147,12 @@ def restocked(_out: Path, short: bool) -> Iterator[Row]:
 def repeated(_out: Path, short: bool) -> Iterator[Row]:
     size = Size(300 if short else None)
     trials = [recorded(recording(r), size, grid_file=grid_of("warehouse")) for r in WAREHOUSE_RUNS]
-    grid = first = read_grid(grid_of("warehouse"))
+    first = read_grid(grid_of("warehouse"))
+    grid = first
     for number in range(1 if short else 10):
         grid = refreshed(trials[number % 2], grid)
-    old, new = first.walls(), grid.walls()
+    old = first.walls()
+    new = grid.walls()
     yield (
         f"{WAREHOUSE_RUNS[2]}, after ten refreshes in a row from the other two",
         f"{used(trials[2], first)} | {used(trials[2], grid)}. The walls have moved by "
@@ -164,7 +172,8 @@ def fresh(_out: Path, short: bool) -> Iterator[Row]:
     for name in ("agv", "turtlebot", "freiburg", "intel"):
         trial = recorded(recording(name), Size(300 if short else None), grid_file=grid_of(name))
         mapping = mapped(replace(trial, settings=Settings().localizer), None)
-        route, true = places(mapping.layout.poses), places(reference(name, trial, mapping))
+        route = places(mapping.layout.poses)
+        true = places(reference(name, trial, mapping))
         route, true = (each[np.isfinite(route + true)] for each in (route, true))
         errors = np.abs(best_fit(route, true).transform(route) - true)
         yield (
@@ -180,7 +189,8 @@ def reference(name: str, trial: Trial, mapping: Mapping) -> Floats:
     if not len(samples):
         table = np.loadtxt(recording(name) / "reference.csv", delimiter=",", skiprows=1)
         samples = table[table[:, 4] > 0, :4]
-    return Truth(samples).at(mapping.sweeps.timeline.drives[0].times)
+    timeline = mapping.sweeps.timeline
+    return Truth(samples).at(timeline.times - timeline.shifts[0])
 
 
 def picture() -> None:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from betamhe_ros.commissioning.drives import RecordedDrive
-from betamhe_ros.commissioning.runs import LocalizerRun
+from betamhe_ros.commissioning.runs import LocalizerRun, poses_of
 from betamhe_ros.diagnosis import Finding, Installation, diagnose
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.grid import Grid
@@ -56,7 +56,7 @@ def diagnosed(
 
 def check_run(drive: RecordedDrive, run: LocalizerRun, grid: Grid | None) -> None:
     """Refuse a drive on which the localizer found no pose, or never moved."""
-    poses = run.tracked_poses
+    poses = poses_of(run.found, tracked=True)
     poses = poses[np.isfinite(poses[:, 0])]
     if grid is not None and len(poses) < max(_FEWEST_SCANS, _LEAST_SHARE * len(run.found)):
         raise InputError(

@@ -1,7 +1,8 @@
-"""One recorded drive: its scans and velocities on one clock, just as the localizer has them."""
+"""One recorded drive: the messages of a bag that a localizer could use, with cones detected."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,33 +16,23 @@ from betamhe_ros.evaluation.scoring import Truth
 from betamhe_ros.formats.bags import Bag, Topics, open_bag
 from betamhe_ros.formats.events import Event, Sweep, TruePose
 from betamhe_ros.localization.outputs import Localization, Status
-from betamhe_ros.preprocessing.inputs import (
-    WAREHOUSE_MOUNTING,
-    Detections,
-    Mounting,
-    NoMounting,
-    Velocity,
-)
-from betamhe_ros.preprocessing.timekeeper import Timekeeper
+from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Velocity
+from betamhe_ros.preprocessing.preprocessor import Preprocessor, Skipped
 from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.settings import LocalizerSettings, Settings
 
 LATE = 1.0  # s after which the velocities around a scan have surely arrived
-_WIDEST_SECTOR = 2.0  # rad; a narrower scan is only a part of what the lidar sees
 _LEAST_TRUTH = 0.1  # of the scans; ground truth that covers fewer is not used
 
 
 @dataclass(frozen=True, eq=False)
 class RecordedDrive:
-    """One bag, detected. If its clock starts again, only the first lap."""
+    """If the bag's clock starts again, this holds only what came before."""
 
     name: str
     events: list[Event]  # without the scans that a localizer would drop or could not place
     scans: list[Detections]
-    mountings: list[Mounting]  # of each scan's lidar
-    times: Floats  # of the scans, with `lidar_delay` not yet taken off
-    paused: Floats  # whether each ends a pause
-    spans: Floats  # rows of begins, ceases, forward, sideways, turn, and 1 unless told to stop
+    stamps: Floats  # of the scans
     true_poses: Floats  # rows of time, x, y, yaw
     sample: ScanSample  # for a diagnosis of the set-up
     truth_topic: str = ""
@@ -49,12 +40,8 @@ class RecordedDrive:
 
     @property
     def has_truth(self) -> bool:
-        known = np.isfinite(Truth(self.true_poses).at(self.times)[:, 0])
+        known = np.isfinite(Truth(self.true_poses).at(self.stamps)[:, 0])
         return bool(known.mean() >= _LEAST_TRUTH)
-
-    def remounted(self, mounting: Mounting) -> RecordedDrive:
-        """The same drive, with every scan taken from this mounting."""
-        return replace(self, mountings=[mounting] * len(self.mountings))
 
 
 def read_drive(
@@ -83,85 +70,75 @@ def drive_of(
 ) -> RecordedDrive:
     """Given a `period`, a lidar's scans are kept no more often than that."""
     recorder = _Recorder(settings.localizer, period)
-    whole = all(map(recorder.take, detected(events, settings.detector)))
+    for event in detected(events, settings.detector):
+        recorder.take(event)
+        if recorder.restarted:
+            break
     if not recorder.scans:
-        unplaced = isinstance(recorder.announced, NoMounting) and recorder.announced.reason
-        raise InputError(f"{name}: {unplaced or 'it holds no scan that can be used'}")
-    recorder.collect_spans(recorder.ticks[-1][0] + LATE)
-    warnings = () if whole else (f"the clock of {name} jumps back; the rest is not used",)
-    times, paused = np.array(recorder.ticks).T
-    truth = [(e.time, *e.pose) for e in recorder.events if isinstance(e, TruePose)]
+        raise InputError(f"{name}: {recorder.problem or 'it holds no scan that can be used'}")
+    truth = [(event.time, *event.pose) for event in recorder.events if isinstance(event, TruePose)]
+    jumped = f"the clock of {name} jumps back; the rest is not used"
     return RecordedDrive(
-        name,
-        recorder.events,
-        recorder.scans,
-        recorder.mountings,
-        times,
-        paused,
-        np.reshape(recorder.spans, (-1, 6)),
-        np.reshape(truth, (-1, 4)),
-        recorder.sample,
-        warnings=warnings,
+        name=name,
+        events=recorder.events,
+        scans=recorder.scans,
+        stamps=np.array(recorder.stamps),
+        true_poses=np.reshape(truth, (-1, 4)),
+        sample=recorder.sample,
+        warnings=(jumped,) if recorder.restarted else (),
     )
 
 
-def view_of(scan: Detections, mounting: Mounting) -> object:
-    """Equal for the scans of one lidar, and of one sector of its turn."""
-    sweep = scan.returns
-    sector = round(sweep.first, 1) if sweep and sweep.span < _WIDEST_SECTOR else None
-    return scan.frame or round(mounting.yaw), sector
-
-
 class _Recorder:
+    """It keeps the events that the localizer's preprocessor accepts, until the clock jumps back."""
+
     def __init__(self, settings: LocalizerSettings, period: float) -> None:
-        self._keeper = Timekeeper(replace(settings, lidar_delay=0.0))
-        self._fixed = Mounting.of(settings)
-        self._collected = -np.inf
-        self._period, self._paused = period, False
-        self._last_kept: dict[object, float] = {}
+        self._preprocessor = Preprocessor((), settings, Counter(), on_restart=self._restart)
+        self._period = period
+        self._last_kept: dict[object, float] = {}  # when, for each lidar
+        self._in_sectors: set[str] = set()  # the lidars that send each sweep as several messages
+        self.restarted = False
         self.sample = ScanSample()
-        self.announced: Mounting | NoMounting = WAREHOUSE_MOUNTING
         self.events: list[Event] = []
         self.scans: list[Detections] = []
-        self.mountings: list[Mounting] = []
-        self.ticks: list[tuple[float, bool]] = []
-        self.spans: list[tuple[float, ...]] = []
+        self.stamps: list[float] = []
 
-    def take(self, event: Event) -> bool:
-        """False once the clock has jumped back."""
+    @property
+    def problem(self) -> str:
+        """Why scans cannot be placed on the vehicle, or ""."""
+        return self._preprocessor.sensor.problem
+
+    def take(self, event: Event) -> None:
         if isinstance(event, Velocity):
-            self._keeper.add(event)
+            self._preprocessor.timekeeper.add(event)
         elif isinstance(event, (Mounting, NoMounting)):
-            self.announced = event
+            self._preprocessor.sensor.mount(event)
         elif isinstance(event, Detections):
-            mounting = self._fixed or self.announced
-            if isinstance(mounting, NoMounting) or not (tick := self._keeper.advance(event)):
-                return True
-            if tick.restarted:
-                return False
-            unposed = Localization(tick.time, Status.LOST)
-            self.sample.add(LocalizedScan(event, mounting, unposed), self._keeper.velocity)
-            self.collect_spans(max(tick.time - LATE, self._collected))
-            self._paused |= tick.paused
-            if not self._is_due(event, mounting, tick.time):
-                return True
+            if not self._is_wanted(event):
+                return
             self.scans.append(event)
-            self.mountings.append(mounting)
-            self.ticks.append((tick.time, self._paused))
-            self._paused = False
+            self.stamps.append(self._preprocessor.timekeeper.stamp)
         self.events.append(event)
-        return True
+
+    def _restart(self) -> None:
+        self.restarted = True
+
+    def _is_wanted(self, scan: Detections) -> bool:
+        prepared = self._preprocessor.take(scan)
+        if self.restarted or prepared is Skipped.DROPPED or prepared is Skipped.UNMOUNTED:
+            return False
+        timekeeper = self._preprocessor.timekeeper
+        mounting = self._preprocessor.sensor.mounting
+        unposed = Localization(timekeeper.stamp, Status.LOST)
+        self.sample.add(LocalizedScan(scan, mounting, unposed), timekeeper.velocity)
+        if isinstance(prepared, Skipped):
+            self._in_sectors.add(scan.frame)
+        # Sectors are all kept, since they are joined only if none is missing.
+        return scan.frame in self._in_sectors or self._is_due(scan, mounting, timekeeper.stamp)
 
     def _is_due(self, scan: Detections, mounting: Mounting, time: float) -> bool:
-        """Each lidar, and each sector of a turn, has its own turn to be kept."""
-        view = view_of(scan, mounting)
-        if self._period and time - self._last_kept.get(view, -np.inf) < self._period:
+        lidar = scan.frame or round(mounting.yaw)
+        if self._period and time - self._last_kept.get(lidar, -np.inf) < self._period:
             return False
-        self._last_kept[view] = time
+        self._last_kept[lidar] = time
         return True
-
-    def collect_spans(self, until: float) -> None:
-        for velocity, begins, ceases in self._keeper.odometer.spans(self._collected, until):
-            rates = velocity.forward, velocity.sideways, velocity.turn
-            self.spans.append((begins, ceases, *rates, velocity.measured or any(rates)))
-        self._collected = until

@@ -31,7 +31,8 @@ class Predictions:
 
     def add(self, detections: Detections) -> None:
         """Call this before the localizer is given the scan."""
-        settings, mounting = self._localizer.settings, self._localizer.mounting
+        settings = self._localizer.settings
+        mounting = self._localizer.mounting
         pose = self._localizer.predict(stamp_of(detections) - settings.lidar_delay).pose
         if pose is None:
             return
@@ -55,9 +56,11 @@ class Predictions:
     def _landmark_errors(self) -> Floats:
         if not self._detections:
             return np.empty(0)
-        site, points = self._localizer.landmarks, np.concatenate(self._detections)
+        site = self._localizer.landmarks
+        points = np.concatenate(self._detections)
         counts = [len(each) for each in self._detections]
-        scans, finite = np.repeat(np.arange(len(counts)), counts), np.isfinite(points)
+        scans = np.repeat(np.arange(len(counts)), counts)
+        finite = np.isfinite(points)
         distances, landmarks = site.nearest(points[finite])
         nearest_first = np.argsort(distances)[: np.count_nonzero(distances < MISS)]
         pairs = (scans[finite] * len(site) + landmarks)[nearest_first]
@@ -66,7 +69,8 @@ class Predictions:
     def _wall_errors(self) -> Floats:
         if not self._returns or self._localizer.grid is None:
             return np.empty(0)
-        walls, points = self._localizer.grid.walls(), np.concatenate(self._returns)
+        walls = self._localizer.grid.walls()
+        points = np.concatenate(self._returns)
         tree = cKDTree(np.column_stack([walls.real, walls.imag]))
         distances = tree.query(np.column_stack([points.real, points.imag]))[0]
         return distances[distances < MISS]

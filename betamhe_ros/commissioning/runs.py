@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.localizer import Localizer
+from betamhe_ros.preprocessing.inputs import Detections
 from betamhe_ros.preprocessing.timing import SweepTiming
 from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.settings import LocalizerSettings, with_usual_estimator
@@ -27,20 +28,18 @@ class LocalizerRun:
     timings: dict[str, SweepTiming]  # as it came to believe them, for each lidar
 
     @property
-    def poses(self) -> Floats:
-        """At each scan's stamp, or NaN."""
-        return np.array([each.pose or (np.nan,) * 3 for each in self.found])
-
-    @property
-    def tracked_poses(self) -> Floats:
-        """Only those that the map confirmed."""
-        tracking = np.array([[each.status is Status.TRACKING] for each in self.found])
-        return np.where(tracking, self.poses, np.nan)
-
-    @property
     def why_lost(self) -> str:
         reasons = Counter(each.reason for each in self.found if each.status is Status.LOST)
         return next((reason for reason, _ in reasons.most_common(1)), "")
+
+
+def poses_of(found: Sequence[Localization], *, tracked: bool) -> Floats:
+    """Rows of x, y and yaw, or NaN. With `tracked`, only those count that the map confirmed."""
+    poses = np.full((len(found), 3), np.nan)
+    for index, each in enumerate(found):
+        if each.pose and (each.status is Status.TRACKING or not tracked):
+            poses[index] = each.pose
+    return poses
 
 
 def run_localizer(
@@ -55,9 +54,9 @@ def run_localizer(
     predictions = Predictions(localizer)
     found: list[Localization] = []
     for event in drive.events:
-        if len(found) < len(drive.scans) and event is (scan := drive.scans[len(found)]):
-            predictions.add(scan)
-            found.append(localizer.update(scan) or Localization(scan.time, Status.LOST))
+        if isinstance(event, Detections):
+            predictions.add(event)
+            found.append(localizer.update(event) or Localization(event.time, Status.LOST))
             on_scan()
         else:
             list(localize([event], localizer))

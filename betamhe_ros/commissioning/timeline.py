@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from betamhe_ros.commissioning.drives import LATE, RecordedDrive
+from betamhe_ros.commissioning.front_end import PreparedDrive
+from betamhe_ros.commissioning.runs import LocalizerRun, poses_of
 from betamhe_ros.errors import InputError
 from betamhe_ros.evaluation.scoring import Truth
+from betamhe_ros.formats.events import SAME_TIME
 from betamhe_ros.localization.landmarks import LandmarkMap
+from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.preprocessing.inputs import Detections, Mounting
-from betamhe_ros.preprocessing.timing import SweepTiming
 from betamhe_ros.registration.geometry import Floats, Indices, Points
 
 _BETWEEN_DRIVES = 100.0  # s; longer than any error lasts, or any gap is bridged
-_SWEEP = 0.1  # s either side of a stamp, over which the velocity during its sweep is taken
 _SAME_MOUNTING = 1e-4  # m and rad
 
 
@@ -29,26 +32,35 @@ class Sightings(NamedTuple):
 
 
 class Timeline:
-    """Every scan and every detection of several drives of one vehicle."""
+    """Every scan and every detection of several drives of one vehicle.
 
-    def __init__(
-        self, drives: Sequence[RecordedDrive], timings: Mapping[str, SweepTiming] | None = None
-    ) -> None:
-        """`timings` say when each lidar's beams were really taken. By default, as stated."""
-        self.drives, self._timings = drives, timings or {}
-        ends = np.cumsum([np.ptp(drive.times) + _BETWEEN_DRIVES for drive in drives])
-        laid = [(drive, end - drive.times[-1]) for drive, end in zip(drives, ends, strict=True)]
-        self.truth = Truth(np.vstack([_true_poses(drive, shift) for drive, shift in laid]))
-        self._lay_wheels(
-            np.vstack([d.spans + shift * np.array([1, 1, 0, 0, 0, 0]) for d, shift in laid])
-        )
+    A scan here is one whole sweep, deskewed to its middle. Its ranges are not yet calibrated.
+    """
+
+    def __init__(self, drives: Sequence[PreparedDrive], lidar_delay: float) -> None:
+        """`lidar_delay` is the one that the drives were prepared with."""
+        self.drives = [drive.recorded for drive in drives]
+        for drive in drives:
+            if not drive.sweeps:
+                raise InputError(f"{drive.recorded.name}: it holds no whole sweep of a lidar")
+        ends = np.cumsum([np.ptp(drive.stamps) + _BETWEEN_DRIVES for drive in self.drives])
+        # What is added to each drive's own times
+        self.shifts = ends - [drive.stamps[-1] for drive in self.drives]
+        self.truth = Truth(np.vstack(list(map(_true_poses, self.drives, self.shifts))))
+        self.has_velocities = any(len(drive.spans) for drive in drives)
+        self._integrate_velocities(np.vstack(list(map(_shifted_spans, drives, self.shifts))))
 
         # One entry for each scan
-        self.scans = [scan for drive in drives for scan in drive.scans]
-        self.times = np.concatenate([drive.times + shift for drive, shift in laid])
-        self.follows = np.concatenate([np.r_[False, drive.paused[1:] == 0] for drive in drives])
-        self.drive_of: Indices = np.repeat(np.arange(len(drives)), [len(d.scans) for d in drives])
-        self.mountings = [mounting for drive in drives for mounting in drive.mountings]
+        self.sweeps = [sweep for drive in drives for sweep in drive.sweeps]
+        self.scans = [sweep.detections for sweep in self.sweeps]
+        self.drive_of: Indices = np.repeat(np.arange(len(drives)), [len(d.sweeps) for d in drives])
+        ticks = [sweep.tick for sweep in self.sweeps]
+        self.stamps = self.shifts[self.drive_of] + [tick.stamp for tick in ticks]
+        # When its middle was taken, with `lidar_delay` not yet taken off
+        self.times = self.shifts[self.drive_of] + [tick.time + lidar_delay for tick in ticks]
+        same_drive = np.diff(self.drive_of, prepend=-1) == 0
+        self.follows = same_drive & ~np.array([tick.paused for tick in ticks])
+        self.mountings = [sweep.scan.mounting for sweep in self.sweeps]
         self.lidars = np.array([mounting.pose for mounting in self.mountings])  # x, y, yaw
         counts = [len(scan) for scan in self.scans]
         self.first_of: Indices = np.cumsum([0, *counts])  # its first detection
@@ -60,19 +72,6 @@ class Timeline:
         self.bearings = signs[self.scan_of] * np.concatenate([s.bearings for s in self.scans])
         self.ids = np.concatenate([_ids(scan) for scan in self.scans])  # NaN where none is given
 
-        *rates, _, known = self.reported(self.times - _SWEEP, self.times + _SWEEP).T
-        forward, sideways, self._turn_rates = rates / np.maximum(known, _SWEEP)
-        self._speeds = forward + 1j * sideways
-        self.has_lags = any(scan.lags is not None for scan in self.scans)
-        if self.has_lags:
-            lags = [
-                np.zeros(len(s)) if s.lags is None else self._lags(s, s.lags) for s in self.scans
-            ]
-            with np.errstate(invalid="ignore"):
-                rays = self.ranges * np.exp(1j * self.bearings)
-            rays = self._at_stamp(self.scan_of, rays, np.concatenate(lags))
-            self.ranges, self.bearings = np.abs(rays), np.angle(rays)
-
     @property
     def one_mounting(self) -> bool:
         """False for several lidars, or one that moves on the vehicle."""
@@ -80,7 +79,10 @@ class Timeline:
 
     def remounted(self, mounting: Mounting) -> Timeline:
         """The same drives, with every scan taken from this mounting."""
-        return Timeline([drive.remounted(mounting) for drive in self.drives], self._timings)
+        timeline = copy.copy(self)
+        timeline.mountings = [mounting] * len(self.mountings)
+        timeline.lidars = np.tile(mounting.pose, (len(self.mountings), 1))
+        return timeline
 
     def check_one_vehicle(self) -> None:
         own = [self.lidars[self.drive_of == index] for index in range(len(self.drives))]
@@ -100,29 +102,37 @@ class Timeline:
     def rays(self, poses: Floats, lidar: Floats) -> tuple[Points, Points]:
         """For each detection, where on the map its ray starts and where it ends."""
         origins, headings = self.lidar_poses(poses, lidar)
-        origins, headings = origins[self.scan_of], headings[self.scan_of]
-        ranges = lidar[4] * self.ranges + lidar[5]
-        with np.errstate(invalid="ignore"):
-            return origins, origins + ranges * np.exp(1j * (headings + self.bearings))
+        scale, offset = lidar[4:6]
+        directions = np.exp(1j * (headings[self.scan_of] + self.bearings))
+        starts = origins[self.scan_of]
+        return starts, starts + (scale * self.ranges + offset) * directions
 
-    def returns(self, scan: int) -> Points:
-        """All that a scan hit, in its lidar's frame as seen from above."""
-        sweep = self.scans[scan].returns
-        if sweep is None:
-            return np.empty(0, dtype=complex)
-        rays = sweep.points.conj() if self.mountings[scan].upside_down else sweep.points
-        if sweep.lags is None:
-            return rays
-        return self._at_stamp(scan, rays, self._lags(self.scans[scan], sweep.lags))
+    def localizations(self, runs: Sequence[LocalizerRun]) -> list[Localization]:
+        """What a localizer said at each scan's stamp, given its run on each drive."""
+        owners = self.drive_of.tolist()
+        pairs = zip(owners, self.sweeps, strict=True)
+        return [runs[owner].found[sweep.message] for owner, sweep in pairs]
 
-    def earlier(self, poses: Floats, delay: float) -> Floats:
-        """From the poses at the scans' stamps, those `delay` before."""
-        samples = np.column_stack([self.times, poses])[np.isfinite(poses[:, 0])]
-        return Truth(samples).at(self.times - delay) if delay else poses
+    def poses_of(
+        self, runs: Sequence[LocalizerRun], *, tracked: bool, delay: float = 0.0
+    ) -> Floats:
+        """A localizer's pose `delay` before each scan's time, or NaN.
+
+        With `tracked`, only the poses count that the map confirmed.
+        """
+        at_stamps = poses_of(self.localizations(runs), tracked=tracked)
+        if np.abs(self.times - delay - self.stamps).max() < SAME_TIME:
+            return at_stamps
+        samples = np.column_stack([self.stamps, at_stamps])
+        return Truth(samples[np.isfinite(at_stamps[:, 0])]).at(self.times - delay)
 
     def reported(self, start: Floats, end: Floats) -> Floats:
-        """Rows of the distance forward and sideways, the turn, the seconds not told to stop, and
-        the seconds in which any velocity held."""
+        """Sum up the velocities from each `start` to its `end`, uncalibrated.
+
+        Each row holds the distance forward and sideways, the turn, the seconds in which the
+        vehicle was not told to stop, and the seconds in which any velocity held. A fit of
+        `odometry_delay` asks for these at other times in each of its iterations.
+        """
         return np.column_stack(
             [
                 np.interp(end, self._knots, s) - np.interp(start, self._knots, s)
@@ -130,17 +140,7 @@ class Timeline:
             ]
         )
 
-    def _lags(self, scan: Detections, stated: Floats) -> Floats:
-        return self._timings[scan.frame].lags(stated) if scan.frame in self._timings else stated
-
-    def _at_stamp(self, scans: int | Indices, rays: Points, lags: Floats) -> Points:
-        """Rays that were taken `lags` later, as they would have been at their scans' stamps."""
-        x, y, yaw = self.lidars[scans].T
-        turn_rates = self._turn_rates[scans]
-        speeds = (self._speeds[scans] + 1j * turn_rates * (x + 1j * y)) * np.exp(-1j * yaw)
-        return rays * np.exp(1j * turn_rates * lags) + speeds * lags
-
-    def _lay_wheels(self, spans: Floats) -> None:
+    def _integrate_velocities(self, spans: Floats) -> None:
         """The velocities' integrals, which are linear between these knots."""
         gains = np.column_stack([spans[:, 2:], np.ones(len(spans))]) * np.diff(spans[:, :2])
         totals = np.cumsum(gains, axis=0)
@@ -170,5 +170,11 @@ def _ids(scan: Detections) -> Floats:
 def _true_poses(drive: RecordedDrive, shift: float) -> Floats:
     """Those around the drive's scans, so that they reach into no other drive."""
     times = drive.true_poses[:, 0]
-    near = (times > drive.times[0] - LATE) & (times < drive.times[-1] + LATE)
+    near = (times > drive.stamps[0] - LATE) & (times < drive.stamps[-1] + LATE)
     return drive.true_poses[near] + np.array([shift, 0, 0, 0])
+
+
+def _shifted_spans(drive: PreparedDrive, shift: float) -> Floats:
+    spans = drive.spans.copy()
+    spans[:, :2] += shift
+    return spans

@@ -41,6 +41,7 @@ class Deskewer:
     def __init__(self, odometer: Odometer, time_offset: TimeOffsetEstimator) -> None:
         self._odometer = odometer
         self._estimator = TimingEstimator(time_offset)
+        self._assumed: SweepTiming | None = None
         self._has_lags = False  # whether the newest sweep states usable ones
         self._twist_error = Twist2D()
         self._previous: _PosedSweep | None = None
@@ -48,7 +49,13 @@ class Deskewer:
     @property
     def timing(self) -> SweepTiming:
         """When the beams of the newest sweep were taken."""
-        return self._estimator.timing if self._has_lags else SweepTiming()
+        if not self._has_lags:
+            return SweepTiming()
+        return self._assumed or self._estimator.timing
+
+    def assume(self, timing: SweepTiming) -> None:
+        """Use a timing that is already known, in place of the one that is being learnt."""
+        self._assumed = timing
 
     def read_lags(self, sweep: AssembledScan) -> None:
         """Take the driver's statement of when each beam was acquired, if it makes one."""

@@ -57,6 +57,13 @@ class Pattern(NamedTuple):
     def tolerances(self) -> Floats:
         return 3 * np.maximum(self.radial, self.tangential)
 
+    def peak_ratios(self, detection_rate: Floats | float, clutter: Floats | float) -> Floats:
+        """Return the log likelihood ratio of each point if it lies exactly on a landmark.
+
+        That is a landmark's density at its own place, over the `clutter` objects in each m².
+        """
+        return np.log(detection_rate / (math.tau * self.radial * self.tangential * clutter))
+
 
 class Alignments(NamedTuple):
     """A pattern's fit to the map, with a row for each pose."""

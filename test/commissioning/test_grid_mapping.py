@@ -8,8 +8,9 @@ import pytest
 from support.drives import changed, later, only, recorded, simulated
 from support.mapping import mapped, misses, start_of
 
-from betamhe_ros.commissioning.mapping.plane import places
+from betamhe_ros.commissioning.mapping.plane import moved, places
 from betamhe_ros.commissioning.mapping.reporting.report import warnings_of
+from betamhe_ros.commissioning.mapping.route.wall_loops import find_seams
 from betamhe_ros.errors import InputError
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.grid import FREE, OCCUPIED, UNKNOWN, Grid
@@ -122,3 +123,34 @@ def test_a_real_loop_with_a_short_lidar_is_closed_on_its_walls(recordings):
     mapping = mapped(recorded(recordings / "turtlebot"))
     route = places(mapping.layout.poses)
     assert abs(route[-1] - route[0]) < 0.7 and not mapping.seams
+
+
+def test_a_real_corridor_with_no_odometry_is_drawn_in_one_piece(recordings):
+    """The car creeps along a corridor, and turns once, by a right angle."""
+    mapping = mapped(recorded(recordings / "rc_car"))
+    poses = mapping.layout.poses
+    assert np.abs(np.diff(places(poses))).max() < 0.25
+    assert poses[-1, 2] == pytest.approx(np.pi / 2, abs=0.1)
+    assert not mapping.seams
+
+
+@cache
+def bare_corridor(motion):
+    corridor = {"site": "corridor", "people": 0, "duration": 12.0, "speed": 1.0, "motion": motion}
+    return mapped(simulated(**DRIVE | corridor)[1])
+
+
+@pytest.mark.parametrize("false_step", [Pose(yaw=0.3), Pose(yaw=np.pi / 2), Pose(y=0.5)])
+def test_a_false_step_is_found_on_a_route_that_never_comes_back(false_step):
+    mapping = bare_corridor("odom")
+    poses = mapping.layout.poses.copy()
+    middle = len(poses) // 2
+    here = Pose(*poses[middle])
+    poses[middle:] = moved(here.compose(false_step).compose(here.inverse()), poses[middle:])
+    seams = find_seams(mapping.sweeps, poses, np.zeros(len(poses), dtype=int))
+    assert seams and all(first < middle <= last for first, last in (seam.scans for seam in seams))
+
+
+def test_a_bare_corridor_with_no_odometry_gets_a_warning():
+    assert "record the odometry" in warnings_of(bare_corridor("none"))[0]
+    assert not warnings_of(bare_corridor("odom"))

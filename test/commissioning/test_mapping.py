@@ -9,6 +9,7 @@ from support.drives import WAREHOUSE, between, changed, later, recorded, simulat
 from support.mapping import mapped, misses, start_of
 
 from betamhe_ros.commissioning.mapping.reporting.advice import Advice
+from betamhe_ros.commissioning.mapping.reporting.report import verdict
 from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
 from betamhe_ros.commissioning.mapping.updating.known import Change
 from betamhe_ros.errors import InputError
@@ -52,7 +53,7 @@ def test_its_grid_has_the_walls_and_free_floor_but_not_the_people():
     assert np.mean(grid.cells[y, x] == FREE) > 0.95 and (grid.cells[y, x] != OCCUPIED).all()
 
 
-def test_a_loop_that_the_filter_forgets_is_closed():
+def test_a_loop_that_the_local_map_forgets_is_closed():
     simulation, events = simulated(
         site="loop",
         landmarks=110,
@@ -213,4 +214,5 @@ def test_the_advice_names_a_bare_stretch_and_a_pattern_that_occurs_twice():
     assert advice.stretches[0].middle == pytest.approx(15.5, abs=1.0)
     assert advice.stretches[0].fewest == 0
     assert [aliasing.shift for aliasing in advice.aliasings] == [pytest.approx(25.0, abs=0.1)]
+    assert "add a cone or a reflector" in verdict(mapping, advice)[-1]  # an upright cannot be moved
     assert not Advice(hall_map()).aliasings

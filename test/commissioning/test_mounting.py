@@ -12,6 +12,7 @@ from betamhe_ros.commissioning.calibration.calibration import calibrate
 from betamhe_ros.commissioning.calibration.fit import BOUND, Held
 from betamhe_ros.commissioning.calibration.mounting import fit_mounting
 from betamhe_ros.commissioning.drives import drive_of
+from betamhe_ros.commissioning.front_end import prepare
 from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.landmarks import no_landmarks
@@ -40,7 +41,8 @@ def fitted(speeds, turns, error, seed=0):
         chord = Pose(speed * PERIOD * np.sinc(half_turn / np.pi), 0.0, half_turn)
         slip = Pose(*random.normal(0.0, 0.003, 3))
         pose = pose.compose(Pose(yaw=half_turn)).compose(chord).compose(slip)
-    timeline = Timeline([drive_of("drive", events, SETTINGS)])
+    drive = prepare(drive_of("drive", events, SETTINGS), SETTINGS.localizer, {}, match_scans=False)
+    timeline = Timeline([drive], lidar_delay=0.0)
     return fit_mounting(timeline, SETTINGS.localizer, np.array(poses))
 
 

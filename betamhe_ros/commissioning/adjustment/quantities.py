@@ -78,11 +78,16 @@ def unknowns_of(quantities: Floats, landmarks: Floats, poses: Floats) -> Unknown
 def rigid_motions(unknowns: Unknowns, count: int) -> Floats:
     """Rows for the free landmarks' common shift in x and in y, their turn, and their growth."""
     x, y = landmark_indices(np.arange(count))
-    points, free = landmarks_in(unknowns.values, count), unknowns.free[x]
+    points = landmarks_in(unknowns.values, count)
+    free = unknowns.free[x]
     arms = (points - points[free].sum() / max(free.sum(), 1)) * free
     rows = np.zeros((4, len(unknowns.values)))
-    rows[0, x], rows[1, y], rows[2, x], rows[2, y] = 1.0, 1.0, -arms.imag, arms.real
-    rows[3, x], rows[3, y] = arms.real, arms.imag
+    rows[0, x] = 1.0
+    rows[1, y] = 1.0
+    rows[2, x] = -arms.imag
+    rows[2, y] = arms.real
+    rows[3, x] = arms.real
+    rows[3, y] = arms.imag
     return rows
 
 

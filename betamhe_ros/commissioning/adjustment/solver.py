@@ -74,7 +74,8 @@ class NormalEquations:
 
     def __init__(self, jacobian: sparse.csr_matrix, unknowns: Unknowns) -> None:
         self._free = np.flatnonzero(unknowns.free)
-        columns, constraints = jacobian[:, self._free], unknowns.constraints[:, self._free]
+        columns = jacobian[:, self._free]
+        constraints = unknowns.constraints[:, self._free]
         system = columns.T @ columns + sparse.diags(_tether(unknowns)[self._free])
         if count := constraints.shape[0]:
             slack = -_CONSTRAINT_SLACK * sparse.identity(count)
@@ -165,14 +166,14 @@ def _tether(unknowns: Unknowns) -> Floats:
 def linearize(
     terms: Sequence[Term], unknowns: Unknowns, full_weight: float = _FULL_WEIGHT
 ) -> Linearization:
-    residuals, jacobians = [], []
+    residuals = []
+    jacobians = []
     for term in terms:
-        errors, derivatives = term.at(unknowns.values), _derivatives(term, unknowns)
+        errors = term.at(unknowns.values)
+        derivatives = _derivatives(term, unknowns)
         known = np.isfinite(errors) & np.isfinite(derivatives).all(axis=-1)
-        errors, derivatives = (
-            np.where(known, errors, 0.0),
-            np.where(known[..., None], derivatives, 0.0),
-        )
+        errors = np.where(known, errors, 0.0)
+        derivatives = np.where(known[..., None], derivatives, 0.0)
         scales = known / np.maximum(term.noise, np.abs(errors) / full_weight)
         columns = np.empty(derivatives.shape, dtype=np.intp)
         for index, argument in enumerate(term.arguments):

@@ -23,16 +23,17 @@ from betamhe_ros.commissioning.adjustment.quantities import (
     prior_values,
 )
 from betamhe_ros.commissioning.adjustment.solver import Term
+from betamhe_ros.commissioning.front_end import MOTION_NOISES
 from betamhe_ros.commissioning.timeline import Sightings, Timeline
 from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose, wrap
 from betamhe_ros.settings import LocalizerSettings
 
 SIGHTING_NOISES = ("range_noise", "bearing_noise")
-MOTION_NOISES = ("forward_noise", "sideways_noise", "turn_noise")
 # No real site is cleaner than this for long, and narrower gates would only lose landmarks.
 _LEAST_SIGHTING_NOISE = (0.005, 0.001)
 _LEAST_MOTION_NOISE = (0.002, 0.002, 0.002)
-_POSE_NOISE, _LEAST_POSE_NOISE = (0.05, 0.05, 0.02), (0.005, 0.005, 0.001)
+_POSE_NOISE = (0.05, 0.05, 0.02)
+_LEAST_POSE_NOISE = (0.005, 0.005, 0.001)
 _LEAST_MATCH_NOISE = 0.3  # times what scan matching claims
 # Against known poses, motion is compared over this many seconds: long enough that their own
 # jitter does not pass for drift, and about as far back as the estimator remembers.
@@ -93,14 +94,16 @@ def motion_term(
 ) -> Term:
     """From each `first` scan to its `last`, forward, sideways and in heading, for each √s.
 
-    Known `poses` have a row for each scan's stamp.
+    Known `poses` have a row for each scan's time.
     """
     delay = settings.lidar_delay if isinstance(poses, int) else 0.0
-    start, end = timeline.times[first] - delay, timeline.times[last] - delay
+    start = timeline.times[first] - delay
+    end = timeline.times[last] - delay
     scale = np.maximum(np.abs(end - start), _INSTANT) ** -0.5
 
     def errors(*values: Floats) -> Floats:
-        wheels, ends = values[: len(WHEEL_INDICES)], values[len(WHEEL_INDICES) :]
+        wheels = values[: len(WHEEL_INDICES)]
+        ends = values[len(WHEEL_INDICES) :]
         x, y, yaw, last_x, last_y, last_yaw = (
             ends if isinstance(poses, int) else (*poses[first].T, *poses[last].T)
         )
@@ -152,7 +155,8 @@ def relative_pose_term(timeline: Timeline, matches: RelativePoses, count: int) -
         return np.where(strengths > 1.0, np.einsum("ni,nij->nj", misses, whitening), np.nan)
 
     arguments = *pose_indices(matches.first, count), *pose_indices(matches.last, count)
-    times, series = timeline.times[matches.last], np.zeros_like(matches.last)
+    times = timeline.times[matches.last]
+    series = np.zeros_like(matches.last)
     return Term(errors, arguments, times, series, np.ones(3), [_LEAST_MATCH_NOISE] * 3)
 
 
@@ -175,9 +179,12 @@ def pose_term(timeline: Timeline, given: Floats, count: int) -> Term:
 
 
 def mounting_term(timeline: Timeline, found: Floats, settings: LocalizerSettings) -> Term:
-    """The lidar's pose by the truth, against that by the poses that `settings` have `found`."""
+    """The lidar's pose by the truth, against that by the poses that `settings` have `found`.
+
+    Those are the poses of when each scan was taken.
+    """
     prior = prior_values(settings, timeline.mountings[0])
-    places, headings = timeline.lidar_poses(timeline.earlier(found, settings.lidar_delay), prior)
+    places, headings = timeline.lidar_poses(found, prior)
 
     def errors(*lidar: Floats) -> Floats:
         truth = timeline.truth.at(timeline.times - lidar[0])
@@ -185,7 +192,8 @@ def mounting_term(timeline: Timeline, found: Floats, settings: LocalizerSettings
         misses = (places - true_places) * np.exp(-1j * headings)
         return np.column_stack([misses.real, misses.imag, wrap(headings - true_headings)])
 
-    arguments, series = LIDAR_INDICES[: 1 + len(MOUNTING)], np.zeros(len(found), dtype=np.intp)
+    arguments = LIDAR_INDICES[: 1 + len(MOUNTING)]
+    series = np.zeros(len(found), dtype=np.intp)
     return Term(errors, arguments, timeline.times, series, np.array(_POSE_NOISE), _LEAST_POSE_NOISE)
 
 

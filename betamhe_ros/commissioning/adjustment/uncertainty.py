@@ -24,7 +24,8 @@ from betamhe_ros.commissioning.adjustment.solver import (
 from betamhe_ros.registration.geometry import Floats, Indices
 
 _MEMORY = 8.0  # s; errors are taken to last no longer. The warehouse's last about 3 s.
-_STRETCHES = (4, 16)  # fewer give no scatter to speak of, and each costs a factorization
+_FEWEST_STRETCHES = 4  # Fewer give no scatter to speak of.
+_MOST_STRETCHES = 16  # Each costs a factorization.
 _COLUMNS_AT_ONCE = 128  # of the covariance, which bounds the memory on a large site
 
 
@@ -68,7 +69,8 @@ def _pull(linear: Linearization, unknowns: Unknowns, rows: NDArray[np.bool_]) ->
 
 
 def _textbook_variances(linear: Linearization, unknowns: Unknowns, wanted: Indices) -> Floats:
-    normal, variances = NormalEquations(linear.jacobian, unknowns), np.empty(len(wanted))
+    normal = NormalEquations(linear.jacobian, unknowns)
+    variances = np.empty(len(wanted))
     for start in range(0, len(wanted), _COLUMNS_AT_ONCE):
         rows = wanted[start : start + _COLUMNS_AT_ONCE]
         diagonal = (rows, np.arange(len(rows)))
@@ -95,7 +97,7 @@ def _jackknife_variances(
     terms: Sequence[Term], unknowns: Unknowns, linear: Linearization, wanted: Indices
 ) -> Floats:
     times = _row_times(terms)
-    count = int(np.clip(len(np.unique(times // _MEMORY)), *_STRETCHES))
+    count = int(np.clip(len(np.unique(times // _MEMORY)), _FEWEST_STRETCHES, _MOST_STRETCHES))
     stretches = np.searchsorted(np.quantile(times, np.arange(1, count) / count), times)
     shifts = [_pull(linear, unknowns, stretches != each)[wanted] for each in range(count)]
     return (count - 1) * np.var(shifts, axis=0)

@@ -19,8 +19,9 @@ from betamhe_ros.commissioning.calibration.mounting import MountingFit, fit_moun
 from betamhe_ros.commissioning.changes import with_changes
 from betamhe_ros.commissioning.drive_check import check_run, diagnosed
 from betamhe_ros.commissioning.drives import RecordedDrive
+from betamhe_ros.commissioning.front_end import prepare, stated_timings
 from betamhe_ros.commissioning.prediction import charged_error
-from betamhe_ros.commissioning.runs import LocalizerRun, run_localizer
+from betamhe_ros.commissioning.runs import LocalizerRun, poses_of, run_localizer
 from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.evaluation.scoring import root_mean_square
 from betamhe_ros.localization.grid import Grid
@@ -74,12 +75,14 @@ def calibrate(
 ) -> Calibration:
     """Against the ground truth, if any drive has it."""
     used = [drive for drive in drives if drive.has_truth]
-    timeline = Timeline(used or drives)
-    timeline.check_one_vehicle()
-    with diagnosed(timeline.drives, prior, site, grid):
-        if timeline.has_lags:  # lidar_delay is what the localizer's own timing leaves over
-            timings = run_localizer(timeline.drives[0], prior, site, grid, on_scan).timings
-            timeline = Timeline(timeline.drives, timings)
+    fitted = used or drives
+    with diagnosed(fitted, prior, site, grid):
+        timings = stated_timings(fitted[0])
+        if timings:  # lidar_delay is what the localizer's own timing leaves over
+            timings = run_localizer(fitted[0], prior, site, grid, on_scan).timings
+        prepared = [prepare(drive, prior, timings, match_scans=False) for drive in fitted]
+        timeline = Timeline(prepared, prior.lidar_delay)
+        timeline.check_one_vehicle()
         calibrator = _Calibrator(timeline, prior, site, grid, on_scan)
         if not used:
             return calibrator.without_truth()
@@ -119,13 +122,13 @@ class _Calibrator:
             for drive, fold in zip(timeline.drives, folds, strict=True)
         ]
         calibration = Calibration(settings, prior, site, timeline, fit, with_truth=True)
-        errors = np.vstack([run.poses for run in runs]) - fit.poses
+        found = timeline.localizations(runs)
+        errors = poses_of(found, tracked=False) - timeline.truth.at(timeline.stamps)
         scored = np.flatnonzero(np.isfinite(errors[:, 0]))
         if not len(scored):
             warning = "the localizer found no pose on these drives; set initial_pose"
             return replace(calibration, warnings=(warning,))
         errors = np.column_stack([errors[scored, :2], wrap(errors[scored, 2])])
-        found = [each for run in runs for each in run.found]
         covariances = np.array([found[scan].covariance for scan in scored])
         settings = settings.updated(lasting_noise(errors, covariances, settings))
         return replace(
@@ -192,7 +195,7 @@ class _Calibrator:
         return self._checked(runs)
 
     def _fit_mounting(self, runs: list[LocalizerRun]) -> MountingFit:
-        poses = np.vstack([run.tracked_poses for run in runs])
+        poses = self.timeline.poses_of(runs, tracked=True)
         return fit_mounting(self.timeline, self.prior, poses)
 
     def _remounted(self, fit: MountingFit) -> _Calibrator:

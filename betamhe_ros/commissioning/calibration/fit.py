@@ -84,7 +84,8 @@ class CalibrationFit:
         known: bool,
     ) -> None:
         """The `poses` at the scans are `known`, or else they are a first guess of more unknowns."""
-        self._ids, self._known = site.ids, poses if known else None
+        self._ids = site.ids
+        self._known = poses if known else None
         quantities = prior_values(settings, timeline.mountings[0])
         self.unknowns = unknowns_of(quantities, site.positions, poses[:0] if known else poses)
         self.unknowns.priors[:] = self.unknowns.values  # one sighting alone would let a pose swing
@@ -116,12 +117,15 @@ class CalibrationFit:
         return LandmarkMap(self._ids, values[len(QUANTITIES) :][: 2 * len(self._ids)])
 
     def hold(self, indices: ArrayLike, why: Held) -> None:
-        unknowns, indices = self.unknowns, np.asarray(indices, dtype=np.intp)
-        unknowns.free[indices], unknowns.values[indices] = False, unknowns.priors[indices]
+        unknowns = self.unknowns
+        indices = np.asarray(indices, dtype=np.intp)
+        unknowns.free[indices] = False
+        unknowns.values[indices] = unknowns.priors[indices]
         self.held = dict.fromkeys(indices.tolist(), why) | self.held
 
     def observe_landmarks(self, sightings: Sightings, term: Term) -> None:
-        self.sightings, self.lidar = sightings, term
+        self.sightings = sightings
+        self.lidar = term
         seen = np.bincount(sightings.landmarks, minlength=len(self._ids)) >= FEWEST_OBSERVATIONS
         for axis in landmark_indices(np.arange(len(self._ids))):
             self.unknowns.free[axis] = seen
@@ -135,7 +139,8 @@ class CalibrationFit:
 
     def adjust(self, iterations: int = MOST_ITERATIONS) -> Linearization:
         terms, self.unknowns = adjust(self.terms, self.unknowns, iterations)
-        self.lidar, self.motion = self.lidar and terms[0], self.motion and terms[-1]
+        self.lidar = self.lidar and terms[0]
+        self.motion = self.motion and terms[-1]
         return linearize(terms, self.unknowns)
 
     def settle(self, blind: Indices | None = None, margins: Floats | None = None) -> CalibrationFit:
@@ -149,7 +154,8 @@ class CalibrationFit:
         linear = self.adjust() if self.terms else None
         while linear:
             unknowns = self.unknowns
-            spread = own = self._deviations(linear)
+            own = self._deviations(linear)
+            spread = own
             looseness = np.nan_to_num(spread / unknowns.prior_sigmas[: len(spread)])
             vague = np.flatnonzero(looseness[count:].reshape(-1, 2).max(axis=1) > 1)
             if blind is not None:
@@ -195,9 +201,11 @@ def fit_with_truth(
     timeline: Timeline, settings: LocalizerSettings, site: LandmarkMap
 ) -> CalibrationFit:
     fit = CalibrationFit(timeline, settings, site, timeline.truth.at(timeline.times), known=True)
-    noise, scatter = np.array([settings.range_noise, settings.bearing_noise]), np.zeros(2)
+    noise = np.array([settings.range_noise, settings.bearing_noise])
+    scatter = np.zeros(2)
     for constant, slope in _GATES:
-        lidar, fitted = fit.unknowns.values[: len(LIDAR)], fit.site
+        lidar = fit.unknowns.values[: len(LIDAR)]
+        fitted = fit.site
         noisy = _NOISE_GATE * np.hypot(scatter[0], scatter[1] * timeline.ranges)
         gate = np.maximum(constant + slope * timeline.ranges, noisy)
         sightings = identify.by_truth(timeline, lidar, fitted, gate, noise)
@@ -208,7 +216,8 @@ def fit_with_truth(
             sightings, sighting_term(timeline, sightings, settings, timeline.truth.at)
         )
         fit.adjust()
-        noise = scatter = fit.terms[0].noise
+        noise = fit.terms[0].noise
+        scatter = noise
     identify.check_map(timeline, lidar, fitted, sightings)
     return fit.settle()
 
@@ -220,7 +229,7 @@ def fit_without_truth(
 
     A large map keeps its size too, because it is then a better yardstick than the lidar's ranges.
     """
-    poses = np.vstack([run.poses for run in runs])
+    poses = timeline.poses_of(runs, tracked=False)
     fit = CalibrationFit(timeline, settings, site, poses, known=False)
     sightings = identify.by_localizer(timeline, runs)
     fit.observe_landmarks(sightings, sighting_term(timeline, sightings, settings, len(site)))
@@ -243,7 +252,7 @@ def fit_on_walls(
     timeline: Timeline, settings: LocalizerSettings, runs: Sequence[LocalizerRun], with_truth: bool
 ) -> CalibrationFit:
     """With a grid and no landmarks, the localizer's poses tell where the lidar was."""
-    found = np.vstack([run.tracked_poses for run in runs])
+    found = timeline.poses_of(runs, tracked=True)
     poses = timeline.truth.at(timeline.times) if with_truth else found
     fit = CalibrationFit(timeline, settings, no_landmarks(), poses, known=True)
     fit.hold([RANGE_SCALE, RANGE_OFFSET], Held.NO_LANDMARKS)
@@ -251,5 +260,6 @@ def fit_on_walls(
         fit.hold(LIDAR_INDICES, Held.NO_TRUTH)
         return fit.settle(margins=np.zeros(len(QUANTITIES)))
     identify.check_frame(found, poses)
-    fit.observe_poses(mounting_term(timeline, found, settings))
+    when_taken = timeline.poses_of(runs, tracked=True, delay=settings.lidar_delay)
+    fit.observe_poses(mounting_term(timeline, when_taken, settings))
     return fit.settle()

@@ -41,7 +41,8 @@ class Fitted:
 
     def folds(self) -> list[Floats]:
         """For each drive, the unknowns as they would be without it, if the truth can tell."""
-        fit, timeline = self.fit, self.timeline
+        fit = self.fit
+        timeline = self.timeline
         if len(timeline.drives) == 1 or not self.with_truth:
             return [fit.unknowns.values] * len(timeline.drives)
         spans = (timeline.times[timeline.drive_of == i] for i in range(len(timeline.drives)))
@@ -52,7 +53,9 @@ class Fitted:
 
     def settings(self, folds: Sequence[Floats]) -> LocalizerSettings:
         """Only the truth shows errors that last, so without it no noise is lowered."""
-        fit, timeline, prior = self.fit, self.timeline, self.prior
+        fit = self.fit
+        timeline = self.timeline
+        prior = self.prior
         reckoning = DeadReckoning(timeline, fit.unknowns.values[list(WHEEL_INDICES)], fit.sightings)
         residuals = self._residuals(folds)
         noises: list[Mapping[str, float]] = []
@@ -115,14 +118,16 @@ def lasting_noise(
 
     `errors` are rows of x, y and yaw, and `covariances` the 3×3 ones published with `settings`.
     """
-    position, heading = settings.lasting_position_noise**2, settings.lasting_heading_noise**2
+    position = settings.lasting_position_noise**2
+    heading = settings.lasting_heading_noise**2
     own = covariances[:, (0, 0, 1, 2), (0, 1, 1, 2)] - (position, 0, position, heading)
 
     def excess(deviation: float) -> float:
         widened = own[:, :3] + deviation**2 * np.array([1, 0, 1])
         return float(np.quantile(mahalanobis(errors, widened), _OWN_COVERAGE)) - CHI_SQUARE_95
 
-    low, high = excess(0.0), excess(FAR_OFF)
+    low = excess(0.0)
+    high = excess(FAR_OFF)
     position = 0.0 if low <= 0 else FAR_OFF if high >= 0 else brentq(excess, 0.0, FAR_OFF)
     missing = errors[:, 2] ** 2 / _CHI_SQUARE_95_OF_ONE - own[:, 3]
     heading = np.sqrt(np.clip(np.quantile(missing, _OWN_COVERAGE), 0.0, 1.0))

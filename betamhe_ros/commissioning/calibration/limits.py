@@ -24,7 +24,8 @@ _FEWEST_STRETCHES = 40  # for a 95th percentile
 
 def range_needed(timeline: Timeline, sightings: Sightings, settings: LocalizerSettings) -> float:
     """`max_range`, so that nearly every scan keeps its nearest few sightings."""
-    scans, ranges = timeline.scan_of[sightings.detections], timeline.ranges[sightings.detections]
+    scans = timeline.scan_of[sightings.detections]
+    ranges = timeline.ranges[sightings.detections]
     order = np.lexsort((ranges, scans))
     rank = np.arange(len(order)) - scans[order].searchsorted(scans[order])
     nearest = ranges[order][rank < ENOUGH_IN_VIEW]
@@ -52,14 +53,16 @@ class DeadReckoning:
         times = timeline.times
         chords, turns = wheel_steps(timeline, times[:-1], times[1:], wheels)
         unbroken = timeline.follows[1:] & np.isfinite(turns)
-        chords, turns = np.where(unbroken, chords, 0.0), np.where(unbroken, turns, 0.0)
+        chords = np.where(unbroken, chords, 0.0)
+        turns = np.where(unbroken, turns, 0.0)
         self._runs = np.cumsum(np.r_[False, ~unbroken])
         self._driven = np.cumsum(np.r_[0.0, np.abs(np.diff(times)) * timeline.follows[1:]])
         self._yaws = np.cumsum(np.r_[0.0, turns])
         self._places = np.cumsum(np.r_[0.0, chords * np.exp(1j * (self._yaws[1:] - turns / 2))])
         sighted = np.unique(timeline.scan_of[sightings.detections])
         one_drive = np.diff(timeline.drive_of[sighted]) == 0
-        self._last_seen, self._next_seen = sighted[:-1][one_drive], sighted[1:][one_drive]
+        self._last_seen = sighted[:-1][one_drive]
+        self._next_seen = sighted[1:][one_drive]
         self._spells = self._driven[self._next_seen] - self._driven[self._last_seen]
 
     def drift_noise(self, poses: Floats) -> dict[str, float]:
@@ -71,7 +74,8 @@ class DeadReckoning:
         usual = self._spells @ self._spells / (self._spells.sum() or 1.0)  # around any moment
         posed = np.flatnonzero(np.isfinite(poses[:, 0]))
         ends = self._driven[posed].searchsorted(self._driven[posed] + max(usual, STRIDE))
-        first, last = posed[ends < len(posed)], posed[ends[ends < len(posed)]]
+        first = posed[ends < len(posed)]
+        last = posed[ends[ends < len(posed)]]
         first, last = (each[self._runs[first] == self._runs[last]] for each in (first, last))
         if len(first) < _FEWEST_STRETCHES:
             return {}

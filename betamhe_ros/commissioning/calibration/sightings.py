@@ -34,7 +34,8 @@ def by_truth(
     usable = np.flatnonzero(np.isfinite(points))
     tried = min(_NEIGHBOURS, len(site))
     nearest = site.tree.query(np.column_stack([points.real, points.imag])[usable], tried)[1]
-    detections, landmarks = np.repeat(usable, tried), nearest.ravel()
+    detections = np.repeat(usable, tried)
+    landmarks = nearest.ravel()
     named = named_landmarks(timeline.ids, site)
     anonymous = np.isnan(timeline.ids[detections]) & ~np.isin(landmarks, named)
     inside = anonymous & (np.abs(points[detections] - site.points[landmarks]) < gate[detections])
@@ -54,12 +55,12 @@ def by_truth(
 
 def check_drives(timeline: Timeline, sightings: Sightings) -> None:
     """Refuse a drive with ground truth that sees no landmark or never moves."""
-    poses, start = timeline.truth.at(timeline.times), 0
+    poses = timeline.truth.at(timeline.times)
     sighted = np.unique(timeline.scan_of[sightings.detections])
-    for drive in timeline.drives:
-        own = poses[sighted[(sighted >= start) & (sighted < start + len(drive.times))]]
-        check_drive(drive.name, len(drive.times), own[np.isfinite(own[:, 0])])
-        start += len(drive.times)
+    sighted = sighted[np.isfinite(poses[sighted, 0])]
+    for index, drive in enumerate(timeline.drives):
+        own = sighted[timeline.drive_of[sighted] == index]
+        check_drive(drive.name, int(np.sum(timeline.drive_of == index)), poses[own])
 
 
 def check_map(timeline: Timeline, lidar: Floats, site: LandmarkMap, sightings: Sightings) -> None:
@@ -71,7 +72,8 @@ def check_map(timeline: Timeline, lidar: Floats, site: LandmarkMap, sightings: S
     reach = np.percentile(timeline.ranges[sightings.detections], 90)
     right, left = np.nanpercentile(wrap(timeline.bearings), [1, 99])
     known = np.flatnonzero(np.isfinite(headings))
-    sampled, expected = known[:: -(-len(known) // _SAMPLED_SCANS)], 0
+    sampled = known[:: -(-len(known) // _SAMPLED_SCANS)]
+    expected = 0
     for scan in sampled.tolist():
         rays = site.points[site.within(origins.item(scan), reach)] - origins[scan]
         bearings = wrap(np.angle(rays) - headings[scan])
@@ -97,13 +99,12 @@ def check_frame(found: Floats, truth: Floats) -> None:
 
 def by_localizer(timeline: Timeline, runs: Sequence[LocalizerRun]) -> Sightings:
     """A localizer may also report what it took from earlier messages. Those do not count."""
-    found = (each for run in runs for each in run.found)
-    pairs = [
-        (timeline.first_of[scan] + seen.detection, seen.landmark)
-        for scan, each in enumerate(found)
-        for seen in each.sightings
-        if each.pose
-        and seen.range_weight > LEAST_WEIGHT
-        and 0 <= seen.detection < len(timeline.scans[scan])
-    ]
+    pairs = []
+    for scan, found in enumerate(timeline.localizations(runs)):
+        in_message = timeline.sweeps[scan].scan.indices.tolist()
+        for seen in found.sightings if found.pose else ():
+            in_scan = seen.detection >= 0 and seen.detection in in_message
+            if in_scan and seen.range_weight > LEAST_WEIGHT:
+                detection = timeline.first_of[scan] + in_message.index(seen.detection)
+                pairs.append((detection, seen.landmark))
     return Sightings(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T)

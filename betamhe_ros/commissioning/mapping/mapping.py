@@ -16,7 +16,6 @@ from betamhe_ros.commissioning.mapping import refusals
 from betamhe_ros.commissioning.mapping.grids.occupancy import Refresh, draw_grid, refresh_grid
 from betamhe_ros.commissioning.mapping.plane import moved, places
 from betamhe_ros.commissioning.mapping.pose_graph import Adjustment, MapLayout, PoseGraph
-from betamhe_ros.commissioning.mapping.route.sources import best_source
 from betamhe_ros.commissioning.mapping.route.survey import surveyed
 from betamhe_ros.commissioning.mapping.route.wall_loops import Seam, find_seams
 from betamhe_ros.commissioning.mapping.selection.objects import gathered
@@ -26,7 +25,6 @@ from betamhe_ros.commissioning.mapping.sweeps import Progress, Sweeps, silently
 from betamhe_ros.commissioning.mapping.updating.entries import Entry, entries_of
 from betamhe_ros.commissioning.mapping.updating.frames import Frame, frame_of, from_start
 from betamhe_ros.commissioning.mapping.updating.known import Change, paired
-from betamhe_ros.commissioning.timeline import Timeline
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import LandmarkMap, no_landmarks
 from betamhe_ros.registration.geometry import Floats, Points
@@ -80,10 +78,10 @@ def build_map(
     # Mirrored scans would give a mirrored map that fits them perfectly.
     findings = check_setup(drives, settings.localizer, no_landmarks(), None)
     warnings = [finding.message for finding in findings if finding.cause == "lidar_mounting"]
-    sweeps = Sweeps(Timeline(drives), settings)
-    source = best_source(sweeps, grid, progress)
-    survey = surveyed(sweeps, source, progress)
-    sweeps, parts = survey.graph.sweeps, survey.graph.odometry.parts
+    survey = surveyed(drives, settings, grid, progress)
+    source = survey.source
+    sweeps = survey.graph.sweeps
+    parts = survey.graph.odometry.parts
     layout = gathered(sweeps, survey.layout, survey.noise)
     warnings += refusals.route_warnings(sweeps, layout)
     with progress("Judging objects", len(sweeps)) as advance:
@@ -96,7 +94,9 @@ def build_map(
     if not (good.any() or sweeps.has_returns):
         raise refusals.nothing_to_map(sweeps, flaws)
     with progress("Adjusting", None):
-        objects, (layout, deviations) = layout, _adjusted(survey.graph, layout, good, frame)
+        objects = layout
+        layout, deviations = _adjusted(survey.graph, layout, good, frame)
+    warnings += refusals.guesswork_warnings(survey.graph, layout)
     judged = zip(objects.objects.tolist(), flaws, objects.counts.tolist(), good, strict=True)
     rejected = [(point, flaw, count) for point, flaw, count, kept in judged if flaw and not kept]
     with progress("Comparing with the given map", len(sweeps)) as advance:

@@ -32,7 +32,8 @@ from betamhe_ros.commissioning.timeline import Sightings
 from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 
 _ITERATIONS = 8  # the last millimetre of every pose is not worth waiting for
-_SURVEY_NOISE, _LEAST_SURVEY_NOISE = 0.03, 0.01  # m, of a landmark whose place is given
+_SURVEY_NOISE = 0.03  # m, of a landmark whose place is given
+_LEAST_SURVEY_NOISE = 0.01  # m; the fit estimates that noise, but as no less than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +85,17 @@ class Adjustment:
         from_afar: bool = False,
         iterations: int = _ITERATIONS,
     ) -> None:
-        sweeps, odometry, anchors = graph.sweeps, graph.odometry, graph.anchors
-        timeline, settings, count = sweeps.timeline, sweeps.settings, len(layout.objects)
+        sweeps = graph.sweeps
+        odometry = graph.odometry
+        anchors = graph.anchors
+        timeline = sweeps.timeline
+        settings = sweeps.settings
+        count = len(layout.objects)
         linked = np.flatnonzero((np.diff(odometry.parts) == 0) & np.isfinite(layout.poses[1:, 0]))
         terms = [
             sighting_term(timeline, layout.sightings, settings, count),
             motion_term(timeline, linked, linked + 1, settings, count),
-            relative_pose_term(timeline, odometry.scan_matches, count),
+            relative_pose_term(timeline, odometry.relative_poses, count),
             relative_pose_term(timeline, graph.loops, count),
         ]
         unknowns = unknowns_of(sweeps.quantities, rows(layout.objects), layout.poses)
@@ -137,5 +142,6 @@ def _survey_term(surveyed: Points) -> Term:
     def errors(x: Floats, y: Floats) -> Floats:
         return rows(x + 1j * y - surveyed[given])
 
-    noise, least = np.full(2, _SURVEY_NOISE), [_LEAST_SURVEY_NOISE] * 2
+    noise = np.full(2, _SURVEY_NOISE)
+    least = [_LEAST_SURVEY_NOISE] * 2
     return Term(errors, landmark_indices(given), np.zeros(len(given)), given, noise, least)

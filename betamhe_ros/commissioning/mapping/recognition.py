@@ -12,10 +12,11 @@ from betamhe_ros.commissioning.mapping.plane import best_fit, rows
 from betamhe_ros.registration.correlative import finish
 from betamhe_ros.registration.gaussian import Belief, diagonal
 from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
-from betamhe_ros.registration.patterns import MAX_POINTS, Pattern, PatternMatcher
+from betamhe_ros.registration.patterns import MAX_POINTS, Alignments, Pattern, PatternMatcher
 
 CONVINCING = 5.0  # log odds against chance
-_AHEAD, _AHEAD_SHARE = 2.0, 0.2  # log odds, and a share of its own, by which a winner leads
+_AHEAD = 2.0  # log odds by which a winner leads the second
+_AHEAD_SHARE = 0.2  # of its own evidence, by which it leads as well
 _GATE = 3.0  # standard deviations
 _BEND = 0.003  # m of error for each metre between two points, since a large map is not rigid
 _NUDGE = 0.7  # m, the standard deviation of how far a landmark is moved, if it is
@@ -56,12 +57,23 @@ class Guess:
 
 
 class Recognizer:
-    """Targets to lay points on. `noise` is how far off a point typically lies that belongs."""
+    """It lays points on targets with the localizer's pattern matcher, and scores them as that does.
+
+    The localizer compares a scan with a map. Two maps differ in two more ways that count here: a
+    landmark may have been moved, and a large map is a little bent.
+    """
 
     def __init__(self, targets: Points, noise: float, absent: float, moved: float = 0.0) -> None:
-        """`absent` is the share of points that have no target, and `moved` that of those nudged."""
-        self._targets, self._matcher = targets, PatternMatcher(targets, _NEIGHBOURS)
-        self._noise, self._absent, self._moved = noise, absent, moved
+        """`noise` is how far a point typically lies from its target, in m.
+
+        `absent` is the share of the points that have no target, and `moved` the share that were
+        moved away from theirs.
+        """
+        self._targets = targets
+        self._matcher = PatternMatcher(targets, _NEIGHBOURS)
+        self._noise = noise
+        self._absent = absent
+        self._moved = moved
         gaps = self._matcher.tree.query(rows(targets), 2)[0][:, 1] if len(targets) > 1 else [1.0]
         self._spacing = max(2 * float(np.mean(gaps)), 1.0)  # m; one target in a square this wide
 
@@ -69,44 +81,49 @@ class Recognizer:
         """The best distinct ones, the best first."""
         if min(len(points), len(self._targets)) < 2:
             return []
-        found = []
-        for group in _groups(points):
-            centre = guess.centre if guess else points.item(group[0])
-            arms = points[group] - centre
-            pattern = Pattern.of(arms, self._noise + _BEND * np.abs(arms - arms[0]))
-            poses = finish(self._matcher.search(pattern, least=2))
-            if guess:
-                poses = np.vstack([self._matcher.search_near(pattern, guess.belief), poses])
-            for pose in map(Pose._make, poses.tolist()):
-                frame = pose.compose(Pose(-centre.real, -centre.imag))
-                found.append(self._refined(points, frame, group, guess))
+        found = [each for group in _groups(points) for each in self._from(group, points, guess)]
         distinct: list[PatternPlacement] = []
         for each in sorted(found, key=lambda each: -each.score):
-            if len(each.points) >= 2 and not any(
+            if not any(
                 self._same(each.frame, other.frame, points[each.points]) for other in distinct
             ):
                 distinct.append(each)
         return distinct
 
-    def _refined(
-        self, points: Points, frame: Pose, start: Indices, guess: Guess | None
-    ) -> PatternPlacement:
-        """Grows outwards from the points at the `start`, and fits again as more of them agree."""
-        reach = np.abs(points - points[start[0]])
-        noise = self._noise + _BEND * reach
-        for radius in (1, 1, 3, math.inf, math.inf):
-            misses, targets = self._matcher.nearest(frame.transform(points))
-            hits = np.flatnonzero((misses < _GATE * noise) & (reach <= radius * reach[start].max()))
-            hits = hits[misses[hits].argsort()]
-            hits = hits[np.unique(targets[hits], return_index=True)[1]]
+    def _from(self, group: Indices, points: Points, guess: Guess | None) -> list[PatternPlacement]:
+        """Search for a group of neighbouring points, and score all points at each place found."""
+        centre = guess.centre if guess else points.item(group[0])
+        noise = self._noise + _BEND * np.abs(points - points[group[0]])
+        whole = Pattern.of(points - centre, noise)
+        nearby = Pattern.of(whole.points[group], noise[group])
+        poses = finish(self._matcher.search(nearby, least=2))
+        if guess:
+            poses = np.vstack([self._matcher.search_near(nearby, guess.belief), poses])
+        if not len(poses):
+            return []
+        aligned = self._matcher.align(whole, poses)
+        scores = self._log_likelihood_ratios(whole, aligned).sum(axis=1)
+        freedom = self._freedom(points, guess)
+        found = []
+        for index, score in enumerate(scores.tolist()):
+            hits = np.flatnonzero(aligned.mahalanobis_squared[index] < _GATE**2)
             if len(hits) >= 2:
-                frame = best_fit(points[hits], self._targets[targets[hits]])
-        shared = (misses < _GATE * noise) & ~np.isin(np.arange(len(points)), hits)
-        score = float(self._scores(misses, noise)[~shared].sum())
-        score += guess.log_prior(frame) if guess else 0.0
-        return PatternPlacement(
-            frame, hits, targets[hits], score, score - self._freedom(points, guess)
-        )
+                targets = aligned.landmarks[index, hits]
+                frame = best_fit(points[hits], self._targets[targets])
+                posterior = score + (guess.log_prior(frame) if guess else 0.0)
+                found.append(PatternPlacement(frame, hits, targets, posterior, posterior - freedom))
+        return found
+
+    def _log_likelihood_ratios(self, pattern: Pattern, aligned: Alignments) -> Floats:
+        """For each pose and point: it is on its target, was moved from it, or has none."""
+        clutter = self._spacing**-2
+        peaks = pattern.peak_ratios(1 - self._absent - self._moved, clutter)
+        ratios = self._absent + np.exp(peaks - aligned.mahalanobis_squared / 2)
+        if self._moved:
+            nudged = Pattern.of(pattern.points, _NUDGE).peak_ratios(self._moved, clutter)
+            squared_misses = aligned.mahalanobis_squared * pattern.radial**2
+            ratios += np.exp(nudged - squared_misses / (2 * _NUDGE**2))
+        return np.log(ratios)
 
     def _freedom(self, points: Points, guess: Guess | None) -> float:
         """The Occam factor: the log of the number of frames that the points could tell apart."""
@@ -116,13 +133,6 @@ class Recognizer:
         if guess:
             room = min(room, math.tau**1.5 * guess.position**2 * guess.heading)
         return math.log(max(room / spot, 1.0))
-
-    def _scores(self, misses: Floats, noise: Floats) -> Floats:
-        def density(deviation: Floats | float) -> Floats:
-            return np.exp(-0.5 * (misses / deviation) ** 2) / (math.tau * deviation**2)
-
-        found = (1 - self._absent - self._moved) * density(noise) + self._moved * density(_NUDGE)
-        return np.log(self._absent + found * self._spacing**2)
 
     def _same(self, one: Pose, other: Pose, points: Points) -> bool:
         apart = np.abs(one.transform(points) - other.transform(points))
@@ -140,7 +150,8 @@ def winner(placements: Sequence[PatternPlacement]) -> PatternPlacement | None:
 
 def _groups(points: Points) -> list[Indices]:
     """Points with their nearest neighbours, so that each is in a group."""
-    groups, waiting = list[Indices](), np.random.default_rng(0).permutation(len(points))
+    groups = list[Indices]()
+    waiting = np.random.default_rng(0).permutation(len(points))
     while len(waiting) and len(groups) < _MOST_GROUPS:
         groups.append(np.abs(points - points[waiting[0]]).argsort()[:MAX_POINTS])
         waiting = waiting[~np.isin(waiting, groups[-1])]

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import cmath
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from betamhe_ros.commissioning.adjustment.quantities import LIDAR, prior_values
-from betamhe_ros.commissioning.drives import view_of
-from betamhe_ros.commissioning.mapping.plane import placed, travelled
+from betamhe_ros.commissioning.adjustment.quantities import prior_values
+from betamhe_ros.commissioning.drives import RecordedDrive
+from betamhe_ros.commissioning.front_end import Timings, prepare
+from betamhe_ros.commissioning.mapping.plane import placed, places, travelled
 from betamhe_ros.commissioning.timeline import Sightings, Timeline
-from betamhe_ros.preprocessing.deskewed_scan import Coverage, DeskewedScan
-from betamhe_ros.preprocessing.inputs import Mounting, Returns
-from betamhe_ros.preprocessing.timing import SweepTiming
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.registration.geometry import Floats, Points, wrap
 from betamhe_ros.settings import Settings
 
@@ -25,7 +24,10 @@ CLEARANCE = 0.22  # m of free floor round a landmark; a person's other leg is ne
 BLUR = 0.06  # m by which an object's own returns stray beyond its surface
 _FEWEST_NEIGHBOURS = 2  # returns; one may come from a beam that grazed the object's own edge
 _FURTHEST = 200.0  # m; a detection beyond this is nonsense
-_NEW_VIEW = 0.2, 0.2, 2.0  # m, rad and s; a vehicle that stands would outvote the rest of its drive
+# A keyframe is taken after this much of any, or a vehicle that stands would outvote its own drive.
+_KEYFRAME_DISTANCE = 0.2  # m
+_KEYFRAME_ANGLE = 0.2  # rad
+_KEYFRAME_PERIOD = 2.0  # s
 
 _Item = TypeVar("_Item")
 Advance = Callable[[], None]  # tells that one more scan is done
@@ -34,80 +36,56 @@ Progress = Callable[[str, int | None], AbstractContextManager[Advance]]  # from 
 
 class Sweeps:
     def __init__(self, timeline: Timeline, settings: Settings) -> None:
-        self.timeline, self.settings = timeline, settings.localizer
-        self._all_settings = settings
+        self.timeline = timeline
+        self.settings = settings.localizer
         self.radius = settings.detector.cone_radius
         self.quantities = prior_values(self.settings, timeline.mountings[0])
-        lidar, still = self.quantities[: len(LIDAR)], np.zeros((len(timeline.times), 3))
-        self.lidars, self.headings = timeline.lidar_poses(still, lidar)  # of each scan
-        self.origins, self.points = timeline.rays(still, lidar)  # of each detection
+        self.lidars = places(timeline.lidars)  # of each scan
+        self.origins = self.lidars[timeline.scan_of]  # of each detection's ray
+        self.points = np.concatenate([self.scan(index).points for index in range(len(self))])
         self.ranges = np.abs(self.points - self.origins)
         self.usable = (self.ranges > 0) & (self.ranges < _FURTHEST)
         self.has_returns = any(scan.returns is not None for scan in timeline.scans)
         self.bright = any(scan.bright for scan in timeline.scans)
 
+    @classmethod
+    def of(
+        cls,
+        drives: Sequence[RecordedDrive],
+        settings: Settings,
+        timings: Timings,
+        progress: Progress,
+    ) -> Sweeps:
+        """Run the localizer's front end over the drives, with its lidar odometry."""
+        with progress("Matching scans", sum(len(drive.scans) for drive in drives)) as advance:
+            prepared = [
+                prepare(drive, settings.localizer, timings, match_scans=True, on_scan=advance)
+                for drive in drives
+            ]
+        return cls(Timeline(prepared, settings.localizer.lidar_delay), settings)
+
     def __len__(self) -> int:
         return len(self.timeline.times)
-
-    def with_slope(self, slope: float) -> Sweeps:
-        """As if each beam's time from the middle of its sweep were `slope` times that stated."""
-        halves: dict[str, float] = {}
-        for scan in self.timeline.scans:
-            lags = scan.returns.lags if scan.returns else scan.lags
-            half = 0.0 if lags is None else float(lags.max(initial=0.0)) / 2
-            halves[scan.frame] = max(half, halves.get(scan.frame, 0.0))
-        timings = {frame: SweepTiming(slope, half, half) for frame, half in halves.items()}
-        return Sweeps(Timeline(self.timeline.drives, timings), self._all_settings)
 
     def detections(self, scan: int) -> slice:
         return slice(*self.timeline.first_of[scan : scan + 2])
 
-    def rays(self, scan: int) -> Points:
-        """A scan's returns, from its lidar and along the vehicle's axes."""
-        rays = self.timeline.returns(scan)
-        scales = self.settings.range_scale + self.settings.range_offset / np.abs(rays)
-        return rays * scales * cmath.rect(1.0, self.headings[scan])
+    def scan(self, index: int) -> DeskewedScan:
+        """Return a fresh copy, so that what it caches is freed with it."""
+        return replace(self.timeline.sweeps[index].scan)
 
-    def returns(self, scan: int) -> Points:
-        return self.lidars[scan] + self.rays(scan)
-
-    def field_of_view(self, scan: int) -> tuple[float, float]:
-        """The middle of a scan from the vehicle's heading, and how far it reaches either side."""
-        sweep = self.timeline.scans[scan].returns
-        assert sweep is not None
-        middle = sweep.first + sweep.span / 2
-        sign = -1 if self.timeline.mountings[scan].upside_down else 1
-        return self.headings[scan] + sign * middle, sweep.span / 2
-
-    def scan(self, index: int) -> DeskewedScan | None:
-        """Its returns alone, as from a lidar that is upright and looks ahead, if it has any."""
-        detections, mounting = self.timeline.scans[index], self.timeline.mountings[index]
-        if (sweep := detections.returns) is None:
-            return None
-        (middle, half), lidar = self.field_of_view(index), self.lidars.item(index)
-        coverage, masked = Coverage(middle - half, sweep.span, sweep.reach), sweep.masked
-        if masked is not None:
-            masked = self.headings[index] + (-masked if mounting.upside_down else masked)
-        returns = Returns(self.rays(index), sweep.step, None, *coverage, masked)
-        none = np.empty(0)
-        return DeskewedScan(
-            self.timeline.times.item(index),
-            none,
-            none,
-            None,
-            none.astype(np.intp),
-            Mounting(lidar.real, lidar.imag),
-            coverage,
-            sweep.reach,
-            returns,
-            frame=str(view_of(detections, mounting)),
-        )
+    def returns(self, index: int) -> Points:
+        """All that a scan hit, in the vehicle's frame."""
+        scan = self.scan(index)
+        return np.empty(0, dtype=complex) if scan.returns is None else scan.origin + scan.rays
 
     def keyframes(self, poses: Floats) -> NDArray[np.bool_]:
-        """The scans with returns that were taken from a new place, of every lidar and sector."""
-        times, posed = self.timeline.times, np.isfinite(poses[:, 0])
+        """The scans with returns that were taken from a new place, of every lidar."""
+        times = self.timeline.times
+        posed = np.isfinite(poses[:, 0])
         turned = np.cumsum(np.abs(wrap(np.diff(poses[posed, 2], prepend=poses[posed][0, 2]))))
-        change = np.reciprocal(_NEW_VIEW) @ [travelled(poses[posed]), turned, times[posed]]
+        change = travelled(poses[posed]) / _KEYFRAME_DISTANCE
+        change += turned / _KEYFRAME_ANGLE + times[posed] / _KEYFRAME_PERIOD
         firsts = times[posed][np.diff(change // 1, prepend=-1) > 0]
         latest = np.maximum.accumulate(firsts).searchsorted(times, "right") - 1
         has_returns = [scan.returns is not None for scan in self.timeline.scans]
@@ -120,7 +98,8 @@ class Sweeps:
 
     def when(self, scan: int) -> str:
         """For a message: how far into which drive."""
-        timeline, own = self.timeline, self.timeline.drive_of[scan]
+        timeline = self.timeline
+        own = self.timeline.drive_of[scan]
         seconds = timeline.times[scan] - timeline.times[timeline.drive_of.searchsorted(own)]
         several = len(timeline.drives) > 1
         return f"{seconds:.0f} s" + (f" of {timeline.drives[own].name}" if several else "")

@@ -65,12 +65,14 @@ def ranking_table(ranking: Ranking) -> Table:
 
 def verdict(ranking: Ranking) -> list[str]:
     """What was chosen and why, in sentences."""
-    chosen, flat = ranking.chosen.contender, [each.contender for each in ranking.flat]
+    chosen = ranking.chosen.contender
+    flat = [each.contender for each in ranking.flat]
     basis = f"the error against the ground truth {ranking.truth}"
     if not ranking.truth:
         basis = "the prediction error, for lack of ground truth in a bag"
     sentences = [f"Chose β = {chosen.beta:g} and horizon {chosen.horizon}, ranking by {basis}."]
-    betas, swept = sorted({each.beta or 0.0 for each in flat}), _betas(ranking)
+    betas = sorted({each.beta or 0.0 for each in flat})
+    swept = _betas(ranking)
     at_edge = len(swept) > 1 and bool(chosen.beta) and chosen.beta in (swept[0], swept[-1])
     if len(flat) > 1:
         horizons = sorted({each.horizon or 0 for each in flat})

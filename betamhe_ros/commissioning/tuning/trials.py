@@ -46,7 +46,8 @@ def run_trial(
     faults: Faults,
 ) -> TuningTrial:
     localizer = Localizer(landmarks, contender.applied_to(settings), walls)
-    predictions, outliers = Predictions(localizer), RangeFaults(faults)
+    predictions = Predictions(localizer)
+    outliers = RangeFaults(faults)
 
     def events() -> Iterator[Event]:
         for event in drive.events():

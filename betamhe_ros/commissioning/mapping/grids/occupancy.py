@@ -44,14 +44,16 @@ class Refresh:
 
 def refresh_grid(sweeps: Sweeps, poses: Floats, old: Grid, advance: Advance) -> Refresh:
     new, counts = _redrawn(sweeps, poses, old, advance)
-    was, now = old.cells == OCCUPIED, new.cells == OCCUPIED
+    was = old.cells == OCCUPIED
+    now = new.cells == OCCUPIED
     gone, appeared = (patches_of(old.centres(*np.nonzero(each))) for each in (was > now, now > was))
     return Refresh(old, new, gone, appeared, counts.outside)
 
 
 def _redrawn(sweeps: Sweeps, poses: Floats, old: Grid, advance: Advance) -> tuple[Grid, CellCounts]:
     caster = RayCaster(sweeps, poses, old)
-    counts, cells = caster.counts(advance), old.cells.copy()
+    counts = caster.counts(advance)
+    cells = old.cells.copy()
     crossed = ndimage.maximum_filter(
         np.maximum(counts.passes, counts.misses) > 1, 2 * counts.margin - 1
     )
@@ -69,7 +71,8 @@ def draw_grid(sweeps: Sweeps, poses: Floats, advance: Advance) -> Grid | None:
     """None if the scans hit nothing steady."""
     route = rows(places(poses[np.isfinite(poses[:, 0])]))
     margin = FURTHEST + np.abs(sweeps.lidars).max() + 1.0
-    low, size = route.min(axis=0) - margin, np.ptp(route, axis=0) + 2 * margin
+    low = route.min(axis=0) - margin
+    size = np.ptp(route, axis=0) + 2 * margin
     resolution = _RESOLUTION * math.ceil(math.sqrt(size.prod() / _MOST_CELLS) / _RESOLUTION)
     unknown = np.full(np.ceil(size[::-1] / resolution).astype(int) + 1, UNKNOWN, np.int8)
     origin = Pose(*(np.floor(low / resolution) * resolution).tolist())
@@ -96,10 +99,13 @@ def _surfaces(counts: CellCounts, caster: RayCaster) -> Cells:
 
 def _largest_within(values: NDArray[np.integer], cells: Cells, radius: float) -> NDArray:
     """A maximum filter at a few cells only, since a grid may have a hundred million."""
-    largest, (height, width), reach = values[cells], values.shape, int(radius)
+    largest = values[cells]
+    height, width = values.shape
+    reach = int(radius)
     for up, right in np.ndindex(2 * reach + 1, 2 * reach + 1):
         if math.hypot(up - reach, right - reach) <= radius:
-            lines, columns = cells[0] + up - reach, cells[1] + right - reach
+            lines = cells[0] + up - reach
+            columns = cells[1] + right - reach
             beside = values[lines.clip(0, height - 1), columns.clip(0, width - 1)]
             largest = np.maximum(largest, beside)
     return largest
@@ -113,7 +119,8 @@ def _cropped(grid: Grid) -> Grid:
     (bottom, top), (left, right) = (
         np.flatnonzero((grid.cells != UNKNOWN).any(axis=axis))[[0, -1]] for axis in (1, 0)
     )
-    bottom, left = max(bottom - _BORDER, 0), max(left - _BORDER, 0)
+    bottom = max(bottom - _BORDER, 0)
+    left = max(left - _BORDER, 0)
     corner = grid.origin.position + complex(left, bottom) * grid.resolution
     cells = grid.cells[bottom : top + _BORDER + 1, left : right + _BORDER + 1].copy()
     return Grid(cells, grid.resolution, Pose(round(corner.real, 6), round(corner.imag, 6)))

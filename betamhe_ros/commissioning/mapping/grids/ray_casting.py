@@ -21,7 +21,8 @@ FURTHEST = 25.0  # m; beyond, a small error of heading smears a wall
 _TOLERANCE = 0.075  # m by which noise and the poses' errors scatter the returns of one surface
 # A beam with no return may have met a dark wall. It is believed only this far: in metres, and as
 # a share of the lidar's reach.
-_SILENT_RANGE, _SILENT_REACH = 3.0, 0.7
+_SILENT_RANGE = 3.0
+_SILENT_REACH = 0.7
 _DEGREES = 360
 
 Counts = NDArray[np.uint16]
@@ -57,7 +58,9 @@ class RayCaster:
     """Of `grid`, only the size and the place count. Memory is used only where beams reach."""
 
     def __init__(self, sweeps: Sweeps, poses: Floats, grid: Grid) -> None:
-        self._sweeps, self._grid, self._keyframes = sweeps, grid, sweeps.keyframes(poses)
+        self._sweeps = sweeps
+        self._grid = grid
+        self._keyframes = sweeps.keyframes(poses)
         self._poses = moved(grid.origin.inverse(), poses)
         # For each lidar, the degrees from which a return ever came. The vehicle may cover the rest.
         self._sighted = dict[str, NDArray[np.bool_]]()
@@ -66,7 +69,8 @@ class RayCaster:
             sighted[_degrees(np.angle(scan.rays))] = True
 
     def counts(self, advance: Advance) -> CellCounts:
-        shape, resolution = self._grid.cells.shape, self._grid.resolution
+        shape = self._grid.cells.shape
+        resolution = self._grid.resolution
         hits, near, passes, misses = (np.zeros(shape, np.uint16) for _ in range(4))
         furthest = np.zeros(shape, np.uint8)
         tolerance = max(_TOLERANCE / resolution, 1.5)  # at least the cells all round
@@ -74,14 +78,17 @@ class RayCaster:
         steps = np.arange(-margin, margin + 1)
         disc = (steps + 1j * steps[:, None]).ravel()
         disc = disc[np.abs(disc) <= tolerance]
-        returns = inside = 0
+        returns = 0
+        inside = 0
         for scan, pose in self._scans(advance):
             bearings, ranges, silent = self._beams(scan)
             lidar = pose.transform(scan.origin) / resolution
             beams = np.exp(1j * (bearings + pose.yaw)) / resolution
             ends = (lidar + beams * ranges)[(ranges > 0) & (ranges < FURTHEST)]
-            hit, around = _cells(ends, shape), _cells((ends[:, None] + disc).ravel(), shape)
-            returns, inside = returns + len(ends), inside + len(hit[0])
+            hit = _cells(ends, shape)
+            around = _cells((ends[:, None] + disc).ravel(), shape)
+            returns = returns + len(ends)
+            inside = inside + len(hit[0])
             hits[hit] += 1
             near[around] += 1
             distances = np.ceil(np.abs(around[1] + 1j * around[0] - lidar) * resolution)
@@ -110,23 +117,30 @@ class RayCaster:
     def _scans(self, advance: Advance = lambda: None) -> Iterator[tuple[DeskewedScan, Pose]]:
         """The keyframes, with their poses in the grid's frame."""
         for index in counting(range(len(self._sweeps)), advance):
-            if self._keyframes[index] and (scan := self._sweeps.scan(index)):
-                yield scan, Pose(*self._poses[index].tolist())
+            if self._keyframes[index]:
+                yield self._sweeps.scan(index), Pose(*self._poses[index].tolist())
 
     def _beams(self, scan: DeskewedScan) -> _Beams:
         assert scan.returns is not None
-        first, span, step = scan.coverage.first, scan.coverage.span, scan.returns.step
+        first = scan.coverage.first
+        span = scan.coverage.span
+        step = scan.returns.step
         bearings = first + np.linspace(0, span, round(span / step) + 1)
 
         def beams_at(angles: Floats) -> Indices:
             turns = wrap(angles - first - span / 2) + span / 2
             return np.round(turns / step).astype(np.intp).clip(0, len(bearings) - 1)
 
-        ranges, answered = np.zeros(len(bearings)), beams_at(np.angle(scan.rays))
-        ranges[answered], bearings[answered] = np.abs(scan.rays), np.angle(scan.rays)
+        ranges = np.zeros(len(bearings))
+        answered = beams_at(np.angle(scan.rays))
+        ranges[answered] = np.abs(scan.rays)
+        bearings[answered] = np.angle(scan.rays)
         silent = (ranges == 0) & self._sighted[scan.frame][_degrees(bearings)]
         if scan.returns.masked is not None:
-            silent[beams_at(scan.returns.masked)] = False
+            masked = -scan.returns.masked if scan.mounting.upside_down else scan.returns.masked
+            silent[beams_at(masked + scan.mounting.yaw)] = False
+        if scan.blocked is not None:
+            silent[beams_at(np.angle(scan.blocked))] = False
         return _Beams(bearings, ranges, silent)
 
 

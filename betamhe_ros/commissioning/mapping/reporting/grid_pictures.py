@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PIXELS = 1200  # along the longer side, at the most
-_WIDTH, _LABELS = 9.0, 0.9  # inches, of the plot and of what stands above and below it
+_WIDTH = 9.0  # inches, of the plot
+_LABELS = 0.9  # inches, of what stands above and below it
 _MARGIN = 1.0  # m
 _SHADES = np.array([225, 255, 30], np.uint8)  # of unknown, free and occupied cells
 _FADED = np.array([240, 255, 170], np.uint8)
@@ -28,11 +29,13 @@ _FADED = np.array([240, 255, 170], np.uint8)
 
 class GridPictures:
     def __init__(self, mapping: Mapping, grid: Grid) -> None:
-        self._grid, self._seams = grid, np.array([seam.place for seam in mapping.seams])
+        self._grid = grid
+        self._seams = np.array([seam.place for seam in mapping.seams])
         self._route = mapping.route
         seen = np.r_[self._route, (mapping.grid or grid).walls()]
         corners = rows(seen[np.isfinite(seen)])
-        self._low, self._high = corners.min(axis=0) - _MARGIN, corners.max(axis=0) + _MARGIN
+        self._low = corners.min(axis=0) - _MARGIN
+        self._high = corners.max(axis=0) + _MARGIN
         width, height = self._high - self._low
         self._aspect = float(height / width)
 
@@ -89,10 +92,12 @@ class GridPictures:
     def _show(self, axes: Axes, grid: Grid, faded: bool = False) -> Axes:
         from matplotlib.transforms import Affine2D
 
-        (left, bottom), (right, top) = self._low, self._high
+        left, bottom = self._low
+        right, top = self._high
         view = (np.array([left, right]) + 1j * np.array([[bottom], [top]])).ravel()
         corners = rows(grid.origin.inverse().transform(view)) / grid.resolution
-        (column, row), end = corners.min(axis=0).clip(0).astype(int), corners.max(axis=0).clip(0)
+        column, row = corners.min(axis=0).clip(0).astype(int)
+        end = corners.max(axis=0).clip(0)
         cells = grid.cells[row : math.ceil(end[1]), column : math.ceil(end[0])]
         if cells.size:
             size = math.ceil(max(cells.shape) / _PIXELS)

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_SCANS, _MOST_NAMES, _FEW = 600, 1000, 100
+_MOST_SCANS = 600  # that are drawn
+_MOST_NAMES = 1000  # of landmarks, that are written
+_FEW = 100  # landmarks; more get smaller marks and names
 _LEGEND = 0.7  # inches; it has a row of its own, since a narrow site has no room for it
 _MARGIN = 2.0  # m around the route and the objects
 _FLAWS = dict(
@@ -49,7 +51,8 @@ def draw_map(figure: Figure, mapping: Mapping) -> None:
 
 
 def draw_route(figure: Figure, mapping: Mapping, advice: Advice) -> None:
-    axes, route = _site(figure, mapping), places(mapping.layout.poses)
+    axes = _site(figure, mapping)
+    route = places(mapping.layout.poses)
     for count, colour in reversed(list(enumerate(_IN_VIEW))):
         own = route[np.minimum(advice.in_view, ENOUGH_IN_VIEW) == count]
         label = f"{count}{' or more' if count == ENOUGH_IN_VIEW else ''} in view"
@@ -65,7 +68,8 @@ def draw_route(figure: Figure, mapping: Mapping, advice: Advice) -> None:
 
 
 def _site(figure: Figure, mapping: Mapping) -> Axes:
-    sweeps, poses = mapping.sweeps, mapping.layout.poses
+    sweeps = mapping.sweeps
+    poses = mapping.layout.poses
     heights = _LEGEND, figure.get_figheight() - 2 * _LEGEND
     legend, axes = figure.subplots(2, gridspec_kw={"height_ratios": heights})
     legend.set_axis_off()

@@ -66,10 +66,12 @@ def verdict(mapping: Mapping, advice: Advice) -> list[str]:
             + ("Add one there, or rely on the walls." if mapping.grid else "Add one there.")
         )
     if advice.aliasings:
+        first = advice.aliasings[0]
         sentences.append(
             f"{counted(len(advice.aliasings), 'pattern')} of landmarks could be mistaken for "
-            f"another, such as {_names(mapping, advice.aliasings[0].seen)}. "
-            "Move one landmark of each."
+            f"another, such as {_names(mapping, first.seen)} as seen from {_place(first.place)}. "
+            "To tell them apart, add a cone or a reflector near each, at a different distance "
+            "every time, and map again. Until then, give the vehicle a start pose."
         )
     return sentences
 
@@ -182,6 +184,7 @@ def _stretch_table(advice: Advice) -> Table:
 def _aliasings_table(mapping: Mapping, advice: Advice) -> Table:
     rows = [
         (
+            _place(each.place),
             _names(mapping, each.seen),
             _names(mapping, each.taken_for),
             f"{each.shift:.1f} m",
@@ -189,7 +192,7 @@ def _aliasings_table(mapping: Mapping, advice: Advice) -> Table:
         )
         for each in advice.aliasings
     ]
-    columns = ("These landmarks", "Stand as these do", "Pose off by", "Heading off by")
+    columns = ("Seen from", "These landmarks", "Stand as these do", "Pose off by", "Heading off by")
     return Table(columns, rows, "Patterns that could be mistaken for each other")
 
 

@@ -20,9 +20,9 @@ def seam_warnings(mapping: Mapping) -> list[str]:
     others = len(mapping.seams) - 1
     elsewhere = f" or at {counted(others, 'other place')}" if others else ""
     return [
-        f"the map is bent: the drive passes ({place.real:.1f}, {place.imag:.1f}) at "
-        f"{mapping.sweeps.when(first)} and at {mapping.sweeps.when(last)}, and its walls do not "
-        f"meet there{elsewhere}. The report shows where. Unless things were moved meanwhile, "
+        f"the map is bent: the walls that were seen at {mapping.sweeps.when(first)} and at "
+        f"{mapping.sweeps.when(last)} do not meet near ({place.real:.1f}, {place.imag:.1f})"
+        f"{elsewhere}. The report shows where. Unless things were moved meanwhile, "
         "make the grid with slam_toolbox"
     ]
 
@@ -69,7 +69,9 @@ def add_walls(page: Page, mapping: Mapping) -> None:
     if mapping.seams:
         when = mapping.sweeps.when
         rows = [(*_cells(place), *map(when, scans)) for place, scans in mapping.seams]
-        page.table(Table(("x", "y", "First visit", "Later"), rows, "Where the walls do not meet"))
+        page.table(
+            Table(("x", "y", "First seen", "Seen again"), rows, "Where the walls do not meet")
+        )
 
 
 def _add_changes(page: Page, mapping: Mapping, refresh: Refresh) -> None:

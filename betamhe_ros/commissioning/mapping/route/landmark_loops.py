@@ -16,7 +16,7 @@ from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 
 _WINDOW = 2.0  # s; the objects seen in two of these in a row make one pattern
 _STRETCH = 0.02  # m/√m by which a route is too long or too short
-_CAUTION = 2.0  # times the drift that the filter admits to
+_CAUTION = 2.0  # times the drift that the odometry admits to
 _SEARCHED = 4.0  # standard deviations of drift
 
 
@@ -25,7 +25,8 @@ def close_loops(timeline: Timeline, odometry: Odometry, tracks: Tracks) -> Indic
     sighted = np.flatnonzero(tracks.labels >= 0)
     solid = np.bincount(tracks.labels[sighted], minlength=len(tracks.points)) >= FEWEST_SIGHTINGS
     sighted = sighted[solid[tracks.labels[sighted]]]
-    scans, labels = timeline.scan_of[sighted], tracks.labels[sighted]
+    scans = timeline.scan_of[sighted]
+    labels = tracks.labels[sighted]
     firsts = np.arange(len(tracks.points))
     for part in range(odometry.parts[-1] + 1):
         own = np.flatnonzero(odometry.parts == part)
@@ -40,7 +41,8 @@ def close_loops(timeline: Timeline, odometry: Odometry, tracks: Tracks) -> Indic
             last_seen[members] = -1
             fresh = members[firsts[members] == members]
             earlier, later = _recognized(tracks.points, fresh, last_seen, drift, window)
-            firsts[later], last_seen[earlier] = firsts[earlier], -1
+            firsts[later] = firsts[earlier]
+            last_seen[earlier] = -1
             last_seen[members] = window
     while (firsts != firsts[firsts]).any():
         firsts = firsts[firsts]
@@ -61,12 +63,17 @@ class _Drift:
         steps = odometry.covariances[: scans[-1] + 1]
         position = np.cumsum(steps[:, 0, 0] + steps[:, 1, 1])[scans] / 2
         position += _STRETCH**2 * travelled(tracks.poses[scans])
-        heading = np.diff(tracks.heading_variances[scans], prepend=0.0).clip(0.0)
-        return cls(places(tracks.poses[scans]), heading, np.diff(position, prepend=position[0]))
+        heading = np.cumsum(steps[:, 2, 2])[scans]
+        return cls(
+            places=places(tracks.poses[scans]),
+            heading=np.diff(heading, prepend=heading[0]),
+            position=np.diff(position, prepend=position[0]),
+        )
 
     def until(self, window: int) -> tuple[Floats, Floats]:
         """The deviations of position and heading from each earlier window to this one."""
-        heading, arms = self.heading[window::-1], self.places[window::-1] - self.places[window]
+        heading = self.heading[window::-1]
+        arms = self.places[window::-1] - self.places[window]
         position = np.cumsum(self.position[window::-1] + heading * np.abs(arms) ** 2)
         return (
             _CAUTION * np.sqrt(position[::-1]) + NOISE,
@@ -78,7 +85,8 @@ def _recognized(
     points: Points, fresh: Indices, last_seen: Indices, drift: _Drift, window: int
 ) -> tuple[Indices, Indices]:
     """Earlier tracks, and the `fresh` ones that are the same objects."""
-    earlier, none = np.flatnonzero(last_seen >= 0), fresh[:0]
+    earlier = np.flatnonzero(last_seen >= 0)
+    none = fresh[:0]
     if len(fresh) < 3:
         return none, none
     position, heading = (each[last_seen[earlier]] for each in drift.until(window))

@@ -22,7 +22,8 @@ def first_layout(
     sweeps: Sweeps, odometry: Odometry, tracks: Tracks, anchors: Floats | None
 ) -> MapLayout:
     """Scans get no pose if nothing links their part to the `anchors`, or to the longest part."""
-    parts, labels = odometry.parts, tracks.labels
+    parts = odometry.parts
+    labels = tracks.labels
     poses = np.full_like(tracks.poses, np.nan)
     if anchors is None:
         labels = np.r_[close_loops(sweeps.timeline, odometry, tracks), -1][labels]

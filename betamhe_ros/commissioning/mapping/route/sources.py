@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.drive_check import check_run, diagnosed
+from betamhe_ros.commissioning.drives import RecordedDrive
 from betamhe_ros.commissioning.mapping.plane import travelled
 from betamhe_ros.commissioning.mapping.sweeps import Progress, Sweeps
-from betamhe_ros.commissioning.runs import run_localizer
+from betamhe_ros.commissioning.runs import LocalizerRun, run_localizer
 from betamhe_ros.errors import InputError
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.registration.geometry import Floats
+from betamhe_ros.settings import LocalizerSettings
 
 _SPACING = 0.5  # m of route between the localizer's poses that count
 
@@ -38,32 +41,33 @@ class PoseSource:
         return anchors
 
 
-def best_source(sweeps: Sweeps, grid: Grid | None, progress: Progress) -> PoseSource:
-    timeline = sweeps.timeline
-    if grid is not None:
-        return _on_grid(sweeps, grid, progress)
-    if true := [drive for drive in timeline.drives if drive.has_truth]:
-        taken = timeline.times - sweeps.settings.lidar_delay
-        return PoseSource(
-            f"the ground truth {true[0].truth_topic}".strip(), timeline.truth.at(taken)
-        )
-    return PoseSource(
-        "the lidar and the velocities"
-        if any(len(d.spans) for d in timeline.drives)
-        else "the lidar alone"
-    )
-
-
-def _on_grid(sweeps: Sweeps, grid: Grid, progress: Progress) -> PoseSource:
-    if not sweeps.has_returns:
+def localized_on(
+    grid: Grid, drives: Sequence[RecordedDrive], settings: LocalizerSettings, progress: Progress
+) -> list[LocalizerRun]:
+    """Run the localizer on each drive, and refuse one that it cannot follow."""
+    if all(scan.returns is None for drive in drives for scan in drive.scans):
         raise InputError("--grid needs scans or clouds, and these bags hold only detections")
-    runs, timeline, settings = [], sweeps.timeline, sweeps.settings
+    runs = []
     with (
-        progress("Localizing on the grid", len(sweeps)) as advance,
-        diagnosed(timeline.drives, settings, no_landmarks(), grid),
+        progress("Localizing on the grid", sum(len(drive.scans) for drive in drives)) as advance,
+        diagnosed(drives, settings, no_landmarks(), grid),
     ):
-        for drive in timeline.drives:
+        for drive in drives:
             runs.append(run_localizer(drive, settings, no_landmarks(), grid, advance))
             check_run(drive, runs[-1], grid)
-    anchors = timeline.earlier(np.vstack([run.tracked_poses for run in runs]), settings.lidar_delay)
-    return PoseSource("the grid", anchors, np.isnan(np.vstack([run.poses for run in runs])[:, 0]))
+    return runs
+
+
+def best_source(sweeps: Sweeps, runs: Sequence[LocalizerRun] = ()) -> PoseSource:
+    """The localizer's `runs` on a given grid, else the ground truth, else the drive itself."""
+    timeline = sweeps.timeline
+    delay = sweeps.settings.lidar_delay
+    if runs:
+        lost = np.array([each.pose is None for each in timeline.localizations(runs)])
+        return PoseSource("the grid", timeline.poses_of(runs, tracked=True, delay=delay), lost)
+    if with_truth := [drive for drive in timeline.drives if drive.has_truth]:
+        name = f"the ground truth {with_truth[0].truth_topic}".strip()
+        return PoseSource(name, timeline.truth.at(timeline.times - delay))
+    if timeline.has_velocities:
+        return PoseSource("the lidar and the velocities")
+    return PoseSource("the lidar alone")

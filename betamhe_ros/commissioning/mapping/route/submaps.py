@@ -81,11 +81,12 @@ def stretches(sweeps: Sweeps, poses: Floats, parts: Indices) -> list[Indices]:
 
 def submap_of(sweeps: Sweeps, poses: Floats, scans: Indices) -> Submap:
     middle = middle_of(scans)
-    frame, views = Pose(*poses[middle].tolist()).inverse(), dict[str, list]()
+    frame = Pose(*poses[middle].tolist()).inverse()
+    views = dict[str, list]()
     for index in scans.tolist():
-        if scan := sweeps.scan(index):
-            pose = frame.compose(Pose(*poses[index].tolist()))
-            views.setdefault(scan.frame, []).append((scan, pose))
+        scan = sweeps.scan(index)
+        pose = frame.compose(Pose(*poses[index].tolist()))
+        views.setdefault(scan.frame, []).append((scan, pose))
     kept = [each for own in views.values() for each in own[:: -(-len(own) // _MOST_SCANS)]]
     return Submap(middle, kept)
 

@@ -1,6 +1,6 @@
 """Follows the free-standing objects from scan to scan, and the vehicle among them.
 
-A track is one object for as long as the filter remembers it. On a small site that is the whole
+A track is one object for as long as the local map holds it. On a small site that is the whole
 drive. On a large one an object gets a new track on each lap, and `landmark_loops` joins them.
 """
 
@@ -13,17 +13,20 @@ from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.mapping.plane import rows
 from betamhe_ros.commissioning.mapping.recognition import Guess, Recognizer, winner
-from betamhe_ros.commissioning.mapping.route.ekf_slam import EkfSlam, Observations
+from betamhe_ros.commissioning.mapping.route.local_map import LocalMap, Observations
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps, counting
-from betamhe_ros.registration.geometry import Floats, Indices, Points, largest_deviation
+from betamhe_ros.registration.gaussian import Step
+from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 
 FEWEST_SIGHTINGS = 5  # of an object that is worth a thought
 NOISE = 0.07  # m by which two tracks of one object typically differ
 _UNCALIBRATED = 1.5  # times the noise in the settings, which may not fit this lidar yet
 _GATE = 14.0  # χ² of two degrees of freedom, at 99.9%
 _SHARP = 0.25  # m; an object that is expected more vaguely than this is not matched on its own
-_MOST_SEEN, _MOST_REMEMBERED = 30, 60
+_MOST_SEEN = 30  # detections of one scan, the nearest first
+_MOST_REMEMBERED = 60  # objects in the local map
+_LEAST_ACROSS = 0.01  # m by which even a close detection lies beside its object
 _PATIENCE = 1.5  # s after which an object that was hardly seen is forgotten
 
 
@@ -32,38 +35,44 @@ class Tracks:
     """Each part of the odometry has its own frame."""
 
     poses: Floats  # of each scan
-    heading_variances: Floats  # of each scan, from the start of its part
     labels: Indices  # each detection's track, or -1
     points: Points  # of each track
 
 
 def follow_objects(sweeps: Sweeps, odometry: Odometry, advance: Advance) -> Tracks:
     tracker = _Tracker(sweeps)
-    poses, variances = np.zeros((len(sweeps), 3)), np.zeros(len(sweeps))
+    poses = np.zeros((len(sweeps), 3))
     for scan in counting(range(len(sweeps)), advance):
         if scan and odometry.parts[scan] != odometry.parts[scan - 1]:
             tracker.restart()
-        tracker.update(scan, odometry.steps[scan], odometry.covariances[scan])
-        poses[scan], variances[scan] = tracker.filter.pose, tracker.filter.covariance[2, 2]
+        tracker.update(scan, Step(Pose(*odometry.steps[scan].tolist()), odometry.covariances[scan]))
+        poses[scan] = tracker.local_map.belief.pose
     tracker.restart()
-    return Tracks(poses, variances, tracker.labels, tracker.points[: tracker.count])
+    return Tracks(poses, tracker.labels, tracker.points[: tracker.count])
 
 
 class _Tracker:
     def __init__(self, sweeps: Sweeps) -> None:
-        self._sweeps, most = sweeps, len(sweeps.points)
-        self.filter, self._active = EkfSlam(), np.empty(0, dtype=np.intp)
-        self.labels, self.count = np.full(most, -1), 0
-        self.points, self._ids = np.zeros(most, dtype=complex), np.full(most, np.nan)
-        self._sightings, self._last_seen = np.zeros(most, dtype=int), np.zeros(most)
+        self._sweeps = sweeps
+        most = len(sweeps.points)
+        self.local_map = LocalMap()
+        self._active = np.empty(0, dtype=np.intp)
+        self.labels = np.full(most, -1)
+        self.count = 0
+        self.points = np.zeros(most, dtype=complex)
+        self._ids = np.full(most, np.nan)
+        self._sightings = np.zeros(most, dtype=int)
+        self._last_seen = np.zeros(most)
 
     def restart(self) -> None:
-        self.points[self._active] = self.filter.objects
-        self.filter, self._active = EkfSlam(), self._active[:0]
+        self.points[self._active] = self.local_map.objects
+        self.local_map = LocalMap()
+        self._active = self._active[:0]
 
-    def update(self, scan: int, step: Floats, covariance: Floats) -> None:
-        self.filter.predict(step, covariance)
-        waiting, time = self._standing_free(scan), self._sweeps.timeline.times[scan]
+    def update(self, scan: int, step: Step) -> None:
+        self.local_map.predict(step)
+        waiting = self._standing_free(scan)
+        time = self._sweeps.timeline.times[scan]
         unmatched = np.ones(len(self._active), dtype=bool)
         novel = np.ones(len(waiting), dtype=bool)
         for attempt in range(2 if len(self._active) else 0):  # the first narrows the second's gates
@@ -77,15 +86,17 @@ class _Tracker:
             if not len(objects):
                 break
             inflations = 1 + np.minimum(distances[detections, objects], _GATE) / 4
-            self.filter.update(self._seen(waiting[detections]), objects, inflations)
+            self.local_map.update(self._seen(waiting[detections]), objects, inflations)
             self._note(waiting[detections], self._active[objects], time)
             unmatched[objects] = False
-            waiting, novel = np.delete(waiting, detections), np.delete(novel, detections)
+            waiting = np.delete(waiting, detections)
+            novel = np.delete(novel, detections)
         self._begin(waiting[novel], time)
         self._forget(time)
 
     def _standing_free(self, scan: int) -> Indices:
-        sweeps, own = self._sweeps, self._sweeps.detections(scan)
+        sweeps = self._sweeps
+        own = self._sweeps.detections(scan)
         found = own.start + np.flatnonzero(sweeps.usable[own])
         if sweeps.has_returns and not sweeps.bright:
             found = found[
@@ -94,22 +105,26 @@ class _Tracker:
         return found[sweeps.ranges[found].argsort()[:_MOST_SEEN]]
 
     def _seen(self, detections: Indices) -> Observations:
-        sweeps, settings = self._sweeps, self._sweeps.settings
-        rays = _UNCALIBRATED * (sweeps.points[detections] - sweeps.origins[detections])
-        along = rays / sweeps.ranges[detections] * settings.range_noise
-        across = 1j * rays * np.hypot(settings.bearing_noise, 0.01 / sweeps.ranges[detections])
+        sweeps = self._sweeps
+        settings = self._sweeps.settings
+        rays = sweeps.points[detections] - sweeps.origins[detections]
+        directions = _UNCALIBRATED * rays / sweeps.ranges[detections]
+        along = np.asarray(directions * settings.range_noise, dtype=complex)
+        across = 1j * directions * np.hypot(settings.bearing_noise * np.abs(rays), _LEAST_ACROSS)
         return Observations(sweeps.points[detections], along, across)
 
     def _distances(self, detections: Indices) -> tuple[Floats, NDArray[np.bool_]]:
         """χ² by detection and object, and which objects are expected sharply enough to trust it."""
-        seen, expectations = self._seen(detections), self.filter.predicted_covariances()
+        seen = self._seen(detections)
+        expectations = self.local_map.predicted_covariances()
         (a, b), (_, d) = np.moveaxis(
-            self.filter.noise(seen)[:, None] + expectations, (2, 3), (0, 1)
+            self.local_map.noise(seen)[:, None] + expectations, (2, 3), (0, 1)
         )
-        misses = self.filter.pose.transform(seen.points)[:, None] - self.filter.objects
+        misses = self.local_map.belief.pose.transform(seen.points)[:, None] - self.local_map.objects
         x, y = np.moveaxis(rows(misses), -1, 0)
         distances = (d * x * x - 2 * b * x * y + a * y * y) / (a * d - b * b)
-        ids, names = self._sweeps.timeline.ids[detections, None], self._ids[self._active]
+        ids = self._sweeps.timeline.ids[detections, None]
+        names = self._ids[self._active]
         distances[np.isfinite(ids) | np.isfinite(names)] = np.inf
         distances[ids == names] = 0.0
         vague = np.trace(expectations, axis1=1, axis2=2) > 2 * _SHARP**2
@@ -117,24 +132,28 @@ class _Tracker:
 
     def _by_pattern(self, detections: Indices) -> tuple[Indices, Indices] | None:
         """When the pose is too vague for any one match, three that agree are still safe."""
-        covariance, points = self.filter.covariance, self._sweeps.points[detections]
-        position = largest_deviation(covariance) + NOISE
-        guess = Guess(self.filter.pose, 0j, position, np.sqrt(covariance[2, 2]) + NOISE)
+        belief = self.local_map.belief
+        points = self._sweeps.points[detections]
+        guess = Guess(belief.pose, 0j, belief.deviation + NOISE, belief.heading_deviation + NOISE)
         if len(points) < 3:
             return None
-        best = winner(Recognizer(self.filter.objects, NOISE, absent=0.5).placements(points, guess))
+        best = winner(
+            Recognizer(self.local_map.objects, NOISE, absent=0.5).placements(points, guess)
+        )
         return (best.points, best.targets) if best and best.evidence > 0 else None
 
     def _begin(self, detections: Indices, time: float) -> None:
         if len(detections):
             tracks = self.count + np.arange(len(detections))
-            self.filter.add(self._seen(detections))
-            self._active, self.count = np.r_[self._active, tracks], self.count + len(tracks)
+            self.local_map.add(self._seen(detections))
+            self._active = np.r_[self._active, tracks]
+            self.count = self.count + len(tracks)
             self._ids[tracks] = self._sweeps.timeline.ids[detections]
             self._note(detections, tracks, time)
 
     def _note(self, detections: Indices, tracks: Indices, time: float) -> None:
-        self.labels[detections], self._last_seen[tracks] = tracks, time
+        self.labels[detections] = tracks
+        self._last_seen[tracks] = time
         self._sightings[tracks] += 1
 
     def _forget(self, time: float) -> None:
@@ -144,12 +163,13 @@ class _Tracker:
         kept |= unseen < _PATIENCE
         kept[np.argsort(np.where(kept, unseen, np.inf), kind="stable")[_MOST_REMEMBERED:]] = False
         if not kept.all():
-            self.points[active] = self.filter.objects
-            self.filter.keep(kept)
+            self.points[active] = self.local_map.objects
+            self.local_map.keep(kept)
             self._active = active[kept]
 
 
 def _mutually_nearest(distances: Floats) -> tuple[Indices, Indices]:
-    objects, each = distances.argmin(axis=1), np.arange(len(distances))
+    objects = distances.argmin(axis=1)
+    each = np.arange(len(distances))
     matched = (distances.argmin(axis=0)[objects] == each) & (distances[each, objects] < _GATE)
     return each[matched], objects[matched]

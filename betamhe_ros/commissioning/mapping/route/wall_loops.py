@@ -30,21 +30,25 @@ from betamhe_ros.registration.surfaces import NO_SURFEL, Surfaces
 
 _NEAR = 1.5 * LENGTH  # m between two submaps that see the same walls
 _AWAY = 4  # submaps after which the vehicle has come back, and is not just still there
+_JUST_BEFORE = 2  # submaps back, so that a false step within the one between shows too
 _DRIFT = np.array([0.02, 0.002])  # m and rad for each metre driven, as standard deviations
 _MOST_DRIFT = np.array([1.5, 0.2])  # a wider search finds rooms that only look alike
-_MOST_POSES, _STARTS = 20_000, 6  # of a search
+_MOST_POSES = 20_000  # that a search scores
+_STARTS = 6  # of those, from which the scan matcher starts
 _NOISE = 0.03  # m, of a point against its surface
 _ON_SURFACE = 0.1  # m
 _FEWEST_POINTS = 40  # that agree or disagree, which is 4 m of wall
-_CLOSES, _SEAM = 0.1, 0.35  # shares that disagree: at most in a loop closure, at least at a seam
+_CLOSES = 0.1  # the share of the points that may disagree in a loop closure
+_SEAM = 0.35  # the share that must disagree at a seam
+_FEWEST_CONFLICTS = 14  # points at a seam, which is more than a person or a door gives
 _RIVAL = 0.8  # of the best pose's score, from which another makes it ambiguous
 
 
 class Seam(NamedTuple):
-    """A place to which the drive came back, and where its walls do not meet."""
+    """A place where the walls that were seen at two times do not meet."""
 
     place: complex
-    scans: tuple[int, int]  # of the two visits
+    scans: tuple[int, int]  # of those two times
 
 
 class _Overlap(NamedTuple):
@@ -62,18 +66,25 @@ class _Overlap(NamedTuple):
         """NaN if the two have too little in common to tell."""
         return self.conflicts / sum(self) if sum(self) >= _FEWEST_POINTS else np.nan
 
+    @property
+    def is_seam(self) -> bool:
+        """Two corridors that are drawn across each other conflict only where they cross."""
+        return self.conflicts >= _FEWEST_CONFLICTS and self.conflicts > _SEAM * sum(self)
+
 
 def close_wall_loops(sweeps: Sweeps, poses: Floats, parts: Indices) -> RelativePoses:
     """Each submap is matched to an earlier one nearby. The search is as wide as the drift along
     the shortest chain of steps and loop closures between the two."""
     submap, middles = _submaps(sweeps, poses, parts)
     given = [Pose(*row) for row in poses[middles].tolist()]
-    corrected, closures = poses[middles], []
+    corrected = poses[middles]
+    closures = []
     chain = sparse.lil_matrix((len(middles),) * 2)
     for last in range(1, len(middles)):
         step = given[last - 1].step_to(given[last])
         here = Pose(*corrected[last - 1].tolist()).compose(step)
-        corrected[last], chain[last, last - 1] = here, max(abs(step.position), LENGTH)
+        corrected[last] = here
+        chain[last, last - 1] = max(abs(step.position), LENGTH)
         distances = dijkstra(chain, directed=False, indices=last)[: max(last - _AWAY, 0)]
         drifts = np.minimum(SEEDS + distances[:, None] * _DRIFT, _MOST_DRIFT)
         apart = np.abs(places(corrected[: len(distances)]) - here.position)
@@ -81,7 +92,8 @@ def close_wall_loops(sweeps: Sweeps, poses: Floats, parts: Indices) -> RelativeP
         if not len(nearby):
             continue
         first = int(nearby[np.argmin((apart - drifts[:, 0])[nearby])])
-        there, (position, heading) = Pose(*corrected[first].tolist()), drifts[first]
+        there = Pose(*corrected[first].tolist())
+        position, heading = drifts[first]
         guess = Belief(there.step_to(here), diagonal(position, position, heading) ** 2)
         if found := _matched(submap(first), submap(last), guess):
             corrected[last] = there.compose(found.pose)
@@ -92,15 +104,27 @@ def close_wall_loops(sweeps: Sweeps, poses: Floats, parts: Indices) -> RelativeP
 
 
 def find_seams(sweeps: Sweeps, poses: Floats, parts: Indices) -> list[Seam]:
-    """Each submap against the first one of the same place."""
+    """Compare each submap with the first one of the same place, and with one just before it.
+
+    The former shows a loop that does not close. The latter shows a false turn or jump, which
+    would draw the same walls twice even on a route that never comes back.
+    """
     submap, middles = _submaps(sweeps, poses, parts)
-    route, seams = places(poses[middles]), []
-    for last in range(_AWAY + 1, len(middles)):
-        for first in np.flatnonzero(np.abs(route[: last - _AWAY] - route[last]) < _NEAR)[:1]:
-            there, here = (Pose(*poses[middles[each]].tolist()) for each in (first, last))
-            old, pose = submap(first), there.step_to(here)
-            if _overlap(old, old.surfaces(), submap(last), pose).disagreement > _SEAM:
+    route = places(poses[middles])
+    seams = []
+    for last in range(1, len(middles)):
+        here = Pose(*poses[middles[last]].tolist())
+        revisited = np.abs(route[: max(last - _AWAY, 0)] - route[last]) < _NEAR
+        firsts = np.flatnonzero(revisited)[:1].tolist()
+        before = max(last - _JUST_BEFORE, 0)
+        if parts[middles[before]] == parts[middles[last]]:
+            firsts.append(before)
+        for first in firsts:
+            old = submap(first)
+            step = Pose(*poses[middles[first]].tolist()).step_to(here)
+            if _overlap(old, old.surfaces(), submap(last), step).is_seam:
                 seams.append(Seam(here.position, (middles[first], middles[last])))
+                break
     return seams
 
 
@@ -117,7 +141,8 @@ def _matched(old: Submap, new: Submap, guess: Belief) -> Registration | None:
     """The pose of the new submap in the old, if one alone lays their walls on each other."""
     if min(len(old.points), len(new.points)) < _FEWEST_POINTS:
         return None
-    target, source = old.surfaces(), new.source(_NOISE)
+    target = old.surfaces()
+    source = new.source(_NOISE)
 
     def registered(seed: Pose) -> tuple[_Overlap, Registration]:
         start = Belief(seed, diagonal(SEEDS[0], *SEEDS) ** 2)

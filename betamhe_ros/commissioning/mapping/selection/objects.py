@@ -32,7 +32,8 @@ def gathered(sweeps: Sweeps, layout: MapLayout, noise: Floats) -> MapLayout:
     `noise` is that of range and bearing. Detections with the same id are one object.
     """
     origins, points = sweeps.on_map(layout.poses)
-    labels, ids = np.full(len(points), -1), sweeps.timeline.ids
+    labels = np.full(len(points), -1)
+    ids = sweeps.timeline.ids
     usable = sweeps.usable & np.isfinite(points)
     named = np.flatnonzero(usable & np.isfinite(ids))
     labels[named] = np.unique(ids[named], return_inverse=True)[1]
@@ -57,10 +58,8 @@ def _misses(origins: Points, points: Points, objects: Points, noise: Floats) -> 
     """In standard deviations."""
     rays = points - origins
     misses = (objects - points) * np.exp(-1j * np.angle(rays))
-    along, across = (
-        np.hypot(noise[0], _LEAST_NOISE),
-        np.hypot(noise[1] * np.abs(rays), _LEAST_NOISE),
-    )
+    along = np.hypot(noise[0], _LEAST_NOISE)
+    across = np.hypot(noise[1] * np.abs(rays), _LEAST_NOISE)
     return np.hypot(misses.real / along, misses.imag / across)
 
 

@@ -15,14 +15,17 @@ from betamhe_ros.commissioning.mapping.sweeps import CLEARANCE, Sweeps
 from betamhe_ros.registration.geometry import Floats
 
 _FEWEST_SIGHTINGS = 8
-_LEAST_ARC, _FEW = 0.3, 0.07  # rad between the sides from which it was seen, and a share
+_LEAST_ARC = 0.3  # rad between the sides from which an object was seen
+_FEW = 0.07  # of its sightings at each end of that arc, which do not count
 _HALF_WIDTH = 0.15  # m; no vehicle is narrower
 _MOST_CROWDED = 0.35  # of the looks; people pass a landmark, but do not stay beside it
-_NEARLY_ALWAYS, _ALWAYS = 0.8, 0.95  # of the looks that can tell
+_NEARLY_ALWAYS = 0.8  # of the looks that can tell
+_ALWAYS = 0.95  # likewise
 _LEAST_DETECTED_BLIND = 0.25  # of the looks, where there are no returns to show what hid it
 _LEAST_WIDTH = 0.4  # of a cone's
 _SURE_BEAMS = 2  # an object that is this many beams wide cannot be missed
-_ABSENCE, _FEWEST_LOOKS = 1.0, 4  # s and looks in a row, in which its place was empty
+_ABSENCE = 1.0  # s for which an object's place must be empty, to show that it has left
+_FEWEST_LOOKS = 4  # in a row, likewise
 _MOST_SCATTER = 3.0  # times the lidar's own noise
 _LEAST_SCATTER = 0.03  # m, which even a cone shows from one side to the other
 
@@ -45,7 +48,8 @@ def vet(sweeps: Sweeps, layout: MapLayout, looks: Visibility, noise: Floats) -> 
     """`noise` is that of range and bearing. An object with an id has to pass no test."""
     if not len(layout.objects):
         return []
-    tests, (detections, labels) = _Tests(sweeps, layout, looks), layout.sightings
+    tests = _Tests(sweeps, layout, looks)
+    detections, labels = layout.sightings
     flawed = {Flaw.MOVED: tests.scatters(noise), Flaw.ONE_SIDED: tests.is_one_sided()}
     flawed[Flaw.MOVED] |= tests.was_driven_over()
     if sweeps.has_returns:
@@ -68,8 +72,11 @@ class _Tests:
     """Each test answers for every object."""
 
     def __init__(self, sweeps: Sweeps, layout: MapLayout, looks: Visibility) -> None:
-        self._sweeps, self._layout, self._looks = sweeps, layout, looks
-        self._count, (detections, self._labels) = len(layout.objects), layout.sightings
+        self._sweeps = sweeps
+        self._layout = layout
+        self._looks = looks
+        self._count = len(layout.objects)
+        detections, self._labels = layout.sightings
         self._origins, self._points = (each[detections] for each in sweeps.on_map(layout.poses))
         self._ranges = sweeps.ranges[detections]
         reach = quantiles(self._ranges, self._labels, self._count, 0.9)
@@ -97,7 +104,8 @@ class _Tests:
 
     def arcs(self) -> Floats:
         """How far apart the directions are from which it was seen, but for the outermost few."""
-        rays, labels = self._origins - self._layout.objects[self._labels], self._labels
+        rays = self._origins - self._layout.objects[self._labels]
+        labels = self._labels
         usual = np.zeros(self._count, dtype=complex)
         np.add.at(usual, labels, rays / np.abs(rays))
         turns = np.angle(rays * usual[labels].conj())
@@ -110,9 +118,11 @@ class _Tests:
 
     def was_absent(self) -> Flags:
         """Whether the beams went through its place for a while."""
-        looks, telling = self._looks, np.flatnonzero(self._unmissable | self._present)
+        looks = self._looks
+        telling = np.flatnonzero(self._unmissable | self._present)
         order = telling[np.argsort(looks.objects[telling], kind="stable")]
-        objects, times = looks.objects[order], self._sweeps.timeline.times[looks.scans[order]]
+        objects = looks.objects[order]
+        times = self._sweeps.timeline.times[looks.scans[order]]
         empty = ~self._present[order]
         starts = np.flatnonzero(np.diff(2 * objects + empty, prepend=-1))
         ends = np.r_[starts[1:], len(order)][: len(starts)] - 1
@@ -142,7 +152,8 @@ class _Tests:
 
         One leg may hide the other from most sides, so only the looks count that could show both.
         """
-        looks, beside = self._looks, 2 * self._sweeps.radius + CLEARANCE
+        looks = self._looks
+        beside = 2 * self._sweeps.radius + CLEARANCE
         pairs = tree_of(self._layout.objects).query_pairs(beside, output_type="ndarray")
         own, other = np.vstack([pairs, pairs[:, ::-1]]).T
 
@@ -156,7 +167,8 @@ class _Tests:
             )
             return seen[own].multiply(there[other]).getnnz(axis=1)
 
-        present, visible = together(self._present), together(self._present | self._unmissable)
+        present = together(self._present)
+        visible = together(self._present | self._unmissable)
         constant = (present >= _FEWEST_LOOKS) & (present >= _NEARLY_ALWAYS * visible)
         return np.bincount(own[constant], minlength=self._count) > 0
 

@@ -37,7 +37,8 @@ class Visibility:
 
 def visibility_of(sweeps: Sweeps, layout: MapLayout, reach: float, advance: Advance) -> Visibility:
     """At the objects within `reach` of each scan."""
-    timeline, (detections, labels) = sweeps.timeline, layout.sightings
+    timeline = sweeps.timeline
+    detections, labels = layout.sightings
     tree = tree_of(layout.objects)
     origins = placed(layout.poses, sweeps.lidars)
     bearings = wrap(timeline.bearings[sweeps.usable]) if sweeps.usable.any() else np.zeros(1)
@@ -46,18 +47,22 @@ def visibility_of(sweeps: Sweeps, layout: MapLayout, reach: float, advance: Adva
     for scan in counting(range(len(sweeps)), advance):
         if np.isnan(origin := origins[scan]):
             continue
-        sweep = timeline.scans[scan].returns
+        view = sweeps.scan(scan)
         objects = np.array(tree.query_ball_point((origin.real, origin.imag), reach), dtype=np.intp)
         rays = (layout.objects[objects] - origin) * cmath.rect(1.0, -layout.poses[scan, 2])
-        if sweep is None:
-            middle, half = sweeps.headings[scan] + (left + right) / 2, (left - right) / 2
+        if view.returns is None:
+            middle = view.mounting.yaw + (left + right) / 2
+            half = (left - right) / 2
             own = sweeps.detections(scan)
             hits = (sweeps.points[own] - sweeps.origins[own])[sweeps.usable[own]]
         else:
-            (middle, half), hits = sweeps.field_of_view(scan), sweeps.rays(scan)
+            half = view.coverage.span / 2
+            middle = view.coverage.first + half
+            hits = view.rays
         in_view = np.abs(wrap(np.angle(rays) - middle)) < half - _EDGE
-        objects, rays = objects[in_view], rays[in_view]
-        beams = np.abs(rays) * (np.nan if sweep is None else sweep.step)
+        objects = objects[in_view]
+        rays = rays[in_view]
+        beams = np.abs(rays) * (np.nan if view.returns is None else view.returns.step)
         found = _found(sweeps, rays, hits, beams)
         columns.append((objects, np.full(len(objects), scan), np.abs(rays), beams, *found))
     objects, scans, ranges, beams, *rest = map(np.concatenate, zip(*columns, strict=True))
@@ -70,12 +75,14 @@ def _found(sweeps: Sweeps, rays: Points, hits: Points, beams: Floats) -> tuple[N
     """The returns on each object, and whether it is crowded, hidden, walled and backed."""
     ranges = np.abs(rays).astype(np.float32)[:, None]
     turned = np.exp(-1j * np.angle(rays)).astype(np.complex64)[:, None] * hits.astype(np.complex64)
-    distances, extent = np.abs(turned - ranges), sweeps.radius + BLUR + _AIM * ranges
+    distances = np.abs(turned - ranges)
+    extent = sweeps.radius + BLUR + _AIM * ranges
     in_line = np.abs(turned.imag) * ranges < extent * turned.real
     hidden = (in_line & (turned.real < ranges - extent)).any(axis=1)
     around = np.count_nonzero((distances > extent) & (distances < _NEAR_A_WALL), axis=1)
     behind = turned.real > ranges + CLEARANCE
     behind &= np.abs(turned.imag) * ranges < (extent + CLEARANCE) * turned.real
     backed = (behind & (turned.imag > 0)).any(axis=1) & (behind & (turned.imag < 0)).any(axis=1)
-    on_it, walled = np.count_nonzero(distances < extent, axis=1), around * beams > 4 * sweeps.radius
+    on_it = np.count_nonzero(distances < extent, axis=1)
+    walled = around * beams > 4 * sweeps.radius
     return on_it, sweeps.crowded(distances), hidden, walled, backed

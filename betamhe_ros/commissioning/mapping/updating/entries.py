@@ -50,13 +50,15 @@ def entries_of(
     ids = ids_of(sweeps, layout)
     names = named_landmarks(ids, known)
     for within in (sweeps.settings.moved_distance, FURTHEST_MOVE):
-        nameless, free = np.flatnonzero(names < 0), np.setdiff1d(np.arange(len(known)), names)
+        nameless = np.flatnonzero(names < 0)
+        free = np.setdiff1d(np.arange(len(known)), names)
         objects, landmarks = paired(layout.objects[nameless], known.points[free], within)
         names[nameless[objects]] = free[landmarks]
     unfound = np.setdiff1d(np.arange(len(known)), names)
     gone = unfound[_are_gone(sweeps, layout, known, unfound, advance)] if len(unfound) else unfound
 
-    entries, fresh = [], _fresh_ids(known, ids)
+    entries = []
+    fresh = _fresh_ids(known, ids)
     for index, (point, count) in enumerate(
         zip(layout.objects.tolist(), layout.counts.tolist(), strict=True)
     ):
@@ -64,12 +66,14 @@ def entries_of(
             name = next(fresh) if math.isnan(ids[index]) else f"{ids[index]:.15g}"
             entries.append(Entry(name, point, Change.NEW, deviations[index], count))
         else:
-            name, was = known.ids[names[index]], known.points.item(names[index])
+            name = known.ids[names[index]]
+            was = known.points.item(names[index])
             moved = abs(point - was) > sweeps.settings.moved_distance
             change = Change.MOVED if moved else Change.UNMOVED
             entries.append(Entry(name, point, change, deviations[index], count, was, names[index]))
     for index in unfound.tolist():
-        change, was = Change.MISSING if index in gone else Change.UNSEEN, known.points.item(index)
+        change = Change.MISSING if index in gone else Change.UNSEEN
+        was = known.points.item(index)
         entries.append(Entry(known.ids[index], was, change, was=was, row=index))
     return entries
 

@@ -43,7 +43,8 @@ def frame_of(
 ) -> Frame:
     """That of the `known` landmarks, else that of the source, else that of the start."""
     given = np.full(len(layout.objects), np.nan, dtype=complex)
-    anchored, started = source.anchors is not None, bool(sweeps.settings.initial_pose)
+    anchored = source.anchors is not None
+    started = bool(sweeps.settings.initial_pose)
     start = Frame(
         from_start(sweeps, layout), "initial_pose" if started else "the first pose", given
     )
@@ -52,7 +53,8 @@ def frame_of(
     if not len(known):
         return own
 
-    points, named = layout.objects[good], named_landmarks(ids_of(sweeps, layout)[good], known)
+    points = layout.objects[good]
+    named = named_landmarks(ids_of(sweeps, layout)[good], known)
     found = identify(points, named, known, own.pose if anchored or started else None)
     if not len(found.objects):
         warning = f"the landmarks of --map were not recognized, so the frame is that of {own.name}"

@@ -23,10 +23,13 @@ from betamhe_ros.registration.geometry import Indices, Points, Pose
 
 FURTHEST_MOVE = 1.5  # m; a landmark that turns up further from its place counts as another
 _SURVEY_NOISE = 0.05  # m, of a tape measure
-_ABSENT, _MOVED = 0.15, 0.35  # shares of an old map's landmarks that are allowed for
-_HINT = 1.0, 0.2  # m and rad by which a start pose may be off
+_ABSENT = 0.15  # the share of an old map's landmarks that may be gone
+_MOVED = 0.35  # the share that may have been moved
+_HINT_POSITION = 1.0  # m by which a start pose may be off
+_HINT_HEADING = 0.2  # rad, likewise
 _MOST_FOUND = 0.6  # of a small map; with that much, no more evidence can be had
-_FEWEST_LOOKS, _MOST_HITS = 8, 0.5  # to call a place empty
+_FEWEST_LOOKS = 8  # at a place, to call it empty
+_MOST_HITS = 0.5  # the share of those looks that may find something there
 
 
 class Change(Enum):
@@ -68,9 +71,8 @@ def identify(
         )
     best = winner(found)
     if hint is not None and not (best and best.evidence > CONVINCING):
-        guess = Guess(
-            hint.inverse(), hint.transform(complex(objects.sum()) / max(len(objects), 1)), *_HINT
-        )
+        centre = hint.transform(complex(objects.sum()) / max(len(objects), 1))
+        guess = Guess(hint.inverse(), centre, _HINT_POSITION, _HINT_HEADING)
         best = winner(recognizer.placements(known.points, guess))
         if best is None:
             return Identification(hint, certain[:0], certain[:0])
