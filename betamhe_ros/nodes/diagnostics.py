@@ -58,13 +58,16 @@ class Diagnostics:
     def __init__(
         self, node: BaseNode, check: Callable[[], Health], dropped: Callable[[], Mapping[str, int]]
     ) -> None:
-        self._node, self._check, self._dropped = node, check, dropped
+        self._node = node
+        self._check = check
+        self._dropped = dropped
         self._reported: Counter[str] = Counter()
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         node.every(PERIOD, self.publish)
 
     def publish(self) -> None:
-        health, dropped = self._check(), Counter(self._dropped())
+        health = self._check()
+        dropped = Counter(self._dropped())
         health.warnings += [f"dropped {n}: {why}" for why, n in (dropped - self._reported).items()]
         health.values["messages dropped"] = str(dropped.total())
         health.values |= {f"dropped: {cause}": str(count) for cause, count in dropped.items()}

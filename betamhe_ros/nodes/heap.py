@@ -3,7 +3,10 @@
 import ctypes
 
 # Of glibc's mallopt(3)
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
+_ARENA_MAX = -8
+
 _LARGE = 2**19  # bytes; more than any array of a scan that is tracked
 
 

@@ -42,7 +42,9 @@ class LidarNode(BaseNode):
         self._settings = self.parameters.declare(DetectorSettings, self._configure)
         frames = FrameSettings().updated(self.parameters.declare(LevelSettings).chosen())
         self.parameters.accept_changes()
-        self._scans, self._clouds, self._found = Meter(), Meter(), 0
+        self._scans = Meter()
+        self._clouds = Meter()
+        self._found = 0
         self._returns = self.create_publisher(PointCloud2, "returns", self.output_qos)
         self._detections = self.create_publisher(PointCloud2, "detections", self.output_qos)
         self._tf = TfListener(self, VehicleFrames(frames))

@@ -76,7 +76,8 @@ class Contents:
 
         Those that were received before `since`, in ns, are left out.
         """
-        wanted, received = frozenset(topics), itemgetter(0)
+        wanted = frozenset(topics)
+        received = itemgetter(0)
         blocks = [block for block in self.blocks if block.topics & wanted and block.end >= since]
         blocks.sort(key=attrgetter("start"))
         limits = [*(block.start for block in blocks[1:]), math.inf]

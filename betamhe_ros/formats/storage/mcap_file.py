@@ -73,7 +73,9 @@ class _McapFile:
         return True
 
     def index_by_walking(self, contents: Contents) -> None:
-        size, start, offset = self._path.stat().st_size, len(MAGIC), len(MAGIC)
+        size = self._path.stat().st_size
+        start = len(MAGIC)
+        offset = len(MAGIC)
         opcode = 0  # which is also what a power loss leaves in place of unwritten records
         with self._path.open("rb") as file:
             while offset + _RECORD.size <= size:
@@ -97,7 +99,10 @@ class _McapFile:
 
     def _records(self, data: bytes, in_chunk: bool = False) -> Iterator[Record]:
         """The messages in a run of records, the last of which may be cut."""
-        end, size, topics, message = 0, len(data), self._topics, int(Opcode.MESSAGE)
+        end = 0
+        size = len(data)
+        topics = self._topics
+        message_opcode = int(Opcode.MESSAGE)  # a plain number is quicker to compare
         while end + _RECORD.size <= size:
             opcode, length = _RECORD.unpack_from(data, end)
             start = end + _RECORD.size
@@ -106,7 +111,7 @@ class _McapFile:
                 yield from self._records(_unpacked(data[start:end], end <= size), in_chunk=True)
             elif end > size or not opcode:
                 return
-            elif opcode == message:
+            elif opcode == message_opcode:
                 channel, received = _MESSAGE.unpack_from(data, start)
                 if channel in topics:
                     yield received, topics[channel], data[start + _MESSAGE.size : end]

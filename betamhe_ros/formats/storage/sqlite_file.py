@@ -20,7 +20,8 @@ _JOURNALS = ("-wal", "-journal")
 
 def index_sqlite(path: Path, contents: Contents, scratch: Path) -> None:
     path = _with_journal_applied(path, scratch)
-    pages, sound = Pages(path), Contents()
+    pages = Pages(path)
+    sound = Contents()
     try:
         if pages.cut:
             raise DamageError("it is cut short")
@@ -47,13 +48,17 @@ def _index_sound(path: Path, contents: Contents) -> None:
         rows = database.execute("SELECT id, name, type, serialization_format FROM topics")
         topics = {key: Topic.of(*map(str, names)) for key, *names in rows}
     held: list[tuple[int, Topic]] = []
-    first = last = size = 0
+    first = 0
+    last = 0
+    size = 0
     for last, received, topic, length in _rows(path, topics, "length(data)", 0, 2**63 - 1):
         held.append((received, topic))
         size += length
         if size >= BLOCK_BYTES:
             contents.add_known(path, partial(_load, path, topics, first, last), held)
-            held, first, size = [], last + 1, 0
+            held = []
+            first = last + 1
+            size = 0
     contents.add_known(path, partial(_load, path, topics, first, last), held)
 
 

@@ -35,7 +35,8 @@ class Pages:
     def __init__(self, path: Path) -> None:
         header = read_span(path, 0, _HEADER.size).ljust(_HEADER.size, b"\0")
         size, unused, promised, self._first_free = _HEADER.unpack(header)
-        self._path, self._size = path, _PAGE_SIZES[-1] if size == 1 else size
+        self._path = path
+        self._size = _PAGE_SIZES[-1] if size == 1 else size
         if self._size not in _PAGE_SIZES:
             raise DamageError("its header is damaged")
         self._usable = self._size - unused
@@ -51,7 +52,8 @@ class Pages:
             self._count -= 1
         free = self._free()
         used = [number for number in range(2, self._count + 1) if number not in free]
-        topics, step = dict(self._topics(used)), BLOCK_BYTES // self._size
+        topics = dict(self._topics(used))
+        step = BLOCK_BYTES // self._size
         for start in range(0, len(used), step):
             contents.add(self._path, partial(self._messages, used[start : start + step], topics))
         return bool(topics)
@@ -88,16 +90,19 @@ class Pages:
 
     def _payload(self, file: BinaryIO, cell: bytes, size: int) -> bytes:
         """A long row starts in its cell, and goes on in a chain of pages."""
-        most, least = self._usable - 35, (self._usable - 12) * 32 // 255 - 23
+        most = self._usable - 35
+        least = (self._usable - 12) * 32 // 255 - 23
         if size <= most:
             return cell[:size]
         chained, extra = divmod(size - least, self._usable - 4)
         local = least + extra
         if local > most:
-            local, chained = least, chained + 1
+            local = least
+            chained = chained + 1
         if chained > self._count:
             raise ValueError("the row is longer than the file")
-        pieces, (number,) = [cell[:local]], struct.unpack_from(">I", cell, local)
+        pieces = [cell[:local]]
+        (number,) = struct.unpack_from(">I", cell, local)
         for _ in range(chained):
             page = self._page(file, number)
             pieces.append(page[4:])
@@ -134,7 +139,8 @@ def _values(payload: bytes) -> _Row:
     end = header_size
     while at < header_size:
         serial, at = _varint(payload, at)
-        start, end = end, end + (_NUMBER_SIZES[serial] if serial < 12 else (serial - 12) // 2)
+        start = end
+        end = end + (_NUMBER_SIZES[serial] if serial < 12 else (serial - 12) // 2)
         if end > len(payload):
             raise ValueError("the row ends early")
         data = payload[start:end]

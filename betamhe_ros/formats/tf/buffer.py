@@ -41,7 +41,8 @@ class Sample(NamedTuple):
     @property
     def matrix(self) -> Floats:
         matrix = np.eye(4)
-        matrix[:3, :3], matrix[:3, 3] = rotation_matrix(self.rotation), self.shift
+        matrix[:3, :3] = rotation_matrix(self.rotation)
+        matrix[:3, 3] = self.shift
         return matrix
 
     def toward(self, other: Sample, share: float) -> Sample:
@@ -53,7 +54,9 @@ class Link:
     """The recent poses of `child` in `parent`."""
 
     def __init__(self, parent: str, child: str, static: bool = False) -> None:
-        self.parent, self.child, self.static = parent, child, static
+        self.parent = parent
+        self.child = child
+        self.static = static
         self._times: list[float] = []
         self._samples: list[Sample] = []
         self.last_heard = 0.0  # the stamp of the sample that came last
@@ -64,7 +67,9 @@ class Link:
 
         But tf2 is held up by one stamp from the future, and here the samples after it overrule it.
         """
-        times, samples, self.last_heard = self._times, self._samples, time
+        times = self._times
+        samples = self._samples
+        self.last_heard = time
         late = bool(times) and time < times[-1]
         self._behind_since = min(self._behind_since, time) if late else math.inf
         start = 0 if self.static else bisect_left(times, time)
@@ -72,7 +77,8 @@ class Link:
         runs_on = time - self._behind_since > _NEW_CLOCK
         if self.static or (late and (runs_on or times[-1] - time > _HISTORY)):
             end = len(times)
-        times[start:end], samples[start:end] = [time], [sample]
+        times[start:end] = [time]
+        samples[start:end] = [sample]
         old = max(bisect_left(times, time - _HISTORY) - 1, len(times) - most_samples, 0)
         del times[:old], samples[:old]
 
@@ -94,7 +100,8 @@ class Link:
 
     def at(self, time: float) -> Floats:
         """Past its newest sample a link is carried on a little, and one that is silent holds."""
-        times, samples = self._times, self._samples
+        times = self._times
+        samples = self._samples
         if not time or time > times[-1] + STALE:
             return samples[-1].matrix
         after = bisect_left(times, time)
@@ -115,7 +122,8 @@ class Chain:
     """The links that join the frame `source` to the frame `target`."""
 
     def __init__(self, above_target: list[Link], above_source: list[Link]) -> None:
-        self._sides, links = (above_target, above_source), above_target + above_source
+        self._sides = (above_target, above_source)
+        links = above_target + above_source
         self.frames = {frame for link in links for frame in (link.parent, link.child)}
         self.static = all(link.static for link in links)
         self._fixed = self._product(0.0) if self.static else None
@@ -163,7 +171,8 @@ class TfBuffer:
         if link is None and static and is_full and not in_use:
             return None  # those that came first are the likeliest to be the vehicle's
         if link is None or static or link.static or link.parent != parent:
-            link = self._links[child] = Link(parent, child, static)
+            link = Link(parent, child, static)
+            self._links[child] = link
             self._chains.clear()
             self.revision += 1
             if in_use:
@@ -197,10 +206,12 @@ class TfBuffer:
 
     def above(self, frame: str) -> list[Link]:
         """The links from `frame` up to the root of its tree, or to where that wrongly loops."""
-        links, seen = [], {frame}
+        links = []
+        seen = {frame}
         while (link := self._links.get(frame)) and link.parent not in seen:
             links.append(link)
-            seen.add(frame := link.parent)
+            frame = link.parent
+            seen.add(frame)
         return links
 
     def chain(self, target: str, source: str) -> Chain | None:
@@ -214,7 +225,8 @@ class TfBuffer:
         return self._chains[target, source]
 
     def _find(self, target: str, source: str) -> Chain | None:
-        first, second = self.above(target), self.above(source)
+        first = self.above(target)
+        second = self.above(source)
         ancestors = [target, *(link.parent for link in first)]
         for depth, frame in enumerate([source, *(link.parent for link in second)]):
             if frame in ancestors:

@@ -26,7 +26,9 @@ def read_odometry(message: Any, received: float | None, frames: VehicleFrames) -
     child = frames.in_base(frame_name(message.child_frame_id), velocity.time)
     if child is None or (child[:2] == _FLAT).all():
         return velocity
-    twist, rotation, (x, y, z) = message.twist.twist, child[:3, :3], child[:3, 3].tolist()
+    twist = message.twist.twist
+    rotation = child[:3, :3]
+    x, y, z = child[:3, 3].tolist()
     # A planar odometry may leave the rates that it does not measure at NaN.
     with np.errstate(all="ignore"):
         rates = np.array([(each.x, each.y, each.z) for each in (twist.linear, twist.angular)])
@@ -37,7 +39,8 @@ def read_odometry(message: Any, received: float | None, frames: VehicleFrames) -
     with suppress(InputError):
         sample = Sample.read(message.pose.pose.position, message.pose.pose.orientation)
         pose = from_above(sample.matrix @ np.linalg.inv(child))
-    forward, sideways = forward + turn * y - pitch * z, sideways - turn * x + roll * z
+    forward = forward + turn * y - pitch * z
+    sideways = sideways - turn * x + roll * z
     return replace(velocity, forward=forward, sideways=sideways, turn=turn, pose=pose)
 
 
@@ -63,16 +66,19 @@ class TfOdometry:
             return None
         chain = self._frames.buffer.chain(link.parent, self._frames.base)
         assert chain is not None
-        time, pose = link.last_heard or received, from_above(chain.at(link.last_heard))
+        time = link.last_heard or received
+        pose = from_above(chain.at(link.last_heard))
         if link.last_heard:
             start = link.stamp_before(time - _BASELINE)
             before = from_above(chain.at(start))
         else:
-            (start, before), self._unstamped = self._unstamped or (time, pose), (time, pose)
+            start, before = self._unstamped or (time, pose)
+            self._unstamped = time, pose
         if time - start < SAME_TIME:
             return None
         self.moves |= pose != before
-        step, duration = before.step_to(pose), time - start
+        step = before.step_to(pose)
+        duration = time - start
         chord = Pose(yaw=-step.yaw / 2).transform(step.position) / duration
         return Velocity(
             link.last_heard, chord.real, step.yaw / duration, chord.imag, True, received, pose

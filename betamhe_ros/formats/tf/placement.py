@@ -14,7 +14,10 @@ from betamhe_ros.formats.tf.vehicle import VehicleFrames
 from betamhe_ros.registration.geometry import Pose, wrap
 from betamhe_ros.settings import FrameSettings
 
-_JUMP = (0.1, 0.05)  # m and rad; a larger correction is a new pose, and not the old one refined
+# A larger correction is a new pose, and not the old one refined.
+_JUMP_DISTANCE = 0.1  # m
+_JUMP_ANGLE = 0.05  # rad
+_MOST_WAITING = 1000  # poses; only stamps that stand still would come to so many
 
 
 class Placed(NamedTuple):
@@ -35,26 +38,30 @@ class Placement:
     """
 
     def __init__(self, frames: VehicleFrames, settings: FrameSettings) -> None:
-        self._frames, self._settings = frames, settings
+        self._frames = frames
+        self._settings = settings
         self._reported: Link | None = None  # by the odometry's messages, for a /tf that lacks it
-        self._waiting: deque[tuple[float, Pose | None]] = deque()
+        self._waiting: deque[tuple[float, Pose | None]] = deque(maxlen=_MOST_WAITING)
         self._ready: list[Placed] = []
         self._last: Placed | None = None  # of `map → odom`
         self.problem = ""
 
     def add_odometry(self, message: Any) -> None:
         parent, child = frames_of(message)
-        parent, child = parent or self._frames.odom, child or self._frames.base
+        parent = parent or self._frames.odom
+        child = child or self._frames.base
         with suppress(InputError):
             sample = Sample.read(message.pose.pose.position, message.pose.pose.orientation)
             link = self._reported
             if link is None or (link.parent, link.child) != (parent, child):
-                link = self._reported = Link(parent, child)
+                link = Link(parent, child)
+                self._reported = link
             link.add(stamp_to_seconds(message.header.stamp), sample)
 
     def add_pose(self, time: float, pose: Pose | None, odometry_expected: bool = False) -> None:
         """Where the base was at a scan's stamp, or None while it is lost."""
-        mode, waiting = self._settings.publish_tf, self._waiting
+        mode = self._settings.publish_tf
+        waiting = self._waiting
         if mode == "none" or (pose is None and self._settings.tf_when_lost == "none"):
             return
         if mode == "base" or (mode == "auto" and not (self._odometry or odometry_expected)):
@@ -81,7 +88,8 @@ class Placement:
                 self._correct(odometry, time, pose)
             else:
                 self.problem = "no odometry is as old as the scan's stamp"
-        ready, self._ready = self._ready, []
+        ready = self._ready
+        self._ready = []
         return ready
 
     def forget(self) -> None:
@@ -102,8 +110,10 @@ class Placement:
         return self._frames.odometry_link() or self._reported
 
     def _correct(self, odometry: Link, time: float, pose: Pose) -> None:
-        wheels, last = self._base_in(odometry, time), self._last
-        stamp, sent = time + self._settings.transform_tolerance, max(time, odometry.newest)
+        wheels = self._base_in(odometry, time)
+        last = self._last
+        stamp = time + self._settings.transform_tolerance
+        sent = max(time, odometry.newest)
         placed = Placed(odometry.parent, pose.compose(wheels.inverse()), stamp, sent, True)
         # tf2 interpolates, so it would slide from the old pose to the new over any time between.
         if last and last.stamp + SAME_TIME < stamp and _is_jump(last.pose.compose(wheels), pose):
@@ -124,7 +134,8 @@ class Placement:
         return from_above(odometry.at(time) @ chain.at(time) if chain else odometry.at(time))
 
     def _offer(self, placed: Placed) -> None:
-        frames, self.problem = self._frames, ""
+        frames = self._frames
+        self.problem = ""
         if placed.child == frames.map:
             self.problem = f"{frames.base} already hangs from {frames.map}"
         elif above := frames.buffer.above(placed.child):
@@ -135,4 +146,6 @@ class Placement:
 
 
 def _is_jump(old: Pose, new: Pose) -> bool:
-    return abs(new.position - old.position) > _JUMP[0] or abs(wrap(new.yaw - old.yaw)) > _JUMP[1]
+    distance = abs(new.position - old.position)
+    angle = abs(wrap(new.yaw - old.yaw))
+    return distance > _JUMP_DISTANCE or angle > _JUMP_ANGLE

@@ -31,8 +31,10 @@ class RecordedTf:
         since: float = -math.inf,
     ) -> None:
         """`since` is the receive time, in ns, from which the bag is going to be played."""
-        self._contents, self._settings = contents, settings
-        self._has_static, self._moving = bool(chosen.static), chosen.moving
+        self._contents = contents
+        self._settings = settings
+        self._has_static = bool(chosen.static)
+        self._moving = chosen.moving
         self._static: dict[str, Any] = {}  # for each child the last link by then, or the first
         for received, message in self._messages(chosen.static):
             for transform in message.transforms:

@@ -20,7 +20,8 @@ def chain_to_map(frame: str, frames: VehicleFrames) -> Chain | None:
 
 def read_truth(message: Any, received: float, frames: VehicleFrames | None = None) -> TruePose:
     """A frame that TF does not know is taken for the map, and such a child frame for the base."""
-    time, pose = stamp_to_seconds(message.header.stamp), read_pose(message)
+    time = stamp_to_seconds(message.header.stamp)
+    pose = read_pose(message)
     if frames is None:
         return TruePose(time, pose, received)
     world = chain_to_map(frame_name(message.header.frame_id), frames)

@@ -37,10 +37,12 @@ class VehicleFrames:
     """
 
     def __init__(self, settings: FrameSettings, spare_base: str = "") -> None:
-        self.map, self.base = frame_name(settings.map_frame), frame_name(settings.base_frame)
+        self.map = frame_name(settings.map_frame)
+        self.base = frame_name(settings.base_frame)
         self.odom = frame_name(settings.odom_frame)
         self.has_static = False
-        self._lidar, self._revision = "", 0  # the frame that was last asked for, and when
+        self._lidar = ""  # the frame that was last asked for
+        self._revision = 0  # of the buffer at that time
         spare_base = spare_base or ("" if settings.is_set("base_frame") else _FOOTPRINT)
         self._base_names = [self.base, *filter(None, [spare_base])]
         self.buffer = TfBuffer(own_frames=[*self._base_names, self.odom])
@@ -71,7 +73,8 @@ class VehicleFrames:
     def chain_to(self, lidar: str) -> Chain | None:
         """This also settles which frame is the base."""
         if (lidar, self.buffer.revision) != (self._lidar, self._revision):
-            self._lidar, self._revision = lidar, self.buffer.revision
+            self._lidar = lidar
+            self._revision = self.buffer.revision
             self.base = next(self._bases(lidar), self.base)
         return self.buffer.chain(self.base, lidar)
 
@@ -148,7 +151,8 @@ def _is_named(frame: str, name: str) -> bool:
 
 
 def _seat(transform: Floats) -> Seat:
-    up, height = transform.item(2, 2), transform.item(2, 3)
+    up = transform.item(2, 2)
+    height = transform.item(2, 3)
     mounting = Mounting(*from_above(transform), upside_down=up < _UPSIDE_DOWN)
     if abs(up) > _LEVEL:
         return Seat(mounting, None)

@@ -41,14 +41,16 @@ class ReturnsInbox:
 
     def complete(self, message: PointCloud2, received: float, tilt: Tilt | None) -> Detections:
         """A message on `detections`, with the rest of its sweep if that comes."""
-        lidar, *_ = key = _key(message.header)
+        key = _key(message.header)
+        lidar = message.header.frame_id
         found = self._await(key)
         if not found:
             self._missed[lidar] = key
             return read_detections(message, received, tilt)
         self._missed.pop(lidar, None)
         if not tilt and is_unaltered(message, original := found[0]):
-            stamp, frame = stamp_to_seconds(message.header.stamp), frame_name(lidar)
+            stamp = stamp_to_seconds(message.header.stamp)
+            frame = frame_name(lidar)
             detections = replace(original, time=stamp, received=received, frame=frame)
         else:
             read = read_detections(message, received, tilt)
