@@ -11,6 +11,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistStamped
@@ -31,6 +32,8 @@ from betamhe_ros.nodes.replay.isolation import isolate_this_process
 from betamhe_ros.preprocessing.inputs import Mounting
 
 isolate_this_process()
+# A shell's background job ignores SIGINT. ROS's launch would inherit that, and never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
@@ -111,9 +114,12 @@ class Network:
             process.send_signal(signal.SIGCONT)
             process.send_signal(signal.SIGINT)
         for process in self._processes:
-            with suppress(subprocess.TimeoutExpired):
+            try:
                 process.wait(30)
-            process.send_signal(signal.SIGABRT)  # one that still runs then logs where it hangs
+            except subprocess.TimeoutExpired:
+                for child in psutil.Process(process.pid).children(recursive=True):
+                    child.kill()
+                process.send_signal(signal.SIGABRT)  # so that it logs where it hangs
             print(f"{process.args} ended with status {process.wait()}:\n{process.log()}")
         self._running = False
         self._thread.join()
@@ -136,7 +142,8 @@ class Vehicle:
     estimator = "estimator_node"
 
     def __init__(self, network, namespace="", motion=Twist, scan_topic="scan"):
-        self.node, self._motion = network.node(namespace), motion
+        self.node = network.node(namespace)
+        self._motion = motion
         self._clients = {}
         self.poses = self.listen(PoseWithCovarianceStamped, "pose")
         self._results = self.listen(String, "scan_results")
@@ -174,7 +181,8 @@ class Vehicle:
     def send(self, messages, rate=1.0, answered=True):
         """A node that falls behind is right to skip scans. So that a busy machine changes no
         result, each scan that is to be `answered` holds up all that follows until it is."""
-        stamps, offset = [], None
+        stamps = []
+        offset = None
         if answered:
             wait_until(lambda: self.node.count_publishers("scan_results"))
         for topic, received, message in messages:
@@ -233,7 +241,8 @@ class Vehicle:
         client = self.node.create_client(kind, service)
         assert client.wait_for_service(30)
         server = service.rpartition("/")[0] or self.estimator
-        later, asked = self.node.create_client(ListParameters, f"{server}/list_parameters"), []
+        later = self.node.create_client(ListParameters, f"{server}/list_parameters")
+        asked = []
 
         def is_answered():
             asked.append(later.call_async(ListParameters.Request()))
