@@ -60,7 +60,7 @@ test-jazzy: messages-jazzy
 
 # Every test must load under the old pytest, and those run that lean most on the libraries.
 test-oldest: $(OLDEST)/.installed
-	nice -n 19 $(OLDEST)/bin/python -m pytest -q -k "test_terminal or formats/ or test_detection"
+	nice -n 19 $(OLDEST)/bin/python -m pytest -q -k "test_terminal or formats or test_detection"
 	PYTHONPATH=$(abspath $(OLDEST))/ubuntu-numpy nice -n 19 $(OLDEST)/bin/python -m pytest -q \
 		test/cli/test_terminal.py -k "replay or map"
 
