@@ -58,7 +58,9 @@ MOVER_ODDS = -10.0  # that there is such a thing, large enough to be mistaken fo
 MARGIN = 3.0  # by which one motion must lead another, for that to be dropped
 CONTINUITY_GAIN = math.log(0.8 / 0.2)  # of an inlier here, where 80% are, against 20% elsewhere
 COVERED = -6.0  # against another place, for a view that opens or closes all round at once
+
 TEMPERING = 0.25  # of a lead that counts where it sets a covariance, since its errors go together
+MAX_MOVER_SIZE = 2.0  # times the part of the scene that stands still
 
 _LAST_POSE_COVARIANCE = isotropic(position=0.003, heading=0.001)  # against the local map
 
@@ -76,6 +78,7 @@ class _Candidate(NamedTuple):
     registration: Registration
     inliers: Floats  # how much of an independent inlier each point is
     log_prior: float  # of the hypothesis, and of ending up at this pose under it
+    is_reported: bool = False  # whether this is the first hypothesis, which the wheels vouch for
 
 
 class _ScanOverlap(NamedTuple):
@@ -169,7 +172,8 @@ class LidarOdometry:
         """
         priors = [Belief(self.pose, _LAST_POSE_COVARIANCE).moved(move.step) for move in moves]
         hypotheses = list(zip(moves, priors, strict=True))
-        candidates = _ranked([_registered(source, local_map, *each) for each in hypotheses])
+        reported, *others = [_registered(source, local_map, *each) for each in hypotheses]
+        candidates = _ranked([reported._replace(is_reported=True), *others])
         overlap = _overlap(source, local_map, candidates[0])
         for move, prior in hypotheses:
             if overlap.inlier_ratio >= USUAL * self._usual_inlier_ratio:
@@ -238,16 +242,21 @@ def _log_posteriors(candidates: list[_Candidate]) -> Floats:
     """Weigh each motion by its prior and by the points that it explains.
 
     Not all that moves as one body is the world: a lorry may pass, and on a rocking floor the line
-    where the beams meet the ground races to and fro. So the points that another candidate
-    explains may lie on such a mover. Where each of two motions has points of its own, the scan
-    hardly tells them apart, and the prior decides.
+    where the beams meet the ground races to and fro. So the reported motion gets the benefit of
+    the doubt, that what another candidate explains and it does not may be such a mover.
     """
-    inliers = np.array([each.inliers for each in candidates])
-    # Row i and column j count the inliers that candidate j has and candidate i lacks.
-    lacking = np.maximum(inliers[None, :] - inliers[:, None], 0.0).sum(axis=2)
-    with_a_mover = np.logaddexp(0.0, MOVER_ODDS + MOVER_GAIN * lacking.max(axis=1))
-    log_priors = np.array([each.log_prior for each in candidates])
-    return np.asarray(log_priors + INLIER_GAIN * inliers.sum(axis=1) + with_a_mover)
+    log_posteriors = []
+    for candidate in candidates:
+        inliers = candidate.inliers.sum()
+        log_posterior = candidate.log_prior + INLIER_GAIN * inliers
+        if candidate.is_reported:
+            lacks = max(
+                np.maximum(each.inliers - candidate.inliers, 0).sum() for each in candidates
+            )
+            on_a_mover = min(lacks, MAX_MOVER_SIZE * inliers)
+            log_posterior += np.logaddexp(0.0, MOVER_ODDS + MOVER_GAIN * on_a_mover)
+        log_posteriors.append(log_posterior)
+    return np.array(log_posteriors)
 
 
 def _overlap(source: Source, local_map: LocalMap, candidate: _Candidate) -> _ScanOverlap:

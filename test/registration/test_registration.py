@@ -185,6 +185,14 @@ def test_wheels_that_part_of_the_scene_bears_out_win_over_a_larger_part_that_mov
         assert is_near(matched_among(before, after, step)[0].step.pose, step, 0.01, 0.003)
 
 
+@pytest.mark.parametrize("yaw", [-1.0, 0.6, 1.0])
+def test_a_reported_step_that_nothing_in_the_scene_bears_out_leaves_no_doubt(yaw):
+    pose = Pose(yaw=yaw)
+    (move,) = matched_among(scan_of(ROOM, Pose(), 1), scan_of(ROOM, pose), Pose(), slip=0.6)
+    assert is_near(move.step.pose, pose, 0.01, 0.003)
+    assert np.sqrt(move.step.noise.diagonal()).max() < 0.05
+
+
 NICHE = np.array([0.3 - 0.3j, 0.3 + 0.1j, 0.2 + 0.1j, 0.2 + 0.4j, -0.5 + 0.4j, -0.5 - 0.3j])
 
 
