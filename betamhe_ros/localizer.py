@@ -1,39 +1,32 @@
-"""The localizer. `Localizer.update` is the whole algorithm for one scan."""
+"""The `Localizer`, which the nodes, the replay and other programs all use.
+
+It takes the inputs and gives the answers. The algorithm is `Core.step`, in `localization/core.py`.
+"""
 
 from __future__ import annotations
 
+import math
+import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import repeat
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from betamhe_ros import arguments
+from betamhe_ros.errors import InputError
+from betamhe_ros.localization.core import Core
 from betamhe_ros.localization.external.inbox import FixInbox
+from betamhe_ros.localization.forward_filter import Posterior
 from betamhe_ros.localization.grid import Grid
-from betamhe_ros.localization.grid.reference import GridReference
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.localization.landmarks.reference import LandmarkReference
 from betamhe_ros.localization.lasting_errors import lasting_covariance
 from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status, WallChanges
-from betamhe_ros.localization.predictor import PredictedMotion, Predictor
-from betamhe_ros.localization.propagation import Propagator
-from betamhe_ros.localization.reasons import why_lost
-from betamhe_ros.localization.recent_scans import RecentScans
-from betamhe_ros.localization.reference import Fit, Reference
-from betamhe_ros.localization.relocalization import Relocalizer
-from betamhe_ros.localization.solver import Solver
-from betamhe_ros.localization.track import Limits, Prediction, Track
-from betamhe_ros.localization.tracks import (
-    MAX_TRACKS,
-    Estimate,
-    estimate,
-    prune_and_merge,
-    ranked,
-    with_hazard,
-)
-from betamhe_ros.localization.vehicle_model import State
-from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.localization.predictor import Predictor
+from betamhe_ros.localization.publication import JumpWatch
+from betamhe_ros.localization.references import References
+from betamhe_ros.localization.start_pose import start_belief, start_posterior
+from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import (
     Detections,
     ExternalPose,
@@ -41,91 +34,160 @@ from betamhe_ros.preprocessing.inputs import (
     NoMounting,
     Velocity,
 )
-from betamhe_ros.preprocessing.preprocessor import PreparedScan, Preprocessor, Skipped
-from betamhe_ros.preprocessing.timekeeper import Tick
-from betamhe_ros.preprocessing.timing import Misfits, SweepTiming
-from betamhe_ros.registration.gaussian import MotionHypothesis
+from betamhe_ros.preprocessing.preprocessor import Preprocessor, Skipped
+from betamhe_ros.preprocessing.timing import SweepTiming
 from betamhe_ros.registration.geometry import Floats, Pose
-from betamhe_ros.settings import LocalizerSettings
+from betamhe_ros.settings import DetectorSettings, LocalizerSettings, Settings
 
-REDRAWN = (0.05, 0.02)  # m and rad by which a new grid of the same site may differ
+# Standard deviations by which a pose may differ on a new map of the same site
+REDRAWN_POSITION = 0.05  # m
+REDRAWN_HEADING = 0.02  # rad
+
+FileName = str | os.PathLike[str]
 
 
 class Localizer:
-    """Give it velocities as they come and each scan's detections; it answers with the pose."""
+    """Give it the vehicle's motion as it comes, and each scan. It answers each scan with the pose.
+
+    Units are metres, radians and seconds. A pose is that of the vehicle in the map. Later releases
+    keep `from_files`, `set_pose` and the four methods named `add_odometry`, `add_velocity`,
+    `add_external_pose` and `add_scan`. The other members serve the nodes and the commands.
+    """
 
     def __init__(
         self, landmarks: LandmarkMap, settings: LocalizerSettings, grid: Grid | None = None
     ) -> None:
-        self.landmarks, self.settings = landmarks, settings
-        self.dropped: Counter[str] = Counter()
+        self.landmarks = landmarks
+        self.grid = grid
+        self.settings = settings
+        self.dropped: Counter[str] = Counter()  # messages that were not used, by cause
+        self._detector = DetectorSettings()
         self._fixes = FixInbox(self.dropped)
         self._preprocessor = Preprocessor(landmarks.ids, settings, self.dropped, self._start)
-        self._predictor, self._propagate = Predictor(settings), Propagator()
-        self._recent = RecentScans()
-        self._cones = LandmarkReference(landmarks, settings) if len(landmarks) else None
-        self._tracks: list[Track] = []  # the best first
-        self._before_outage: list[Track] = []  # to go back to, if odometry comes late
-        self._estimate = Estimate(0.0)
-        self.set_grid(grid)
+        self._predictor = Predictor(settings)
+        self._references = References()
+        self._references.use_landmarks(landmarks, settings)
+        self._references.use_grid(grid, settings)
+        self._core = Core(self._references, self._preprocessor, self._predictor, settings)
         self._start()
 
+    # For any program
+
+    @classmethod
+    def from_files(
+        cls,
+        grid: FileName | None = None,
+        landmarks: FileName | None = None,
+        params: FileName | None = None,
+        **settings: object,
+    ) -> Localizer:
+        """Make a localizer from a grid's YAML file, a landmarks' CSV file, or both.
+
+        `params` is a parameter file. The maps and the `settings` that are given here override it.
+        """
+        from betamhe_ros.formats.grids import load_grid
+        from betamhe_ros.formats.maps import load_map
+        from betamhe_ros.formats.parameters import read_parameters
+
+        values: dict[str, object] = {}
+        if params is not None:
+            values |= read_parameters(_file_name("params", params))
+        values |= settings
+        if grid is not None:
+            values["grid_file"] = _file_name("grid", grid)
+        if landmarks is not None:
+            values["map_file"] = _file_name("landmarks", landmarks)
+        chosen = Settings().updated(values)
+        localizer = cls(load_map(chosen.localizer), chosen.localizer, load_grid(chosen.localizer))
+        localizer._detector = chosen.detector
+        return localizer
+
+    def add_odometry(self, stamp: float, x: float, y: float, yaw: float) -> None:
+        """Take the pose that the wheels have summed up by this time, in a frame of their own."""
+        stamp = arguments.stamp_of(stamp)
+        pose = arguments.pose_of(x, y, yaw)
+        self.add_motion(Velocity(stamp, 0.0, 0.0, measured=True, received=stamp, pose=pose))
+
+    def add_velocity(self, stamp: float, forward: float, turn: float) -> None:
+        """Take a commanded speed and turn rate, which hold from this time until the next."""
+        stamp = arguments.stamp_of(stamp)
+        forward = arguments.number("forward", forward)
+        turn = arguments.number("turn", turn)
+        self.add_motion(Velocity(stamp, forward, turn, received=stamp))
+
+    def set_pose(self, x: float, y: float, yaw: float) -> None:
+        """Start from a pose that is right to about 25 cm and 10°. The scans then test it."""
+        self.start_at(arguments.pose_of(x, y, yaw))
+
+    def add_external_pose(
+        self, stamp: float, x: float, y: float, yaw: float, covariance: ArrayLike
+    ) -> None:
+        """Take where another system saw the vehicle, with a 3 × 3 covariance over x, y and yaw.
+
+        A yaw variance of 10 or more means that it gives no heading.
+        """
+        pose = arguments.pose_of(x, y, yaw)
+        self.add_fix(arguments.external_pose_of(arguments.stamp_of(stamp), pose, covariance))
+
+    def add_scan(
+        self,
+        stamp: float,
+        ranges: ArrayLike,
+        angle_min: float | None = None,
+        angle_increment: float | None = None,
+        *,
+        range_min: float = 0.0,
+        range_max: float = math.inf,
+        time_increment: float = 0.0,
+        intensities: ArrayLike | None = None,
+    ) -> Localization:
+        """Take a scan, given as in ROS's LaserScan, and return the pose at its stamp."""
+        if angle_min is None or angle_increment is None:
+            raise InputError("a scan needs angle_min and angle_increment, in radians")
+        scan = arguments.scan_of(
+            arguments.stamp_of(stamp),
+            ranges,
+            angle_min=angle_min,
+            angle_increment=angle_increment,
+            range_min=range_min,
+            range_max=range_max,
+            time_increment=time_increment,
+            intensities=intensities,
+        )
+        return self.update(detect(scan, self._detector)) or self.predict(scan.time)
+
+    # For the nodes and the commands
+
     def update(self, detections: Detections) -> Localization | None:
-        """The pose at a scan's stamp, or None if the scan is dropped."""
+        """Return the pose at a scan's stamp, or None if the scan is dropped."""
         prepared = self._preprocessor.take(detections)
         if isinstance(prepared, Skipped):
             return self._without_scan(prepared)
-        tick, scan = prepared.tick, prepared.scan
-        if self._is_parked(tick, scan):
-            return self._repeated(tick.stamp)
-
-        # Predict, and match the scan to the maps. Where they give too little, try lidar odometry.
-        previous, moves = self._by_wheels(tick)
-        predictions = [] if moves.guessed else self._predicted(previous, moves, scan)
-        if len(predictions) != 1 or predictions[0].fit < Fit.COMPLETE:
-            moves = self._predictor.by_lidar_odometry(moves, scan)
-            if moves.scan_matched or moves.guessed:
-                predictions = self._predicted(previous, moves, scan)
-
-        # Correct each track by β-MHE, and weigh it.
-        measured = tick.motion.measured and not tick.motion.unknown_duration
-        limits = self._limits_with_odometry if measured else self._limits
-        seconds = moves.odometry.elapsed
-        tracks: list[Track] = []
-        for prediction in predictions:
-            track = prediction.corrected(self._solver, is_best=not tracks)
-            track = track.weighed(prediction, scan.time, contested=len(predictions) > 1)
-            tracks.append(track.aged(prediction.fit, seconds, moves.scan_matched, limits))
-        tracks = with_hazard(tracks, moves.continuity, bool(previous) and previous[0].supported)
-        pairs = ranked(tracks, predictions)
-        self._learn(prepared, moves, *(pairs[0] if pairs else (None, None)))
-
-        # Look for other places if there is cause, drop the hopeless, and judge the rest.
-        tracks = self._relocalizer.propose(pairs, self._recent.scans, seconds)
-        self._adopt(prune_and_merge(tracks), limits.max_drift)
-        return self._report(tick.stamp)
+        self._core.step(prepared)
+        return self._report(prepared.tick.stamp)
 
     def predict(self, time: float) -> Localization:
-        """The pose at a time after the last scan, by dead reckoning alone."""
-        found, latest = self._report(time), self._preprocessor.timekeeper.latest
-        if found.pose is None or latest is None:
+        """Return the pose at a time after the last scan, by dead reckoning alone."""
+        found = self._carried_to(time)
+        latest = self._preprocessor.timekeeper.latest
+        best = self._core.posterior.best
+        if found.pose is None or latest is None or best is None:
             return Localization(time, Status.LOST, reason=found.reason or "no scan yet")
         reason = f"no scan for {time - latest.stamp:.1f} s"
         timeout = self.settings.dead_reckoning_timeout
-        # A track that has been blind for longer is under the looser limits of a grid.
-        blind = self._tracks[0].blind if self._tracks[0].blind <= timeout else 0.0
-        if not blind + abs(time - latest.stamp) <= timeout:
+        # A track that has been blind for longer than that is under the looser limits of a grid.
+        blind_for = best.coasting.blind_for if best.coasting.blind_for <= timeout else 0.0
+        if not blind_for + abs(time - latest.stamp) <= timeout:
             return Localization(time, Status.LOST, reason=reason)
-        return Localization(
-            time, Status.DEAD_RECKONING, found.pose, found.covariance, reason,
-            reliability=found.reliability,
-        )  # fmt: skip
+        return replace(found, status=Status.DEAD_RECKONING, reason=reason)
 
     def add_motion(self, velocity: Velocity) -> None:
         self._preprocessor.timekeeper.add(velocity)
 
     def add_fix(self, fix: ExternalPose) -> None:
-        self._fixes.add(fix)
+        if self._fixes.add(fix) and not self._references.external:
+            self._references.use_external_poses(self._fixes)
+            self._core.add_reference(self.settings)
 
     def mount(self, mounting: Mounting | NoMounting) -> None:
         """Take the lidar's mounting from TF. The setting `lidar_mounting` overrides it."""
@@ -135,39 +197,31 @@ class Localizer:
             self._predictor.forget_mounting()
 
     def start_at(self, pose: Pose, covariance: Floats | None = None) -> None:
-        """Start from a pose that a person gives. The map then confirms or overrules it."""
-        hint = Track.from_hint(pose, covariance)
-        self.relocalize()
-        self._adopt([hint], self.settings.max_drift)
+        """Start from a pose that a person gives. The scans then confirm or overrule it."""
+        self._restart(start_posterior(start_belief(pose, covariance)))
 
     def relocalize(self) -> None:
         """Forget the pose, and search the whole map for it."""
-        self._tracks, self._before_outage, self._estimate = [], [], Estimate(0.0)
-        self._relocalizer = Relocalizer(self._references)
-        self._predictor.reset()
-        self._recent.clear()
-        if self._cones:
-            self._cones.forget_faults()
+        self._restart(Posterior())
 
     def set_maps(self, landmarks: LandmarkMap, grid: Grid | None) -> None:
         """Change to another floor. The pose is a start pose there, and nothing else is kept."""
         self.landmarks = landmarks
         self._preprocessor.sensor.name_landmarks(landmarks.ids)
-        self._cones = LandmarkReference(landmarks, self.settings) if len(landmarks) else None
+        self._references.use_landmarks(landmarks, self.settings)
         self.set_grid(grid)
 
     def set_grid(self, grid: Grid | None) -> None:
-        """Replace the grid. The pose carries on if the new walls bear it out."""
+        """Replace the grid. The pose is a start pose on the new one."""
         self.grid = grid
-        self._walls = None if grid is None else GridReference(grid, self.settings)
-        self._references: list[Reference] = [each for each in (self._cones, self._walls) if each]
-        self._relocalizer = Relocalizer(self._references)
-        accepted = [best.state for best in self._tracks[:1] if best.accepted]
-        self._tracks, self._before_outage = [], []
-        for state in accepted:
-            hint = Track.from_hint(*state.belief.widened(*REDRAWN))
-            self._tracks = [hint._replace(state=State.at(hint.belief, state))]
-        self.configure(self.settings)
+        self._references.use_grid(grid, self.settings)
+        self._core.configure(self.settings)
+        best = self._core.posterior.best
+        if best and self._core.estimate.belief:
+            belief = best.belief.widened(REDRAWN_POSITION, REDRAWN_HEADING)
+            self._restart(start_posterior(belief, wheels_of=best.state))
+        else:
+            self.relocalize()
 
     def configure(self, settings: LocalizerSettings) -> None:
         """Change settings while running. The pose carries on from where it is."""
@@ -176,14 +230,10 @@ class Localizer:
         self._predictor.configure(settings)
         for reference in self._references:
             reference.configure(settings)
-        # With no map at all, a grid is yet to come.
-        maps: Sequence[Reference | type[GridReference]] = self._references or [GridReference]
-        self._solver = Solver(settings, [m.kind for m in maps], sum(m.max_residuals for m in maps))
-        self._limits = Limits.of(settings, loose=False)
-        self._limits_with_odometry = Limits.of(settings, loose=self.grid is not None)
+        self._core.configure(settings)
 
     def sweep_timing(self, frame: str) -> SweepTiming:
-        """When the beams of a lidar are really taken, as far as the data have shown."""
+        """Return when the beams of a lidar are really taken, as far as the data have shown."""
         return self._preprocessor.sensor.timing(frame)
 
     @property
@@ -196,22 +246,24 @@ class Localizer:
 
     @property
     def faults(self) -> tuple[LandmarkFault, ...]:
-        return self._cones.faults if self._cones else ()
+        return self._references.landmarks.faults if self._references.landmarks else ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What the data show to be wrong with the set-up."""
+        """Return what the data show to be wrong with the set-up."""
         of_lidar = self._preprocessor.sensor.warnings + self._predictor.mounting_check.warnings
         return of_lidar + self._fixes.warnings
 
     @property
     def wall_changes(self) -> WallChanges:
+        if self._references.grid:
+            return self._references.grid.changes
         nowhere = np.empty(0, dtype=complex)
-        return self._walls.changes if self._walls else WallChanges(nowhere, nowhere, 0.0)
+        return WallChanges(gone=nowhere, appeared=nowhere, size=0.0)
 
     @property
     def motion_source(self) -> str:
-        """One of "odometry", "commands" and "none"."""
+        """Return one of "odometry", "commands" and "none"."""
         return self._preprocessor.timekeeper.source
 
     @property
@@ -219,109 +271,59 @@ class Localizer:
         return self._preprocessor.timekeeper.velocity
 
     def _start(self) -> None:
-        self.relocalize()
         if self.settings.initial_pose:
             self.start_at(Pose(*self.settings.initial_pose))
+        else:
+            self.relocalize()
 
-    def _is_parked(self, tick: Tick, scan: DeskewedScan) -> bool:
-        if (
-            any(tick.motion.step)
-            or tick.motion.unknown_duration
-            or tick.paused
-            or tick.rollback_motion
-        ):
-            return False
-        best = self._tracks[0] if len(self._tracks) == 1 and self._relocalizer.at_rest else None
-        if best is None or not (best.supported and best.settled):
-            return False
-        return all(each.shows_standstill(scan, best.belief) for each in self._references)
-
-    def _by_wheels(self, tick: Tick) -> tuple[list[Track], PredictedMotion]:
-        """The tracks to go on from, and the wheels' step since. Odometry that spans an outage
-        may arrive after the scan that ends it. What was guessed meanwhile is then taken back."""
-        tracks, motion = self._tracks, tick.motion
-        if tick.rollback_motion and self._before_outage:
-            tracks, motion = self._before_outage, tick.rollback_motion
-            self._predictor.reset()
-            self._recent.clear()
-        if tick.awaits_odometry or tick.rollback_motion:
-            self._before_outage = tracks if tick.awaits_odometry else []
-        wheel_errors = tracks[0].state.wheel_errors if tracks else np.zeros(3)
-        return tracks, self._predictor.by_wheels(motion, tick.paused, wheel_errors)
-
-    def _predicted(
-        self, tracks: list[Track], moves: PredictedMotion, scan: DeskewedScan
-    ) -> list[Prediction]:
-        """Each track follows each of the things that the vehicle may have done."""
-        pairs: Iterable[tuple[Track, MotionHypothesis]] = zip(tracks, repeat(moves.hypotheses[0]))
-        if len(moves.hypotheses) > 1:
-            pairs = [
-                (track._replace(odds=track.odds.shifted(move.log_odds)), move)
-                for track in tracks
-                for move in moves.hypotheses
-            ]
-            pairs = sorted(pairs, key=lambda pair: -pair[0].odds.value)[:MAX_TRACKS]
-        predictions = []
-        may_skip = (
-            len(tracks) == len(moves.hypotheses) == 1 and self._predictor.motion_model.is_smooth
-        )
-        for track, move in pairs:
-            prior = self._propagate(track.state, moves.control(move))
-            predictions.append(track.predicted(prior, scan, self._references, may_skip))
-        return predictions
-
-    def _learn(
-        self, prepared: PreparedScan, moves: PredictedMotion, best: Track | None,
-        prediction: Prediction | None,
-    ) -> None:  # fmt: skip
-        """What the best track, if it can be trusted, teaches of the maps, wheels and lidar."""
-        step = None
-        if best and prediction and best.confirmed:
-            belief, seconds = best.belief, min(moves.odometry.elapsed, 1.0)
-            for reference, association in prediction.associations.items():
-                reference.learn(association, belief, seconds)
-            if best.supported:
-                step = prediction.prior.before.pose.step_to(belief.pose)
-        skipped = prediction is not None and prediction.fit is Fit.REPEATED
-        if not self._predictor.advance(prepared.tick, prepared.scan, moves, step, skipped):
-            self._relocalizer.interrupt()
-            self._recent.clear()
-        odometry_pose = self._predictor.odometry_pose
-        step_noise = moves.hypotheses[0].step.noise
-        self._recent.add(prepared.scan, odometry_pose, step_noise, explained=step is not None)
-
-        def misfits(lags: Floats) -> Misfits | None:
-            if best is None or prediction is None or step is None:
-                return None
-            associations = prediction.associations.values()
-            return Misfits.joined([each.misfits(best.state.pose, lags) for each in associations])
-
-        observed = moves.scan_matched or step is not None
-        self._preprocessor.review(prepared, odometry_pose, observed, misfits)
-
-    def _adopt(self, tracks: list[Track], max_spread: float) -> None:
-        """The best track is accepted for as long as it may be published."""
-        self._estimate = estimate(tracks, max_spread)
-        published = self._estimate.belief is not None
-        if tracks and tracks[0].accepted != published:
-            tracks = [tracks[0]._replace(accepted=published, expired=False), *tracks[1:]]
-        self._tracks = tracks
+    def _restart(self, posterior: Posterior) -> None:
+        self._predictor.reset()
+        self._references.restart()
+        self._core.start(posterior)
+        self._jumps = JumpWatch()
 
     def _report(self, stamp: float) -> Localization:
-        reliability, belief = self._estimate
-        if fault := self._predictor.mounting_check.fault:
-            return Localization(stamp, Status.LOST, reason=fault)
-        if belief is None:
-            reason = why_lost(self._tracks, self._relocalizer, len(self.landmarks), bool(self.grid))
-            return Localization(stamp, Status.LOST, reason=reason, reliability=reliability)
-        best, status, reason = self._tracks[0], Status.TRACKING, ""
-        if not best.supported:
-            status, reason = Status.DEAD_RECKONING, "the map does not bear the pose out here"
-        if motion := self._preprocessor.since_scan(stamp):
+        """Return the pose at the scan that was just taken, with how it was found."""
+        found = self._carried_to(stamp)
+        best = self._core.posterior.best
+        belief = self._core.estimate.belief
+        if found.pose is None or best is None or belief is None:
+            return found
+        solution = self._core.solution
+        return Localization(
+            time=stamp,
+            status=found.status,
+            pose=found.pose,
+            covariance=found.covariance,
+            reason=found.reason,
+            sightings=solution.sightings,
+            iterations=solution.iterations,
+            solve_time=solution.seconds,
+            reliability=found.reliability,
+            jump=self._jumps.jump_to(belief.pose, self._predictor.odometry_pose),
+            external_weights=self._core.external_weights,
+        )
+
+    def _carried_to(self, time: float) -> Localization:
+        """Return the estimate of the last scan, moved on to this time by the wheels."""
+        mounting_fault = self._predictor.mounting_check.fault
+        if mounting_fault:
+            return Localization(time, Status.LOST, reason=mounting_fault)
+        reliability = self._core.estimate.reliability
+        belief = self._core.estimate.belief
+        best = self._core.posterior.best
+        if belief is None or best is None:
+            reason = self._core.reason_for_no_pose(len(self.landmarks))
+            return Localization(time, Status.LOST, reason=reason, reliability=reliability)
+
+        motion = self._preprocessor.since_scan(time)
+        if motion:
             belief = belief.moved(self._predictor.motion_model.step(motion))
-        pose, covariance = belief
-        covariance = covariance + lasting_covariance(best, self._preprocessor, self.settings)
-        return Localization(stamp, status, pose, covariance, reason, *best.solution, reliability)
+        lasting = lasting_covariance(best, self._preprocessor, self.settings)
+        status = Status.TRACKING if best.is_supported else Status.DEAD_RECKONING
+        reason = "" if best.is_supported else "the map does not bear the pose out here"
+        covariance = belief.covariance + lasting
+        return Localization(time, status, belief.pose, covariance, reason, reliability=reliability)
 
     def _without_scan(self, why: Skipped) -> Localization | None:
         stamp = self._preprocessor.timekeeper.stamp
@@ -329,7 +331,10 @@ class Localizer:
             return None
         if why is Skipped.UNMOUNTED:
             return Localization(stamp, Status.LOST, reason=self._preprocessor.sensor.problem)
-        return self.predict(stamp) if why is Skipped.STRAY_SECTOR else self._repeated(stamp)
+        return self.predict(stamp) if why is Skipped.STRAY_SECTOR else self._carried_to(stamp)
 
-    def _repeated(self, stamp: float) -> Localization:
-        return replace(self._report(stamp), sightings=(), iterations=0, solve_time=0.0)
+
+def _file_name(name: str, value: object) -> str:
+    if not isinstance(value, (str, os.PathLike)) or not str(value):
+        raise InputError(f"{name} must be the name of a file, not {value!r:.40}")
+    return str(os.fspath(value))

@@ -9,9 +9,10 @@ import numpy as np
 from betamhe_ros.diagnosis.findings import beats
 from betamhe_ros.diagnosis.sample import LocalizedScan, evenly_spaced
 from betamhe_ros.localization.grid import OCCUPIED, Grid
-from betamhe_ros.registration.correlative import REACH, GridSearch, finish
+from betamhe_ros.registration.correlative import finish
 from betamhe_ros.registration.downsampled_scan import DownsampledScan
 from betamhe_ros.registration.geometry import Points, Pose, placed
+from betamhe_ros.registration.grid_search import REACH, GridSearch
 from betamhe_ros.registration.rasters import dilate, flat_indices, max_pool
 
 _MAX_SCANS = 16

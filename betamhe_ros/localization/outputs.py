@@ -18,6 +18,9 @@ class Status(str, Enum):
     DEAD_RECKONING = "dead_reckoning"  # it does not, and the motion carries the pose
     LOST = "lost"  # there is no pose to be trusted
 
+    def __str__(self) -> str:
+        return str(self.value)
+
 
 class Sighting(NamedTuple):
     """A detection that was taken for a landmark, and how much the loss let it count (0 to 1)."""

@@ -17,8 +17,10 @@ from betamhe_ros.registration.geometry import Floats, Pose
 from betamhe_ros.registration.lidar_odometry import SCAN_NOISE, LidarOdometry, PointNoise
 from betamhe_ros.settings import LocalizerSettings
 
-NOT_KIDNAPPED = 12.0  # the log odds against being carried off in a step that nothing has checked
-MAX_CONTINUITY = 17.0  # the log odds against being carried off where one scan follows from the last
+# Log likelihood ratios of a scan's following from the last one, against a kidnapping between them
+MAX_CONTINUITY = 5.0
+MIN_CONTINUITY = -20.0
+BROKEN_CHAIN = -12.0  # below this, the earlier scans are of another place
 MAX_MATCHED_STEP = 1.0  # m; beyond, among racks, the old scan would fit best where it was
 SILENT_SHARE = 0.25  # of a pause without any velocity, above which its motion is a guess
 
@@ -92,14 +94,14 @@ class Predictor:
         settings = self._settings
         options = moves.hypotheses
         if all(abs(each.step.pose.position) > MAX_MATCHED_STEP for each in options):
-            return moves._replace(continuity=NOT_KIDNAPPED)
+            return moves._replace(continuity=0.0)
         if not moves.guessed:
             options = [*options, *self.motion_model.wheel_faults(moves.odometry)]
         noise = SCAN_NOISE
         if not scan.returns:
             noise = PointNoise(settings.range_noise, settings.bearing_noise)
         matched = self._lidar_odometry.match(scan, options, noise)
-        continuity = min(max(NOT_KIDNAPPED + matched.continuity, 0.0), MAX_CONTINUITY)
+        continuity = min(max(matched.continuity, MIN_CONTINUITY), MAX_CONTINUITY)
         if not matched.moves:
             return moves._replace(continuity=continuity)
         hypotheses = matched.moves
@@ -126,7 +128,7 @@ class Predictor:
         """
         predicted = moves.hypotheses[0].step.pose
         observed = predicted if moves.scan_matched else on_map
-        kidnapped = moves.continuity <= 0
+        kidnapped = moves.continuity < BROKEN_CHAIN
         chained = not kidnapped and (observed is not None or not moves.guessed)
         if not chained:
             self.reset()

@@ -1,4 +1,4 @@
-"""A state moved on to the next scan, as the prediction of an EKF on `vehicle_model`."""
+"""A state moved on to the next scan, as the prediction step of an EKF on `vehicle_model`."""
 
 from __future__ import annotations
 
@@ -10,55 +10,89 @@ import numpy as np
 
 from betamhe_ros.estimation.algebra import symmetric, wrapped
 from betamhe_ros.estimation.compiled import Call, compile_function
-from betamhe_ros.localization.vehicle_model import WHEEL_DRIFT, Control, State, move
+from betamhe_ros.localization.vehicle_model import (
+    INPUT_SIZE,
+    POSE,
+    STATE_SIZE,
+    WHEEL_ERROR_DRIFT,
+    Control,
+    State,
+    move,
+)
 from betamhe_ros.registration.geometry import Floats, Pose
+
+SHORTEST_STEP = 0.02  # s; a shorter step says little of the speed
 
 
 class Prior(NamedTuple):
     before: State
     state: State  # after the step
-    inputs: Floats  # u and Q of `vehicle_model`, which led there
-    process_noise: Floats
+    inputs: Floats  # u of `vehicle_model`, which led there
+    process_noise: Floats  # and its Q
 
 
 class Propagator:
     """On matrices this small, one call of CasADi is far quicker than many of NumPy."""
 
     def __init__(self) -> None:
-        self._values, self._result = np.zeros(7), np.zeros(90)
-        self._errors, self._assumed = np.zeros((2, 3))
-        self._matrices = np.zeros((6, 6)), np.zeros((3, 3)), np.zeros((3, 3))
-        inputs = [self._values, self._errors, self._assumed, *self._matrices]
-        self._call = Call(_propagation(), inputs, [self._result])
+        self._pose = np.zeros(3)
+        self._wheel_errors = np.zeros(3)
+        self._covariance = np.zeros((STATE_SIZE, STATE_SIZE))
+        self._step = np.zeros(3)
+        self._step_noise = np.zeros((3, 3))
+        self._assumed = np.zeros(3)
+        self._sensitivity = np.zeros((3, 3))
+        self._seconds = np.zeros(1)
+
+        self._next_pose = np.zeros(3)
+        self._next_covariance = np.zeros((STATE_SIZE, STATE_SIZE))
+        self._inputs = np.zeros(INPUT_SIZE)
+        self._process_noise = np.zeros((STATE_SIZE, STATE_SIZE))
+
+        state = [self._pose, self._wheel_errors, self._covariance]
+        control = [self._step, self._step_noise, self._assumed, self._sensitivity, self._seconds]
+        results = [self._next_pose, self._next_covariance, self._inputs, self._process_noise]
+        self._call = Call(_propagation(), state + control, results)
 
     def __call__(self, before: State, control: Control) -> Prior:
-        (step, step_noise), step_sensitivity, self._assumed[:], seconds = control
-        covariance, sensitivity, noise = self._matrices
-        self._values[:], self._errors[:] = (*before.pose, *step, seconds), before.wheel_errors
-        covariance[:], sensitivity[:], noise[:] = before.covariance, step_sensitivity, step_noise
+        self._pose[:] = before.pose
+        self._wheel_errors[:] = before.wheel_errors
+        self._covariance[:] = before.covariance
+        self._step[:] = control.step.pose
+        self._step_noise[:] = control.step.noise
+        self._assumed[:] = control.assumed
+        self._sensitivity[:] = control.sensitivity
+        self._seconds[0] = control.seconds
         self._call.run()
-        result = self._result.copy()
-        matrices = result[:72].reshape(2, 6, 6)
-        state = State(Pose(*result[72:75].tolist()), before.wheel_errors, matrices[0])
-        return Prior(before, state, result[75:], matrices[1])
+        pose = Pose(*self._next_pose.tolist())
+        state = State(pose, before.wheel_errors, self._next_covariance.copy())
+        return Prior(before, state, self._inputs.copy(), self._process_noise.copy())
 
 
 @cache
 def _propagation() -> ca.Function:
-    """Gives the covariance, Q, the pose and u, in one vector. It takes the pose, the step and
-    the seconds in one too. CasADi reads each of NumPy's matrices as its transpose."""
-    shapes = (7, 1), (3, 1), (3, 1), (6, 6), (9, 1), (3, 3)
-    symbols = [ca.SX.sym("given", *shape) for shape in shapes]
-    values, errors, assumed, covariance, sensitivity, step_noise = symbols
-    pose, step, seconds = ca.vertsplit(values, [0, 3, 6, 7])
-    state, inputs = ca.vertcat(pose, errors), ca.vertcat(step, assumed, sensitivity)
+    pose = ca.SX.sym("pose", 3)
+    wheel_errors = ca.SX.sym("wheel_errors", 3)
+    P = ca.SX.sym("covariance", STATE_SIZE, STATE_SIZE)
+    step = ca.SX.sym("step", 3)
+    step_noise = ca.SX.sym("step_noise", 3, 3)
+    assumed = ca.SX.sym("assumed", 3)
+    sensitivity = ca.SX.sym("sensitivity", 9)
+    seconds = ca.SX.sym("seconds")
+
+    state = ca.vertcat(pose, wheel_errors)
+    inputs = ca.vertcat(step, assumed, sensitivity)
     moved = move(state, inputs)
-    jacobian = ca.jacobian(moved, state)
-    rotation = ca.jacobian(moved[:3], step)
-    drift = ca.SX(WHEEL_DRIFT**2) * ca.fmax(seconds, 1e-3)
-    # Tyres slip under force, so the faster it goes, the sooner their scale changes.
-    drift[0] *= 1 + (ca.norm_2(step[:2]) / ca.fmax(seconds, 0.02)) ** 4
-    noise = symmetric(ca.diagcat(rotation @ step_noise @ rotation.T, ca.diag(drift)))
-    covariance = symmetric(jacobian @ covariance @ jacobian.T + noise)
-    result = ca.veccat(covariance, noise, wrapped(moved[:3], (2,)), inputs)
-    return compile_function("propagation", symbols, [result])
+    F = ca.jacobian(moved, state)
+    G = ca.jacobian(moved[POSE], step)
+
+    wheel_drift = ca.SX(WHEEL_ERROR_DRIFT**2) * ca.fmax(seconds, 1e-3)
+    # Tyres slip under force, so the faster the vehicle goes, the sooner their scale changes.
+    speed = ca.norm_2(step[:2]) / ca.fmax(seconds, SHORTEST_STEP)
+    wheel_drift[0] *= 1 + speed**4
+    Q = symmetric(ca.diagcat(G @ step_noise @ G.T, ca.diag(wheel_drift)))
+    next_covariance = symmetric(F @ P @ F.T + Q)
+
+    arguments = [pose, wheel_errors, P, step, step_noise, assumed, sensitivity, seconds]
+    results = [wrapped(moved[POSE], (2,)), ca.densify(next_covariance), inputs, ca.densify(Q)]
+    return compile_function("propagation", arguments, results)

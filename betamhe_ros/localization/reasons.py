@@ -2,30 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
-from betamhe_ros.localization.odds import KEEP
-from betamhe_ros.localization.relocalization import Relocalizer
-from betamhe_ros.localization.track import Track
+from betamhe_ros.localization.forward_filter import Posterior
+from betamhe_ros.localization.publication import Estimate, Withheld
+from betamhe_ros.localization.rivals import SearchOutcome
+
+LANDMARKS_FOR_A_POSE = 3  # two fit either way round
 
 
-def why_lost(tracks: Sequence[Track], search: Relocalizer, landmarks: int, has_grid: bool) -> str:
-    best, what = tracks[0] if tracks else None, "scans" if has_grid else "detections"
-    if not landmarks and not has_grid:
-        return "waiting for a grid"
-    if search.mirrored:
-        return "the scan fits the given pose only when mirrored; check lidar_upside_down"
-    if search.progress is not None:
-        return f"searching the map, {search.progress:.0%} done"
-    if search.too_many_places or (len(tracks) > 1 and tracks[0].odds.value >= KEEP):
-        return f"the {what} match the map in several places; drive on, or send initialpose"
-    if best and best.expired:
-        cause = "the vehicle may have left it" if has_grid else "its landmarks may be hidden"
+class Situation(NamedTuple):
+    """What is known of the maps and the searches when a pose is withheld."""
+
+    landmark_count: int
+    has_grid: bool
+    first_search_progress: float | None  # from 0 to 1, while it runs
+    search_outcome: SearchOutcome
+    unlisted_reason: str  # from the search near a start pose
+
+
+def why_lost(posterior: Posterior, estimate: Estimate, situation: Situation) -> str:
+    best = posterior.best
+    what = "scans" if situation.has_grid else "detections"
+    if estimate.withheld is Withheld.COASTED_TOO_LONG:
+        cause = (
+            "the vehicle may have left it" if situation.has_grid else "its landmarks may be hidden"
+        )
         return f"the map has not borne the pose out for too long; {cause}"
-    if best and best.supported and best.odds.value > 0:
+    if estimate.withheld is Withheld.NO_HEADING:
+        return "the position is known, but not the heading; drive on, or send initialpose"
+    if not situation.landmark_count and not situation.has_grid:
+        return "waiting for a grid"
+    if situation.unlisted_reason:
+        return situation.unlisted_reason
+    if situation.first_search_progress is not None:
+        return f"searching the map, {situation.first_search_progress:.0%} done"
+
+    tracks_disagree = len(posterior.tracks) > 1 and posterior.probability_of(posterior.tracks) > 0.9
+    if tracks_disagree or situation.search_outcome is SearchOutcome.SEVERAL_PLACES:
+        return f"the {what} match the map in several places; drive on, or send initialpose"
+    is_promising = best is not None and best.is_supported and estimate.reliability > 0.5
+    if is_promising or situation.search_outcome is SearchOutcome.ONE_PLACE:
         return "too little is in view to be sure of the pose"
-    if landmarks < 3 and not has_grid:
+    if situation.landmark_count < LANDMARKS_FOR_A_POSE and not situation.has_grid:
         return "a map of fewer than three landmarks fixes no pose; send initialpose"
-    if has_grid and best and best.was_accepted:
+    if situation.has_grid and best is not None:
         return "the scans do not match the map here; it may be drawn wrongly, or the pose be wrong"
     return f"the {what} do not match the map; it may be another site's"

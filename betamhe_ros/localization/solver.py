@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from betamhe_ros.estimation import EKF, UKF, BetaMHE, Estimator, Model
+from betamhe_ros.localization.factors import Factor, FactorKind, RangeBearingFactor
 from betamhe_ros.localization.outputs import Sighting
 from betamhe_ros.localization.propagation import Prior
-from betamhe_ros.localization.vehicle_model import Kind, Residual, State, vehicle_model
+from betamhe_ros.localization.vehicle_model import POSE, STATE_SIZE, WHEELS, State, vehicle_model
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.registration.icp import Kernel
 from betamhe_ros.settings import LocalizerSettings
@@ -25,49 +26,61 @@ GATE = 0.999  # the share of good values that the gated EKF lets through
 
 class Solution(NamedTuple):
     sightings: tuple[Sighting, ...] = ()  # with the weights that the loss gave them
+    weights: Sequence[Sequence[float]] = ()  # the loss's, for both values of each factor
     iterations: int = 0
     seconds: float = 0.0
+    has_failed: bool = False  # whether the scan had to be left out
 
 
 class Solver:
     """One estimator keeps the horizon of the best track. Its rivals share another, as a filter."""
 
-    def __init__(self, settings: LocalizerSettings, kinds: Iterable[Kind], most: int) -> None:
-        """For at `most` so many residuals in a scan."""
+    def __init__(
+        self, settings: LocalizerSettings, kinds: Iterable[FactorKind], max_factors: int
+    ) -> None:
         model = vehicle_model(settings.range_noise, settings.bearing_noise, frozenset(kinds))
-        self._best, self._rivals = (_estimator(settings, model, most) for _ in range(2))
-        self._best_state: State | None = None  # at which the first one stands
-        self._zeros = [np.zeros((count, 2)) for count in range(most + 1)]
+        self._of_best = _estimator(settings, model, max_factors)
+        self._of_rivals = _estimator(settings, model, max_factors)
+        self._best_state: State | None = None  # at which the first estimator stands
+        self._zeros = [np.zeros((count, 2)) for count in range(max_factors + 1)]
 
     def solve(
-        self, prior: Prior, residuals: Sequence[Residual], start: Pose | None, is_best: bool
+        self, prior: Prior, factors: Sequence[Factor], start: Pose | None, is_best: bool
     ) -> tuple[State, Solution]:
-        """Take the prior's step again, and correct by all residuals in one cost."""
-        began, estimator = perf_counter(), self._best if is_best else self._rivals
+        """Take the prior's step again, and correct it by all factors in one cost."""
+        began = perf_counter()
+        estimator = self._of_best if is_best else self._of_rivals
         before = prior.before
+        wheel_errors = before.wheel_errors.tolist()
         if not is_best or before is not self._best_state:
-            estimator.reset([*before.pose, *before.wheel_errors.tolist()], before.covariance)
+            estimator.reset([*before.pose, *wheel_errors], before.covariance)
         estimate = estimator.step(
-            self._zeros[len(residuals)],
+            self._zeros[len(factors)],
             prior.inputs,
-            parameters=[each.parameters for each in residuals],
+            parameters=[factor.parameters() for factor in factors],
             Q=prior.process_noise,
-            guess=start and [*start, *before.wheel_errors.tolist()],
+            guess=None if start is None else [*start, *wheel_errors],
         )
+        seconds = perf_counter() - began
+        if not estimate.ok:
+            self._best_state = None
+            return prior.state, Solution(seconds=seconds, has_failed=True)
+
         mean = estimate.mean
-        state = State(Pose(*mean[:3].tolist()), mean[3:], estimate.covariance)
+        state = State(Pose(*mean[POSE].tolist()), mean[WHEELS], estimate.covariance)
         if is_best:
             self._best_state = state
+        weights = estimate.weights.tolist()
         sightings = [
-            Sighting(*seen, *weights)
-            for (_, seen), weights in zip(residuals, estimate.weights.tolist(), strict=True)
-            if seen and seen[1] >= 0  # one of an earlier sector has no index in this message
+            Sighting(factor.landmark, factor.detection, *factor_weights)
+            for factor, factor_weights in zip(factors, weights, strict=True)
+            if isinstance(factor, RangeBearingFactor) and factor.detection >= 0
         ]
-        return state, Solution(tuple(sightings), estimate.iterations, perf_counter() - began)
+        return state, Solution(tuple(sightings), weights, estimate.iterations, seconds)
 
 
 def kernel_of(settings: LocalizerSettings) -> Kernel:
-    """The same loss for the scan matcher."""
+    """Return the loss that the settings name, as weights for the scan matcher."""
     if settings.estimator == "gated-ekf":
         limit = NormalDist().inv_cdf((1 - GATE) / 2) ** 2
         return lambda squared: (squared < limit).astype(float)
@@ -76,7 +89,7 @@ def kernel_of(settings: LocalizerSettings) -> Kernel:
 
 
 def _estimator(settings: LocalizerSettings, model: Model, max_observations: int) -> Estimator:
-    start = model, np.zeros(6), np.eye(6)
+    start = (model, np.zeros(STATE_SIZE), np.eye(STATE_SIZE))
     if settings.estimator == "ukf":
         return UKF(*start, max_observations=max_observations)
     if settings.estimator in ("ekf", "gated-ekf"):

@@ -1,8 +1,7 @@
-"""The vehicle as the estimator sees it: its state, how that moves, and what the lidar measures."""
+"""The vehicle as the estimator sees it: its state, how that moves, and what is measured."""
 
 from __future__ import annotations
 
-from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,14 +9,23 @@ import casadi as ca
 import numpy as np
 
 from betamhe_ros.estimation import Model
-from betamhe_ros.estimation.algebra import wrapped
+from betamhe_ros.localization.factors import (
+    PARAMETER_COUNT,
+    FactorKind,
+    PoseFactor,
+    RangeBearingFactor,
+    rotated,
+)
 from betamhe_ros.registration.gaussian import Belief, Step
 from betamhe_ros.registration.geometry import Floats, Pose
 
-# The wheels' errors are the share by which they understate the speed, the same for the turn rate,
-# and the turn rate that they miss, in rad/s. Standard deviations at the start, and after a second:
-WHEEL_ERRORS = np.array([0.01, 0.02, 0.02])
-WHEEL_DRIFT = np.array([5e-4, 1e-3, 2e-4])
+# The state is the pose and three errors of the wheels. Those are the share by which they understate
+# the speed, the same for the turn rate, and the turn rate that they miss, in rad/s.
+POSE = slice(0, 3)
+WHEELS = slice(3, 6)
+STATE_SIZE = 6
+WHEEL_ERROR_DEVIATIONS = np.array([0.01, 0.02, 0.02])  # at the start
+WHEEL_ERROR_DRIFT = np.array([5e-4, 1e-3, 2e-4])  # standard deviations after a second
 
 
 class Control(NamedTuple):
@@ -25,7 +33,7 @@ class Control(NamedTuple):
 
     step: Step
     sensitivity: Floats  # 3×3
-    assumed: Floats
+    assumed: Floats  # the wheel errors that `step` has been corrected by
     seconds: float
 
 
@@ -38,84 +46,59 @@ class State(NamedTuple):
 
     @classmethod
     def at(cls, belief: Belief, wheels_of: State | None = None) -> State:
-        """At a new place, which says nothing of the wheels."""
-        covariance = np.diag(np.append(np.zeros(3), WHEEL_ERRORS**2))
-        if wheels_of:
-            covariance[3:, 3:] = wheels_of.covariance[3:, 3:]
-        covariance[:3, :3] = belief.covariance
-        return cls(belief.pose, wheels_of.wheel_errors if wheels_of else np.zeros(3), covariance)
+        """Make the state at a new place, which says nothing of the wheels."""
+        covariance = np.zeros((STATE_SIZE, STATE_SIZE))
+        covariance[POSE, POSE] = belief.covariance
+        if wheels_of is None:
+            covariance[WHEELS, WHEELS] = np.diag(WHEEL_ERROR_DEVIATIONS**2)
+            return cls(belief.pose, np.zeros(3), covariance)
+        covariance[WHEELS, WHEELS] = wheels_of.covariance[WHEELS, WHEELS]
+        return cls(belief.pose, wheels_of.wheel_errors, covariance)
 
     @property
     def belief(self) -> Belief:
-        return Belief(self.pose, self.covariance[:3, :3])
+        return Belief(self.pose, self.covariance[POSE, POSE])
 
     def narrowed(self, belief: Belief) -> State:
-        """With the pose found within its own uncertainty, and what that says of the wheels."""
-        gain = np.linalg.solve(self.covariance[:3, :3], self.covariance[:3]).T
-        shift = gain[3:] @ self.belief.offset_of(belief.pose)
-        covariance = self.covariance + gain @ (belief.covariance - self.covariance[:3, :3]) @ gain.T
-        return State(belief.pose, self.wheel_errors + shift, (covariance + covariance.T) / 2)
-
-
-class Kind(IntEnum):
-    """Of a residual."""
-
-    RANGE_BEARING = 0
-    LINEAR = 1
-
-
-class Residual(NamedTuple):
-    """Two values of the β cost, as the parameters of `vehicle_model`'s measurement."""
-
-    parameters: tuple[float, ...]  # the first is its `Kind`
-    seen: tuple[int, int] | None = None  # the landmark and the detection that it comes from
-
-    @classmethod
-    def range_bearing(
-        cls, distance: float, bearing: float, landmark: complex, lidar: complex, scale: float,
-        seen: tuple[int, int],
-    ) -> Residual:  # fmt: skip
-        """The bearing is counted from the vehicle's heading, and `lidar` is in its frame. The
-        noise is `scale` times that of the settings."""
-        x, y, ahead, left, weight = landmark.real, landmark.imag, lidar.real, lidar.imag, 1 / scale
-        return cls((0.0, x, y, ahead, left, distance, bearing, weight, 0.0, 0.0, 0.0, 0.0), seen)
-
-    @classmethod
-    def linear(cls, about: Pose, first: list[float], second: list[float]) -> Residual:
-        """Each list holds a, b, c and v of a·Δx + b·Δy + c·Δyaw = v, which has unit variance."""
-        return cls((1.0, *about, *first, *second))
+        """Condition the state on a pose that was found within its own uncertainty."""
+        pose_covariance = self.covariance[POSE, POSE]
+        gain = np.linalg.solve(pose_covariance, self.covariance[POSE]).T
+        wheel_errors = self.wheel_errors + gain[WHEELS] @ self.belief.offset_of(belief.pose)
+        covariance = self.covariance + gain @ (belief.covariance - pose_covariance) @ gain.T
+        return State(belief.pose, wheel_errors, (covariance + covariance.T) / 2)
 
 
 @lru_cache(maxsize=4)  # a model keeps its compiled functions, which tuning needs again and again
-def vehicle_model(range_noise: float, bearing_noise: float, kinds: frozenset[Kind]) -> Model:
-    """A measurement is a `Residual` of one of the `kinds`, and so its measured value is zero."""
+def vehicle_model(range_noise: float, bearing_noise: float, kinds: frozenset[FactorKind]) -> Model:
+    """Build the model for factors of these kinds. A factor's measured value is always zero."""
+    deviations = np.array([range_noise, bearing_noise])
 
     def measure(state: ca.SX, parameters: ca.SX) -> ca.SX:
-        pose, (kind, *rest) = state[:3], ca.vertsplit(parameters)
-        ray = ca.vertcat(*rest[:2]) - pose[:2] - _rotate(ca.vertcat(*rest[2:4]), pose[2])
-        expected = ca.vertcat(ca.norm_2(ray), ca.atan2(ray[1], ray[0]) - pose[2])
-        sighting = wrapped(expected - ca.vertcat(*rest[4:6]), (1,)) * rest[6]
-        offset = ca.vertcat(wrapped(pose - parameters[1:4], (2,)), -1)
-        linear = ca.vertcat(
-            range_noise * ca.dot(parameters[4:8], offset),
-            bearing_noise * ca.dot(parameters[8:12], offset),
-        )
-        if len(kinds) > 1:  # then every residual pays for both
-            return ca.if_else(kind, linear, sighting)
-        return linear if Kind.LINEAR in kinds else sighting
+        sighting = RangeBearingFactor.residual(state[POSE], parameters)
+        # All factors share one noise matrix, and the rows of a pose factor have a variance of 1.
+        pose = PoseFactor.residual(state[POSE], parameters) * deviations
+        if len(kinds) > 1:
+            return ca.if_else(parameters[0] == FactorKind.POSE.value, pose, sighting)
+        return pose if FactorKind.POSE in kinds else sighting
 
-    noise = np.diag([range_noise**2, bearing_noise**2])
     return Model(
-        move, measure, np.eye(6), noise, inputs=15, parameters=12, state_angles=(2,),
-        uncorrelated=(3, 4, 5),
-    )  # fmt: skip
+        move,
+        measure,
+        np.eye(STATE_SIZE),
+        np.diag(deviations**2),
+        inputs=INPUT_SIZE,
+        parameters=PARAMETER_COUNT,
+        state_angles=(2,),
+        uncorrelated=tuple(range(STATE_SIZE)[WHEELS]),
+    )
+
+
+INPUT_SIZE = 15  # the step, the assumed wheel errors, and the sensitivity row by row
 
 
 def move(state: ca.SX, inputs: ca.SX) -> ca.SX:
-    step = inputs[:3] + inputs[6:].reshape((3, 3)).T @ (state[3:] - inputs[3:6])
-    return state + ca.vertcat(_rotate(step[:2], state[2]), step[2], 0, 0, 0)
-
-
-def _rotate(vector: ca.SX, yaw: ca.SX) -> ca.SX:
-    cos, sin = ca.cos(yaw), ca.sin(yaw)
-    return ca.vertcat(cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1])
+    """Return the state after a `Control`."""
+    reported_step, assumed, sensitivity = ca.vertsplit(inputs, [0, 3, 6, INPUT_SIZE])
+    step = reported_step + sensitivity.reshape((3, 3)).T @ (state[WHEELS] - assumed)
+    yaw = state[2]
+    return state + ca.vertcat(rotated(step[:2], yaw), step[2], 0, 0, 0)

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
+from betamhe_ros.localization.factors import FactorKind, PoseFactor
 from betamhe_ros.localization.propagation import Propagator
 from betamhe_ros.localization.solver import Solver
-from betamhe_ros.localization.vehicle_model import Control, Kind, Residual, State
+from betamhe_ros.localization.vehicle_model import WHEEL_ERROR_DRIFT, Control, State
 from betamhe_ros.registration.gaussian import (
     Belief,
     Step,
@@ -37,20 +39,29 @@ def test_a_moved_belief_has_the_spread_of_poses_that_are_moved_one_by_one(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_prediction_has_the_spread_of_vehicles_whose_wheels_err(seed):
+def test_a_prediction_has_the_covariance_that_finite_differences_give(seed):
     random = np.random.default_rng(seed)
-    state = State.at(Belief(Pose(*random.uniform(-3, 3, 3)), covariance(random, 0.005)))
-    step, sensitivity = Pose(0.5, 0.1, 0.3), random.normal(0, 0.5, (3, 3))
-    control = Control(Step(step, covariance(random, 0.005)), sensitivity, np.zeros(3), 1.0)
-    starts = random.multivariate_normal([*state.pose, 0, 0, 0], state.covariance, 100_000)
-    steps = random.multivariate_normal(*control.step, len(starts)) + starts[:, 3:] @ sensitivity.T
-    ends = starts[:, :2] @ (1, 1j) + np.exp(1j * starts[:, 2]) * (steps[:, :2] @ (1, 1j))
-    ends = np.c_[ends.real, ends.imag, starts[:, 2] + steps[:, 2], starts[:, 3:]]
-    root = np.linalg.cholesky(Propagator()(state, control).state.covariance)
-    assert_allclose(np.cov(np.linalg.solve(root, ends.T)), np.eye(6), atol=0.03)
+    state = State.at(Belief(Pose(*random.uniform(-3, 3, 3)), covariance(random, 0.05)))
+    step = Step(Pose(0.5, 0.1, 0.3), covariance(random, 0.05))
+    sensitivity = random.normal(0, 0.5, (3, 3))
+    control = Control(step, sensitivity, np.zeros(3), seconds=1.0)
+
+    def moved(values):
+        pose, wheel_errors, step_error = np.split(values, 3)
+        driven = step.pose + sensitivity @ wheel_errors + step_error
+        return np.r_[Pose(*pose).compose(Pose(*driven)), wheel_errors]
+
+    at = np.r_[state.pose, np.zeros(6)]
+    jacobian = np.transpose([wrap(moved(at + h) - moved(at - h)) / 2e-5 for h in 1e-5 * np.eye(9)])
+    expected = jacobian @ block_diag(state.covariance, step.noise) @ jacobian.T
+    drift = WHEEL_ERROR_DRIFT**2 * (1 + abs(step.pose.position) ** 4, 1, 1)
+    expected += np.diag(np.r_[0, 0, 0, drift])
+    prior = Propagator()(state, control)
+    assert_allclose(prior.state.pose, moved(at)[:3], atol=1e-12)
+    assert_allclose(prior.state.covariance, expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("kinds", [[Kind.LINEAR], list(Kind)])
+@pytest.mark.parametrize("kinds", [[FactorKind.POSE], list(FactorKind)])
 @pytest.mark.parametrize("open_directions", [0, 1])
 @pytest.mark.parametrize("estimator", ["mhe", "ekf", "ukf"])
 def test_the_rows_of_walls_give_the_kalman_update(estimator, open_directions, kinds):
@@ -60,10 +71,9 @@ def test_the_rows_of_walls_give_the_kalman_update(estimator, open_directions, ki
     control = Control(Step(Pose(), covariance(random, 0.01)), np.zeros((3, 3)), np.zeros(3), 0.1)
     H, values, fitted = random.normal(0, 50, (3, 3)), random.normal(0, 1, 3), Pose(5, -2.01, -3.13)
     H[:open_directions] = values[:open_directions] = 0
-    rows = np.c_[H, values].tolist()
-    residuals = [Residual.linear(fitted, *rows[:2]), Residual.linear(fitted, rows[2], [0.0] * 4)]
+    factors = PoseFactor.of_rows(fitted, np.c_[H, values].tolist())
     prior = Propagator()(before, control)
-    state, _ = Solver(settings, kinds, 2).solve(prior, residuals, None, is_best=True)
+    state, _ = Solver(settings, kinds, 2).solve(prior, factors, None, is_best=True)
 
     P = prior.state.belief.covariance
     K = P @ H.T @ np.linalg.inv(H @ P @ H.T + np.eye(3))

@@ -12,7 +12,6 @@ from betamhe_ros.evaluation.replay import localize
 from betamhe_ros.evaluation.scoring import Errors
 from betamhe_ros.formats.grids import read_grid
 from betamhe_ros.localization.grid.reference import GridReference
-from betamhe_ros.localization.landmarks import warehouse_map
 from betamhe_ros.localization.outputs import Localization, Status
 from betamhe_ros.localization.predictor import Predictor
 from betamhe_ros.preprocessing.inputs import Velocity
@@ -29,7 +28,7 @@ def work_once_settled(monkeypatch, events, grid, **others):
         monkeypatch.setattr(owner, name, lambda *given: work.update([name]) or method(*given))
 
     for owner, names in (
-        (Predictor, "by_wheels by_lidar_odometry"),
+        (Predictor, "advance by_lidar_odometry"),
         (GridReference, "_register search"),
     ):
         for name in names.split():
@@ -50,19 +49,12 @@ def test_on_a_good_map_most_scans_are_not_registered_and_none_is_searched_for(mo
     assert work["by_lidar_odometry"] < 3 and not work["search"]
 
 
-def test_walls_are_registered_less_often_where_landmarks_fix_the_pose(monkeypatch):
-    simulation, events = simulated(motion="odom", speed=0.3)
-    alone = work_once_settled(monkeypatch, events, simulation.grid)["_register"]
-    both = work_once_settled(monkeypatch, events, simulation.grid, site=warehouse_map())
-    assert 0 < both["_register"] < 0.75 * alone
-
-
 @pytest.mark.parametrize("motion", ["odom", "cmd_vel"])
-def test_a_parked_vehicle_looks_at_the_map_only_every_few_seconds(monkeypatch, motion):
+def test_a_parked_vehicle_whose_view_stays_the_same_does_no_work(monkeypatch, motion):
     simulation, events = simulated(motion=motion, speed=0.0)
     events = changed(events, Velocity, lambda each: replace(each, forward=0.0, turn=0.0))
     work = work_once_settled(monkeypatch, events, simulation.grid)
-    assert 2 <= work["_register"] <= work["by_wheels"] <= 4
+    assert not work
 
 
 @pytest.mark.parametrize("motion", ["odom", "cmd_vel"])

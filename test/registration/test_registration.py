@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize
 
 from betamhe_ros.registration import icp
-from betamhe_ros.registration.correlative import GridSearch, finish, search_near
+from betamhe_ros.registration.correlative import finish, search_near
 from betamhe_ros.registration.downsampled_scan import DownsampledScan
 from betamhe_ros.registration.gaussian import Belief, MotionHypothesis, Step, diagonal
 from betamhe_ros.registration.geometry import Pose, wrap
+from betamhe_ros.registration.grid_search import GridSearch
 from betamhe_ros.registration.icp import Source, register
 from betamhe_ros.registration.lidar_odometry import COVERED, LidarOdometry
 from betamhe_ros.registration.patterns import Pattern, PatternMatcher

@@ -10,28 +10,35 @@ from betamhe_ros.limits import MAX_COORDINATE
 from betamhe_ros.preprocessing.inputs import ExternalPose
 
 MAX_WAITING = 64  # poses; if more come between two scans, the oldest are forgotten
+WARNED_FIXES = 100  # a warning lapses once so many other fixes have come
 
 
 class FixInbox:
-    """A *fix* is an external pose. One that cannot be used is counted in `dropped`."""
+    """A fix that cannot be used is counted in `dropped`."""
 
     def __init__(self, dropped: Counter[str]) -> None:
         self._dropped = dropped
         self._waiting: deque[ExternalPose] = deque(maxlen=MAX_WAITING)
-        self.warnings: tuple[str, ...] = ()
+        self._latest_faults: deque[str] = deque(maxlen=WARNED_FIXES)  # "" for a good fix
 
-    def add(self, fix: ExternalPose) -> None:
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        faults = dict.fromkeys(self._latest_faults)
+        return tuple([f"an external pose {fault} was not used" for fault in faults if fault])
+
+    def add(self, fix: ExternalPose) -> bool:
+        """Keep a fix for the next scan, and say whether it could be kept."""
         fault = fault_of(fix)
         if fault:
             self.refuse(fault)
-        else:
-            self._waiting.append(fix)
+            return False
+        self._waiting.append(fix)
+        self._latest_faults.append("")
+        return True
 
     def refuse(self, fault: str) -> None:
         self._dropped[f"external pose {fault}"] += 1
-        warning = f"an external pose {fault} was not used"
-        if warning not in self.warnings:
-            self.warnings += (warning,)
+        self._latest_faults.append(fault)
 
     def take(self) -> list[ExternalPose]:
         """Return all fixes that have come since the last call."""

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.grid.beam_model import Beams, classify, log_likelihood_ratio
-from betamhe_ros.localization.grid.map import FREE
+from betamhe_ros.localization.evidence import (
+    Evidence,
+    log_likelihood_of,
+)
+from betamhe_ros.localization.factors import PoseFactor
+from betamhe_ros.localization.grid.beam_model import Beams, classify
+from betamhe_ros.localization.grid.fitted import VIEW_MODEL
 from betamhe_ros.localization.grid.map_error import MapError
+from betamhe_ros.localization.grid.rays import Rays
 from betamhe_ros.localization.grid.walls import Walls
-from betamhe_ros.localization.reference import Evidence, Fit
-from betamhe_ros.localization.vehicle_model import Residual
+from betamhe_ros.localization.reference import Fit, Unmatched
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.timing import Misfits
 from betamhe_ros.registration.gaussian import Belief, inverse, square_root_rows
@@ -20,89 +25,118 @@ from betamhe_ros.registration.icp import Registration, Source, welsch_weight
 
 MIN_INLIER_RATIO = 0.1  # that a scan reaches almost anywhere
 FULL_INLIER_RATIO = 0.75  # with less, another place may fit better
-USUAL = 0.8  # of the recent inlier ratio
+USUAL_SHARE = 0.8  # of the recent inlier ratio
 MIN_CONSTRAINT = 1.0  # independent points that must face every motion, for the map alone to do
 MAX_INNOVATION = 8.0  # squared deviations from the prediction; with more, the wheels are in doubt
 MAX_DILUTION = 3.0  # times the map's error, by which poor geometry may displace the pose
-MISFIT_SHARE = 0.3  # of an independent measurement, for a return that shows the timing of beams
+MISFIT_RETURNS = 100  # of a scan that show the timing of its beams
+MISFIT_SHARE = 0.3  # of an independent measurement, for each of them
+
+
+class KnownWalls(NamedTuple):
+    """The walls, and what has been learnt of them."""
+
+    walls: Walls
+    error: MapError
+    usual_inlier_ratio: float
+
+    def beams(self, scan: DeskewedScan, source: Source, pose: Pose) -> Beams:
+        rays = Rays.of_scan(scan.downsampled, source)
+        return classify(self.walls, rays, np.array([pose]), self.error)
 
 
 class GridAssociation:
-    """The scan is registered by ICP, and enters the horizon as three linear rows, in two pairs."""
+    """The scan is registered by ICP, and enters the β cost as a linear measurement of the pose."""
 
     def __init__(
-        self, walls: Walls, error: MapError, usual_inlier_ratio: float, scan: DeskewedScan,
-        source: Source | None, prediction: Belief, found: Registration | None, ambiguous: bool,
-        weight: float,
-    ) -> None:  # fmt: skip
-        """It counts for `weight` scans."""
-        self.scan, self.source, self.found, self.ambiguous = scan, source, found, ambiguous
-        self._walls, self._error, self._place = walls, error, prediction.pose.position
-        self.solution, self.fit, self.inlier_ratio = found and found.pose, Fit.NONE, 0.0
-        self.residuals: list[Residual] = []
-        if not source or not found:
-            return
-        inliers = welsch_weight(found.correspondences.squared_distances / found.variances)
-        self.inlier_ratio = float(inliers.dot(source.information_weights)) / math.fsum(
-            source.information_weights.tolist()
-        )
+        self,
+        known: KnownWalls,
+        scan: DeskewedScan,
+        source: Source,
+        prediction: Belief,
+        registration: Registration,
+        is_ambiguous: bool,
+        is_keyframe: bool,
+    ) -> None:
+        self._known = known
+        self._is_keyframe = is_keyframe
+        self.scan = scan
+        self.source = source
+        self.registration = registration
+        self.is_ambiguous = is_ambiguous
+        self.solution = registration.pose
 
-        # Where much of the scan misses the walls, some of the rest only seems to fit, and so all
-        # of it counts for less.
-        rows = square_root_rows(found.information, found.gradient)
-        innovation = sum([row[3] ** 2 for row in rows])
-        innovation += found.gradient.dot(prediction.offset_of(found.pose))
-        if (trust := min(self.inlier_ratio / FULL_INLIER_RATIO, 1.0) * math.sqrt(weight)) != 1:
+        weights = source.information_weights
+        squared_misses = registration.correspondences.squared_distances / registration.variances
+        self.inlier_ratio = float(welsch_weight(squared_misses) @ weights / weights.sum())
+        self.invites_search = self.inlier_ratio < FULL_INLIER_RATIO
+
+        rows = square_root_rows(registration.information, registration.gradient)
+        # The misfit that is left at the solution, and how hard the scan had to pull to get there
+        innovation = sum([row[-1] ** 2 for row in rows])
+        innovation += registration.gradient.dot(prediction.offset_of(registration.pose))
+        self.fit = self._fit(innovation)
+
+        # Where much of the scan misses the walls, some of the rest only seems to fit.
+        if self.inlier_ratio < FULL_INLIER_RATIO:
+            trust = self.inlier_ratio / FULL_INLIER_RATIO
             rows = [[trust * value for value in row] for row in rows]
-        self.residuals += [
-            Residual.linear(found.pose, *two) for two in (rows[:2], [rows[2], _NONE])
-        ]
-        if self.inlier_ratio > max(USUAL * usual_inlier_ratio, MIN_INLIER_RATIO):
-            complete = found.constraint > MIN_CONSTRAINT and innovation < MAX_INNOVATION
-            self.fit = Fit.COMPLETE if complete else Fit.USUAL
-        elif self.inlier_ratio > MIN_INLIER_RATIO:
-            self.fit = Fit.PARTIAL
-
-    @property
-    def uncontradicted(self) -> bool:
-        """True also off the map, where a search would find mapped rooms that look the same."""
-        if self.inlier_ratio > FULL_INLIER_RATIO:
-            return True
-        return bool(self._walls.occupancy.take(self._walls.cells(np.array([self._place]))) < FREE)
+        self.factors = PoseFactor.of_rows(registration.pose, rows)
 
     def beams(self, pose: Pose) -> Beams:
-        assert self.source
-        return classify(self._walls, self.scan.downsampled, self.source, pose, self._error)
+        return self._known.beams(self.scan, self.source, pose)
 
-    def log_likelihood_ratio(self, belief: Belief) -> Evidence:
-        if not self.source:
-            return {}
-        evidence = log_likelihood_ratio(self.beams(belief.pose))
-        # The middle of a vague prediction fits by luck, and only a proposal pays for that.
-        return {} if not self.found and sum(evidence.values()) > 0 else evidence
+    def evidence(self, belief: Belief) -> Evidence:
+        return VIEW_MODEL.evidence(self.beams(belief.pose), self._is_keyframe)
 
     def map_covariance(self) -> Floats | None:
-        """The points' own variance, diluted by the geometry and by the share that does not fit."""
-        if not self.source or not self.found or self.fit is Fit.NONE:
+        """Return the points' variance, diluted by the geometry and by the share that misses."""
+        if self.fit is Fit.NONE:
             return None
-        counts = self.found.weights * self.source.information_weights + 1e-9
-        variance = counts.sum() / (counts @ (1 / self.found.variances)) / self.inlier_ratio
-        geometry = (self.found.jacobian * counts) @ self.found.jacobian.T / counts.sum()
+        registration = self.registration
+        counts = registration.weights * self.source.information_weights + 1e-9
+        variance = counts.sum() / (counts @ (1 / registration.variances)) / self.inlier_ratio
+        geometry = (registration.jacobian * counts) @ registration.jacobian.T / counts.sum()
         return variance * inverse(2 * geometry + np.eye(3) / MAX_DILUTION**2)
 
     def misfits(self, pose: Pose, lags: Floats) -> Misfits | None:
         returns = self.scan.returns
         if returns is None or returns.lags is None:
             return None
-        every = len(returns.lags) // 100 + 1
-        points = (self.scan.rays[::every] + self.scan.origin) * (1 + self._error.stretch)
+        walls, error, _ = self._known
+        chosen = slice(None, None, len(returns.lags) // MISFIT_RETURNS + 1)
+        points = (self.scan.rays[chosen] + self.scan.origin) * (1 + error.stretch)
         lidar = pose.transform(self.scan.origin)
-        pairs = self._walls.correspond(pose.transform(points), lidar, self._error.depth)
-        near = (pairs.squared_distances < 1).nonzero()[0]
+        pairs = walls.correspond(pose.transform(points), lidar, error.depth)
+        near = np.flatnonzero(pairs.squared_distances < 1)
         normals = Pose(yaw=-pose.yaw).transform(pairs.normals[near])
-        return Misfits.of(
-            points[near], normals, -pairs.residuals[near], returns.lags[::every][near], MISFIT_SHARE
-        )
+        near_lags = returns.lags[chosen][near]
+        return Misfits.of(points[near], normals, -pairs.residuals[near], near_lags, MISFIT_SHARE)
+
+    def _fit(self, innovation: float) -> Fit:
+        if self.inlier_ratio <= MIN_INLIER_RATIO:
+            return Fit.NONE
+        if self.inlier_ratio <= USUAL_SHARE * self._known.usual_inlier_ratio:
+            return Fit.PARTIAL
+        if self.registration.constraint > MIN_CONSTRAINT and innovation < MAX_INNOVATION:
+            return Fit.COMPLETE
+        return Fit.USUAL
 
 
-_NONE = [0.0] * 4
+class VagueAssociation(Unmatched):
+    """The prediction is too vague for ICP, which would meet the wrong walls."""
+
+    def __init__(
+        self, known: KnownWalls, scan: DeskewedScan, source: Source, is_keyframe: bool
+    ) -> None:
+        super().__init__(Fit.NONE, is_ambiguous=True, invites_search=True)
+        self._known = known
+        self._is_keyframe = is_keyframe
+        self._scan = scan
+        self._source = source
+
+    def evidence(self, belief: Belief) -> Evidence:
+        """The middle of a vague prediction fits only by luck, so it gains nothing if it does."""
+        beams = self._known.beams(self._scan, self._source, belief.pose)
+        evidence = VIEW_MODEL.evidence(beams, self._is_keyframe)
+        return evidence if log_likelihood_of(evidence) < 0 else {}

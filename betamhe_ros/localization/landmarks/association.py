@@ -1,122 +1,118 @@
-"""Which detection is which landmark, where the prediction is sharp enough to tell one by one.
-
-A scan has few landmarks, so this is plain arithmetic: NumPy's overhead would be most of the work.
-"""
+"""One scan, matched to the landmarks from one predicted pose."""
 
 from __future__ import annotations
 
-import cmath
-import math
-from typing import NamedTuple
+import numpy as np
 
-from betamhe_ros.localization.landmarks.map import LandmarkMap
-from betamhe_ros.localization.landmarks.sensor_model import Noise
+from betamhe_ros.localization.evidence import (
+    Evidence,
+)
+from betamhe_ros.localization.factors import RangeBearingFactor
+from betamhe_ros.localization.landmarks.known import WITNESSES, KnownLandmarks, as_evidence
+from betamhe_ros.localization.landmarks.matching import Match, match
+from betamhe_ros.localization.landmarks.objects import objects_in
+from betamhe_ros.localization.landmarks.survey import FEWEST_LANDMARKS
+from betamhe_ros.localization.reference import Fit
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
-from betamhe_ros.preprocessing.range_filter import MIN_RANGE
-from betamhe_ros.registration.gaussian import Belief
-from betamhe_ros.registration.patterns import ANY_LANDMARK
+from betamhe_ros.preprocessing.timing import Misfits
+from betamhe_ros.registration.gaussian import Belief, diagonal, inverse
+from betamhe_ros.registration.geometry import Floats, Pose
 
-# Gates on the squared innovation, in variances. 99.9% of good detections pass the first.
-GATE = 14.0
-BEARING_GATE = 6.0  # for a detection whose range is wrong, and which so has less to vouch for it
-# A prediction that is vaguer than this many deviations of the lidar's noise lets clutter into the
-# gates, and starts the solver where the loss gives no weight.
-SHARP = 4.0
-SHARP_FOR_BEARING = 2.0
-CLEAR = 4.0  # variances by which a landmark must fit better than its neighbour
-MAX_EXPECTED = 32  # the nearest
-SLACK = 1.0  # m driven between two look-ups in the map's index
+MAX_SIGHTINGS = 16  # of a scan; more would hardly sharpen the pose
+USUAL_SHARE = 0.6  # of the landmarks that have lately been matched; with fewer, something is wrong
+MISNAMED = -4.0  # the log likelihood ratio of a landmark that the detector names in another place
+MISFIT_DISTANCE = 0.5  # m from a landmark, within which a detection shows the timing of the beams
+# The map's error is taken to leave the pose no vaguer than this, in m, m and rad.
+VAGUEST = np.array([0.08, 0.08, 0.02])
 
 
-class Expected(NamedTuple):
-    """Where a landmark in range should appear."""
+class LandmarkAssociation:
+    solution = None
 
-    landmark: int
-    range: float
-    bearing: float
+    def __init__(self, known: KnownLandmarks, scan: DeskewedScan, prediction: Belief) -> None:
+        self._known = known
+        self._yaw = prediction.pose.yaw
+        self.scan = scan
+        self.expected = known.surroundings.expected(scan, prediction)
+        self.matches, self.is_ambiguous = match(scan, self.expected, prediction, known.noise)
 
+        counting = self.matches
+        if known.health.in_doubt:
+            counting = [each for each in counting if known.health.counts(each.landmark)]
+        inlier_count = sum([not each.is_bearing_only for each in counting])
+        self.fit = self._fit(inlier_count, bearing_count=len(counting) - inlier_count)
+        self.invites_search = not inlier_count  # a landmark that is missing is mostly hidden
 
-class Match(NamedTuple):
-    landmark: int
-    detection: int  # index in the scan
-    inlier: bool  # False if only the bearing fits
-    mahalanobis_squared: float  # of the innovation
+        # With every landmark hidden, what lies on their bearings is the wall behind them.
+        all_hidden = not inlier_count and known.usual_inliers <= 1
+        self._used = [] if all_hidden else counting[:MAX_SIGHTINGS]
+        self.factors = [self._factor(each) for each in self._used]
 
+    def evidence(self, belief: Belief) -> Evidence:
+        """It comes from the innovations, so that it judges the matches and not the estimator."""
+        known = self._known
+        of_found: dict[int, float] = {}
+        inliers = [each for each in self._used if not each.is_bearing_only]
+        if inliers:
+            peaks = known.noise.peak_ratios(objects_in(self.scan), len(known.site)).tolist()
+            for each in inliers:
+                gain = peaks[each.detection] - each.mahalanobis_squared / 2
+                of_found[each.landmark] = max(gain, 0.0)
+        if self.scan.labels is not None and not self.is_ambiguous:
+            named = {label for label in self.scan.labels.tolist() if label >= 0}
+            astray = named - {each.landmark for each in self.matches} - known.health.faulty
+            of_found |= dict.fromkeys(astray, MISNAMED)
+        return as_evidence(known.misses(self.scan, self.expected, of_found) | of_found)
 
-class Surroundings:
-    """The landmarks around a place, so that a scan's work does not grow with the map."""
+    def map_covariance(self) -> Floats | None:
+        """The same landmarks from the same side err alike, so the error of one scan lasts."""
+        inliers = [each.detection for each in self._used if not each.is_bearing_only]
+        if len(inliers) < WITNESSES:
+            return None
+        noise = self._known.noise
+        ranges = self.scan.ranges[inliers]
+        rays = np.exp(1j * (self.scan.bearings[inliers] + self._yaw))
+        # How x, y and yaw move each range and each bearing, in standard deviations
+        of_ranges = np.array([rays.real, rays.imag, np.zeros(len(rays))]) / noise.range
+        of_bearings = np.array([-rays.imag, rays.real, ranges]) / (noise.bearing * ranges)
+        information = of_ranges @ of_ranges.T + of_bearings @ of_bearings.T + np.diag(VAGUEST**-2)
+        return inverse(information) + diagonal(noise.map**2, noise.map**2, 0.0)
 
-    def __init__(self, landmarks: LandmarkMap) -> None:
-        self._map = landmarks
-        self._centre, self._radius = 0j, 0.0
-        self._nearby: list[tuple[int, complex]] = []
+    def misfits(self, pose: Pose, lags: Floats) -> Misfits | None:
+        """Each detection near a landmark gives two: one along its ray, and one across it."""
+        site = self._known.site
+        distances, nearest = site.nearest(pose.transform(self.scan.points))
+        near = np.flatnonzero(distances < MISFIT_DISTANCE).repeat(2)
+        points = self.scan.points[near]
+        normals = np.exp(1j * self.scan.bearings[near])
+        normals[1::2] *= 1j
+        landmarks = pose.inverse().transform(site.points[nearest[near]])
+        errors = ((points - landmarks) / normals).real
+        return Misfits.of(points, normals, errors, lags[near], 1.0)
 
-    def expected(self, scan: DeskewedScan, belief: Belief) -> list[Expected]:
-        """The nearest first."""
-        lidar, reach = belief.pose.transform(scan.origin), scan.max_range
-        if abs(lidar - self._centre) + reach > self._radius:
-            self._centre, self._radius = lidar, reach + SLACK
-            found = self._map.within(lidar, self._radius)
-            self._nearby = list(zip(found.tolist(), self._map.points[found].tolist(), strict=True))
-        back = cmath.rect(1.0, -belief.pose.yaw)
-        rays = [(*cmath.polar((place - lidar) * back), index) for index, place in self._nearby]
-        rays.sort()
-        seen = [Expected(i, r, bearing) for r, bearing, i in rays if MIN_RANGE < r <= reach]
-        return seen[:MAX_EXPECTED]
+    def _fit(self, inlier_count: int, bearing_count: int) -> Fit:
+        known = self._known
+        if not inlier_count:
+            return Fit.NONE
+        witnesses = inlier_count + bearing_count / 2  # a bearing alone is half of one
+        usable = len(known.site) - (len(known.health.faulty) if known.health.in_doubt else 0)
+        if witnesses < max(min(WITNESSES, usable), USUAL_SHARE * known.usual_inliers):
+            return Fit.PARTIAL
+        return Fit.COMPLETE if witnesses >= WITNESSES else Fit.USUAL
 
-
-def associate(
-    scan: DeskewedScan, expected: list[Expected], prediction: Belief, noise: Noise
-) -> tuple[list[Match], bool]:
-    """Match one to one, inliers first, and say if the prediction was too vague for any.
-
-    A landmark that finds no detection near its place takes a leftover one on its bearing, at any
-    range. That bearing is still worth having, and it is the loss's job to judge the range.
-    """
-    ranges, bearings = scan.ranges.tolist(), scan.bearings.tolist()
-    labels = None if scan.labels is None else scan.labels.tolist()
-    lasting, pi, tau = noise.map**2, math.pi, math.tau
-    radial, bearing_noise = noise.range**2 + lasting, noise.bearing**2
-    (xx, xy, xt), (_, yy, yt), (_, _, tt) = prediction.covariance.tolist()
-    yaw, pairs, ambiguous = prediction.pose.yaw, [], False
-    for landmark, distance, bearing in expected:
-        # The variances of its range and bearing that the prediction's covariance gives
-        c, s = math.cos(yaw + bearing), math.sin(yaw + bearing)
-        arm = scan.origin * cmath.rect(1.0, -bearing)
-        swing, lever, mixed = -arm.imag, arm.real + distance, 2.0 * c * s * xy
-        along = c * c * xx + mixed + s * s * yy + swing * (2.0 * (c * xt + s * yt) + swing * tt)
-        across = s * s * xx - mixed + c * c * yy + lever * (2.0 * (c * yt - s * xt) + lever * tt)
-        across, angular = across / (distance * distance), bearing_noise + lasting / distance**2
-        if along > SHARP * SHARP * radial or across > SHARP * SHARP * angular:
-            ambiguous = True
-            continue
-        bearing_gate = BEARING_GATE if across <= SHARP_FOR_BEARING**2 * angular else 0.0
-        along, across = along + radial, across + angular
-        width = math.sqrt(GATE * across)
-        edge, opening = bearing - width, 2.0 * width
-        for index, seen in enumerate(bearings):
-            if (seen - edge) % tau >= opening:
-                continue
-            if labels is None or labels[index] in (ANY_LANDMARK, landmark):
-                off_bearing = ((seen - bearing + pi) % tau - pi) ** 2 / across
-                cost = off_bearing + (ranges[index] - distance) ** 2 / along
-                if cost < GATE:
-                    pairs.append((False, cost, landmark, index))
-                elif off_bearing < bearing_gate:
-                    pairs.append((True, off_bearing, landmark, index))
-    pairs.sort()
-    matches, doubtful = _assign(pairs)
-    return ([], True) if doubtful else (matches, ambiguous)
-
-
-def _assign(pairs: list[tuple[bool, float, int, int]]) -> tuple[list[Match], bool]:
-    """The cheapest first, and whether all of them could as well be other landmarks."""
-    matches: dict[int, Match] = {}
-    costs: dict[int, float] = {}  # of each detection that is taken
-    doubtful = set()
-    for partial, cost, landmark, index in pairs:
-        if index not in costs and landmark not in matches:
-            matches[landmark], costs[index] = Match(landmark, index, not partial, cost), cost
-        elif index in costs and not partial and cost < costs[index] + CLEAR:
-            doubtful.add(index)
-    return list(matches.values()), bool(doubtful) and len(doubtful) == len(costs)
+    def _factor(self, used: Match) -> RangeBearingFactor:
+        known = self._known
+        scan = self.scan
+        if len(self._used) < FEWEST_LANDMARKS:
+            position = known.survey.place(used.landmark)
+        else:
+            position = known.site.points.item(used.landmark)
+        return RangeBearingFactor(
+            range=scan.ranges.item(used.detection),
+            bearing=scan.bearings.item(used.detection),
+            landmark_position=position,
+            lidar=scan.origin,
+            noise_scale=known.noise.scale,
+            landmark=used.landmark,
+            detection=scan.indices.item(used.detection),
+        )

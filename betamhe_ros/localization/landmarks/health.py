@@ -4,35 +4,63 @@ from __future__ import annotations
 
 import cmath
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.landmarks.association import Expected, Match
 from betamhe_ros.localization.landmarks.map import LandmarkMap
+from betamhe_ros.localization.landmarks.matching import Expected, Match
 from betamhe_ros.localization.landmarks.objects import objects_in
 from betamhe_ros.localization.landmarks.sensor_model import Noise, miss_ratio
 from betamhe_ros.localization.outputs import LandmarkFault
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.registration.gaussian import Belief
+from betamhe_ros.registration.geometry import Points
 from betamhe_ros.registration.patterns import ANY_LANDMARK
 
 SEARCH_RADIUS = 1.0  # m; an object further from a landmark's place is something else
-EMPTY = 0.12  # m around a place within which no return lies, if nothing stands there
+EMPTY_RADIUS = 0.12  # m around a place within which no return lies, if nothing stands there
 # Without returns, nothing tells what stands in the way, and in a wood one hides for 15 s on end.
-BLIND_MISS = 0.05  # the share that a miss then counts for
-LOOK = 0.3  # s after which a look at a landmark is a new one: people have moved on
-SOUND = -3.0  # the log of the odds that a landmark is out of place, before any look
-NAMED = 7.0  # and at which it is named
-MAX_ODDS = 9.0  # so that one which is back is soon cleared
-FAR = 25.0  # squared standard deviations; a smaller offset may be the lidar's own lasting error
+BLIND_MISS_SHARE = 0.05  # of a miss that then counts
+INDEPENDENT_LOOK = 0.3  # s after which a look at a landmark is a new one: people have moved on
+FAR_SQUARED = 25.0  # standard deviations, squared; a smaller offset may be the lidar's own error
+
+# The log odds that a landmark is out of place
+PRIOR_LOG_ODDS = -3.0
+NAMED_LOG_ODDS = 7.0  # from which it is named as a fault
+MAX_LOG_ODDS = 9.0  # so that one which is back is soon cleared
+
+
+class Look(NamedTuple):
+    """One scan, from a pose that other landmarks have fixed."""
+
+    scan: DeskewedScan
+    belief: Belief
+    noise: Noise
+    tolerance: float  # m; the setting `moved_distance`
+    seconds: float  # that it stands for
+
+    @property
+    def share(self) -> float:
+        """Return how much of an independent look this is."""
+        return min(self.seconds / INDEPENDENT_LOOK, 1.0)
+
+    def mahalanobis_squared(self, offset: complex, expected: Expected) -> float:
+        """Measure an offset in the map by the noise of the lidar, the map and the pose."""
+        along_ray = offset * cmath.rect(1.0, -self.belief.pose.yaw - expected.bearing)
+        either_way = self.noise.map**2 + self.belief.deviation**2
+        angular = self.noise.bearing**2 + self.belief.heading_deviation**2
+        radial = either_way + self.noise.range**2
+        tangential = either_way + angular * expected.range**2
+        return along_ray.real**2 / radial + along_ray.imag**2 / tangential
 
 
 @dataclass
 class _Record:
-    moved: float = SOUND  # the log of the odds that it stands at `offset`
-    gone: float = SOUND  # and that it stands nowhere near
+    moved_log_odds: float = PRIOR_LOG_ODDS  # that it stands at `offset` from its place
+    gone_log_odds: float = PRIOR_LOG_ODDS  # that it stands nowhere near
     offset: complex = 0j
-    mahalanobis_squared: float = 0.0
+    mahalanobis_squared: float = 0.0  # of that offset
     fault: LandmarkFault | None = None
 
 
@@ -53,102 +81,111 @@ class LandmarkHealth:
 
     @property
     def displaced(self) -> dict[int, complex]:
-        """The landmarks that are likelier somewhere else, and how far from their places."""
-        return {i: record.offset for i, record in self._records.items() if record.moved > 0}
-
-    def counts(self, landmark: int) -> bool:
-        record = self._records.get(landmark)
-        return record is None or record.moved <= 0
+        """Return the landmarks that are likelier somewhere else, and how far from their places."""
+        records = self._records.items()
+        return {landmark: each.offset for landmark, each in records if each.moved_log_odds > 0}
 
     @property
     def in_doubt(self) -> bool:
         return bool(self._records)
 
+    def counts(self, landmark: int) -> bool:
+        record = self._records.get(landmark)
+        return record is None or record.moved_log_odds <= 0
+
     def watch(
-        self, scan: DeskewedScan, belief: Belief, expected: list[Expected], inliers: list[Match],
-        noise: Noise, tolerance: float, seconds: float,
-    ) -> dict[int, complex]:  # fmt: skip
-        """Compare each landmark with its place, from a pose that the others have fixed. Returns
-        where those were seen that are at their places. `tolerance` is `moved_distance`."""
-        seen, places, share = belief.pose.transform(scan.points), self._map.points, seconds / LOOK
+        self, look: Look, expected: list[Expected], inliers: list[Match]
+    ) -> dict[int, complex]:
+        """Compare each landmark with its place. Return where those were seen that are at home."""
+        seen = look.belief.pose.transform(look.scan.points)
+        home = [
+            each for each in inliers if self._is_home(look, each.landmark, each.detection, seen)
+        ]
+        for match in home:
+            if match.landmark in self._records:
+                looks = look.seconds / INDEPENDENT_LOOK
+                self._note_home(match.landmark, self._gain(look, match.detection) * looks)
+        at_home = {match.landmark: seen.item(match.detection) for match in home}
 
-        def is_home(landmark: int, detection: int) -> bool:
-            offset, shift = seen.item(detection) - places.item(landmark), displaced.get(landmark)
-            if shift and abs(offset - shift) < 2 * abs(offset):
-                return False  # from afar a landmark's new place can pass for its old one
-            deviation = max(noise.range, noise.bearing * scan.ranges.item(detection))
-            return abs(offset) < max(tolerance, 3 * deviation)
-
-        def gain(detection: int) -> float:
-            return max(noise.peak_ratios(objects_in(scan), len(places)).item(detection), 0.0)
-
-        displaced = self.displaced
-        home = {landmark: i for landmark, i, *_ in inliers if is_home(landmark, i)}
-        for landmark in home.keys() & self._records.keys():
-            self._at_home(landmark, gain(home[landmark]) * share)
-        at_home = {landmark: seen.item(detection) for landmark, detection in home.items()}
-        if sum(map(self.counts, home)) < 2:
-            return at_home
-        seen[list(home.values())], share = np.inf, min(share, 1.0)
-        for wanted in [each for each in expected if each.landmark not in home]:
-            landmark, distance, bearing = wanted
-            misses = seen - places.item(landmark)
-            if scan.labels is not None:
-                misses[(scan.labels != ANY_LANDMARK) & (scan.labels != landmark)] = np.inf
-            nearest = int(np.abs(misses).argmin())
-            if abs(offset := misses.item(nearest)) >= SEARCH_RADIUS:
-                loss = -miss_ratio(scan, distance, bearing) * (1.0 if scan.returns else BLIND_MISS)
-                self._absent(landmark, loss * share)
-            elif (
-                not is_home(landmark, nearest)
-                and not (np.abs(scan.rays - cmath.rect(distance, bearing)) < EMPTY).any()
-                and self._map.nearest(seen[nearest : nearest + 1])[1].item() == landmark
-            ):
-                squared = _mahalanobis_squared(offset, wanted, belief, noise)
-                self._beside(landmark, offset, squared, gain(nearest), tolerance, share)
+        if (
+            sum(map(self.counts, at_home)) >= 2
+        ):  # which fix the pose that the others are judged from
+            seen[[match.detection for match in home]] = np.inf
+            for each in expected:
+                if each.landmark not in at_home:
+                    self._look_for(look, each, seen)
         return at_home
 
-    def _at_home(self, landmark: int, gain: float) -> None:
+    def _look_for(self, look: Look, expected: Expected, seen: Points) -> None:
+        """Judge a landmark that was not seen at home, by the leftover detection nearest to it."""
+        scan = look.scan
+        landmark = expected.landmark
+        offsets = seen - self._map.points.item(landmark)
+        if scan.labels is not None:
+            offsets[(scan.labels != ANY_LANDMARK) & (scan.labels != landmark)] = np.inf
+        nearest = int(np.abs(offsets).argmin())
+        offset = offsets.item(nearest)
+        if abs(offset) >= SEARCH_RADIUS:
+            loss = -miss_ratio(scan, expected.range, expected.bearing) * look.share
+            self._note_absent(landmark, loss if scan.returns else loss * BLIND_MISS_SHARE)
+            return
+
+        place = cmath.rect(expected.range, expected.bearing)
+        is_empty = not (np.abs(scan.rays - place) < EMPTY_RADIUS).any()
+        if is_empty and not self._is_home(look, landmark, nearest, seen):
+            _, closest_landmarks = self._map.nearest(seen[[nearest]])
+            if closest_landmarks.item() == landmark:
+                self._note_beside(look, expected, offset, self._gain(look, nearest))
+
+    def _is_home(self, look: Look, landmark: int, detection: int, seen: Points) -> bool:
+        offset = seen.item(detection) - self._map.points.item(landmark)
+        # From afar a landmark's new place can pass for its old one.
+        shift = self.displaced.get(landmark)
+        if shift is not None and abs(offset - shift) < 2 * abs(offset):
+            return False
+        deviation = max(look.noise.range, look.noise.bearing * look.scan.ranges.item(detection))
+        return abs(offset) < max(look.tolerance, 3 * deviation)
+
+    def _gain(self, look: Look, detection: int) -> float:
+        """Return the evidence that a detection is a landmark, and not clutter."""
+        peaks = look.noise.peak_ratios(objects_in(look.scan), len(self._map))
+        return max(peaks.item(detection), 0.0)
+
+    def _note_home(self, landmark: int, gain: float) -> None:
         record = self._records[landmark]
-        record.moved, record.gone = record.moved - 2 * gain, SOUND
+        record.moved_log_odds -= 2 * gain  # it is here, and so it is not there
+        record.gone_log_odds = PRIOR_LOG_ODDS
         self._judge(landmark, record)
 
-    def _beside(
-        self, landmark: int, offset: complex, squared: float, gain: float, tolerance: float,
-        share: float,
-    ) -> None:  # fmt: skip
+    def _note_beside(self, look: Look, expected: Expected, offset: complex, gain: float) -> None:
         """Its place is empty, and an object stands close by. A passer-by would not stay there."""
-        record = self._records.setdefault(landmark, _Record())
-        if record.moved <= SOUND:
-            record.offset, record.mahalanobis_squared = offset, 0.0
-        if abs(offset - record.offset) < tolerance:
-            record.moved = min(record.moved + gain * share, MAX_ODDS)
-            record.offset += (offset - record.offset) * share / 2
-            news = min(squared, 4 * FAR) - record.mahalanobis_squared
-            record.mahalanobis_squared += news * share / 2
+        record = self._records.setdefault(expected.landmark, _Record())
+        if record.moved_log_odds <= PRIOR_LOG_ODDS:
+            record.offset = offset
+            record.mahalanobis_squared = 0.0
+        if abs(offset - record.offset) < look.tolerance:
+            record.moved_log_odds = min(record.moved_log_odds + gain * look.share, MAX_LOG_ODDS)
+            record.offset += (offset - record.offset) * look.share / 2
+            squared = min(look.mahalanobis_squared(offset, expected), 4 * FAR_SQUARED)
+            record.mahalanobis_squared += (squared - record.mahalanobis_squared) * look.share / 2
         else:
-            record.moved -= gain * share
-        self._judge(landmark, record)
+            record.moved_log_odds -= gain * look.share
+        self._judge(expected.landmark, record)
 
-    def _absent(self, landmark: int, loss: float) -> None:
+    def _note_absent(self, landmark: int, loss: float) -> None:
         """Nothing stands near its place."""
         record = self._records.setdefault(landmark, _Record())
-        record.gone, record.moved = min(record.gone + loss, MAX_ODDS), record.moved - loss
+        record.gone_log_odds = min(record.gone_log_odds + loss, MAX_LOG_ODDS)
+        record.moved_log_odds -= loss
         self._judge(landmark, record)
 
     def _judge(self, landmark: int, record: _Record) -> None:
-        name, record.moved = self._map.ids[landmark], max(record.moved, SOUND)
-        if record.moved >= NAMED and record.mahalanobis_squared > FAR:
-            record.fault, record.gone = LandmarkFault(name, record.offset), SOUND
-        elif record.gone >= NAMED:
+        name = self._map.ids[landmark]
+        record.moved_log_odds = max(record.moved_log_odds, PRIOR_LOG_ODDS)
+        if record.moved_log_odds >= NAMED_LOG_ODDS and record.mahalanobis_squared > FAR_SQUARED:
+            record.fault = LandmarkFault(name, record.offset)
+            record.gone_log_odds = PRIOR_LOG_ODDS
+        elif record.gone_log_odds >= NAMED_LOG_ODDS:
             record.fault = LandmarkFault(name, None)
-        elif max(record.moved, record.gone) <= SOUND:
+        elif max(record.moved_log_odds, record.gone_log_odds) <= PRIOR_LOG_ODDS:
             del self._records[landmark]
-
-
-def _mahalanobis_squared(offset: complex, at: Expected, belief: Belief, noise: Noise) -> float:
-    """Of an offset in the map, under the noise of the lidar, the map and the pose."""
-    seen = offset * cmath.rect(1.0, -belief.pose.yaw - at.bearing)
-    both = noise.map**2 + belief.deviation**2
-    across = (noise.bearing**2 + belief.heading_deviation**2) * at.range**2
-    return seen.real**2 / (both + noise.range**2) + seen.imag**2 / (both + across)

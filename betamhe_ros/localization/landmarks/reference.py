@@ -2,234 +2,154 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Generator, Sequence
+import math
 
 import numpy as np
 
-from betamhe_ros.localization.landmarks.association import Expected, Surroundings, associate
-from betamhe_ros.localization.landmarks.health import LandmarkHealth
+from betamhe_ros.localization.evidence import (
+    log_likelihood_of,
+)
+from betamhe_ros.localization.factors import FactorKind
+from betamhe_ros.localization.keyframes import Novelty
+from betamhe_ros.localization.landmarks.association import MAX_SIGHTINGS, LandmarkAssociation
+from betamhe_ros.localization.landmarks.health import LandmarkHealth, Look
+from betamhe_ros.localization.landmarks.known import WITNESSES, KnownLandmarks
 from betamhe_ros.localization.landmarks.map import LandmarkMap
-from betamhe_ros.localization.landmarks.objects import Objects, objects_in, recent_objects
-from betamhe_ros.localization.landmarks.sensor_model import Noise, miss_ratio
-from betamhe_ros.localization.landmarks.survey import FEWEST, Survey
-from betamhe_ros.localization.outputs import LandmarkFault, Sighting
-from betamhe_ros.localization.reference import Association, Evidence, Fit, Proposal, RecentScan
-from betamhe_ros.localization.vehicle_model import Kind, Residual
+from betamhe_ros.localization.landmarks.objects import objects_in, recent_objects
+from betamhe_ros.localization.landmarks.places import MAX_PLACES, PlaceFinder
+from betamhe_ros.localization.landmarks.sensor_model import Noise
+from betamhe_ros.localization.outputs import LandmarkFault
+from betamhe_ros.localization.reference import Association, Fit, Proposal, Proposals, Search
+from betamhe_ros.localization.stretch import Stretch
+from betamhe_ros.localization.weights import log_sum
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
-from betamhe_ros.preprocessing.timing import Misfits
-from betamhe_ros.registration.correlative import Progress
-from betamhe_ros.registration.gaussian import Belief, diagonal, inverse
-from betamhe_ros.registration.geometry import Floats, Pose, offsets, wrap
-from betamhe_ros.registration.patterns import Alignments
+from betamhe_ros.registration.gaussian import Belief
+from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import LocalizerSettings
 
-MAX_SIGHTINGS = 16  # of a scan; more would hardly sharpen the pose
-WITNESSES = 2  # landmarks fix a pose
-USUAL = 0.6  # of the landmarks that have lately been matched; with fewer, something has happened
-MEMORY = 1.0  # s over which their number is averaged
+INLIER_MEMORY = 1.0  # s over which the number of matched landmarks is averaged
 WATCH_PERIOD = 0.5  # s between looks at the health of landmarks that give no cause for one
-MISNAMED = -4.0  # the log likelihood ratio of a landmark that the detector names in another place
-WORST = np.array([0.08, 0.08, 0.02])  # m, m and rad; that pose is taken to be no vaguer
 
-# Of global localization
-MARGIN = 5.0  # m around the landmarks in which the vehicle may be
-PLAUSIBLE = -7.0  # the log odds, before any landmark is missed, at which a fit is worth weighing
-MAX_PROPOSALS = 8
-# People drive where their landmarks are. A fit that explains only a share of the objects that
-# stand free, though the map has landmarks enough, is less likely by this power of that share.
-UNEXPLAINED = 5.0
-ALIKE = 1.5  # an object in up to this many times the least clutter stands as free as any
-# The noise settings are cautious. So many lidars and maps are so many times better, which shows in
-# the three values that a triangle has to spare.
-FINE_SHARE, FINE = 0.4, 4.0
+ON_THE_MAP = 3.0  # the odds that a lost vehicle is somewhere on this map, before anything is seen
+# Each while of searching in vain speaks against the map, and gives clutter one more chance to fit.
+FRUITLESS_PERIOD = 3.0  # s
+MAX_FRUITLESS_PERIODS = 20.0
+
+UPSIDE_DOWN_ODDS = 0.02  # that the lidar is the other way up than its mounting says
+MIRRORED = "the scan fits the given pose only when mirrored; check lidar_upside_down"
 
 
 class LandmarkReference:
-    kind = Kind.RANGE_BEARING
+    name = "landmarks"
+    factor_kind = FactorKind.RANGE_BEARING
+    max_followed = 5
+    needs_this_scan = True  # each sighting is a measurement, and shows its landmark's health
 
     def __init__(self, site: LandmarkMap, settings: LocalizerSettings) -> None:
-        self.site, self.max_residuals = site, min(len(site), MAX_SIGHTINGS)
-        self.noise = Noise.of(settings, 1.0)
-        self.health, self.survey = LandmarkHealth(site), Survey(site)
-        self.surroundings = Surroundings(site)
-        self.usual_matches = 0.0  # in a scan, of late
-        self._last_matches, self._unwatched = 0, 0.0
-        self._area = float(np.prod(np.ptp(site.positions, axis=0) + 2 * MARGIN))
+        self.max_factors = min(len(site), MAX_SIGHTINGS)
+        self._known = KnownLandmarks(site, Noise.of(settings, scale=1.0))
+        self._last_inlier_count = 0
+        self._unwatched_for = 0.0  # s
+        self._has_tracked = False
+        self._searching_since: float | None = None
         self.configure(settings)
-
-    def configure(self, settings: LocalizerSettings) -> None:
-        self.noise, self._settings = Noise.of(settings, self.noise.scale), settings
-        sample = self.site.points[:: len(self.site) // 100 + 1].tolist()
-        self._in_range = np.median([len(self.site.within(at, settings.max_range)) for at in sample])
 
     @property
     def faults(self) -> tuple[LandmarkFault, ...]:
-        return self.health.faults
+        return self._known.health.faults
 
-    def forget_faults(self) -> None:
-        self.health = LandmarkHealth(self.site)
+    def configure(self, settings: LocalizerSettings) -> None:
+        self._settings = settings
+        self._known.noise = Noise.of(settings, self._known.noise.scale)
+        self._places = PlaceFinder(self._known, settings.max_range)
 
-    def associate(self, scan: DeskewedScan, prediction: Belief, stride: float = 0.0) -> Association:
-        return LandmarkAssociation(self, scan, prediction)
+    def restart(self) -> None:
+        """Forget what was concluded from a pose that no longer holds."""
+        self._known.health = LandmarkHealth(self._known.site)
+        self._searching_since = None
 
-    def shows_standstill(self, scan: DeskewedScan, belief: Belief) -> bool:
-        """Never: each sighting is an observation of its own, and shows its landmark's health."""
-        return False
+    def associate(
+        self,
+        scan: DeskewedScan,
+        prediction: Belief,
+        novelty: Novelty = Novelty.NEW_VIEW,
+        fit_of_others: Fit = Fit.NONE,
+    ) -> Association:
+        return LandmarkAssociation(self._known, scan, prediction)
 
-    def propose(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
-        objects = objects_in(scan).likeliest(scan.max_range)
-        poses = self.site.matcher.search_near(self.noise.pattern(objects), guess)
-        if not len(poses):
-            return []
-        fits, gains = self._aligned(objects, poses, guess)
-        strayed = offsets(fits.poses, np.array(guess.pose))
-        squared = (strayed @ inverse(guess.covariance) * strayed).sum(axis=1)
-        log_priors = -(np.linalg.slogdet(fits.information @ guess.covariance)[1] + squared) / 2
-        return self._proposals(scan, objects, fits, gains, log_priors, least=1)
+    def propose(self, scan: DeskewedScan, guess: Belief) -> Proposals:
+        places = self._within(scan, guess)
+        if self._has_tracked or not places:
+            return Proposals(places)
+        # Two landmarks fit either way round, so a start pose near enough would else be taken.
+        mirrored = [_with_evidence(place) for place in self._within(scan.mirrored(), guess)]
+        return Proposals(places, math.log(UPSIDE_DOWN_ODDS) + log_sum(*mirrored), MIRRORED)
 
-    def search(self, recent: Sequence[RecentScan]) -> Generator[Progress, None, Floats]:
-        objects = recent_objects(recent)
-        return self.site.matcher.search(self.noise.pattern(objects), _fewest(objects))
+    def search(self, stretch: Stretch, expected: Pose | None) -> Search:
+        began_at = stretch.newest.pose
+        objects = recent_objects(stretch.recent)
+        # Without ids, two objects fit any two landmarks both ways round.
+        fewest_matches = WITNESSES if (objects.labels >= 0).any() else WITNESSES + 1
+        pattern = self._known.noise.pattern(objects)
+        poses = yield from self._known.site.matcher.search(pattern, fewest_matches)
 
-    def verify(self, poses: Floats, recent: Sequence[RecentScan]) -> list[Proposal]:
-        if not len(poses) or not len((objects := recent_objects(recent)).points):
-            return []
-        fits, gains = self._aligned(objects, poses, None)
-        volumes = np.sqrt((2 * np.pi) ** 3 / np.linalg.det(fits.information))
-        misfits = np.where(gains > 0, fits.mahalanobis_squared, 0.0).sum(axis=1)
-        fine = 1 - FINE_SHARE + FINE_SHARE * FINE**3 * np.exp((1 - FINE**2) / 2 * misfits)
-        log_priors = np.log(volumes / (2 * np.pi * self._area) * fine)
-        return self._proposals(recent[0].scan, objects, fits, gains, log_priors, _fewest(objects))
-
-    def learn(self, association: Association, belief: Belief, seconds: float) -> None:
-        assert isinstance(association, LandmarkAssociation)
-        inliers = [match for match in association.matches if match.inlier]
-        scale = self.noise.next_scale([match.mahalanobis_squared for match in inliers], seconds)
-        if scale != self.noise.scale:
-            self.noise = Noise.of(self._settings, scale)
-        # One that is missing twice running is worth a look. Once is mostly an outlier.
-        fewer = max(len(inliers), self._last_matches) < round(self.usual_matches)
-        self._last_matches, self._unwatched = len(inliers), self._unwatched + seconds
-        self.usual_matches += (len(inliers) - self.usual_matches) * min(seconds / MEMORY, 1.0)
-        due = fewer or self._unwatched >= WATCH_PERIOD or self.health.displaced
-        if due and len(inliers) >= WITNESSES:
-            seconds, self._unwatched = min(self._unwatched, WATCH_PERIOD), 0.0
-            at_home = self.health.watch(
-                association.scan, belief, association.expected, inliers, self.noise,
-                self._settings.moved_distance, seconds,
-            )  # fmt: skip
-            self.survey.add(at_home, seconds)
-
-    def misses(
-        self, scan: DeskewedScan, expected: list[Expected], found: Container[int]
-    ) -> dict[int | complex, float]:
-        """The evidence against a pose from each landmark that it puts in plain sight."""
-        excused = self.health.faulty
-        ratios = (
-            (landmark, miss_ratio(scan, distance, bearing))
-            for landmark, distance, bearing in expected
-            if landmark not in found and landmark not in excused
-        )
-        return {landmark: ratio for landmark, ratio in ratios if ratio}
-
-    def _aligned(
-        self, objects: Objects, poses: Floats, guess: Belief | None
-    ) -> tuple[Alignments, Floats]:
-        """Refined poses, and for each the evidence of each object's match, or 0 if it has none."""
-        pattern = self.noise.pattern(objects)
-        fits = self.site.matcher.align(pattern, poses, guess, self.health.displaced)
-        gains = self.noise.peak_ratios(objects, len(self.site)) - fits.mahalanobis_squared / 2
-        return fits, np.maximum(gains, 0.0)
-
-    def _proposals(
-        self, scan: DeskewedScan, objects: Objects, fits: Alignments, gains: Floats,
-        log_priors: Floats, least: int,
-    ) -> list[Proposal]:  # fmt: skip
-        """The best fit for each assignment of at `least` so many objects to landmarks."""
-        free = float((objects.clutter.min() / objects.clutter).clip(max=1 / ALIKE).sum() * ALIKE)
-        explained = ((gains > 0).sum(axis=1) / min(free, self._in_range)).clip(0.01, 1.0)
-        log_priors = log_priors + UNEXPLAINED * np.log(explained)
-        names, odds = np.where(gains > 0, fits.landmarks, -1), log_priors + gains.sum(axis=1)
-        enough = ((names >= 0).sum(axis=1) >= least) & (odds > PLAUSIBLE)
-        assignments: dict[bytes, int] = {}
-        for row in sorted(np.flatnonzero(enough).tolist(), key=lambda row: -odds[row]):
-            assignments.setdefault(names[row].tobytes(), row)
-        proposals = []
-        for row in list(assignments.values())[:MAX_PROPOSALS]:
-            matched, (x, y, yaw) = names[row] >= 0, fits.poses[row].tolist()
-            landmarks, indices = names[row, matched].tolist(), objects.indices[matched].tolist()
-            covariance = inverse(fits.information[row])
-            belief = Belief(Pose(x, y, wrap(yaw)), (covariance + covariance.T) / 2)
-            evidence = self.misses(scan, self.surroundings.expected(scan, belief), landmarks)
-            evidence.update(zip(landmarks, gains[row, matched].tolist(), strict=True))
-            seen = [Sighting(j, i) for j, i in zip(landmarks, indices, strict=True) if i >= 0]
-            proposals.append(Proposal(belief, log_priors.item(row), evidence, tuple(seen)))
-        return proposals
-
-
-class LandmarkAssociation:
-    solution = None
-
-    def __init__(self, known: LandmarkReference, scan: DeskewedScan, prediction: Belief) -> None:
-        self._known, self.scan, self._yaw = known, scan, prediction.pose.yaw
-        self.expected = known.surroundings.expected(scan, prediction)
-        self.matches, self.ambiguous = associate(scan, self.expected, prediction, known.noise)
-        matches, usable = self.matches, len(known.site)
-        if known.health.in_doubt:
-            matches = [match for match in matches if known.health.counts(match.landmark)]
-            usable -= len(known.health.faulty)
-        inliers = sum([match.inlier for match in matches])
-        witnesses = (inliers + len(matches)) / 2  # a bearing alone is half of one
-        self.fit = Fit.PARTIAL if inliers else Fit.NONE
-        if inliers and witnesses >= max(min(WITNESSES, usable), USUAL * known.usual_matches):
-            self.fit = Fit.COMPLETE if witnesses >= WITNESSES else Fit.USUAL
-        self.uncontradicted = inliers > 0  # a landmark that is missing is mostly hidden
-        # With every landmark hidden, what lies on their bearings is the wall behind them.
-        self._used = matches[:MAX_SIGHTINGS] if inliers or known.usual_matches > 1 else []
-        place = known.survey.place if len(self._used) < FEWEST else known.site.points.item
-        distance, bearing, index = scan.ranges.item, scan.bearings.item, scan.indices.item
-        origin, scale = scan.origin, known.noise.scale
-        self.residuals = [
-            Residual.range_bearing(distance(i), bearing(i), place(j), origin, scale, (j, index(i)))
-            for j, i, _, _ in self._used
+        scan = stretch.newest.scan
+        log_prior = self._log_odds_on_the_map(scan.time)
+        objects = recent_objects(stretch.recent)
+        starts = [*([expected] if expected else []), *map(Pose._make, poses.tolist())]
+        if not starts or not len(objects.points):
+            return Proposals()
+        since = began_at.step_to(stretch.newest.pose)
+        poses = np.array([start.compose(since) for start in starts])
+        places = [
+            place._replace(log_odds=log_prior + _with_evidence(place))
+            for place in self._places.anywhere(scan, objects, poses, fewest_matches)
         ]
+        if len(places) < MAX_PLACES:
+            return Proposals(places)
+        # The list is full, so there may be any number of places that fit as well as its last.
+        return Proposals(places, min(place.log_odds for place in places) + math.log(MAX_PLACES))
 
-    def log_likelihood_ratio(self, belief: Belief) -> Evidence:
-        """From the innovations, so that it judges the association and not the estimator."""
-        known, scan, found = self._known, self.scan, {}
-        if inliers := [match for match in self._used if match.inlier]:
-            peaks = known.noise.peak_ratios(objects_in(scan), len(known.site)).tolist()
-            found = {j: max(peaks[i] - squared / 2, 0.0) for j, i, _, squared in inliers}
-        if scan.labels is not None and not self.ambiguous:
-            named = {label for label in scan.labels.tolist() if label >= 0}
-            astray = named - {match.landmark for match in self.matches} - known.health.faulty
-            found |= dict.fromkeys(astray, MISNAMED)
-        return known.misses(scan, self.expected, found) | found
+    def learn(
+        self, association: Association, belief: Belief, novelty: Novelty, seconds: float
+    ) -> None:
+        assert isinstance(association, LandmarkAssociation)
+        known = self._known
+        inliers = [match for match in association.matches if not match.is_bearing_only]
+        if inliers:
+            self._has_tracked = True
+            self._searching_since = None
+        scale = known.noise.next_scale([match.mahalanobis_squared for match in inliers], seconds)
+        if scale != known.noise.scale:
+            known.noise = Noise.of(self._settings, scale)
 
-    def map_covariance(self) -> Floats | None:
-        """The same landmarks from the same side err alike, so the error of one scan lasts."""
-        inliers = [match.detection for match in self._used if match.inlier]
-        if len(inliers) < WITNESSES:
-            return None
-        noise, ranges = self._known.noise, self.scan.ranges[inliers]
-        directions = np.exp(1j * (self.scan.bearings[inliers] + self._yaw))
-        # How x, y and yaw move each range, and each bearing
-        along = np.array([directions.real, directions.imag, 0 * ranges]) / noise.range
-        across = np.array([-directions.imag, directions.real, ranges]) / (noise.bearing * ranges)
-        single = inverse(along @ along.T + across @ across.T + np.diag(WORST**-2))
-        return single + diagonal(noise.map**2, noise.map**2, 0.0)
+        # One that is missing twice running is worth a look. Once is mostly an outlier.
+        are_fewer = max(len(inliers), self._last_inlier_count) < round(known.usual_inliers)
+        self._last_inlier_count = len(inliers)
+        known.usual_inliers += (len(inliers) - known.usual_inliers) * min(
+            seconds / INLIER_MEMORY, 1
+        )
+        self._unwatched_for += seconds
+        is_due = are_fewer or self._unwatched_for >= WATCH_PERIOD or known.health.displaced
+        if is_due and len(inliers) >= WITNESSES:
+            watched_for = min(self._unwatched_for, WATCH_PERIOD)
+            self._unwatched_for = 0.0
+            tolerance = self._settings.moved_distance
+            look = Look(association.scan, belief, known.noise, tolerance, watched_for)
+            at_home = known.health.watch(look, association.expected, inliers)
+            known.survey.add(at_home, watched_for)
 
-    def misfits(self, pose: Pose, lags: Floats) -> Misfits | None:
-        """Each detection near a landmark, along its ray and across it."""
-        site, scan = self._known.site, self.scan
-        distances, nearest = site.nearest(pose.transform(scan.points))
-        near = (distances < 0.5).nonzero()[0].repeat(2)
-        points, normals = scan.points[near], np.exp(1j * scan.bearings[near])
-        normals[1::2] *= 1j
-        errors = (points - pose.inverse().transform(site.points[nearest[near]])) / normals
-        return Misfits.of(points, normals, errors.real, lags[near], 1.0)
+    def _within(self, scan: DeskewedScan, guess: Belief) -> list[Proposal]:
+        return self._places.within(scan, objects_in(scan).likeliest(scan.max_range), guess)
+
+    def _log_odds_on_the_map(self, time: float) -> float:
+        if self._searching_since is None:
+            self._searching_since = time
+        periods = min(
+            1 + abs(time - self._searching_since) / FRUITLESS_PERIOD, MAX_FRUITLESS_PERIODS
+        )
+        return math.log(ON_THE_MAP / periods)
 
 
-def _fewest(objects: Objects) -> int:
-    """That fix a pose. Without ids, two objects fit any two landmarks both ways round."""
-    return WITNESSES if (objects.labels >= 0).any() else WITNESSES + 1
+def _with_evidence(place: Proposal) -> float:
+    return place.log_odds + log_likelihood_of(place.evidence)

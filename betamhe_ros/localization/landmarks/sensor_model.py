@@ -17,9 +17,10 @@ DETECTION_RATE = 0.9  # of a landmark in plain sight
 BLIND_DETECTION_RATE = 0.7  # the same, if the detector gives no returns to show what is in the way
 # Lasting errors beyond this are common to all landmarks in view, and make none look like another.
 MAX_MAP_ERROR = 0.02  # m
+MIN_TANGENTIAL_NOISE = 0.01  # m
 MAX_NOISE_SCALE = 3.0
 SCALE_MEMORY = 3.0  # s
-MEDIAN = 2 * math.log(2)  # of χ² with two degrees of freedom
+CHI_SQUARE_MEDIAN = 2 * math.log(2)  # with two degrees of freedom
 
 
 class Noise(NamedTuple):
@@ -37,27 +38,33 @@ class Noise(NamedTuple):
 
     def next_scale(self, mahalanobis_squared: list[float], seconds: float) -> float:
         """Follow the median of the innovations, which outliers cannot drag."""
-        excess = sum([1 if each > MEDIAN else -1 for each in mahalanobis_squared])
+        excess = sum([1 if each > CHI_SQUARE_MEDIAN else -1 for each in mahalanobis_squared])
         if excess <= 0 and self.scale == 1:
             return 1.0
         change = excess / max(len(mahalanobis_squared), 1) * seconds / SCALE_MEMORY
         return min(max(self.scale * math.exp(change), 1.0), MAX_NOISE_SCALE)
 
     def pattern(self, objects: Objects) -> Pattern:
-        """With how far each object may be from its landmark's place."""
-        both, across = np.hypot(objects.drift, self.map), self.bearing * np.abs(objects.rays)
-        radial, tangential = np.hypot(both, self.range), np.hypot(both, np.maximum(across, 0.01))
+        """Return the objects, with how far each may be from its landmark's place."""
+        either_way = np.hypot(objects.drift, self.map)
+        across = np.maximum(self.bearing * np.abs(objects.rays), MIN_TANGENTIAL_NOISE)
+        radial = np.hypot(either_way, self.range)
+        tangential = np.hypot(either_way, across)
         return Pattern(objects.points, objects.rays, radial, tangential, objects.labels)
 
     def peak_ratios(self, objects: Objects, landmarks: int) -> Floats:
-        """The log likelihood ratio of a perfect match: a landmark's density at its own place,
-        over clutter's. Clutter would also have to guess the id, where the detector gives one."""
-        _, _, radial, tangential, labels = self.pattern(objects)
-        named = np.where(labels == ANY_LANDMARK, 1, landmarks)
-        return np.log(DETECTION_RATE * named / (math.tau * radial * tangential * objects.clutter))
+        """Return the log likelihood ratio of a perfect match of each object with a landmark.
+
+        That is a landmark's density at its own place, over clutter's. Where the detector gives an
+        id, clutter would also have to guess it.
+        """
+        pattern = self.pattern(objects)
+        possible_ids = np.where(pattern.labels == ANY_LANDMARK, 1, landmarks)
+        density = DETECTION_RATE / (math.tau * pattern.radial * pattern.tangential)
+        return np.asarray(np.log(density * possible_ids / objects.clutter))
 
 
 def miss_ratio(scan: DeskewedScan, distance: float, bearing: float) -> float:
-    """The log likelihood ratio of not seeing a landmark here. It is 0 if that is hidden."""
+    """Return the log likelihood ratio of not seeing a landmark here, or 0 if it is hidden."""
     rate = DETECTION_RATE if scan.returns else BLIND_DETECTION_RATE
     return math.log(1 - rate) * scan.visibility(distance, bearing)

@@ -1,0 +1,106 @@
+"""Maximum likelihood fits of the two models to samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import minimize, minimize_scalar
+from scipy.special import softmax
+from sklearn.cluster import KMeans
+
+from benchmarks.likelihoods.samples import Samples, SearchSample
+from betamhe_ros.localization.grid.beam_model import Outcome
+from betamhe_ros.localization.grid.likelihoods import LeadModel, OutcomeMixture, ViewModel
+from betamhe_ros.registration.geometry import Floats
+
+KINDS_AT_RIGHT_POSE = 12
+KINDS_AT_ARBITRARY_POSE = 4
+EM_ITERATIONS = 100
+LEAST_SURFACE = 5.0  # m; a smaller view says little about the shares of its outcomes
+
+
+def fit_view_model(drives: Sequence[Samples]) -> ViewModel:
+    independent_beams = _independent_beams([drive.right_views for drive in drives])
+    right = np.concatenate([drive.right_views for drive in drives])
+    arbitrary = np.concatenate([drive.arbitrary_views for drive in drives])
+    model = ViewModel(
+        independent_beams,
+        _fit_mixture(right, KINDS_AT_RIGHT_POSE, independent_beams),
+        _fit_mixture(arbitrary, KINDS_AT_ARBITRARY_POSE, independent_beams),
+    )
+    # Luck plays the greatest part among restocked racks, so the share must hold there.
+    searches = [search for drive in drives if drive.is_restocked for search in drive.searches]
+    return model._replace(telling_share=_telling_share(model, searches))
+
+
+def fit_lead_model(searches: Sequence[SearchSample]) -> LeadModel:
+    """Fit a conditional logit: which of a search's places is the true one, if any is?"""
+
+    def model_of(values: Floats) -> LeadModel:
+        *scores, log_noise, per_lead, per_missed, per_through, offset = values.tolist()
+        # Only the ratios of the scores count, so that of a beam through a wall is held at −1.
+        all_scores = np.array([*scores, -1.0])
+        return LeadModel(all_scores, np.exp(log_noise), per_lead, per_missed, per_through, offset)
+
+    start = np.array([1.0, -1.0, -1.0, -1.0, 1.0, 10.0, -1.0, -1.0, -5.0])
+    found = minimize(
+        lambda values: log_loss(model_of(values), searches), start, method="BFGS", tol=1e-3
+    )
+    return model_of(found.x)
+
+
+def log_loss(model: LeadModel, searches: Sequence[SearchSample]) -> float:
+    """Return the mean negative log probability that the model gives to the truth."""
+    total = 0.0
+    for search in searches:
+        log_odds = model.log_odds(search.totals, search.surface)
+        of_truth = log_odds[search.is_true].max() if search.is_true.any() else 0.0
+        total += np.logaddexp.reduce(log_odds, initial=0.0) - of_truth
+    return total / len(searches)
+
+
+def _telling_share(model: ViewModel, searches: Sequence[SearchSample]) -> float:
+    """Fit how far a view's evidence picks the true place from the rivals of a search."""
+    contests = [search for search in searches if search.is_true.any()]
+    ratios = [np.array(list(map(model.log_likelihood_ratio, each.totals))) for each in contests]
+
+    def loss(share: float) -> float:
+        return sum(
+            np.logaddexp.reduce(share * of_places) - share * of_places[search.is_true].max()
+            for search, of_places in zip(contests, ratios, strict=True)
+        )
+
+    return float(minimize_scalar(loss, bounds=(0.0, 1.0), method="bounded").x)
+
+
+def _independent_beams(views_of_drives: Sequence[Floats]) -> float:
+    """Neighbouring beams share their fate. So the share of hits scatters more from view to view of
+    one drive than that of independent beams would, and its scatter says how many those are."""
+    binomial = 0.0
+    observed = 0.0
+    for views in views_of_drives:
+        views = views[views.sum(axis=1) > LEAST_SURFACE]
+        if len(views) > 1:
+            surfaces = views.sum(axis=1)
+            hit_shares = views[:, Outcome.HIT] / surfaces
+            binomial += hit_shares.mean() * (1 - hit_shares.mean()) * (1 / surfaces).mean()
+            observed += hit_shares.var(ddof=1)
+    return float(binomial / observed)
+
+
+def _fit_mixture(views: Floats, kinds: int, independent_beams: float) -> OutcomeMixture:
+    """Run expectation maximization, from the clusters that k-means finds."""
+    views = views[views.sum(axis=1) > LEAST_SURFACE]
+    shares_of_views = views / views.sum(axis=1, keepdims=True)
+    clusters = KMeans(kinds, n_init=10, random_state=0).fit_predict(shares_of_views)
+    responsibilities = np.eye(kinds)[clusters]
+    for _ in range(EM_ITERATIONS):
+        # Each kind gets one more view, with all outcomes alike, so that none is ever ruled out.
+        shares = responsibilities.T @ shares_of_views + 1 / len(Outcome)
+        priors = shares.sum(axis=1) / shares.sum()
+        shares /= shares.sum(axis=1, keepdims=True)
+        joint = np.log(priors) + independent_beams * views @ np.log(shares).T
+        responsibilities = softmax(joint, axis=1)
+    order = np.argsort(-shares[:, Outcome.HIT])
+    return OutcomeMixture(priors[order], shares[order])

@@ -1,0 +1,158 @@
+"""The judge: a forward filter over the places where the vehicle may be.
+
+Its states are each track with the map right, each track with the map wrong, the look-alikes of each
+track, and "elsewhere", which is any unrelated place on this map or on another. Nothing here knows
+whether a pose is published.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from betamhe_ros.localization.evidence import (
+    Evidence,
+)
+from betamhe_ros.localization.track import Track, TrackStatus, are_same
+from betamhe_ros.localization.weights import IMPOSSIBLE, log_sum
+
+KIDNAPPING_RATE = 1e-4  # a second, before the scans have said whether each follows from the last
+LOOK_ALIKE_LANDINGS = 0.05  # the share of kidnappings that end at a place which looks the same
+
+# A track is followed while it is within these log odds of the best track, and of "elsewhere".
+MAX_BEHIND_BEST = 8.0
+MAX_BEHIND_ELSEWHERE = 6.0
+MAX_TRACKS = 6
+MAX_DEVIATION = 3.0  # m; a track that is vaguer says no more than "elsewhere" does
+
+
+class Posterior(NamedTuple):
+    """The weights are logarithms, and count only against each other."""
+
+    tracks: tuple[Track, ...] = ()  # the heaviest first
+    elsewhere: float = 0.0
+
+    @property
+    def best(self) -> Track | None:
+        return self.tracks[0] if self.tracks else None
+
+    @property
+    def total(self) -> float:
+        return log_sum(self.elsewhere, *map(_with_look_alikes, self.tracks))
+
+    def probability_of(self, tracks: Sequence[Track]) -> float:
+        return math.exp(log_sum(*[track.weight.total for track in tracks]) - self.total)
+
+    def after_hazard(
+        self, seconds: float, continuity: float, evidence: Sequence[Evidence]
+    ) -> Posterior:
+        """Allow for the vehicle's having been carried off since the last scan.
+
+        `continuity` is the log likelihood ratio of the new scan's following from the last one.
+        `evidence` is what it says of each track.
+        """
+        log_odds = math.log(KIDNAPPING_RATE * min(max(seconds, 1e-3), 1.0)) - continuity
+        to_look_alike = log_odds + math.log(LOOK_ALIKE_LANDINGS)
+        elsewhere = self.elsewhere
+        tracks = []
+        for track, seen in zip(self.tracks, evidence, strict=True):
+            carried_off = track.weight.total + log_odds - track.weight.continuity_by(seen)
+            elsewhere = log_sum(elsewhere, carried_off)
+            tracks.append(track._replace(look_alikes=track.look_alikes.widened(to_look_alike)))
+        return Posterior(tuple(tracks), elsewhere)
+
+    def weighed(self, evidence: Sequence[Evidence], time: float, travelled: float) -> Posterior:
+        """Update each track by its evidence. The tracks keep their order until `ranked`."""
+        elsewhere = self.elsewhere
+        tracks = []
+        updates = [
+            track.weight.after_travel(travelled).weighed(seen, time)
+            for track, seen in zip(self.tracks, evidence, strict=True)
+        ]
+        # What look-alike places have in common, each gets as the one that fits best does.
+        common = max([common for _, common in updates], default=0.0)
+        for track, (weight, _) in zip(self.tracks, updates, strict=True):
+            weight = weight._replace(map_right=weight.map_right + common)
+            gain = weight.total - track.weight.total
+            if gain < 0 and weight.view_log_likelihood < 0:
+                # Where a track stops fitting, its look-alikes may not. They are then unrelated.
+                parted = math.log(-math.expm1(gain))
+                look_alikes = track.weight.total + track.look_alikes.log_odds
+                elsewhere = log_sum(elsewhere, look_alikes + parted)
+            tracks.append(track._replace(weight=weight))
+        return Posterior(tuple(tracks), elsewhere)
+
+    def with_child(self, child: Track) -> Posterior:
+        """Add a newborn track, whose weight is its prior share of its parent times its likelihood.
+
+        A place that is found again is no new evidence, so the heavier of the two stands for both.
+        """
+        tracks = list(self.tracks)
+        for index, track in enumerate(tracks):
+            if are_same(track.belief, child.belief):
+                if child.weight.total > track.weight.total:
+                    tracks[index] = _found_again(track, child)
+                break
+        else:
+            tracks.append(child)
+        return Posterior(tuple(tracks), self.elsewhere).ranked()
+
+    def ranked(self) -> Posterior:
+        tracks = sorted(self.tracks, key=lambda track: -track.weight.total)
+        return Posterior(tuple(tracks), self.elsewhere)
+
+    def merged(self) -> Posterior:
+        """Add up the weights of tracks that have come to the same place."""
+        kept: list[Track] = []
+        for track in self.tracks:
+            for index, heavier in enumerate(kept):
+                if are_same(heavier.belief, track.belief):
+                    kept[index] = _merged(heavier, track)
+                    break
+            else:
+                kept.append(track)
+        return Posterior(tuple(kept), self.elsewhere).ranked()
+
+    def pruned(self) -> Posterior:
+        """Stop following the hopeless tracks, and give their weight back to "elsewhere"."""
+        if not self.tracks:
+            return Posterior()
+        heaviest = self.tracks[0].weight.total
+        least = max(heaviest - MAX_BEHIND_BEST, self.elsewhere - MAX_BEHIND_ELSEWHERE)
+        elsewhere = self.elsewhere
+        kept: list[Track] = []
+        for track in self.tracks:
+            weight = track.weight
+            if track.status is TrackStatus.TENTATIVE and weight.map_wrong < self.elsewhere:
+                # Nothing singles out this place if the map is wrong there. It is just elsewhere.
+                elsewhere = log_sum(elsewhere, weight.map_wrong)
+                track = track._replace(weight=weight._replace(map_wrong=IMPOSSIBLE))
+            is_vague = track.belief.deviation > MAX_DEVIATION and bool(kept)
+            if track.weight.total >= least and len(kept) < MAX_TRACKS and not is_vague:
+                kept.append(track)
+            else:
+                elsewhere = log_sum(elsewhere, _with_look_alikes(track))
+        return Posterior(tuple(kept), elsewhere).ranked()
+
+    def normalized(self) -> Posterior:
+        total = self.total
+        tracks = [track._replace(weight=track.weight.scaled(-total)) for track in self.tracks]
+        return Posterior(tuple(tracks), self.elsewhere - total)
+
+
+def _with_look_alikes(track: Track) -> float:
+    return track.weight.total + log_sum(0.0, track.look_alikes.log_odds)
+
+
+def _found_again(track: Track, child: Track) -> Track:
+    sharper = min(track, child, key=lambda each: each.belief.deviation)
+    counted = {**track.weight.record.counted, **child.weight.record.counted}
+    record = child.weight.record._replace(counted=counted)
+    weight = child.weight._replace(map_wrong=track.weight.map_wrong, record=record)
+    return child._replace(state=sharper.state, weight=weight, status=track.status)
+
+
+def _merged(heavier: Track, lighter: Track) -> Track:
+    status = max(heavier.status, lighter.status)
+    return heavier._replace(weight=heavier.weight.plus(lighter.weight), status=status)

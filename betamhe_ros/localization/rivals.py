@@ -1,0 +1,154 @@
+"""What a global search does to the posterior: new tracks, and a verdict on the look-alikes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from enum import Enum, auto
+from statistics import median
+from typing import NamedTuple
+
+from betamhe_ros.localization.coasting import Coasting
+from betamhe_ros.localization.evidence import (
+    log_likelihood_of,
+)
+from betamhe_ros.localization.feature_record import FeatureRecord
+from betamhe_ros.localization.forward_filter import MAX_BEHIND_ELSEWHERE, Posterior
+from betamhe_ros.localization.local_search import evidence_of_all
+from betamhe_ros.localization.look_alikes import LookAlikes, lead_over
+from betamhe_ros.localization.reference import Proposal, Proposals, Reference
+from betamhe_ros.localization.solver import Solution
+from betamhe_ros.localization.track import Track, are_near
+from betamhe_ros.localization.vehicle_model import State
+from betamhe_ros.localization.weights import IMPOSSIBLE, TrackWeight, log_sum
+from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
+from betamhe_ros.registration.geometry import wrap
+
+# To follow only some of many equal places would be to guess among them. So places are followed only
+# if those that are left out have under this share of their weight, or less than "elsewhere" has.
+MAX_UNFOLLOWED_SHARE = 0.01
+# A person who takes one place for another still knows which way the vehicle faces. That alone tells
+# a place from its twin in a building that looks the same when it is turned half round.
+SAME_WAY = math.pi / 4  # rad
+TURNED_PROBABILITY = 1e-3
+PLAUSIBLE = -2.0  # the log odds from which a place is said to match, when the user is told why
+
+
+class SearchOutcome(Enum):
+    NO_PLACE = auto()
+    ONE_PLACE = auto()  # which may not have been sure enough to be followed
+    SEVERAL_PLACES = auto()
+
+
+class _Rival(NamedTuple):
+    place: Proposal
+    is_own: bool  # whether it is where the best track already is
+    log_prior: float  # the weight of the parents that it takes its share of
+
+    @property
+    def log_weight(self) -> float:
+        return self.log_prior + self.place.log_odds
+
+
+def judged_by_all(
+    found: Proposals, source: Reference, references: Sequence[Reference], scan: DeskewedScan
+) -> Proposals:
+    """Add to each place what the other references say of it, and put the likeliest first.
+
+    What they say of a typical rival says nothing about which one is right, and is left out.
+    """
+    if not found.places:
+        return found
+    evidence = [evidence_of_all(place, source, references, scan) for place in found.places]
+    by_others = [
+        log_likelihood_of(of_all) - log_likelihood_of(place.evidence)
+        for place, of_all in zip(found.places, evidence, strict=True)
+    ]
+    typical = median(by_others) if found.unlisted > IMPOSSIBLE else 0.0
+    places = [
+        place._replace(log_odds=place.log_odds + gain - typical, evidence=of_all)
+        for place, of_all, gain in zip(found.places, evidence, by_others, strict=True)
+    ]
+    return found._replace(places=sorted(places, key=lambda place: -place.log_odds))
+
+
+def outcome_of(found: Proposals) -> SearchOutcome:
+    plausible = [place for place in found.places if place.log_odds > PLAUSIBLE]
+    if len(plausible) > 1:
+        return SearchOutcome.SEVERAL_PLACES
+    return SearchOutcome.ONE_PLACE if plausible else SearchOutcome.NO_PLACE
+
+
+def with_rivals(
+    posterior: Posterior, found: Proposals, source: Reference, time: float
+) -> Posterior:
+    """Follow the places that deserve it, and measure the best track against the rest."""
+    best = posterior.best
+    is_own = [best is not None and are_near(best.belief, each.belief) for each in found.places]
+    own = log_sum(*[each.log_odds for each, own in zip(found.places, is_own, strict=True) if own])
+    rivals = [
+        _Rival(place, own_place, _log_prior(posterior, place, own_place, own))
+        for place, own_place in zip(found.places, is_own, strict=True)
+    ]
+    followed, look_alike_odds = _followed(rivals, found.unlisted, source.max_followed)
+
+    if best is not None:
+        others = [
+            each.place.log_odds for each in rivals if not (each.is_own or _is_among(each, followed))
+        ]
+        look_alikes = best.look_alikes.searched(
+            source.name,
+            own=own,
+            others=log_sum(found.unlisted, *others),
+            best_other=max(others, default=IMPOSSIBLE),
+        )
+        best = best._replace(look_alikes=look_alikes)
+        posterior = posterior._replace(tracks=(best, *posterior.tracks[1:]))
+
+    elsewhere = posterior.elsewhere
+    for rival in followed:
+        place = rival.place
+        # The best track's own place is not one of its look-alikes.
+        log_weight = elsewhere + place.log_odds if rival.is_own else rival.log_weight
+        child = Track(
+            state=State.at(place.belief, wheels_of=best.state if best else None),
+            weight=TrackWeight(log_weight, record=FeatureRecord().updated(place.evidence, time)),
+            look_alikes=LookAlikes(look_alike_odds),
+            coasting=Coasting(held_deviation=place.belief.deviation),
+            solution=Solution(place.sightings),
+        )
+        posterior = posterior.with_child(child)
+    return posterior
+
+
+def _log_prior(posterior: Posterior, place: Proposal, is_own: bool, own: float) -> float:
+    """A place is a child of "elsewhere", and of the best track's look-alikes."""
+    best = posterior.best
+    if best is None:
+        return posterior.elsewhere
+    look_alikes = best.weight.total + best.look_alikes.settled_log_odds + lead_over(own, 0.0)
+    if abs(wrap(place.belief.pose.yaw - best.state.pose.yaw)) > SAME_WAY:
+        look_alikes += math.log(TURNED_PROBABILITY)
+    return log_sum(posterior.elsewhere, look_alikes)
+
+
+def _followed(rivals: list[_Rival], unlisted: float, most: int) -> tuple[list[_Rival], float]:
+    """Return the rivals to follow, and the log odds of the others against them."""
+    if not rivals:
+        return [], IMPOSSIBLE
+    # Counted from the greatest prior, a weight is the log odds against "elsewhere" again.
+    greatest_prior = max(rival.log_prior for rival in rivals)
+    ranked = sorted(rivals, key=lambda rival: -rival.log_weight)
+    log_odds = [rival.log_weight - greatest_prior for rival in ranked]
+    count = sum(each > -MAX_BEHIND_ELSEWHERE for each in log_odds[:most])
+    unfollowed = log_sum(unlisted, *log_odds[count:])
+    if unfollowed < 0:
+        return ranked[:count], IMPOSSIBLE
+    odds_against = unfollowed - log_sum(*log_odds[:count])
+    if odds_against < math.log(MAX_UNFOLLOWED_SHARE):
+        return ranked[:count], odds_against
+    return [], IMPOSSIBLE
+
+
+def _is_among(rival: _Rival, followed: list[_Rival]) -> bool:
+    return any(rival is each for each in followed)
