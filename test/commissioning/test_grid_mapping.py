@@ -147,7 +147,8 @@ def test_a_false_step_is_found_on_a_route_that_never_comes_back(false_step):
     middle = len(poses) // 2
     here = Pose(*poses[middle])
     poses[middle:] = moved(here.compose(false_step).compose(here.inverse()), poses[middle:])
-    seams = find_seams(mapping.sweeps, poses, np.zeros(len(poses), dtype=int))
+    parts = np.zeros(len(poses), dtype=int)
+    seams = find_seams(mapping.sweeps, poses, parts, doubtful=np.ones(len(poses), dtype=bool))
     assert seams and all(first < middle <= last for first, last in (seam.scans for seam in seams))
 
 

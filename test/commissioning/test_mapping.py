@@ -8,6 +8,7 @@ import pytest
 from support.drives import WAREHOUSE, between, changed, later, recorded, simulated
 from support.mapping import mapped, misses, start_of
 
+from betamhe_ros.commissioning.mapping.recognition import Recognizer
 from betamhe_ros.commissioning.mapping.reporting.advice import Advice
 from betamhe_ros.commissioning.mapping.reporting.report import verdict
 from betamhe_ros.commissioning.mapping.selection.vetting import Flaw
@@ -53,7 +54,7 @@ def test_its_grid_has_the_walls_and_free_floor_but_not_the_people():
     assert np.mean(grid.cells[y, x] == FREE) > 0.95 and (grid.cells[y, x] != OCCUPIED).all()
 
 
-def test_a_loop_that_the_local_map_forgets_is_closed():
+def test_a_loop_that_the_filter_forgets_is_closed():
     simulation, events = simulated(
         site="loop",
         landmarks=110,
@@ -88,12 +89,20 @@ def test_the_woods_give_their_landmarks_and_no_others(recordings):
     assert mapping.grid is None and "ground truth" in mapping.frame
 
 
+def test_the_woods_are_mapped_without_truth_though_the_odometry_is_poor(recordings):
+    true = read_map(recordings / "woods_landmarks.csv").points
+    points = mapped(recorded(recordings / "woods")).site.points
+    points = Recognizer(true, 0.1, absent=0.3).placements(points)[0].frame.transform(points)
+    assert len(points) == len(true) and misses(true, points).max() < 0.05
+
+
 def test_reflectors_are_mapped_from_a_fast_car(recordings):
     true = read_map(recordings / "car_park_landmarks.csv")
     mapping = mapped(
         recorded(recordings / "car_park"), known=site_of(true.points[[0, 8, 13]]), min_intensity=1
     )
     assert np.sum(misses(true.points, mapping.site.points) < 0.25) >= 14
+    assert not mapping.seams
 
 
 def test_a_grid_gives_the_map_its_frame():

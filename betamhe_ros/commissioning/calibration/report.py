@@ -154,16 +154,16 @@ def trial_table(calibration: Calibration) -> Table:
 
 def verdict(calibration: Calibration) -> list[str]:
     drives = calibration.timeline.drives
-    sentences = [f"Each ± is {BOUND:g} standard deviations."]
+    sentences = []
+    remounted = calibration.mounting is not None and calibration.mounting.is_changed
+    if calibration.mounting and remounted:
+        sentences.append(" ".join(_mounting_sentences(calibration.mounting, calibration.prior)))
     if not calibration.with_truth:
         sentences.append(
             "There is no ground truth. So a value changes only if the drives prove it wrong, no "
             "noise is lowered, and the map keeps its frame. The prediction error is the distance "
             "between where the localizer expected each landmark or wall and where it was seen."
         )
-    remounted = calibration.mounting is not None and calibration.mounting.is_changed
-    if calibration.mounting and remounted:
-        sentences += _mounting_sentences(calibration.mounting, calibration.prior)
     if not calibration.adopted:
         unchanged = "the other settings" if remounted else "the settings"
         sentences.append(f"The fit did no better, so {unchanged} and the map are as they were.")
@@ -178,7 +178,7 @@ def verdict(calibration: Calibration) -> list[str]:
     reasons = [_why_unmoved(calibration, index) for index in range(len(calibration.site))]
     if unseen := reasons.count(Held.UNSEEN):
         sentences.append(f"Seen too little to be moved: {counted(unseen, 'landmark')}.")
-    return sentences
+    return [*sentences, f"Each ± is {BOUND:g} standard deviations."]
 
 
 def _mounting_sentences(fit: MountingFit, prior: LocalizerSettings) -> list[str]:
@@ -193,7 +193,8 @@ def _mounting_sentences(fit: MountingFit, prior: LocalizerSettings) -> list[str]
         moves.append(f"turned {math.degrees(abs(turned)):.2f}° {way}")
     sentences = [
         f"The drives show that the lidar is not where it was stated to be: {', '.join(moves)}. "
-        "The new lidar_mounting overrides TF."
+        "The new lidar_mounting overrides TF. It corrects the vehicle's pose, even if the "
+        "prediction error hardly changes."
     ]
     if fit.wrong[_PARTS.index("yaw")]:
         sentences.append(
@@ -215,7 +216,8 @@ def calibration_page(calibration: Calibration) -> Page:
     page.headline(figures if trials.rows else [*figures, ("RMSE", centimetres(calibration.rmse))])
     for warning in calibration.warnings:
         page.notice(f"Warning: {warning}.")
-    page.text(" ".join(verdict(calibration)))
+    for paragraph in verdict(calibration):
+        page.text(paragraph)
     for table in (trials, vehicle_table(calibration), landmark_table(calibration)):
         if table.rows:
             page.table(table)

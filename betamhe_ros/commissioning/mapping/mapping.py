@@ -81,7 +81,7 @@ def build_map(
     survey = surveyed(drives, settings, grid, progress)
     source = survey.source
     sweeps = survey.graph.sweeps
-    parts = survey.graph.odometry.parts
+    odometry = survey.graph.odometry
     layout = gathered(sweeps, survey.layout, survey.noise)
     warnings += refusals.route_warnings(sweeps, layout)
     with progress("Judging objects", len(sweeps)) as advance:
@@ -103,7 +103,7 @@ def build_map(
         entries = entries_of(sweeps, layout, deviations, known, advance)
 
     with progress("Drawing the grid", len(sweeps) * (2 if grid else 1)) as advance:
-        seams = find_seams(sweeps, layout.poses, parts)
+        seams = find_seams(sweeps, layout.poses, odometry.parts, odometry.unchecked)
         drawn = draw_grid(sweeps, layout.poses, advance) if sweeps.has_returns else None
         on_grid = moved(frame.pose.inverse(), layout.poses)
         refresh = refresh_grid(sweeps, on_grid, grid, advance) if grid else None

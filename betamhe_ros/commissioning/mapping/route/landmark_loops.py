@@ -16,7 +16,7 @@ from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 
 _WINDOW = 2.0  # s; the objects seen in two of these in a row make one pattern
 _STRETCH = 0.02  # m/√m by which a route is too long or too short
-_CAUTION = 2.0  # times the drift that the odometry admits to
+_CAUTION = 2.0  # times the drift that the filter admits to
 _SEARCHED = 4.0  # standard deviations of drift
 
 
@@ -63,10 +63,9 @@ class _Drift:
         steps = odometry.covariances[: scans[-1] + 1]
         position = np.cumsum(steps[:, 0, 0] + steps[:, 1, 1])[scans] / 2
         position += _STRETCH**2 * travelled(tracks.poses[scans])
-        heading = np.cumsum(steps[:, 2, 2])[scans]
         return cls(
             places=places(tracks.poses[scans]),
-            heading=np.diff(heading, prepend=heading[0]),
+            heading=np.diff(tracks.heading_variances[scans], prepend=0.0).clip(0.0),
             position=np.diff(position, prepend=position[0]),
         )
 

@@ -50,13 +50,17 @@ class Odometry:
         Otherwise nothing would hold the route together where a scan shows too little.
         """
         information = self.lidar_information.copy()
-        unreported = ~self.reported & (np.diff(self.parts, prepend=-1) == 0)
-        information[unreported] = np.linalg.inv(self.covariances[unreported])
+        information[self.unchecked] = np.linalg.inv(self.covariances[self.unchecked])
         last = np.flatnonzero(information.any(axis=(1, 2)))
         return RelativePoses(last - 1, last, self.steps[last], information[last])
+
+    @property
+    def unchecked(self) -> NDArray[np.bool_]:
+        """The steps that rest on the lidar alone, with no velocities to show a false match."""
+        return ~self.reported & (np.diff(self.parts, prepend=-1) == 0)
 
     @property
     def unmeasured(self) -> NDArray[np.bool_]:
         """The steps whose length neither the velocities nor the lidar show."""
         weakest = np.linalg.eigvalsh(self.lidar_information[:, :2, :2])[:, 0]
-        return ~self.reported & (weakest < _MEASURED**-2)
+        return self.unchecked & (weakest < _MEASURED**-2)

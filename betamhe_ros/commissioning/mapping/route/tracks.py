@@ -1,6 +1,6 @@
 """Follows the free-standing objects from scan to scan, and the vehicle among them.
 
-A track is one object for as long as the local map holds it. On a small site that is the whole
+A track is one object for as long as the filter holds it. On a small site that is the whole
 drive. On a large one an object gets a new track on each lap, and `landmark_loops` joins them.
 """
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from betamhe_ros.commissioning.mapping.plane import rows
 from betamhe_ros.commissioning.mapping.recognition import Guess, Recognizer, winner
-from betamhe_ros.commissioning.mapping.route.local_map import LocalMap, Observations
+from betamhe_ros.commissioning.mapping.route.ekf_slam import EkfSlam, Observations
 from betamhe_ros.commissioning.mapping.route.odometry import Odometry
 from betamhe_ros.commissioning.mapping.sweeps import Advance, Sweeps, counting
 from betamhe_ros.registration.gaussian import Step
@@ -25,7 +25,7 @@ _UNCALIBRATED = 1.5  # times the noise in the settings, which may not fit this l
 _GATE = 14.0  # χ² of two degrees of freedom, at 99.9%
 _SHARP = 0.25  # m; an object that is expected more vaguely than this is not matched on its own
 _MOST_SEEN = 30  # detections of one scan, the nearest first
-_MOST_REMEMBERED = 60  # objects in the local map
+_MOST_REMEMBERED = 60  # objects in the filter
 _LEAST_ACROSS = 0.01  # m by which even a close detection lies beside its object
 _PATIENCE = 1.5  # s after which an object that was hardly seen is forgotten
 
@@ -35,6 +35,7 @@ class Tracks:
     """Each part of the odometry has its own frame."""
 
     poses: Floats  # of each scan
+    heading_variances: Floats  # of each scan, from the start of its part
     labels: Indices  # each detection's track, or -1
     points: Points  # of each track
 
@@ -42,20 +43,22 @@ class Tracks:
 def follow_objects(sweeps: Sweeps, odometry: Odometry, advance: Advance) -> Tracks:
     tracker = _Tracker(sweeps)
     poses = np.zeros((len(sweeps), 3))
+    heading_variances = np.zeros(len(sweeps))
     for scan in counting(range(len(sweeps)), advance):
         if scan and odometry.parts[scan] != odometry.parts[scan - 1]:
             tracker.restart()
         tracker.update(scan, Step(Pose(*odometry.steps[scan].tolist()), odometry.covariances[scan]))
-        poses[scan] = tracker.local_map.belief.pose
+        poses[scan] = tracker.filter.pose
+        heading_variances[scan] = tracker.filter.covariance[2, 2]
     tracker.restart()
-    return Tracks(poses, tracker.labels, tracker.points[: tracker.count])
+    return Tracks(poses, heading_variances, tracker.labels, tracker.points[: tracker.count])
 
 
 class _Tracker:
     def __init__(self, sweeps: Sweeps) -> None:
         self._sweeps = sweeps
         most = len(sweeps.points)
-        self.local_map = LocalMap()
+        self.filter = EkfSlam()
         self._active = np.empty(0, dtype=np.intp)
         self.labels = np.full(most, -1)
         self.count = 0
@@ -65,12 +68,12 @@ class _Tracker:
         self._last_seen = np.zeros(most)
 
     def restart(self) -> None:
-        self.points[self._active] = self.local_map.objects
-        self.local_map = LocalMap()
+        self.points[self._active] = self.filter.objects
+        self.filter = EkfSlam()
         self._active = self._active[:0]
 
     def update(self, scan: int, step: Step) -> None:
-        self.local_map.predict(step)
+        self.filter.predict(step)
         waiting = self._standing_free(scan)
         time = self._sweeps.timeline.times[scan]
         unmatched = np.ones(len(self._active), dtype=bool)
@@ -86,7 +89,7 @@ class _Tracker:
             if not len(objects):
                 break
             inflations = 1 + np.minimum(distances[detections, objects], _GATE) / 4
-            self.local_map.update(self._seen(waiting[detections]), objects, inflations)
+            self.filter.update(self._seen(waiting[detections]), objects, inflations)
             self._note(waiting[detections], self._active[objects], time)
             unmatched[objects] = False
             waiting = np.delete(waiting, detections)
@@ -116,11 +119,11 @@ class _Tracker:
     def _distances(self, detections: Indices) -> tuple[Floats, NDArray[np.bool_]]:
         """χ² by detection and object, and which objects are expected sharply enough to trust it."""
         seen = self._seen(detections)
-        expectations = self.local_map.predicted_covariances()
+        expectations = self.filter.predicted_covariances()
         (a, b), (_, d) = np.moveaxis(
-            self.local_map.noise(seen)[:, None] + expectations, (2, 3), (0, 1)
+            self.filter.noise(seen)[:, None] + expectations, (2, 3), (0, 1)
         )
-        misses = self.local_map.belief.pose.transform(seen.points)[:, None] - self.local_map.objects
+        misses = self.filter.pose.transform(seen.points)[:, None] - self.filter.objects
         x, y = np.moveaxis(rows(misses), -1, 0)
         distances = (d * x * x - 2 * b * x * y + a * y * y) / (a * d - b * b)
         ids = self._sweeps.timeline.ids[detections, None]
@@ -132,20 +135,18 @@ class _Tracker:
 
     def _by_pattern(self, detections: Indices) -> tuple[Indices, Indices] | None:
         """When the pose is too vague for any one match, three that agree are still safe."""
-        belief = self.local_map.belief
+        belief = self.filter.belief
         points = self._sweeps.points[detections]
         guess = Guess(belief.pose, 0j, belief.deviation + NOISE, belief.heading_deviation + NOISE)
         if len(points) < 3:
             return None
-        best = winner(
-            Recognizer(self.local_map.objects, NOISE, absent=0.5).placements(points, guess)
-        )
+        best = winner(Recognizer(self.filter.objects, NOISE, absent=0.5).placements(points, guess))
         return (best.points, best.targets) if best and best.evidence > 0 else None
 
     def _begin(self, detections: Indices, time: float) -> None:
         if len(detections):
             tracks = self.count + np.arange(len(detections))
-            self.local_map.add(self._seen(detections))
+            self.filter.add(self._seen(detections))
             self._active = np.r_[self._active, tracks]
             self.count = self.count + len(tracks)
             self._ids[tracks] = self._sweeps.timeline.ids[detections]
@@ -163,8 +164,8 @@ class _Tracker:
         kept |= unseen < _PATIENCE
         kept[np.argsort(np.where(kept, unseen, np.inf), kind="stable")[_MOST_REMEMBERED:]] = False
         if not kept.all():
-            self.points[active] = self.local_map.objects
-            self.local_map.keep(kept)
+            self.points[active] = self.filter.objects
+            self.filter.keep(kept)
             self._active = active[kept]
 
 

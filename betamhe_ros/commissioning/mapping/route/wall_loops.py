@@ -40,7 +40,7 @@ _ON_SURFACE = 0.1  # m
 _FEWEST_POINTS = 40  # that agree or disagree, which is 4 m of wall
 _CLOSES = 0.1  # the share of the points that may disagree in a loop closure
 _SEAM = 0.35  # the share that must disagree at a seam
-_FEWEST_CONFLICTS = 14  # points at a seam, which is more than a person or a door gives
+_FEWEST_CONFLICTS = 14  # points at a false step, which is more than a person or a door gives
 _RIVAL = 0.8  # of the best pose's score, from which another makes it ambiguous
 
 
@@ -67,8 +67,8 @@ class _Overlap(NamedTuple):
         return self.conflicts / sum(self) if sum(self) >= _FEWEST_POINTS else np.nan
 
     @property
-    def is_seam(self) -> bool:
-        """Two corridors that are drawn across each other conflict only where they cross."""
+    def is_crossed(self) -> bool:
+        """Two corridors that are drawn across each other have little in common but conflicts."""
         return self.conflicts >= _FEWEST_CONFLICTS and self.conflicts > _SEAM * sum(self)
 
 
@@ -103,28 +103,31 @@ def close_wall_loops(sweeps: Sweeps, poses: Floats, parts: Indices) -> RelativeP
     return RelativePoses.of(closures)
 
 
-def find_seams(sweeps: Sweeps, poses: Floats, parts: Indices) -> list[Seam]:
-    """Compare each submap with the first one of the same place, and with one just before it.
+def find_seams(
+    sweeps: Sweeps, poses: Floats, parts: Indices, doubtful: NDArray[np.bool_]
+) -> list[Seam]:
+    """Find the loops that do not close, and the false steps among the `doubtful` ones.
 
-    The former shows a loop that does not close. The latter shows a false turn or jump, which
-    would draw the same walls twice even on a route that never comes back.
+    A false turn or jump draws the same walls twice, even on a route that never comes back.
     """
     submap, middles = _submaps(sweeps, poses, parts)
     route = places(poses[middles])
+
+    def overlap(first: int, last: int) -> _Overlap:
+        there = Pose(*poses[middles[first]].tolist())
+        here = Pose(*poses[middles[last]].tolist())
+        old = submap(first)
+        return _overlap(old, old.surfaces(), submap(last), there.step_to(here))
+
     seams = []
     for last in range(1, len(middles)):
-        here = Pose(*poses[middles[last]].tolist())
-        revisited = np.abs(route[: max(last - _AWAY, 0)] - route[last]) < _NEAR
-        firsts = np.flatnonzero(revisited)[:1].tolist()
+        visits = np.flatnonzero(np.abs(route[: max(last - _AWAY, 0)] - route[last]) < _NEAR)
         before = max(last - _JUST_BEFORE, 0)
-        if parts[middles[before]] == parts[middles[last]]:
-            firsts.append(before)
-        for first in firsts:
-            old = submap(first)
-            step = Pose(*poses[middles[first]].tolist()).step_to(here)
-            if _overlap(old, old.surfaces(), submap(last), step).is_seam:
-                seams.append(Seam(here.position, (middles[first], middles[last])))
-                break
+        in_doubt = doubtful[middles[before] + 1 : middles[last] + 1].any()
+        if len(visits) and overlap(visits.item(0), last).disagreement > _SEAM:
+            seams.append(Seam(route.item(last), (middles[visits[0]], middles[last])))
+        elif in_doubt and overlap(before, last).is_crossed:
+            seams.append(Seam(route.item(last), (middles[before], middles[last])))
     return seams
 
 
