@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 # Ubuntu 22.04's pytest has no option `pythonpath`.
 TESTS = Path(__file__).resolve().parent
@@ -20,7 +20,14 @@ from support.skips import (  # noqa: E402, F401
 
 collect_ignore = [] if find_spec("rclpy") else ["nodes"]
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=50,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("seeded")
 
 

@@ -29,7 +29,8 @@ def test_the_reference_lists_every_topic_and_service(network):
     listed = set(re.findall(row, reference.PAGE.read_text("utf-8"), re.M))
     # Each in a namespace of its own, so that the player waits and no topic changes its type.
     for name in NODES:
-        network.run(name, "-r", f"__ns:=/{name}", *OPTIONAL.get(name, ()))
+        status = 2 if name == "score_node" else 0  # it is stopped before it has a scan to score
+        network.run(name, "-r", f"__ns:=/{name}", *OPTIONAL.get(name, ()), status=status)
     client = network.node("")
     queries = {
         "in": client.get_subscriber_names_and_types_by_node,
