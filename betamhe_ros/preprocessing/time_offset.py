@@ -17,8 +17,9 @@ from betamhe_ros.preprocessing.odometer import Odometer
 from betamhe_ros.preprocessing.twist import Twist2D
 from betamhe_ros.registration.geometry import Floats, Pose
 
-WINDOW = 0.3  # s over which each velocity is averaged, and the most that a scan may be early
+WINDOW = 0.3  # s over which each velocity is averaged
 MAX_LATENESS = 2.0  # s by which a scan may be older than its stamp
+MAX_EARLINESS = 0.45  # s by which it may be newer; the odometry must have come that far
 ODOMETRY_STEP = 0.04  # s between the samples of the odometry's path
 VELOCITY_NOISE = 0.02  # m/s or rad/s of a change of velocity, as the lidar sees it
 SCALE_NOISE = 0.03  # the share of a velocity by which the wheels may err from window to window
@@ -30,7 +31,7 @@ MAX_COST = 20.0  # No offset trails by more, so that one which changes is soon f
 
 # The offsets that are tried lie 3 ms apart near zero, and 13% apart far from it.
 _OFFSETS = 0.02 * np.sinh(
-    np.linspace(np.arcsinh(-MAX_LATENESS / 0.02), np.arcsinh(WINDOW / 0.02), 68)
+    np.linspace(np.arcsinh(-MAX_LATENESS / 0.02), np.arcsinh(MAX_EARLINESS / 0.02), 71)
 )
 _PRIOR_COSTS = 2 * np.log1p((_OFFSETS / WINDOW) ** 2)  # Large offsets are rare.
 
@@ -65,7 +66,7 @@ class TimeOffsetEstimator:
         self._costs = np.zeros(len(_OFFSETS))  # negative log likelihoods, less the least
         self._mean_residuals = np.zeros(3)  # of the likeliest offset, for each axis
         self._pose = Pose()  # at the newest sample of the lidar's path
-        self._lidar_path: deque[_PathSample] = deque(maxlen=4)
+        self._lidar_path: deque[_PathSample] = deque(maxlen=5)
         self._wheel_path: deque[_PathSample] = deque()
 
     def error_of(self, offset: float) -> float:
@@ -96,21 +97,24 @@ class TimeOffsetEstimator:
             self._lidar_path.clear()
             self._wheel_path.clear()
         elif len(self._lidar_path) == self._lidar_path.maxlen:
-            # The newest sample waits its turn, since an early scan needs odometry after its stamp.
-            self._compare(np.array(self._lidar_path)[:-1])
+            # The newest two wait their turn, since an early scan needs odometry after its stamp.
+            self._compare(np.array(self._lidar_path)[:3])
 
     def _follow_wheels(self, until: float) -> bool:
         """Extend the odometry's path. Return False if there is no measured odometry to do so."""
         if not self._odometer.measured_after(until - WINDOW):
             return False
         path = self._wheel_path
-        oldest = until - MAX_LATENESS - 3 * WINDOW
+        oldest = until - MAX_LATENESS - 5 * WINDOW
         if not path or not oldest < path[-1].time <= until:
             path.clear()
             path.append(_PathSample(until - MAX_LATENESS))
         while (time := path[-1].time + ODOMETRY_STEP) <= until:
             motion = self._odometer.between(path[-1].time, time)
-            path.append(path[-1].extended(time, motion.step))
+            sample = path[-1].extended(time, motion.step)
+            if motion.unknown_duration:
+                path.clear()  # The edge of a silence would look like a change of velocity.
+            path.append(sample)
         while path[0].time < oldest:
             path.popleft()
         return True
@@ -139,12 +143,15 @@ class TimeOffsetEstimator:
     def _reported_changes(self, times: Floats, offsets: Floats) -> Floats:
         """Return the size of the wheels' change of velocity, for each axis and each offset.
 
-        Only the size is of use, since some wheels report a motion with the wrong sign.
+        Only the size is of use, since some wheels report a motion with the wrong sign. Where
+        their path is not known, no change is taken to be reported.
         """
         wheel_times, *axes = np.array(self._wheel_path).T
-        paths = [np.interp(times + offsets[:, None], wheel_times, axis) for axis in axes]
+        paths = [
+            np.interp(times + offsets[:, None], wheel_times, axis, left=np.nan) for axis in axes
+        ]
         velocities = np.diff(paths) / np.diff(times)
-        return np.asarray(np.abs(velocities[..., 1] - velocities[..., 0]))
+        return np.nan_to_num(np.abs(velocities[..., 1] - velocities[..., 0]))
 
     def _add_evidence(self, residuals: Floats) -> None:
         """Take residuals in standard deviations, with a column for each offset."""

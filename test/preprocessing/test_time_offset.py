@@ -12,6 +12,7 @@ from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.preprocessing.inputs import Detections, Velocity
 from betamhe_ros.preprocessing.odometer import Odometer
 from betamhe_ros.preprocessing.time_offset import TimeOffsetEstimator
+from betamhe_ros.preprocessing.twist import Twist2D
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import LocalizerSettings
 
@@ -65,6 +66,20 @@ def test_faults_of_the_wheels_do_not_pass_for_an_offset(fault):
     for seed in SEEDS:
         estimator = estimated(seed, lambda _: 0.0, speed=5.0, wheels=WHEEL_FAULTS[fault])
         assert abs(estimator.error_of(0.0)) < 0.03
+
+
+def test_a_vehicle_that_skids_about_unfelt_by_its_wheels_is_hardly_ever_given_an_offset():
+    errors = []
+    for seed in SEEDS:
+        random = np.random.default_rng(seed)
+        odometer = Odometer(LocalizerSettings())
+        estimator = TimeOffsetEstimator(odometer)
+        skids = np.cumsum(random.normal(0, 0.015, (200, 3)), axis=0)
+        for time, skid in zip(np.arange(200) / 10, skids, strict=True):
+            odometer.add(Velocity(time, 0.5, 0.3, measured=True), time)
+            estimator.add(time, Twist2D(0.5, 0.0, 0.3).step(time).compose(Pose(*skid)))
+            errors.append(estimator.error_of(0.0))
+    assert np.count_nonzero(errors) < 0.01 * len(errors)
 
 
 def test_commands_prove_no_offset_since_wheels_lag_behind_them():
