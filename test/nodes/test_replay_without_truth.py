@@ -41,3 +41,5 @@ def test_the_launch_file_judges_a_piece_beside_another_localizer_as_offline(netw
     assert ros["external"] == pytest.approx(offline["external"], abs=0.01)
     for results in (ros, offline):
         assert "covariance is NaN" in " ".join(results["warnings"])
+        assert "covariance is zero" in " ".join(results["warnings"])
+        assert results["external"]["used"] >= results["external"]["messages"] / 2
