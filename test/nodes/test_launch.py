@@ -54,10 +54,25 @@ def launch(network, tmp_path):
     return lambda *words: network.start([sys.executable, "-Wignore", "-c", LAUNCH, *words])
 
 
-def test_the_replay_launch_file_scores_and_shuts_down(launch, tmp_path):
+def test_the_replay_launch_file_scores_and_shuts_down(launch, network, tmp_path):
+    network.environment["CYCLONEDDS_URI"] = "<CycloneDDS/>"
     process = launch(ROOT / "launch" / "replay.launch.xml", "rate:=10")
+    wait_until(lambda: process.log().count("process started") == 5)
+    nodes = psutil.Process(process.pid).children()
+    assert nodes and not any("CYCLONEDDS_URI" in node.environ() for node in nodes)
     assert process.wait(120) == 0 and "has died" not in process.log()
     assert json.loads((tmp_path / "out/replay/metrics.json").read_text())["position_rmse"] < 0.02
+
+
+def test_the_tune_launch_file_writes_parameters_and_shuts_down(launch, tmp_path):
+    process = launch(ROOT / "launch" / "tune.launch.xml", "betas:=0.1", "horizons:=3")
+    assert process.wait(120) == 0 and "has died" not in process.log()
+    assert (tmp_path / "out/tune/params.yaml").exists()
+
+
+def test_the_vehicles_launch_file_starts_both_nodes_with_its_arguments(launch, network):
+    launch(ROOT / "launch" / "localization.launch.xml", "namespace:=one", "beta:=1e-2")
+    assert Vehicle(network, "one").wait_for_nodes().get("beta") == 0.01
 
 
 @pytest.mark.parametrize(

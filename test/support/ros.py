@@ -34,6 +34,7 @@ from betamhe_ros.preprocessing.inputs import Mounting
 isolate_this_process()
 # A shell's background job ignores SIGINT. ROS's launch would inherit that, and never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+_START_UP = 90.0  # s; on a busy computer, several nodes take long to load their libraries
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
@@ -162,7 +163,7 @@ class Vehicle:
     def wait_for_nodes(self, names=("lidar_node", "estimator_node")):
         """Until each has reported, and discovery has joined them to each other and to this one."""
         self._reports.clear()
-        wait_until(lambda: all(map(self.status, names)))
+        wait_until(lambda: all(map(self.status, names)), _START_UP)
         wait_until(lambda: all(each.get_subscription_count() for each in self.publishers.values()))
         if "lidar_node" in names:
             wait_until(lambda: all(map(self._is_joined, names)))
