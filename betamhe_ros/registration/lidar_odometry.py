@@ -78,7 +78,7 @@ class _Candidate(NamedTuple):
     registration: Registration
     inliers: Floats  # how much of an independent inlier each point is
     log_prior: float  # of the hypothesis, and of ending up at this pose under it
-    is_reported: bool = False  # whether this is the first hypothesis, which the wheels vouch for
+    allows_mover: bool = False  # as the reported motion does: see `_log_posteriors`
 
 
 class _ScanOverlap(NamedTuple):
@@ -133,6 +133,7 @@ class LidarOdometry:
         dense = bool(points.lengths.any())  # whether these are returns, and not detected objects
         weights = _static_weights(points)
         fewer, more = sorted((weights.sum(), _static_weights(previous.downsampled).sum()))
+        variances = noise.range**2 + (noise.bearing * points.ranges) ** 2
         hemmed_in = fewer < (MIN_POINTS if dense else MIN_OBJECTS)
         if hemmed_in:
             if min(points.lengths.sum(), previous.downsampled.lengths.sum()) <= SURROUNDED:
@@ -140,12 +141,14 @@ class LidarOdometry:
             if more > fewer + MIN_POINTS:
                 return Matched([], COVERED)
             weights = _wall_weights(points)
+            # A turn moves close points very little, but each is the mean of many beams.
+            variances /= np.sqrt(points.beams)
 
         local_map = self._local_map or LocalMap(list(self._latest.values()))
         self._local_map = local_map
-        variances = noise.range**2 + (noise.bearing * points.ranges) ** 2
         source = Source(points.points, variances, weights, points.lidar)
-        candidates, overlap = self._candidates(source, local_map, moves)
+        # A tight place has no room for a large mover.
+        candidates, overlap = self._candidates(source, local_map, moves, allow_mover=not hemmed_in)
         best = candidates[0]
 
         since = local_map.pose.step_to(best.registration.pose)
@@ -164,7 +167,11 @@ class LidarOdometry:
         return Matched(self._likely_moves(candidates, seconds, dense), continuity)
 
     def _candidates(
-        self, source: Source, local_map: LocalMap, moves: Sequence[MotionHypothesis]
+        self,
+        source: Source,
+        local_map: LocalMap,
+        moves: Sequence[MotionHypothesis],
+        allow_mover: bool,
     ) -> tuple[list[_Candidate], _ScanOverlap]:
         """Register under each hypothesis, and search within the vague ones if none fits as usual.
 
@@ -173,7 +180,7 @@ class LidarOdometry:
         priors = [Belief(self.pose, _LAST_POSE_COVARIANCE).moved(move.step) for move in moves]
         hypotheses = list(zip(moves, priors, strict=True))
         reported, *others = [_registered(source, local_map, *each) for each in hypotheses]
-        candidates = _ranked([reported._replace(is_reported=True), *others])
+        candidates = _ranked([reported._replace(allows_mover=allow_mover), *others])
         overlap = _overlap(source, local_map, candidates[0])
         for move, prior in hypotheses:
             if overlap.inlier_ratio >= USUAL * self._usual_inlier_ratio:
@@ -249,7 +256,7 @@ def _log_posteriors(candidates: list[_Candidate]) -> Floats:
     for candidate in candidates:
         inliers = candidate.inliers.sum()
         log_posterior = candidate.log_prior + INLIER_GAIN * inliers
-        if candidate.is_reported:
+        if candidate.allows_mover:
             lacks = max(
                 np.maximum(each.inliers - candidate.inliers, 0).sum() for each in candidates
             )
@@ -289,8 +296,8 @@ def _static_weights(scan: DownsampledScan) -> Floats:
 
 
 def _wall_weights(scan: DownsampledScan) -> Floats:
-    """Weigh the points on lines alike, for a tight place in which close walls are all there is."""
-    return 0.5 * (scan.normals != 0)
+    """Count each point on a line in full, for a tight place that has only close walls."""
+    return (scan.normals != 0).astype(float)
 
 
 def _keyframe_share(step: Pose, seconds: float) -> float:

@@ -197,7 +197,9 @@ def test_a_reported_step_that_nothing_in_the_scene_bears_out_leaves_no_doubt(yaw
 NICHE = np.array([0.3 - 0.3j, 0.3 + 0.1j, 0.2 + 0.1j, 0.2 + 0.4j, -0.5 + 0.4j, -0.5 - 0.3j])
 
 
-@pytest.mark.parametrize("pose", [Pose(0.0, 0.0, -0.3), Pose(-0.12, 0.05, 0.2)], ids=str)
+@pytest.mark.parametrize(
+    "pose", [Pose(0.0, 0.0, -0.1), Pose(0.0, 0.0, -0.3), Pose(-0.12, 0.05, 0.2)], ids=str
+)
 def test_in_a_tight_place_the_close_walls_show_that_the_vehicle_was_knocked_aside(pose):
     for seed in range(5):
         before = scan_of(NICHE, Pose(), seed)
