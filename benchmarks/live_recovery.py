@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -39,6 +39,7 @@ from betamhe_ros.simulation import Scenario, Simulation
 
 _NAMESPACE = "/vehicle"
 _SEEDS = range(6)
+_PATIENCE = 60.0  # s for a node to answer at all
 _RIGHT = 0.1  # m within which a pose is right
 _MISLEADING = 0.25  # m beyond which a pose misleads, unless its 95% ellipse holds the truth
 _CLICKS_PER_SEED = 10
@@ -126,6 +127,13 @@ class LiveVehicle:
             self.client.wait_for(lambda: False, self._due - time.time())
         return stamps
 
+    def stand_until(self, moment: Moment, condition: Callable[[], object]) -> None:
+        deadline = time.monotonic() + _PATIENCE
+        while not condition():
+            if time.monotonic() > deadline:
+                raise TimeoutError("estimator_node does not answer")
+            self.drive([moment])
+
     def between(self, start: float, end: float) -> list[Moment]:
         return self.moments[round(start / SCAN_PERIOD) : round(end / SCAN_PERIOD)]
 
@@ -158,11 +166,13 @@ def _amcl(*parameters: str) -> Iterator[subprocess.Popen[bytes]]:
 def _restart(vehicle: LiveVehicle, before: list[Moment], after: list[Moment]) -> float:
     """Localize the parked vehicle by a click, kill the node, and start it while scans come.
 
-    Return when the new node was started. The vehicle keeps only the answers of that one.
+    Return when the new node was started. The vehicle keeps only the answers of that one. However
+    long the node takes to start, it gets all the moments `after`.
     """
     with _amcl() as node:
         vehicle.client.wait_for_nodes()
         vehicle.click(before[0].truth)
+        vehicle.stand_until(before[0], lambda: vehicle.answers)
         vehicle.drive(before)
         node.kill()
     vehicle.drive(after[:5])
@@ -170,7 +180,8 @@ def _restart(vehicle: LiveVehicle, before: list[Moment], after: list[Moment]) ->
     vehicle.first_result = math.inf
     started = time.time()
     with _amcl("initialize_at_saved_pose:=true"):
-        vehicle.drive(after[5:])
+        vehicle.stand_until(after[0], lambda: vehicle.first_result < math.inf)
+        vehicle.drive(after)
     return started
 
 
@@ -180,8 +191,8 @@ def measure_kill(seeds: range) -> str:
     misleading = 0
     for seed in seeds:
         with ros_on_loopback():
-            vehicle = LiveVehicle(seed, speed=0.0, duration=12.0)
-            started = _restart(vehicle, vehicle.between(0, 4), vehicle.between(4, 12))
+            vehicle = LiveVehicle(seed, speed=0.0, duration=8.0)
+            started = _restart(vehicle, vehicle.between(0, 4), vehicle.between(4, 8))
         right = [answer.arrived for answer in vehicle.answers if answer.error < _RIGHT]
         first_right = min(right, default=math.inf)
         since_start.append(first_right - started)
@@ -203,11 +214,11 @@ def measure_towing(seeds: range) -> str:
         with ros_on_loopback():
             parking = _time_in_cross_aisle(seed)
             vehicle = LiveVehicle(
-                seed, speed=1.0, duration=parking + 22, park_time=parking, park_duration=22.0
+                seed, speed=1.0, duration=parking + 17, park_time=parking, park_duration=17.0
             )
             first = vehicle.moments[0]
             standing = replace(first, odometry=replace(first.odometry, forward=0.0, turn=0.0))
-            _restart(vehicle, [standing] * 60, vehicle.between(parking + 2, parking + 20))
+            _restart(vehicle, [standing] * 60, vehicle.between(parking + 2, parking + 15))
         wrong = [answer.stamp for answer in vehicle.answers if answer.misleads]
         lasting.append(max(wrong) - vehicle.answers[0].stamp + SCAN_PERIOD if wrong else 0.0)
         found += bool(vehicle.answers) and vehicle.answers[-1].error < _RIGHT
@@ -233,11 +244,10 @@ def measure_clicks(seeds: range) -> str:
     for seed in seeds:
         random = np.random.default_rng(seed)
         with ros_on_loopback(), _amcl():
-            vehicle = LiveVehicle(seed, speed=0.2, duration=_CLICKS_PER_SEED + 2.0)
+            vehicle = LiveVehicle(seed, speed=0.2, duration=_CLICKS_PER_SEED + 1.0)
             vehicle.client.wait_for_nodes()
-            vehicle.drive(vehicle.between(0, 1))
             trials = []
-            for second in range(1, _CLICKS_PER_SEED + 1):
+            for second in range(_CLICKS_PER_SEED):
                 moments = vehicle.between(second, second + 1)
                 miss = cmath.rect(_CLICK_DISTANCE, random.uniform(0, math.tau))
                 turn = _CLICK_TURN * random.choice([-1, 1])

@@ -21,10 +21,12 @@ from betamhe_ros.formats.maps import load_map
 from betamhe_ros.formats.parameters import read_parameters
 from betamhe_ros.localizer import Localizer
 from betamhe_ros.preprocessing.inputs import Mounting
+from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.settings import IncidentSettings, Settings
 
+# The lidar is not turned, since a yaw comes back from a quaternion with its last bit changed.
 SIMULATION, EVENTS = simulated(
-    lidar="spinning", motion="odom", duration=2.0, external="tags", mounting_error=(0.2, 0.1, 0.3)
+    lidar="spinning", motion="odom", duration=2.0, external="tags", mounting_error=(0.2, 0.1, 0.0)
 )
 SETTINGS = Settings().updated({"base_frame": "body", "map_frame": "site", "beta": 0.2})
 
@@ -77,7 +79,17 @@ def test_a_moved_incident_gives_the_poses_of_its_inputs(tmp_path, as_detections)
         assert not bag.dropped and not bag.warnings
     assert [event.pose is None for event in read if isinstance(event, StartPose)] == [True, False]
     replayed = tracked(read, Localizer(load_map(site), site, load_grid(site)))
-    assert_same_poses(replayed, expected, tolerance=1e-4)
+    assert_same_poses(replayed, expected, tolerance=1e-6)
+
+
+def test_it_starts_as_the_node_did_or_else_at_the_pose_of_its_first_scan(tmp_path):
+    given = Pose(1.0, 2.0, 0.5)
+    published = Pose(1.1, 2.1, 0.6)
+    scan = next(event for event in EVENTS if isinstance(event, Sweep))
+    first = RecordedSweep(scan, SIMULATION.true_mounting, scan.time, published, np.eye(3))
+    whole = replace(order(tmp_path), pose_before=given, inputs=(pickle.dumps(first),))
+    for each, start in ((whole, given), (replace(whole, is_from_the_start=False), published)):
+        assert read_parameters(write_incident(each) / "params.yaml")["initial_pose"] == start
 
 
 def test_only_the_oldest_of_the_nodes_own_incidents_are_deleted(tmp_path):

@@ -170,3 +170,4 @@ def test_bad_external_poses_and_files_give_warnings_and_stop_nothing(network, tm
     wait_until(lambda: "incident was not saved" in vehicle.status("estimator_node").message)
     assert "cannot save the pose" in vehicle.status("estimator_node").message
     assert float(vehicle.values()["external_pose rate (Hz)"]) > 1
+    assert float(vehicle.values()["external_pose weight"]) > 0.9
