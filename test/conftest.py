@@ -2,7 +2,6 @@
 
 import os
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -13,12 +12,13 @@ TESTS = Path(__file__).resolve().parent
 sys.path[:0] = [str(TESTS.parent), str(TESTS)]
 
 from support.skips import (  # noqa: E402, F401
+    HAS_ROS,
     pytest_addoption,
     pytest_make_collect_report,
     pytest_runtest_makereport,
 )
 
-collect_ignore = [] if find_spec("rclpy") else ["nodes"]
+collect_ignore = [] if HAS_ROS else ["nodes"]
 
 settings.register_profile(
     "seeded",

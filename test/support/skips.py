@@ -4,11 +4,13 @@
 test_package.py checks that the tests import nothing else, and these libraries only in a function.
 """
 
+from importlib.util import find_spec
+
 import pytest
 
 # package.xml declares none of these, so a test imports them inside its function.
 UNDECLARED = {"distributed", "evo", "filterpy", "playwright"}
-_MAY_BE_MISSING = {*UNDECLARED, "rclpy"}
+HAS_ROS = find_spec("rclpy") is not None
 NEEDS_LAUNCH = "needs ROS's launch, which pip cannot install"
 
 
@@ -40,6 +42,7 @@ def _settle(report, call, config):
 
 def _missing_library(excinfo):
     error = excinfo and (excinfo.value.__cause__ or excinfo.value)
-    if isinstance(error, ModuleNotFoundError) and error.name in _MAY_BE_MISSING:
-        return error.name
-    return None
+    name = error.name if isinstance(error, ModuleNotFoundError) else None
+    if name and not HAS_ROS and (name == "rclpy" or name.endswith(("_msgs", "_interfaces"))):
+        return "ROS"
+    return name if name in UNDECLARED else None
