@@ -49,3 +49,14 @@ def mirrored_map(landmarks: LandmarkMap) -> LandmarkMap:
 
 def mirrored_grid(grid: Grid) -> Grid:
     return replace(grid, cells=grid.cells[::-1].copy())
+
+
+def one_aisle_over(pose: Pose, grid: Grid) -> Pose:
+    """Return the same pose in the next aisle of simulated racks, whose rows repeat along y."""
+    heights = grid.walls().imag
+    bins = np.arange(heights.min(), heights.max(), grid.resolution)
+    profile = np.histogram(heights, bins)[0].astype(float)
+    profile -= profile.mean()
+    shifts = np.arange(round(4.5 / grid.resolution), round(6.5 / grid.resolution))
+    pitch = shifts[np.argmax([profile[:-shift] @ profile[shift:] for shift in shifts])]
+    return pose._replace(y=pose.y + pitch * grid.resolution)

@@ -31,7 +31,8 @@ SITES = {  # and the share of the drives that each gets
     "warehouse": 0.1,
     "irregular": 0.05,
 }
-OTHER_SITE_SHARE = 0.15  # of the drives get the grid of another site
+OTHER_SITE_SHARE = 0.2  # of the drives get the grid of another site
+EMPTY_HALL_SHARE = 0.5  # of those get a bare hall's, where nearly every beam stops short
 SMEARED_SHARE = 0.15  # get a grid whose walls a poor mapping run has smeared
 FENCED_SHARE = 0.05  # are among walls that are all mesh, which many beams pass through
 REBUILT_SHARE = 0.15  # see something else than the map shows in whole sectors of each scan
@@ -61,7 +62,7 @@ class SampleDrive(NamedTuple):
     keyframes: list[TrueKeyframe]
     grid: Grid
     is_on_map: bool  # False if the grid shows another floor or another site
-    is_restocked: bool = False  # whether it is among racks of which most pallets have changed
+    is_restocked: bool  # whether it is among racks of which most pallets have changed
 
 
 def sample_drive(seed: int) -> SampleDrive:
@@ -71,6 +72,8 @@ def sample_drive(seed: int) -> SampleDrive:
     grid = simulation.grid
     is_on_map = not scenario.other_floor
     elsewhere = _drawn_scenario(seed + 10**6, random)
+    if random.random() < EMPTY_HALL_SHARE:
+        elsewhere = Scenario(site="irregular", landmarks=10, clutter=0.5, duration=1.0, seed=seed)
     if random.random() < OTHER_SITE_SHARE and elsewhere.site != scenario.site:
         grid = Simulation(elsewhere).grid
         is_on_map = False

@@ -15,7 +15,7 @@ from betamhe_ros.localization.grid.likelihoods import LeadModel, OutcomeMixture,
 from betamhe_ros.registration.geometry import Floats
 
 KINDS_AT_RIGHT_POSE = 12
-KINDS_AT_ARBITRARY_POSE = 4
+KINDS_AT_ARBITRARY_POSE = 6
 EM_ITERATIONS = 100
 LEAST_SURFACE = 5.0  # m; a smaller view says little about the shares of its outcomes
 
@@ -28,10 +28,14 @@ def fit_view_model(drives: Sequence[Samples]) -> ViewModel:
         independent_beams,
         _fit_mixture(right, KINDS_AT_RIGHT_POSE, independent_beams),
         _fit_mixture(arbitrary, KINDS_AT_ARBITRARY_POSE, independent_beams),
+        look_alike_probability=1.0,
+        telling_share=1.0,
+        lined_up_hit_share=_lined_up_hit_share(drives),
     )
     # Luck plays the greatest part among restocked racks, so the share must hold there.
     searches = [search for drive in drives if drive.is_restocked for search in drive.searches]
-    return model._replace(telling_share=_telling_share(model, searches))
+    model = model._replace(telling_share=_telling_share(model, searches))
+    return model._replace(look_alike_probability=_look_alike_probability(model, right, arbitrary))
 
 
 def fit_lead_model(searches: Sequence[SearchSample]) -> LeadModel:
@@ -63,7 +67,7 @@ def log_loss(model: LeadModel, searches: Sequence[SearchSample]) -> float:
 def _telling_share(model: ViewModel, searches: Sequence[SearchSample]) -> float:
     """Fit how far a view's evidence picks the true place from the rivals of a search."""
     contests = [search for search in searches if search.is_true.any()]
-    ratios = [np.array(list(map(model.log_likelihood_ratio, each.totals))) for each in contests]
+    ratios = [np.array(list(map(model.against_unlike_places, each.totals))) for each in contests]
 
     def loss(share: float) -> float:
         return sum(
@@ -72,6 +76,20 @@ def _telling_share(model: ViewModel, searches: Sequence[SearchSample]) -> float:
         )
 
     return float(minimize_scalar(loss, bounds=(0.0, 1.0), method="bounded").x)
+
+
+def _lined_up_hit_share(drives: Sequence[Samples]) -> float:
+    """Find the share of hits that only one in a hundred searches around an arbitrary pose beats."""
+    views = np.concatenate([drive.lined_up_views for drive in drives])
+    views = views[views.sum(axis=1) > LEAST_SURFACE]
+    return float(np.quantile(views[:, Outcome.HIT] / views.sum(axis=1), 0.99))
+
+
+def _look_alike_probability(model: ViewModel, right: Floats, arbitrary: Floats) -> float:
+    """Count the arbitrary places that fit as well as all but the worst tenth of right ones do."""
+    of_right = list(map(model.against_unlike_places, right))
+    of_arbitrary = np.array(list(map(model.against_unlike_places, arbitrary)))
+    return float(np.mean(of_arbitrary > np.quantile(of_right, 0.1)))
 
 
 def _independent_beams(views_of_drives: Sequence[Floats]) -> float:

@@ -21,7 +21,9 @@ VIEW_MODEL = ViewModel(
     independent_beams={view.independent_beams:.3f},
     at_right_pose={_mixture(view.at_right_pose)},
     at_arbitrary_pose={_mixture(view.at_arbitrary_pose)},
+    look_alike_probability={view.look_alike_probability:.3g},
     telling_share={view.telling_share:.3f},
+    lined_up_hit_share={view.lined_up_hit_share:.3f},
 )
 
 LEAD_MODEL = LeadModel(

@@ -28,6 +28,7 @@ from betamhe_ros.localization.tracker import (
     evidence_for,
     with_map_covariance,
 )
+from betamhe_ros.localization.weights import IMPOSSIBLE
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.preprocessor import PreparedScan, Preprocessor
 from betamhe_ros.preprocessing.timekeeper import Tick
@@ -71,9 +72,12 @@ class Core:
         moves, predictions = self._predict_and_register(moves, scan, novelty)
         tracks = self._correct(predictions)
         is_weighed = novelty is Novelty.NEW_VIEW or not self._is_routine(predictions)
+        before = self.posterior
         self._weigh(tracks, predictions, moves, scan, is_weighed)
         self._learn(prepared, moves, predictions, novelty)
-        self._search(predictions, moves, scan, is_weighed)
+        if is_weighed:
+            self._search_nearby(predictions, scan, before)
+        self._search_everywhere(predictions, moves)
         self._judge()
 
     def start(self, posterior: Posterior) -> None:
@@ -136,8 +140,7 @@ class Core:
         wheel_errors = best.state.wheel_errors if best else np.zeros(3)
         moves = self._predictor.by_wheels(motion, tick.paused, wheel_errors)
         if self._references.external:
-            step = moves.hypotheses[0].step
-            self._references.external.advance(tick.time, self._predictor.odometry_pose, step)
+            self._references.external.advance(tick.time, moves.hypotheses[0].step)
         return moves
 
     def _novelty(self, tick: Tick, scan: DeskewedScan, moves: PredictedMotion) -> Novelty:
@@ -167,6 +170,8 @@ class Core:
             return moves, predictions
         moves = self._predictor.by_lidar_odometry(moves, scan)
         if moves.scan_matched or moves.guessed:
+            if self._references.external:
+                self._references.external.revise_step(moves.hypotheses[0].step)
             predictions = self._tracker.predict(tracks, moves, scan, max(novelty, Novelty.SHIFTED))
         return moves, predictions
 
@@ -207,16 +212,16 @@ class Core:
         else:
             evidence = [track.weight.record.view for track in tracks]
 
-        posterior = Posterior(tuple(tracks), self.posterior.elsewhere)
+        posterior = self.posterior._replace(tracks=tuple(tracks))
         posterior = posterior.after_hazard(motion.elapsed, moves.continuity, evidence)
         if is_weighed:
-            posterior = posterior.weighed(evidence, scan.time, self._travelled).normalized()
+            posterior = posterior.weighed(evidence, scan.time, self._travelled)
             self._travelled = 0.0
         tracks = [
             aged(track, prediction.fit, moves, self._limits)
             for track, prediction in zip(posterior.tracks, predictions, strict=True)
         ]
-        self.posterior = Posterior(tuple(tracks), posterior.elsewhere)
+        self.posterior = posterior._replace(tracks=tuple(tracks))
 
     def _learn(
         self,
@@ -261,23 +266,25 @@ class Core:
         if self._references.external:
             self._references.external.restart()
 
-    def _search(
-        self,
-        predictions: Sequence[Prediction],
-        moves: PredictedMotion,
-        scan: DeskewedScan,
-        is_weighed: bool,
+    def _search_nearby(
+        self, predictions: Sequence[Prediction], scan: DeskewedScan, before: Posterior
     ) -> None:
-        """Look for rivals: near the tracks that need it, and everywhere while there is doubt."""
-        posterior = self.posterior
-        if is_weighed:
-            posterior = self._local_search.propose(posterior, predictions, scan).ranked().merged()
+        """Look near the tracks that need it, and then see what is left of them all together."""
+        posterior = self._local_search.propose(self.posterior, predictions, scan).ranked().merged()
+        posterior = posterior.parted_from_look_alikes(before)
+        is_recognized = posterior.other_map > IMPOSSIBLE and any(
+            prediction.is_recognized() for prediction in predictions[:1]
+        )
+        self.posterior = posterior.with_doubt_of_map(is_recognized).normalized()
+
+    def _search_everywhere(self, predictions: Sequence[Prediction], moves: PredictedMotion) -> None:
+        """Give the global searches this scan's share of time, if there is anything to settle."""
         associations = predictions[0].associations if predictions else {}
         self.posterior = self._global_search.advance(
-            posterior,
+            self.posterior,
             self._stretch,
             moves.odometry.elapsed,
-            is_published=estimate_of(posterior, self._limits).belief is not None,
+            is_published=estimate_of(self.posterior, self._limits).belief is not None,
             inviting=[each for each in associations if associations[each].invites_search],
         )
 

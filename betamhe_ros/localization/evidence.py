@@ -19,9 +19,6 @@ class FeatureEvidence(NamedTuple):
     log_likelihood: float
     # How much of a surface is seen. It is None for a point, which is seen whole or not at all.
     extent: float | None = None
-    # Goods may fit a little better at the wrong one of two look-alike places, by luck. So only this
-    # share of the likelihood tells one track from another. All of it counts against elsewhere.
-    telling_share: float = 1.0
 
 
 Evidence = Mapping[FeatureId, FeatureEvidence]
@@ -31,8 +28,3 @@ NO_EVIDENCE: Evidence = {}
 
 def log_likelihood_of(evidence: Evidence) -> float:
     return sum([each.log_likelihood for each in evidence.values()])
-
-
-def common_part_of(evidence: Evidence) -> float:
-    """Return the part of the log likelihood that a rival which looks alike gets too."""
-    return sum([(1 - each.telling_share) * each.log_likelihood for each in evidence.values()])

@@ -54,15 +54,6 @@ class FeatureRecord(NamedTuple):
             counted[feature] = self.counted.get(feature, _UNSEEN).revised(seen, time)
         return FeatureRecord(counted, evidence)
 
-    def news_since(self, earlier: FeatureRecord) -> Evidence:
-        """Return what each feature in view has given since an earlier record."""
-        news = {}
-        for feature, seen in self.view.items():
-            given_before = earlier.counted.get(feature, _UNSEEN).log_likelihood
-            change = self.counted[feature].log_likelihood - given_before
-            news[feature] = FeatureEvidence(change, seen.extent, seen.telling_share)
-        return news
-
     def without(self, features: Evidence) -> FeatureRecord:
         return FeatureRecord(
             {key: each for key, each in self.counted.items() if key not in features}

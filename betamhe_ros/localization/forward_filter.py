@@ -32,6 +32,8 @@ class Posterior(NamedTuple):
 
     tracks: tuple[Track, ...] = ()  # the heaviest first
     elsewhere: float = 0.0
+    # The log odds against the tracks that this is another map, on which some wall lines up by chance
+    other_map: float = IMPOSSIBLE
 
     @property
     def best(self) -> Track | None:
@@ -39,10 +41,11 @@ class Posterior(NamedTuple):
 
     @property
     def total(self) -> float:
-        return log_sum(self.elsewhere, *map(_with_look_alikes, self.tracks))
+        of_tracks = log_sum(*map(_with_look_alikes, self.tracks))
+        return log_sum(of_tracks, max(self.elsewhere, of_tracks + self.other_map))
 
     def probability_of(self, tracks: Sequence[Track]) -> float:
-        return math.exp(log_sum(*[track.weight.total for track in tracks]) - self.total)
+        return math.exp(_total_of(tracks) - self.total)
 
     def after_hazard(
         self, seconds: float, continuity: float, evidence: Sequence[Evidence]
@@ -60,28 +63,30 @@ class Posterior(NamedTuple):
             carried_off = track.weight.total + log_odds - track.weight.continuity_by(seen)
             elsewhere = log_sum(elsewhere, carried_off)
             tracks.append(track._replace(look_alikes=track.look_alikes.widened(to_look_alike)))
-        return Posterior(tuple(tracks), elsewhere)
+        return self._replace(tracks=tuple(tracks), elsewhere=elsewhere)
 
     def weighed(self, evidence: Sequence[Evidence], time: float, travelled: float) -> Posterior:
         """Update each track by its evidence. The tracks keep their order until `ranked`."""
-        elsewhere = self.elsewhere
-        tracks = []
-        updates = [
-            track.weight.after_travel(travelled).weighed(seen, time)
+        tracks = [
+            track._replace(weight=track.weight.after_travel(travelled).weighed(seen, time))
             for track, seen in zip(self.tracks, evidence, strict=True)
         ]
-        # What look-alike places have in common, each gets as the one that fits best does.
-        common = max([common for _, common in updates], default=0.0)
-        for track, (weight, _) in zip(self.tracks, updates, strict=True):
-            weight = weight._replace(map_right=weight.map_right + common)
-            gain = weight.total - track.weight.total
-            if gain < 0 and weight.view_log_likelihood < 0:
-                # Where a track stops fitting, its look-alikes may not. They are then unrelated.
-                parted = math.log(-math.expm1(gain))
-                look_alikes = track.weight.total + track.look_alikes.log_odds
-                elsewhere = log_sum(elsewhere, look_alikes + parted)
-            tracks.append(track._replace(weight=weight))
-        return Posterior(tuple(tracks), elsewhere)
+        return self._replace(tracks=tuple(tracks))
+
+    def parted_from_look_alikes(self, before: Posterior) -> Posterior:
+        """Where the tracks have stopped fitting, their look-alikes may not have.
+
+        So the weight that those would have lost with the tracks goes to "elsewhere". `before` is
+        the posterior before this scan was weighed.
+        """
+        if not self.tracks or self.tracks[0].weight.view_log_likelihood >= 0:
+            return self
+        gain = _total_of(self.tracks) - _total_of(before.tracks)
+        if gain >= 0:
+            return self
+        look_alikes = [each.weight.total + each.look_alikes.log_odds for each in before.tracks]
+        parted = log_sum(*look_alikes) + math.log(-math.expm1(gain))
+        return self._replace(elsewhere=log_sum(self.elsewhere, parted))
 
     def with_child(self, child: Track) -> Posterior:
         """Add a newborn track, whose weight is its prior share of its parent times its likelihood.
@@ -96,11 +101,23 @@ class Posterior(NamedTuple):
                 break
         else:
             tracks.append(child)
-        return Posterior(tuple(tracks), self.elsewhere).ranked()
+        return self._replace(tracks=tuple(tracks)).ranked()
+
+    def with_doubt_of_map(self, is_recognized: bool) -> Posterior:
+        """Keep the doubt about a start pose, until the best track's scan is recognized as a whole.
+
+        Such a pose is tried against the walls all along the way. Sooner or later some wall lines up
+        with it, also on another map, and then goes on fitting for as long as that wall runs. So the
+        doubt grows with "elsewhere" while that is the likelier, and does not shrink with it.
+        """
+        if is_recognized or not self.tracks:
+            return self._replace(other_map=IMPOSSIBLE)
+        elsewhere_odds = self.elsewhere - _total_of(self.tracks)
+        return self._replace(other_map=elsewhere_odds) if elsewhere_odds > 0 else self
 
     def ranked(self) -> Posterior:
         tracks = sorted(self.tracks, key=lambda track: -track.weight.total)
-        return Posterior(tuple(tracks), self.elsewhere)
+        return self._replace(tracks=tuple(tracks))
 
     def merged(self) -> Posterior:
         """Add up the weights of tracks that have come to the same place."""
@@ -112,7 +129,7 @@ class Posterior(NamedTuple):
                     break
             else:
                 kept.append(track)
-        return Posterior(tuple(kept), self.elsewhere).ranked()
+        return self._replace(tracks=tuple(kept)).ranked()
 
     def pruned(self) -> Posterior:
         """Stop following the hopeless tracks, and give their weight back to "elsewhere"."""
@@ -125,32 +142,36 @@ class Posterior(NamedTuple):
         for track in self.tracks:
             weight = track.weight
             if track.status is TrackStatus.TENTATIVE and weight.map_wrong < self.elsewhere:
-                # Nothing singles out this place if the map is wrong there. It is just elsewhere.
-                elsewhere = log_sum(elsewhere, weight.map_wrong)
+                # Nothing singles out this place if the map is wrong there, so that mode is not kept.
                 track = track._replace(weight=weight._replace(map_wrong=IMPOSSIBLE))
+            # A pose that was published stays in the running, however many children outweigh it.
+            has_room = len(kept) < MAX_TRACKS or track.status > TrackStatus.TENTATIVE
             is_vague = track.belief.deviation > MAX_DEVIATION and bool(kept)
-            if track.weight.total >= least and len(kept) < MAX_TRACKS and not is_vague:
+            if track.weight.total >= least and has_room and not is_vague:
                 kept.append(track)
             else:
                 elsewhere = log_sum(elsewhere, _with_look_alikes(track))
-        return Posterior(tuple(kept), elsewhere).ranked()
+        return self._replace(tracks=tuple(kept), elsewhere=elsewhere).ranked()
 
     def normalized(self) -> Posterior:
         total = self.total
         tracks = [track._replace(weight=track.weight.scaled(-total)) for track in self.tracks]
-        return Posterior(tuple(tracks), self.elsewhere - total)
+        return self._replace(tracks=tuple(tracks), elsewhere=self.elsewhere - total)
 
 
 def _with_look_alikes(track: Track) -> float:
     return track.weight.total + log_sum(0.0, track.look_alikes.log_odds)
 
 
+def _total_of(tracks: Sequence[Track]) -> float:
+    return log_sum(*[track.weight.total for track in tracks])
+
+
 def _found_again(track: Track, child: Track) -> Track:
-    sharper = min(track, child, key=lambda each: each.belief.deviation)
     counted = {**track.weight.record.counted, **child.weight.record.counted}
     record = child.weight.record._replace(counted=counted)
     weight = child.weight._replace(map_wrong=track.weight.map_wrong, record=record)
-    return child._replace(state=sharper.state, weight=weight, status=track.status)
+    return track._replace(weight=weight, look_alikes=child.look_alikes)
 
 
 def _merged(heavier: Track, lighter: Track) -> Track:

@@ -11,11 +11,12 @@ from betamhe_ros.localization.rivals import SearchOutcome, judged_by_all, outcom
 from betamhe_ros.localization.stretch import PlacedScan, Stretch
 
 # The shares of the vehicle's time that searches take
-FULL_EFFORT = 0.5  # while one runs, and at first while there is no pose
+FULL_EFFORT = 0.5  # while one runs
+LOST_EFFORT = 0.4  # at first while there is no pose
 DOUBT_EFFORT = 0.1  # at first while there is a pose, and something else is still possible
 LASTING_EFFORT = 0.03  # once either has gone on for long
 CHECKING_EFFORT = 0.002  # while the pose is sure, and much of the scan is unexplained
-PATIENCE = 15.0  # s after which the first two have halved
+PATIENCE = 6.0  # s after which the efforts of the beginning have halved
 
 SURE = 0.9995  # the reliability from which a search has nothing left to settle
 SHORTEST_PERIOD = 0.02  # s; a scan gives the search at least this much time,
@@ -92,7 +93,7 @@ class GlobalSearch:
         return posterior
 
     def _effort(self, is_published: bool) -> float:
-        at_first = DOUBT_EFFORT if is_published else FULL_EFFORT
+        at_first = DOUBT_EFFORT if is_published else LOST_EFFORT
         return max(at_first / (1 + self._unsure_for / PATIENCE), LASTING_EFFORT)
 
     def _work(self, job: _Job, budget: float) -> Proposals | None:

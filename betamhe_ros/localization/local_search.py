@@ -9,7 +9,6 @@ from betamhe_ros.localization.coasting import Coasting
 from betamhe_ros.localization.evidence import (
     FeatureEvidence,
     FeatureId,
-    common_part_of,
     log_likelihood_of,
 )
 from betamhe_ros.localization.forward_filter import MAX_BEHIND_BEST, Posterior
@@ -75,16 +74,9 @@ class LocalSearch:
                 listed = [each.log_odds + log_likelihood_of(each.evidence) for each in found.places]
                 look_alikes = look_alikes.widened(found.unlisted - log_sum(*listed))
                 self.unlisted_reason = found.unlisted_reason if found.unlisted > max(listed) else ""
-            views = [
-                evidence_of_all(each, reference, self._references, scan) for each in found.places
-            ]
-            # Each gets what look-alike places have in common: the parent's, or else the best's.
-            common = common_part_of(parent.weight.record.view)
-            if common <= 0:
-                common = max(map(common_part_of, views), default=0.0)
-            for place, evidence in zip(found.places, views, strict=True):
-                own_share = log_share + place.log_odds + common - common_part_of(evidence)
-                weight = parent.weight.of_child(own_share, evidence, scan.time)
+            for place in found.places:
+                evidence = evidence_of_all(place, reference, self._references, scan)
+                weight = parent.weight.of_child(log_share + place.log_odds, evidence, scan.time)
                 is_hopeless = weight.total < parent.weight.total - MAX_BEHIND_BEST
                 if is_hopeless or weight.view_log_likelihood <= 0:
                     continue

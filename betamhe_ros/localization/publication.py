@@ -16,7 +16,7 @@ from betamhe_ros.registration.gaussian import Belief
 from betamhe_ros.registration.geometry import Pose, wrap
 
 RELIABILITY_TO_PUBLISH = 0.99  # a place that is not published yet
-RELIABILITY_TO_KEEP = 0.8  # a place that is
+RELIABILITY_TO_KEEP = 0.75  # a place that is
 MAX_NEW_HEADING_DEVIATION = 0.5  # rad; a position alone, as a radio gives, is not yet a pose
 JUMP_DISTANCE = 1.0  # m
 
@@ -69,7 +69,7 @@ def with_statuses(posterior: Posterior, estimate: Estimate) -> Posterior:
         track if track.status is status else track._replace(status=status)
         for track, status in zip(posterior.tracks, statuses, strict=True)
     ]
-    return Posterior(tuple(tracks), posterior.elsewhere)
+    return posterior._replace(tracks=tuple(tracks))
 
 
 class JumpWatch:

@@ -82,6 +82,9 @@ class Association(Protocol):
     def evidence(self, belief: Belief) -> Evidence:
         """Return what the scan says for and against the corrected pose."""
 
+    def is_recognized(self) -> bool:
+        """Say whether more fits than a chance alignment on another map could explain."""
+
     def map_covariance(self) -> Floats | None:
         """Return how far the reference's own error may displace the pose, if it can tell."""
 
@@ -103,6 +106,9 @@ class Unmatched:
     def evidence(self, belief: Belief) -> Evidence:
         return {}
 
+    def is_recognized(self) -> bool:
+        return False
+
     def map_covariance(self) -> Floats | None:
         return None
 
@@ -115,6 +121,7 @@ class Reference(Protocol):
     factor_kind: FactorKind
     max_factors: int  # of one association
     max_followed: int  # of the places that one search finds
+    always_matches: bool  # whether it gives factors even where it is wrong, as ICP does
 
     @property
     def needs_this_scan(self) -> bool:

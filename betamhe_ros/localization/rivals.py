@@ -110,14 +110,17 @@ def with_rivals(
         place = rival.place
         # The best track's own place is not one of its look-alikes.
         log_weight = elsewhere + place.log_odds if rival.is_own else rival.log_weight
+        is_supported = log_likelihood_of(place.evidence) > 0
         child = Track(
             state=State.at(place.belief, wheels_of=best.state if best else None),
             weight=TrackWeight(log_weight, record=FeatureRecord().updated(place.evidence, time)),
             look_alikes=LookAlikes(look_alike_odds),
-            coasting=Coasting(held_deviation=place.belief.deviation),
+            coasting=Coasting(place.belief.deviation, 0.0 if is_supported else math.inf),
             solution=Solution(place.sightings),
         )
         posterior = posterior.with_child(child)
+        if place.log_odds > 0:  # a search's odds already allow for other maps
+            posterior = posterior._replace(other_map=IMPOSSIBLE)
     return posterior
 
 

@@ -18,9 +18,11 @@ from betamhe_ros.registration.gaussian import Belief
 from betamhe_ros.registration.geometry import Floats, Pose, wrap
 
 # The prior of a start pose. With the rest of the probability it is right, and so is the map.
-ON_WRONG_MAP = 0.005
+ON_WRONG_MAP = 0.03
 AT_LOOK_ALIKE = 0.005
 ELSEWHERE = 0.04
+# RViz gives every click the same wide covariance. This share of them is far better than that.
+AS_GOOD_AS_USUAL = 0.6
 
 # Standard deviations, in m and rad
 USUAL_DEVIATIONS = np.array([0.25, 0.25, 0.2])  # of a pose that comes without a covariance
@@ -40,12 +42,22 @@ def start_belief(pose: Pose, covariance: Floats | None) -> Belief:
 
 def start_posterior(belief: Belief, wheels_of: State | None = None) -> Posterior:
     """A start pose is published as it stands, until the scans speak against it."""
+    tracks = [_start_track(belief, wheels_of, share=1.0)]
+    if belief.deviation > 1.5 * USUAL_DEVIATIONS[0]:
+        usual = Belief(belief.pose, np.minimum(belief.covariance, np.diag(USUAL_DEVIATIONS**2)))
+        tracks = [
+            _start_track(usual, wheels_of, share=AS_GOOD_AS_USUAL),
+            _start_track(belief, wheels_of, share=1 - AS_GOOD_AS_USUAL),
+        ]
+    return Posterior(tuple(tracks), elsewhere=math.log(ELSEWHERE), other_map=math.log(ELSEWHERE))
+
+
+def _start_track(belief: Belief, wheels_of: State | None, share: float) -> Track:
     on_right_map = 1 - ON_WRONG_MAP - AT_LOOK_ALIKE - ELSEWHERE
-    track = Track(
+    return Track(
         state=State.at(belief, wheels_of),
-        weight=TrackWeight(math.log(on_right_map), math.log(ON_WRONG_MAP)),
+        weight=TrackWeight(math.log(share * on_right_map), math.log(share * ON_WRONG_MAP)),
         look_alikes=LookAlikes(math.log(AT_LOOK_ALIKE)),
         coasting=Coasting(held_deviation=belief.deviation, unsupported_for=math.inf),
         status=TrackStatus.COASTING,
     )
-    return Posterior((track,), math.log(ELSEWHERE))

@@ -50,8 +50,11 @@ class Track(NamedTuple):
 
 
 def are_same(one: Belief, other: Belief) -> bool:
+    """A vague track is not the same as a sharp one in its middle: it allows for more."""
+    sharper, vaguer = sorted([one.deviation, other.deviation])
     return (
-        one.widened(SAME_POSITION, SAME_HEADING).mahalanobis_squared(other.pose) < 2**2
+        vaguer < 1.5 * (sharper + SAME_POSITION)
+        and one.widened(SAME_POSITION, SAME_HEADING).mahalanobis_squared(other.pose) < 2**2
         and other.widened(SAME_POSITION, SAME_HEADING).mahalanobis_squared(one.pose) < 2**2
     )
 

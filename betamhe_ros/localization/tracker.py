@@ -37,6 +37,9 @@ class Prediction(NamedTuple):
     def is_ambiguous(self) -> bool:
         return any(association.is_ambiguous for association in self.associations.values())
 
+    def is_recognized(self) -> bool:
+        return any(association.is_recognized() for association in self.associations.values())
+
 
 class Tracker:
     def __init__(self, references: Sequence[Reference], settings: LocalizerSettings) -> None:
@@ -66,7 +69,10 @@ class Tracker:
         """Solve for the state by β-MHE, with the factors of all references in one cost."""
         factors: list[Factor] = []
         start = None
-        for association in prediction.associations.values():
+        is_on_wrong_map = prediction.track.weight.view_log_likelihood < 0
+        for reference, association in prediction.associations.items():
+            if is_on_wrong_map and reference.always_matches:
+                continue  # it would drag the pose to whatever wall is nearest
             factors += association.factors
             start = association.solution or start
         if not factors:

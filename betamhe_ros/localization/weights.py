@@ -12,12 +12,12 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from betamhe_ros.localization.evidence import Evidence, common_part_of, log_likelihood_of
+from betamhe_ros.localization.evidence import Evidence, log_likelihood_of
 from betamhe_ros.localization.feature_record import FeatureRecord
 
 IMPOSSIBLE = -math.inf
 
-MAP_RIGHT_DISTANCE = 30.0  # m of travel, on average, until the map goes wrong
+MAP_RIGHT_DISTANCE = 20.0  # m of travel, on average, until the map goes wrong
 MAP_WRONG_DISTANCE = 6.0  # and until it comes right again
 
 
@@ -62,16 +62,11 @@ class TrackWeight(NamedTuple):
         map_wrong = log_sum(self.map_wrong + stays_wrong, self.map_right + goes_wrong)
         return TrackWeight(map_right, map_wrong, self.record)
 
-    def weighed(self, evidence: Evidence, time: float) -> tuple[TrackWeight, float]:
-        """Count what is news in a scan's evidence, which concerns only the mode of a right map.
-
-        The part that is common to look-alike places is not counted, but returned.
-        """
+    def weighed(self, evidence: Evidence, time: float) -> TrackWeight:
+        """Count what is news in a scan's evidence. It concerns only the mode of a right map."""
         record = self.record.updated(evidence, time)
-        news = record.news_since(self.record)
-        common = common_part_of(news)
-        map_right = self.map_right + log_likelihood_of(news) - common
-        return TrackWeight(map_right, self.map_wrong, record), common
+        news = record.given_by(evidence) - self.record.given_by(evidence)
+        return TrackWeight(self.map_right + news, self.map_wrong, record)
 
     def of_child(self, log_share: float, evidence: Evidence, time: float) -> TrackWeight:
         """Return the weight of a child, which explains the last scan by this evidence instead.

@@ -48,6 +48,8 @@ KEYFRAME_TURN = 0.4  # rad
 KEYFRAME_SECONDS = 20.0
 
 USUAL = 0.8  # of the recent inlier ratio; with less, the motion is searched for
+FOLLOWING = 0.9  # the inlier ratio that is expected, at first and at the most
+UNRELATED = 0.2  # the inlier ratio of a scan of an unrelated place
 CHANCE = 0.4  # the inlier ratio that the scan of another place may reach
 MEMORY = 2.0  # s over which the inlier ratio is averaged
 
@@ -56,7 +58,6 @@ INLIER_GAIN = 4.0  # of an independent inlier, between two motions
 MOVER_GAIN = 3.0  # the same, for one that lies on something which moves through the scene
 MOVER_ODDS = -10.0  # that there is such a thing, large enough to be mistaken for the world
 MARGIN = 3.0  # by which one motion must lead another, for that to be dropped
-CONTINUITY_GAIN = math.log(0.8 / 0.2)  # of an inlier here, where 80% are, against 20% elsewhere
 COVERED = -6.0  # against another place, for a view that opens or closes all round at once
 
 TEMPERING = 0.25  # of a lead that counts where it sets a covariance, since its errors go together
@@ -97,7 +98,7 @@ class LidarOdometry:
         self._latest: dict[str, PosedScan] = {}  # of each lidar
         self._local_map: LocalMap | None = None
         self._well_matched: LidarScan | None = None  # the last scan that the local map served well
-        self._usual_inlier_ratio = 0.8
+        self._usual_inlier_ratio = FOLLOWING
 
     def add(self, scan: LidarScan, step: Pose) -> None:
         """Move on by `step` to a scan, which later ones can then be matched to."""
@@ -158,7 +159,8 @@ class LidarOdometry:
         if hemmed_in and _could_ride_along(source, local_map, best):
             return Matched([])
 
-        continuity = _continuity(best, min(overlap.visible, fewer), overlap.inlier_ratio)
+        usual = min(max(self._usual_inlier_ratio, 2 * CHANCE), FOLLOWING)
+        continuity = _continuity(best, min(overlap.visible, fewer), overlap.inlier_ratio, usual)
         gain = min(seconds / MEMORY, 0.25)
         self._usual_inlier_ratio += gain * (overlap.inlier_ratio - self._usual_inlier_ratio)
         if overlap.inlier_ratio < CHANCE or best.inliers.sum() < MIN_POINTS - 1:
@@ -274,10 +276,17 @@ def _overlap(source: Source, local_map: LocalMap, candidate: _Candidate) -> _Sca
     return _ScanOverlap(visible, float(candidate.inliers.sum()) / visible)
 
 
-def _continuity(best: _Candidate, points: float, inlier_ratio: float) -> float:
+def _continuity(best: _Candidate, points: float, inlier_ratio: float, usual: float) -> float:
     """Return the log likelihood ratio that a scan of so many points follows from the last."""
     surprise = min(best.prior.mahalanobis_squared(best.registration.pose), 9) / 2
-    return best.move.log_odds - surprise + points * (2 * inlier_ratio - 1) * CONTINUITY_GAIN
+
+    def log_likelihood(expected: float) -> float:
+        of_inliers = inlier_ratio * math.log(expected)
+        return points * (of_inliers + (1 - inlier_ratio) * math.log(1 - expected))
+
+    # Among racks, the scan of another place lines up with the last one as far as chance can.
+    if_carried_off = max(log_likelihood(UNRELATED), log_likelihood(CHANCE))
+    return best.move.log_odds - surprise + log_likelihood(usual) - if_carried_off
 
 
 def _could_ride_along(source: Source, local_map: LocalMap, best: _Candidate) -> bool:

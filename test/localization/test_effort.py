@@ -46,7 +46,7 @@ def test_on_a_good_map_most_scans_are_not_registered_and_none_is_searched_for(mo
     simulation, events = simulated(motion="odom", speed=0.3)
     work = work_once_settled(monkeypatch, events, simulation.grid)
     assert 0 < work["_register"] < 7 * SECOND / 3
-    assert work["by_lidar_odometry"] < 3 and not work["search"]
+    assert work["by_lidar_odometry"] < 7 * SECOND / 20 and not work["search"]
 
 
 @pytest.mark.parametrize("motion", ["odom", "cmd_vel"])

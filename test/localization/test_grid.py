@@ -109,7 +109,9 @@ def test_a_corridor_gives_no_pose_from_nothing():
 
 
 def test_among_aisles_that_look_alike_it_stays_lost_until_a_view_decides():
-    simulation, events = simulated(site="racks", speed=3.0, duration=9.0, scan_rate=10.0)
+    simulation, events = simulated(
+        site="like_aisles", speed=2.0, duration=12.0, scan_rate=5.0, motion="odom"
+    )
     track = follow(events, grid=simulation.grid)
     assert not posed(track)[:10].any() and "several places" in usual_reason(track)
     assert_right(track, 0.03, since=-10)

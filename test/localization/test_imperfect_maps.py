@@ -58,8 +58,8 @@ def test_on_smeared_walls_the_scans_show_how_deep_the_surface_lies():
 @pytest.mark.parametrize("scale", [0.97, 1.03])
 def test_it_learns_that_ranges_read_long_or_short(scale):
     grid, events = drive()
-    track = hinted(with_ranges(events, lambda ranges: scale * ranges), grid)
-    assert posed(track)[-60:].all() and Errors.of(track).position[-30:].max() < 0.05
+    errors = Errors.of(hinted(with_ranges(events, lambda ranges: scale * ranges), grid)).position
+    assert np.isfinite(errors[-120:]).all() and errors[-30:].max() < 0.03
 
 
 def test_the_covariance_grows_with_the_noise_that_is_measured():
@@ -116,10 +116,10 @@ def test_the_reliability_is_high_on_the_right_grid_and_low_on_a_wrong_one():
     assert right.reliabilities[-1] > 0.99 and wrong.reliabilities.max() < 0.5
 
 
-def test_a_parked_vehicle_registers_few_of_its_scans(monkeypatch):
+def test_a_parked_vehicle_registers_no_more_scans(monkeypatch):
     grid, events = drive(speed=0.0)
     ours, calls, register = localizer(grid=grid), [], reference.register
     tracked(between(events, 0, 2), ours)
     monkeypatch.setattr(reference, "register", lambda *a, **k: calls.append(1) or register(*a, **k))
     track = tracked(between(events, 2, 10), ours)
-    assert track.has_status(Status.TRACKING).all() and 0 < len(calls) < len(track) / 4
+    assert track.has_status(Status.TRACKING).all() and not calls

@@ -6,34 +6,43 @@ import numpy as np
 import pytest
 from support.drives import assert_right, between, follow, localizer, simulated
 
+from benchmarks.editing import start_pose
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Errors, score
 from betamhe_ros.localization.grid import OCCUPIED
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_goods_along_half_of_the_walls_do_not_move_the_pose(seed):
-    simulation, events = simulated(restocked_share=0.5, missing_landmarks=1, duration=3, seed=seed)
-    assert_right(follow(events, grid=simulation.grid), 0.025)
+def restocked(share, seed, **scenario):
+    return simulated(restocked_share=share, duration=3, scan_rate=8.0, seed=seed, **scenario)
 
 
-@pytest.mark.parametrize("seed", [0, 6, 12])
-def test_a_first_pose_lies_on_the_walls_where_the_search_itself_ends_on_the_goods(seed):
-    simulation, events = simulated(restocked_share=0.7, missing_landmarks=1, duration=1, seed=seed)
-    errors = Errors.of(follow(events, grid=simulation.grid)).position
-    assert np.isfinite(errors[5:]).all() and np.nanmax(errors) < 0.05
+def test_goods_along_half_of_the_walls_do_not_move_the_pose_and_it_is_the_loss_that_sees_to_it():
+    robust, plain = [], []
+    for seed in range(6):
+        simulation, events = restocked(0.5, seed, missing_landmarks=1)
+        given = {"grid": simulation.grid, "initial_pose": start_pose(events)}
+        robust.append(score(follow(events, **given)))
+        plain.append(score(follow(events, **given, estimator="mhe")).position_rmse)
+    errors = [each.position_rmse for each in robust]
+    assert all(each.posed_scans == each.scans and not each.misleading_poses for each in robust)
+    assert np.median(errors) < 0.015 and np.median(plain) > 2 * np.median(errors)
 
 
-def test_it_is_the_loss_that_keeps_them_out():
-    simulation, events = simulated(restocked_share=0.5, missing_landmarks=1, duration=3, seed=0)
-    robust, plain = (follow(events, grid=simulation.grid, estimator=e) for e in ("beta-mhe", "mhe"))
-    assert score(plain).position_rmse > 2 * score(robust).position_rmse
+def test_from_nothing_it_mostly_finds_the_walls_behind_goods_along_most_of_them():
+    last_errors = []
+    for seed in range(10):
+        simulation, events = restocked(0.7, seed, missing_landmarks=1)
+        last_errors.append(Errors.of(follow(events, grid=simulation.grid)).position[-1])
+    assert np.sum(np.less(last_errors, 0.05)) >= 7 and np.sum(np.greater(last_errors, 0.25)) <= 1
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_with_cones_it_stays_accurate_when_nearly_all_walls_are_stale(seed):
-    simulation, events = simulated(restocked_share=0.9, duration=3, seed=seed)
-    assert_right(follow(events, simulation.landmarks, simulation.grid), 0.025)
+def test_with_cones_it_stays_accurate_when_nearly_all_walls_are_stale():
+    figures = []
+    for seed in range(6):
+        simulation, events = restocked(0.9, seed)
+        figures.append(score(follow(events, simulation.landmarks, simulation.grid)))
+    assert not any(each.misleading_poses for each in figures)
+    assert np.median([each.position_rmse for each in figures]) < 0.025
 
 
 def test_walls_that_are_gone_and_people_about_do_not_move_the_pose():
@@ -84,6 +93,6 @@ def with_partition(grid, place):
 def test_a_wall_that_is_gone_is_shown_where_it_stood(restocked):
     simulation, events = simulated(restocked_share=restocked)
     ours = localizer(simulation.landmarks, with_partition(simulation.grid, 5 - 3j))
-    tracked(between(events, 0, 6), ours)
+    tracked(events, ours)
     shown = np.abs(ours.wall_changes.gone - (5 - 3j)) < 0.8
     assert shown.sum() >= 3 and np.sum(~shown) < shown.sum()

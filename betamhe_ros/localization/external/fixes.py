@@ -23,6 +23,15 @@ class OdometrySample(NamedTuple):
     position_variance: float  # of all steps up to it, summed
     heading_variance: float
 
+    def moved(self, time: float, step: Step) -> OdometrySample:
+        position_variance = max(step.noise.item(0, 0), step.noise.item(1, 1))
+        return OdometrySample(
+            time=time,
+            pose=self.pose.compose(step.pose),
+            position_variance=self.position_variance + position_variance,
+            heading_variance=self.heading_variance + step.noise.item(2, 2),
+        )
+
 
 class PlacedFix(NamedTuple):
     """A fix, and the odometry at its stamp."""
@@ -78,26 +87,23 @@ class FixTimeline:
     def now(self) -> OdometrySample:
         return self._odometry[-1]
 
-    def advance(self, time: float, pose_before: Pose, step: Step) -> None:
-        """Move on to a scan, by the wheels' step from where the last scan turned out to be."""
-        if self._odometry and time - self.now.time >= 0:
-            self._odometry[-1] = self.now._replace(pose=pose_before)
-            before = self.now
-        else:
-            self._odometry.clear()
-            before = OdometrySample(time, pose_before, 0.0, 0.0)
-        position_variance = max(step.noise.item(0, 0), step.noise.item(1, 1))
-        self._odometry.append(
-            OdometrySample(
-                time=time,
-                pose=pose_before.compose(step.pose),
-                position_variance=before.position_variance + position_variance,
-                heading_variance=before.heading_variance + step.noise.item(2, 2),
-            )
-        )
+    def advance(self, time: float, step: Step) -> None:
+        """Move on to a scan by the wheels' step.
+
+        No correction by a reference enters these steps. A late fix would else seem not to have been
+        heeded, and would be corrected for again and again.
+        """
+        if not self._odometry or time < self.now.time - MAX_DELAY:
+            self._odometry = deque([OdometrySample(time, Pose(), 0.0, 0.0)])
+        self._odometry.append(self.now.moved(time, step))
         while len(self._odometry) > 1 and self._odometry[1].time < time - MAX_DELAY:
             self._odometry.popleft()
         self._hand_out(self._early + self._inbox.take())
+
+    def revise_step(self, step: Step) -> None:
+        """Replace the wheels' last step with the one that lidar odometry has found."""
+        if len(self._odometry) > 1:
+            self._odometry[-1] = self._odometry[-2].moved(self.now.time, step)
 
     def restart(self) -> None:
         """Forget the odometry, since the vehicle may have been carried off."""

@@ -22,9 +22,9 @@ from betamhe_ros.localization.external.inbox import FixInbox
 from betamhe_ros.localization.external.votes import (
     GATE,
     LASTING_ERROR,
-    VOTE,
     fitted_to,
     lasting_covariance,
+    log_odds_by,
     period_of,
     poses_through,
     votes,
@@ -62,6 +62,7 @@ class ExternalReference:
     factor_kind = FactorKind.POSE
     max_factors = 2 * MAX_PER_SCAN
     max_followed = 1
+    always_matches = False
 
     def __init__(self, inbox: FixInbox) -> None:
         self._timeline = FixTimeline(inbox)
@@ -71,14 +72,17 @@ class ExternalReference:
     def needs_this_scan(self) -> bool:
         return bool(self._timeline.due)
 
-    def advance(self, time: float, odometry_pose: Pose, step: Step) -> None:
-        """Move on to a scan, which the wheels reach by this step from the last one's pose."""
-        self._timeline.advance(time, odometry_pose, step)
+    def advance(self, time: float, step: Step) -> None:
+        """Move on to a scan by the wheels' step, and take the fixes that are due at it."""
+        self._timeline.advance(time, step)
         for fix in self._timeline.due:
             if not self._periods or period_of(self._periods[-1][0]) != period_of(fix):
                 self._periods.append([fix])
             elif len(self._periods[-1]) < FIXES_PER_PERIOD:
                 self._periods[-1].append(fix)
+
+    def revise_step(self, step: Step) -> None:
+        self._timeline.revise_step(step)
 
     def restart(self) -> None:
         """Forget the earlier fixes, since the vehicle may have been carried off."""
@@ -125,10 +129,7 @@ class ExternalReference:
         for start in starts:
             if not any(are_near(belief, Belief(start, belief.covariance)) for belief in beliefs):
                 beliefs.append(fitted_to(fixes, start, now))
-        # The first vote only names a place, and the others decide.
-        counted = [
-            (log_likelihood_of(votes(fixes, belief, now)) - VOTE, belief) for belief in beliefs
-        ]
+        counted = [(log_odds_by(fixes, belief, now), belief) for belief in beliefs]
         yield Progress(FITTING_COST * len(fixes) * len(beliefs), share=1.0)
 
         since = Step(now.pose.step_to(self._timeline.now.pose), np.zeros((3, 3)))
@@ -181,6 +182,9 @@ class FixAssociation:
     def evidence(self, belief: Belief) -> Evidence:
         """A vague prediction agrees with almost anything, and gains nothing by that."""
         return self._votes if self.factors or self.invites_search else {}
+
+    def is_recognized(self) -> bool:
+        return self.fit > Fit.NONE
 
     def map_covariance(self) -> Floats | None:
         if self._is_second_opinion or self.fit is Fit.NONE:

@@ -17,6 +17,7 @@ from betamhe_ros.localization.evidence import (
     Evidence,
     FeatureEvidence,
     FeatureId,
+    log_likelihood_of,
 )
 from betamhe_ros.localization.external.fixes import OdometrySample, PlacedFix
 from betamhe_ros.registration.gaussian import Belief, diagonal, inverse
@@ -46,6 +47,16 @@ def votes(fixes: Sequence[PlacedFix], belief: Belief, now: OdometrySample) -> Ev
         FeatureId("fixes", period): FeatureEvidence(fmean(cast))
         for period, cast in by_period.items()
     }
+
+
+def log_odds_by(fixes: Sequence[PlacedFix], belief: Belief, now: OdometrySample) -> float:
+    """Return the log odds of a place, against all of the fixes being wild.
+
+    A fix that disagrees is wild either way, and so says nothing. The first that agrees only names
+    the place.
+    """
+    cast = votes(fixes, belief, now)
+    return (log_likelihood_of(cast) + VOTE * len(cast)) / 2 - VOTE
 
 
 def period_of(fix: PlacedFix) -> int:

@@ -87,7 +87,11 @@ class GridAssociation:
         return self._known.beams(self.scan, self.source, pose)
 
     def evidence(self, belief: Belief) -> Evidence:
-        return VIEW_MODEL.evidence(self.beams(belief.pose), self._is_keyframe)
+        """It is taken where ICP ended, also if that has not been allowed to move the track."""
+        return VIEW_MODEL.evidence(self.beams(self.registration.pose), self._is_keyframe)
+
+    def is_recognized(self) -> bool:
+        return VIEW_MODEL.recognizes(self.beams(self.registration.pose))
 
     def map_covariance(self) -> Floats | None:
         """Return the points' variance, diluted by the geometry and by the share that misses."""

@@ -40,13 +40,28 @@ class ViewModel(NamedTuple):
     independent_beams: float  # for each metre of surface
     at_right_pose: OutcomeMixture
     at_arbitrary_pose: OutcomeMixture
-    telling_share: float = 1.0  # of the log likelihood ratio tells the true place from its rivals
+    # Some arbitrary places look like the true one, and goods may even fit them better by luck. So
+    # where a scan fits far better than at most places, only a share of any further gain counts.
+    look_alike_probability: float
+    telling_share: float
+    # The share of hits that a pose on another map all but never reaches, when some wall lines up
+    lined_up_hit_share: float
 
-    def log_likelihood_ratio(self, totals: Floats) -> float:
-        """`totals` is how much surface had each `Outcome`."""
+    def recognizes(self, beams: Beams) -> bool:
+        """Say whether more of a scan lies on the walls than one that lines up by chance could explain."""
+        hits = beams.outcomes[Outcome.HIT, 0] @ beams.surfaces
+        return bool(hits > self.lined_up_hit_share * beams.surfaces.sum())
+
+    def against_unlike_places(self, totals: Floats) -> float:
+        """Return the log likelihood ratio of a view. `totals` is the surface with each outcome."""
         right, _ = self.at_right_pose.explain(self.independent_beams * totals)
         arbitrary, _ = self.at_arbitrary_pose.explain(self.independent_beams * totals)
         return right - arbitrary
+
+    def against_all_places(self, log_ratio: Floats) -> Floats:
+        """Allow for the look-alikes, in a log likelihood ratio against the places that are not."""
+        of_look_alikes = np.log(self.look_alike_probability) + (1 - self.telling_share) * log_ratio
+        return log_ratio - np.logaddexp(np.log1p(-self.look_alike_probability), of_look_alikes)
 
     def evidence(self, beams: Beams, is_keyframe: bool = True) -> Evidence:
         """Share the log likelihood ratio of a scan at one pose among the patches that it shows.
@@ -62,15 +77,15 @@ class ViewModel(NamedTuple):
         gains = right_gains - arbitrary_gains
         # What it costs to have chosen among the kinds of map is spread evenly over the beams.
         gains += (right - arbitrary - gains @ totals) / totals.sum()
+        if right != arbitrary:
+            gains *= self.against_all_places(np.array(right - arbitrary)) / (right - arbitrary)
 
         corners = np.floor(beams.features[0].view(float) / PATCH).view(complex)
         patches, patch_of_beam = np.unique(corners, return_inverse=True)
         values = np.bincount(patch_of_beam, gains @ counts).tolist()
         extents = np.bincount(patch_of_beam, beams.surfaces * is_keyframe).tolist()
         return {
-            FeatureId("patch", int(patch.real), int(patch.imag)): FeatureEvidence(
-                value, extent, self.telling_share
-            )
+            FeatureId("patch", int(patch.real), int(patch.imag)): FeatureEvidence(value, extent)
             for patch, value, extent in zip(patches.tolist(), values, extents, strict=True)
         }
 

@@ -70,11 +70,8 @@ class MapError(NamedTuple):
         prior_information = inverse(self.covariance + np.diag(DRIFT_PER_KEYFRAME**2))
         covariance = inverse(prior_information + information)
         depth_change, stretch_change = (-covariance @ gradient).tolist()
-        # No wall lies before its face. The stretch must not make up for a depth that is refused.
-        refused = min(self.depth + depth_change, 0.0)
-        stretch_change -= refused * covariance.item(1, 0) / covariance.item(0, 0)
         return MapError(
-            depth=self.depth + depth_change - refused,
+            depth=max(self.depth + depth_change, 0.0),
             stretch=min(max(self.stretch + stretch_change, -MAX_STRETCH), MAX_STRETCH),
             covariance=covariance,
             noise_scale=self._next_noise_scale(source, registration),

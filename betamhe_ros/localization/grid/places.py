@@ -39,8 +39,13 @@ class Places(NamedTuple):
         return Places._make(column[rows] for column in self)
 
     def distinct(self, count: int) -> Places:
-        """Keep, of places that lie together, the one with the most hits."""
-        order = np.argsort(-self.totals[:, Outcome.HIT], kind="stable").tolist()
+        """Keep, of places that lie together, the one that is likeliest to lie on the walls.
+
+        Goods stand before walls and never behind them. So where a pose lays the goods on the walls,
+        the real walls come to lie behind.
+        """
+        beyond = self.totals[:, Outcome.BEHIND] + self.totals[:, Outcome.THROUGH]
+        order = np.argsort(2 * beyond - self.totals[:, Outcome.HIT], kind="stable").tolist()
         return self.only(
             suppress_duplicates(self.poses, order, SAME_PLACE_DISTANCE, SAME_PLACE_ANGLE, count)
         )

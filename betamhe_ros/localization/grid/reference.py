@@ -57,6 +57,7 @@ class GridReference:
     # Among racks, one of several rivals would sooner or later fit some goods better than the true
     # place does. So rivals are compared by each search afresh, and only a clear leader is followed.
     max_followed = 1
+    always_matches = True
     needs_this_scan = False
 
     def __init__(self, grid: Grid, settings: LocalizerSettings) -> None:

@@ -64,6 +64,10 @@ class LandmarkAssociation:
             of_found |= dict.fromkeys(astray, MISNAMED)
         return as_evidence(known.misses(self.scan, self.expected, of_found) | of_found)
 
+    def is_recognized(self) -> bool:
+        """The evidence of a landmark already allows for the clutter that could pass for it."""
+        return self.fit > Fit.NONE
+
     def map_covariance(self) -> Floats | None:
         """The same landmarks from the same side err alike, so the error of one scan lasts."""
         inliers = [each.detection for each in self._used if not each.is_bearing_only]

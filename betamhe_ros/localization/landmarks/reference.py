@@ -43,6 +43,7 @@ class LandmarkReference:
     name = "landmarks"
     factor_kind = FactorKind.RANGE_BEARING
     max_followed = 5
+    always_matches = False
     needs_this_scan = True  # each sighting is a measurement, and shows its landmark's health
 
     def __init__(self, site: LandmarkMap, settings: LocalizerSettings) -> None:

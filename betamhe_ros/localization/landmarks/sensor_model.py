@@ -60,8 +60,7 @@ class Noise(NamedTuple):
         """
         pattern = self.pattern(objects)
         possible_ids = np.where(pattern.labels == ANY_LANDMARK, 1, landmarks)
-        density = DETECTION_RATE / (math.tau * pattern.radial * pattern.tangential)
-        return np.asarray(np.log(density * possible_ids / objects.clutter))
+        return pattern.peak_ratios(DETECTION_RATE * possible_ids, objects.clutter)
 
 
 def miss_ratio(scan: DeskewedScan, distance: float, bearing: float) -> float:
