@@ -13,7 +13,7 @@ from betamhe_ros.preprocessing.mounting_check import MountingCheck
 from betamhe_ros.preprocessing.odometer import Motion
 from betamhe_ros.preprocessing.timekeeper import Tick
 from betamhe_ros.registration.gaussian import MotionHypothesis, Step
-from betamhe_ros.registration.geometry import Floats, Pose
+from betamhe_ros.registration.geometry import Floats, Pose, largest_deviation
 from betamhe_ros.registration.lidar_odometry import SCAN_NOISE, LidarOdometry, PointNoise
 from betamhe_ros.settings import LocalizerSettings
 
@@ -22,6 +22,7 @@ MAX_CONTINUITY = 5.0
 MIN_CONTINUITY = -20.0
 BROKEN_CHAIN = -12.0  # below this, the earlier scans are of another place
 MAX_MATCHED_STEP = 1.0  # m; beyond, among racks, the old scan would fit best where it was
+OPEN_STEP = 0.02  # m of standard deviation, above which lidar odometry has not fixed a step
 SILENT_SHARE = 0.25  # of a pause without any velocity, above which its motion is a guess
 
 
@@ -126,8 +127,12 @@ class Predictor:
         `on_map` is the step of a track that the map bears out, and `skipped` says that the scan
         was not registered. Returns whether the scan chains to the one before.
         """
-        predicted = moves.hypotheses[0].step.pose
-        observed = predicted if moves.scan_matched else on_map
+        step = moves.hypotheses[0].step
+        predicted = step.pose
+        # Lidar odometry is smoother than the map, but in an aisle it may leave the step open.
+        is_open = len(moves.hypotheses) > 1 or largest_deviation(step.noise) > OPEN_STEP
+        map_decides = not moves.scan_matched or (is_open and on_map is not None)
+        observed = on_map if map_decides else predicted
         kidnapped = moves.continuity < BROKEN_CHAIN
         chained = not kidnapped and (observed is not None or not moves.guessed)
         if not chained:
@@ -142,7 +147,7 @@ class Predictor:
         if skipped:
             self._lidar_odometry.skip(predicted)
         else:
-            self._lidar_odometry.add(scan, observed or predicted)
+            self._lidar_odometry.add(scan, observed or predicted, renew=map_decides)
         return chained
 
 

@@ -100,10 +100,13 @@ class LidarOdometry:
         self._well_matched: LidarScan | None = None  # the last scan that the local map served well
         self._usual_inlier_ratio = FOLLOWING
 
-    def add(self, scan: LidarScan, step: Pose) -> None:
-        """Move on by `step` to a scan, which later ones can then be matched to."""
+    def add(self, scan: LidarScan, step: Pose, renew: bool = False) -> None:
+        """Move on by `step` to a scan, which later ones can then be matched to.
+
+        `renew` makes it the local map at once, as is needed if `step` is not what `match` found.
+        """
         self.pose = self.pose.compose(step)
-        if self._well_matched is not scan:
+        if renew or self._well_matched is not scan:
             self._local_map = None
         self._latest[scan.frame] = PosedScan(scan, self.pose)
         if len(self._latest) > 1:  # One of the lidars may have fallen silent.

@@ -80,3 +80,18 @@ def test_they_overrule_commands_that_lie(lie):
 def test_people_who_walk_about_do_not_drag_the_pose_along():
     events = cones_gone(4, people=15)
     assert_right(follow(events, initial_pose=start_pose(events)), 0.03, since=HIDDEN)
+
+
+@pytest.mark.parametrize("factor", [0.0, 2.2], ids=["frozen", "spinning"])
+def test_in_an_aisle_the_map_settles_a_slip_that_lidar_odometry_leaves_open(factor):
+    aisle = {"site": "like_aisles", "lidar": "scan", "motion": "odom", "scan_rate": 10.0}
+    for seed in range(2):
+        simulation, events = simulated(**aisle, speed=1.0, duration=5.0, seed=seed)
+        start = events[-1].received - 2.5
+
+        def slipping(velocity, start=start):
+            scale = factor if velocity.received > start else 1.0
+            return replace(velocity, forward=velocity.forward * scale, pose=None)
+
+        told = changed(events, Velocity, slipping)
+        assert_right(follow(told, grid=simulation.grid, initial_pose=start_pose(events)), 0.05)
