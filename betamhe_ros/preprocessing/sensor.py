@@ -152,7 +152,7 @@ def calibrated_rays(rays: Points, settings: LocalizerSettings) -> Points:
 
 
 def _time_warning(time_error: float) -> str:
-    """The text holds no figure, so that an error which keeps growing gives only one warning."""
+    """Word the warning with no figure, so that an error which keeps growing gives only one."""
     if time_error < 0:
         return (
             "the scans show each motion later than the odometry does, so they seem to be stamped "
