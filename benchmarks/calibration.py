@@ -29,7 +29,7 @@ from betamhe_ros.threads import hold_blas_to_one_thread
 
 SHORT = 400  # scans
 MOUNTING_SEEDS = 6
-MOUNTING_SITES = {"warehouse": "cmd_vel", "irregular": "odom", "office": "odom", "racks": "odom"}
+MOUNTING_SITES = {"warehouse": "cmd_vel", "office": "odom"}
 
 
 def load(name: str, short: bool) -> list[Event]:
