@@ -17,7 +17,7 @@ from benchmarks.editing import one_aisle_over, scan_indices, start_pose
 from betamhe_ros.evaluation.pose_log import PoseLog
 from betamhe_ros.evaluation.replay import tracked
 from betamhe_ros.evaluation.scoring import Errors
-from betamhe_ros.formats.events import Event, TruePose
+from betamhe_ros.formats.events import Event
 from betamhe_ros.localization.grid import Grid
 from betamhe_ros.localization.landmarks import no_landmarks
 from betamhe_ros.localizer import Localizer
@@ -136,8 +136,8 @@ def draw_reliability(every: dict[str, list[Outcome]]) -> None:
             [f"{n - bad:,.0f}\nof {n:,}" for n, bad in zip(counts, wrong, strict=True)],
             size=8,
         )
-    for index, (low, high) in enumerate(pairwise(RELIABILITY_BINS)):
-        stated_label = "Stated: the least of the range" if index == 0 else None
+    for index, low in enumerate(RELIABILITY_BINS[:-1]):
+        stated_label = "Stated: the least of the range" if index == 0 else ""
         axes.hlines(100 * low, index - 0.45, index + 0.45, "black", label=stated_label)
     axes.set_xticks(range(len(counts)), [f"{a} to {b:g}" for a, b in pairwise(RELIABILITY_BINS)])
     axes.set(xlabel="Stated reliability", ylabel="Poses that were right (%)", ylim=(0, 118))

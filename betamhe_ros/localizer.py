@@ -25,7 +25,9 @@ from betamhe_ros.localization.outputs import LandmarkFault, Localization, Status
 from betamhe_ros.localization.predictor import Predictor
 from betamhe_ros.localization.publication import JumpWatch
 from betamhe_ros.localization.references import References
+from betamhe_ros.localization.solver import Solution
 from betamhe_ros.localization.start_pose import start_belief, start_posterior
+from betamhe_ros.localization.track import TrackStatus
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import (
     Detections,
@@ -164,20 +166,21 @@ class Localizer:
         if isinstance(prepared, Skipped):
             return self._without_scan(prepared)
         self._core.step(prepared)
-        return self._report(prepared.tick.stamp)
+        return self._report(prepared.tick.stamp, of_new_scan=True)
 
     def predict(self, time: float) -> Localization:
         """Return the pose at a time after the last scan, by dead reckoning alone."""
-        found = self._carried_to(time)
+        found = self._report(time, of_new_scan=False)
         latest = self._preprocessor.timekeeper.latest
         best = self._core.posterior.best
         if found.pose is None or latest is None or best is None:
             return Localization(time, Status.LOST, reason=found.reason or "no scan yet")
         reason = f"no scan for {time - latest.stamp:.1f} s"
         timeout = self.settings.dead_reckoning_timeout
-        # A track that has been blind for longer than that is under the looser limits of a grid.
-        blind_for = best.coasting.blind_for if best.coasting.blind_for <= timeout else 0.0
-        if not blind_for + abs(time - latest.stamp) <= timeout:
+        unseen_for = abs(time - latest.stamp)
+        if self._core.limits.dead_reckoning_timeout <= timeout:  # it is not loosened for a grid
+            unseen_for += best.coasting.blind_for
+        if not unseen_for <= timeout:
             return Localization(time, Status.LOST, reason=reason)
         return replace(found, status=Status.DEAD_RECKONING, reason=reason)
 
@@ -187,7 +190,8 @@ class Localizer:
     def add_fix(self, fix: ExternalPose) -> None:
         if self._fixes.add(fix) and not self._references.external:
             self._references.use_external_poses(self._fixes)
-            self._core.add_reference(self.settings)
+            self._core.configure(self.settings)
+            self._core.restart_searches()
 
     def mount(self, mounting: Mounting | NoMounting) -> None:
         """Take the lidar's mounting from TF. The setting `lidar_mounting` overrides it."""
@@ -217,7 +221,7 @@ class Localizer:
         self._references.use_grid(grid, self.settings)
         self._core.configure(self.settings)
         best = self._core.posterior.best
-        if best and self._core.estimate.belief:
+        if best and best.status >= TrackStatus.COASTING:
             belief = best.belief.widened(REDRAWN_POSITION, REDRAWN_HEADING)
             self._restart(start_posterior(belief, wheels_of=best.state))
         else:
@@ -282,48 +286,38 @@ class Localizer:
         self._core.start(posterior)
         self._jumps = JumpWatch()
 
-    def _report(self, stamp: float) -> Localization:
-        """Return the pose at the scan that was just taken, with how it was found."""
-        found = self._carried_to(stamp)
-        best = self._core.posterior.best
-        belief = self._core.estimate.belief
-        if found.pose is None or best is None or belief is None:
-            return found
-        solution = self._core.solution
-        return Localization(
-            time=stamp,
-            status=found.status,
-            pose=found.pose,
-            covariance=found.covariance,
-            reason=found.reason,
-            sightings=solution.sightings,
-            iterations=solution.iterations,
-            solve_time=solution.seconds,
-            reliability=found.reliability,
-            jump=self._jumps.jump_to(belief.pose, self._predictor.odometry_pose),
-            external_weights=self._core.external_weights,
-        )
-
-    def _carried_to(self, time: float) -> Localization:
+    def _report(self, time: float, of_new_scan: bool) -> Localization:
         """Return the estimate of the last scan, moved on to this time by the wheels."""
+        core = self._core
         mounting_fault = self._predictor.mounting_check.fault
         if mounting_fault:
             return Localization(time, Status.LOST, reason=mounting_fault)
-        reliability = self._core.estimate.reliability
-        belief = self._core.estimate.belief
-        best = self._core.posterior.best
+        reliability, belief, _ = core.estimate
+        best = core.posterior.best
         if belief is None or best is None:
-            reason = self._core.reason_for_no_pose(len(self.landmarks))
+            reason = core.reason_for_no_pose(len(self.landmarks))
             return Localization(time, Status.LOST, reason=reason, reliability=reliability)
 
+        jump = self._jumps.jump_to(belief.pose, self._predictor.odometry_pose)
         motion = self._preprocessor.since_scan(time)
         if motion:
             belief = belief.moved(self._predictor.motion_model.step(motion))
-        lasting = lasting_covariance(best, self._preprocessor, self.settings)
-        status = Status.TRACKING if best.is_supported else Status.DEAD_RECKONING
-        reason = "" if best.is_supported else "the map does not bear the pose out here"
-        covariance = belief.covariance + lasting
-        return Localization(time, status, belief.pose, covariance, reason, reliability=reliability)
+        is_tracking = best.is_supported
+        solution = core.solution if of_new_scan else Solution()
+        return Localization(
+            time=time,
+            status=Status.TRACKING if is_tracking else Status.DEAD_RECKONING,
+            pose=belief.pose,
+            covariance=belief.covariance
+            + lasting_covariance(best, self._preprocessor, self.settings),
+            reason="" if is_tracking else "the map does not bear the pose out here",
+            sightings=solution.sightings,
+            iterations=solution.iterations,
+            solve_time=solution.seconds,
+            reliability=reliability,
+            jump=jump,
+            external_weights=core.external_weights if of_new_scan else (),
+        )
 
     def _without_scan(self, why: Skipped) -> Localization | None:
         stamp = self._preprocessor.timekeeper.stamp
@@ -331,7 +325,9 @@ class Localizer:
             return None
         if why is Skipped.UNMOUNTED:
             return Localization(stamp, Status.LOST, reason=self._preprocessor.sensor.problem)
-        return self.predict(stamp) if why is Skipped.STRAY_SECTOR else self._carried_to(stamp)
+        if why is Skipped.STRAY_SECTOR:
+            return self.predict(stamp)
+        return self._report(stamp, of_new_scan=False)
 
 
 def _file_name(name: str, value: object) -> str:

@@ -32,7 +32,7 @@ def test_the_manuals_example_is_short_and_gives_a_replays_poses(tmp_path, monkey
     ours = np.array([line.split()[:4] for line in printed.stdout.splitlines()], dtype=float)
 
     betamhe("replay", "drive", "--grid", "drive/grid.yaml", "--out", "out")
-    with open("out/poses.csv") as file:
+    with Path("out/poses.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["status"] != "lost"]
     replayed = [[float(row[name]) for name in ("time", "x", "y", "yaw")] for row in rows]
     assert len(replayed) > 30

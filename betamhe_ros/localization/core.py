@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from betamhe_ros.localization.coasting import CoastingLimits
+from betamhe_ros.localization.coasting import Coasting, CoastingLimits
 from betamhe_ros.localization.external.reference import FixAssociation
-from betamhe_ros.localization.forward_filter import Posterior
+from betamhe_ros.localization.forward_filter import Posterior, Travel
 from betamhe_ros.localization.global_search import GlobalSearch
 from betamhe_ros.localization.keyframes import KeyframePolicy, Novelty
 from betamhe_ros.localization.local_search import LocalSearch
 from betamhe_ros.localization.predictor import PredictedMotion, Predictor
-from betamhe_ros.localization.publication import estimate_of, with_statuses
+from betamhe_ros.localization.publication import Estimate, estimate_of, with_statuses
 from betamhe_ros.localization.reasons import Situation, why_lost
 from betamhe_ros.localization.reference import Fit
 from betamhe_ros.localization.references import References
@@ -39,6 +40,7 @@ from betamhe_ros.settings import LocalizerSettings
 # The map may also go wrong while the vehicle turns or waits. Each of these counts as a metre.
 RADIANS_PER_METRE = 1.0
 SECONDS_PER_METRE = 10.0
+LONGEST_STEP = 1.0  # s; a recorder that pauses for longer gives no more time to learn or to err
 
 
 class Core:
@@ -54,55 +56,57 @@ class Core:
         self._references = references
         self._preprocessor = preprocessor
         self._predictor = predictor
+        self.solution = Solution()  # of the best track, in the newest scan
         self.external_weights: tuple[float, ...] = ()  # of the fixes that the newest scan took
         self.configure(settings)
         self.start(Posterior())
 
     def step(self, prepared: PreparedScan) -> None:
         """Take one scan. The result is `estimate`."""
-        tick = prepared.tick
         scan = prepared.scan
         self.solution = Solution()
         self.external_weights = ()
 
-        moves = self._by_wheels(tick)
-        novelty = self._novelty(tick, scan, moves)
+        moves = self._predict_by_wheels(prepared.tick)
+        novelty = self._novelty(prepared.tick, scan, moves)
         if novelty is Novelty.STANDSTILL:
             return
-        moves, predictions = self._predict_and_register(moves, scan, novelty)
+        moves, predictions = self._register(moves, scan, novelty)
         tracks = self._correct(predictions)
-        is_weighed = novelty is Novelty.NEW_VIEW or not self._is_routine(predictions)
-        before = self.posterior
-        self._weigh(tracks, predictions, moves, scan, is_weighed)
-        self._learn(prepared, moves, predictions, novelty)
-        if is_weighed:
+        self._note_travel(moves)
+        if self._is_routine(novelty, moves, predictions, tracks):
+            self._keep_verdict(tracks[0])
+            self._learn(prepared, moves, predictions, novelty)
+        else:
+            before = self.posterior
+            self._weigh(tracks, predictions, moves, scan)
+            self._learn(prepared, moves, predictions, novelty)
             self._search_nearby(predictions, scan, before)
+            self._publish_and_prune()
         self._search_everywhere(predictions, moves)
-        self._judge()
 
     def start(self, posterior: Posterior) -> None:
         """Begin afresh, from a start pose or from nothing."""
         self.posterior = posterior
-        self.estimate = estimate_of(posterior, self._limits)
-        self.solution = Solution()  # of the best track, in the newest scan
-        self.external_weights = ()
+        self.estimate = estimate_of(posterior, self.limits)
         self._before_outage: Posterior | None = None  # to go back to, if odometry comes late
         self._keyframes = KeyframePolicy()
         self._stretch = Stretch()
-        self._travelled = 0.0  # m since the tracks were last weighed
-        self._restart_searches()
+        self._travel = Travel()  # since the tracks were last weighed
+        self.restart_searches()
 
     def configure(self, settings: LocalizerSettings) -> None:
-        """Take new settings, or a new list of references."""
+        """Take new settings, or a changed list of references."""
         self._tracker = Tracker(list(self._references), settings)
-        self._limits = self._limits_on_commands = CoastingLimits.of(settings)
+        self._limits_on_commands = CoastingLimits.of(settings)
         self._limits_on_odometry = self._limits_on_commands
         if self._references.grid:
             self._limits_on_odometry = CoastingLimits.on_grid_with_odometry(settings)
+        self.limits = self._limits_on_commands
 
-    def add_reference(self, settings: LocalizerSettings) -> None:
-        self.configure(settings)
-        self._restart_searches()
+    def restart_searches(self) -> None:
+        self._local_search = LocalSearch(list(self._references))
+        self._global_search = GlobalSearch(list(self._references))
 
     def reason_for_no_pose(self, landmark_count: int) -> str:
         situation = Situation(
@@ -114,11 +118,7 @@ class Core:
         )
         return why_lost(self.posterior, self.estimate, situation)
 
-    def _restart_searches(self) -> None:
-        self._local_search = LocalSearch(list(self._references))
-        self._global_search = GlobalSearch(list(self._references))
-
-    def _by_wheels(self, tick: Tick) -> PredictedMotion:
+    def _predict_by_wheels(self, tick: Tick) -> PredictedMotion:
         """Return the wheels' step since the last scan.
 
         Odometry that spans an outage may arrive after the scan that ends it. All that was guessed
@@ -131,11 +131,11 @@ class Core:
             self._before_outage = None
             self._predictor.reset()
             self._forget_stretch()
-        if tick.awaits_odometry and self.posterior.tracks:
-            self._before_outage = self.posterior
+        if tick.awaits_odometry:
+            self._before_outage = self.posterior if self.posterior.tracks else None
 
         is_measured = motion.measured and not motion.unknown_duration
-        self._limits = self._limits_on_odometry if is_measured else self._limits_on_commands
+        self.limits = self._limits_on_odometry if is_measured else self._limits_on_commands
         best = self.posterior.best
         wheel_errors = best.state.wheel_errors if best else np.zeros(3)
         moves = self._predictor.by_wheels(motion, tick.paused, wheel_errors)
@@ -145,7 +145,8 @@ class Core:
 
     def _novelty(self, tick: Tick, scan: DeskewedScan, moves: PredictedMotion) -> Novelty:
         may_skip = (
-            self._is_steady()
+            self._references.grid is not None  # nothing else is ever skipped
+            and self._is_steady()
             and self._predictor.motion_model.is_smooth
             and not (tick.paused or tick.rollback_motion)
         )
@@ -160,10 +161,10 @@ class Core:
         )
         return Novelty.REPEAT if has_work else Novelty.STANDSTILL
 
-    def _predict_and_register(
+    def _register(
         self, moves: PredictedMotion, scan: DeskewedScan, novelty: Novelty
     ) -> tuple[PredictedMotion, list[Prediction]]:
-        """Go by the wheels. Where the maps then give too little, go by lidar odometry."""
+        """Match the scan from where the wheels lead, or if that fits poorly, lidar odometry."""
         tracks = self.posterior.tracks
         predictions = [] if moves.guessed else self._tracker.predict(tracks, moves, scan, novelty)
         if len(predictions) == 1 and predictions[0].fit >= Fit.COMPLETE:
@@ -186,13 +187,46 @@ class Core:
                 self.external_weights = association.weights(tracks[0].solution.weights)
         return tracks
 
+    def _note_travel(self, moves: PredictedMotion) -> None:
+        step = moves.odometry.step
+        seconds = moves.odometry.elapsed
+        distance = abs(step.position) + abs(step.yaw) / RADIANS_PER_METRE
+        unchecked_seconds = min(seconds, LONGEST_STEP) * math.exp(-moves.continuity)
+        self._travel = Travel(
+            distance=self._travel.distance + distance + seconds / SECONDS_PER_METRE,
+            unchecked_seconds=self._travel.unchecked_seconds + unchecked_seconds,
+        )
+
     def _is_steady(self) -> bool:
         """Say whether one track holds the pose, and the map bore it out in the last scan."""
         tracks = self.posterior.tracks
         return len(tracks) == 1 and tracks[0].status is TrackStatus.CONFIRMED
 
-    def _is_routine(self, predictions: Sequence[Prediction]) -> bool:
-        return self._is_steady() and len(predictions) == 1 and predictions[0].fit >= Fit.USUAL
+    def _is_routine(
+        self,
+        novelty: Novelty,
+        moves: PredictedMotion,
+        predictions: Sequence[Prediction],
+        tracks: Sequence[Track],
+    ) -> bool:
+        """Say whether this scan only shows again what the last keyframe did."""
+        return (
+            novelty < Novelty.NEW_VIEW
+            and self._is_steady()
+            and self.estimate.belief is not None
+            and len(predictions) == 1
+            and predictions[0].fit >= Fit.USUAL
+            and moves.continuity >= 0
+            and not tracks[0].solution.has_failed
+        )
+
+    def _keep_verdict(self, track: Track) -> None:
+        """Move the one track on, and leave its weight as it is."""
+        belief = track.belief
+        track = track._replace(coasting=Coasting(held_deviation=belief.deviation))
+        self.posterior = self.posterior._replace(tracks=(track,))
+        self.estimate = Estimate(self.estimate.reliability, belief, withheld=None)
+        self.solution = track.solution
 
     def _weigh(
         self,
@@ -200,25 +234,16 @@ class Core:
         predictions: Sequence[Prediction],
         moves: PredictedMotion,
         scan: DeskewedScan,
-        is_weighed: bool,
     ) -> None:
-        """Run the forward filter. A routine scan is taken to say what the last keyframe said."""
-        motion = moves.odometry
-        self._travelled += abs(motion.step.position) + abs(motion.step.yaw) / RADIANS_PER_METRE
-        self._travelled += motion.elapsed / SECONDS_PER_METRE
-        if is_weighed:
-            tracks = list(map(with_map_covariance, tracks, predictions))
-            evidence = list(map(evidence_for, tracks, predictions))
-        else:
-            evidence = [track.weight.record.view for track in tracks]
-
+        """Run the forward filter. The tracks stay in the order of their predictions."""
+        tracks = list(map(with_map_covariance, tracks, predictions))
+        evidence = list(map(evidence_for, tracks, predictions))
         posterior = self.posterior._replace(tracks=tuple(tracks))
-        posterior = posterior.after_hazard(motion.elapsed, moves.continuity, evidence)
-        if is_weighed:
-            posterior = posterior.weighed(evidence, scan.time, self._travelled)
-            self._travelled = 0.0
+        posterior = posterior.after_hazard(self._travel.unchecked_seconds, evidence)
+        posterior = posterior.weighed(evidence, scan.time, self._travel.distance)
+        self._travel = Travel()
         tracks = [
-            aged(track, prediction.fit, moves, self._limits)
+            aged(track, prediction.fit, moves, self.limits)
             for track, prediction in zip(posterior.tracks, predictions, strict=True)
         ]
         self.posterior = posterior._replace(tracks=tuple(tracks))
@@ -235,25 +260,25 @@ class Core:
         step_on_map = None
         misfits = _no_misfits
         fit = Fit.NONE
-        for track, prediction in zip(self.posterior.tracks, predictions, strict=True):
-            if track.status < TrackStatus.COASTING or track is not self.posterior.ranked().best:
-                continue
+        teacher = _published(self.posterior.tracks, predictions)
+        if teacher:
+            track, prediction = teacher
             fit = prediction.fit
+            seconds = min(moves.odometry.elapsed, LONGEST_STEP)
             for reference, association in prediction.associations.items():
-                reference.learn(
-                    association, track.belief, novelty, min(moves.odometry.elapsed, 1.0)
-                )
+                reference.learn(association, track.belief, novelty, seconds)
             if track.is_supported:
                 step_on_map = prediction.prior.before.pose.step_to(track.state.pose)
                 misfits = partial(_misfits_at, track, prediction)
 
         was_skipped = fit is Fit.REPEATED
-        if not self._predictor.advance(prepared.tick, scan, moves, step_on_map, was_skipped):
+        is_chained = self._predictor.advance(prepared.tick, scan, moves, step_on_map, was_skipped)
+        if not is_chained:
             self._forget_stretch()
         pose = self._predictor.odometry_pose
         step = moves.hypotheses[0].step
         is_keyframe = novelty is Novelty.NEW_VIEW
-        self._keyframes.note(novelty, scan, pose, step, fits_as_usual=fit >= Fit.COMPLETE)
+        self._keyframes.note(novelty, scan, pose, step, fixes_the_pose=fit >= Fit.COMPLETE)
         self._stretch.add(scan, pose, step.noise, is_keyframe, is_explained=step_on_map is not None)
         was_observed = moves.scan_matched or step_on_map is not None
         self._preprocessor.review(prepared, pose, was_observed, misfits)
@@ -272,31 +297,44 @@ class Core:
         """Look near the tracks that need it, and then see what is left of them all together."""
         posterior = self._local_search.propose(self.posterior, predictions, scan).ranked().merged()
         posterior = posterior.parted_from_look_alikes(before)
-        is_recognized = posterior.other_map > IMPOSSIBLE and any(
+        is_recognized = posterior.other_site > IMPOSSIBLE and any(
             prediction.is_recognized() for prediction in predictions[:1]
         )
-        self.posterior = posterior.with_doubt_of_map(is_recognized).normalized()
+        self.posterior = posterior.with_doubt_of_site(is_recognized).normalized()
 
-    def _search_everywhere(self, predictions: Sequence[Prediction], moves: PredictedMotion) -> None:
-        """Give the global searches this scan's share of time, if there is anything to settle."""
-        associations = predictions[0].associations if predictions else {}
-        self.posterior = self._global_search.advance(
-            self.posterior,
-            self._stretch,
-            moves.odometry.elapsed,
-            is_published=estimate_of(self.posterior, self._limits).belief is not None,
-            inviting=[each for each in associations if associations[each].invites_search],
-        )
-
-    def _judge(self) -> None:
+    def _publish_and_prune(self) -> None:
         """Decide what may be published, and drop the hopeless tracks."""
-        self.estimate = estimate_of(self.posterior, self._limits)
+        self.estimate = estimate_of(self.posterior, self.limits)
         best = self.posterior.best
         if best and self.estimate.belief:
             self.solution = best.solution
             if best.status < TrackStatus.COASTING:
-                self._keyframes.restart()
+                self._keyframes.restart()  # the newly published track has yet to learn from a view
         self.posterior = with_statuses(self.posterior, self.estimate).pruned()
+
+    def _search_everywhere(self, predictions: Sequence[Prediction], moves: PredictedMotion) -> None:
+        """Give the global searches this scan's share of time, if there is anything to settle."""
+        associations = predictions[0].associations if predictions else {}
+        inviting = [reference for reference, each in associations.items() if each.invites_search]
+        searched = self._global_search.advance(
+            self.posterior, self.estimate, self._stretch, moves.odometry.elapsed, inviting
+        )
+        if searched is not self.posterior:
+            self.posterior = searched
+            self._publish_and_prune()
+
+
+def _published(
+    tracks: Sequence[Track], predictions: Sequence[Prediction]
+) -> tuple[Track, Prediction] | None:
+    """Return the heaviest track with its prediction, if it was published at the last scan."""
+    if not tracks:
+        return None
+    best = 0
+    if len(tracks) > 1:
+        best = max(range(len(tracks)), key=lambda index: tracks[index].weight.total)
+    is_published = tracks[best].status >= TrackStatus.COASTING
+    return (tracks[best], predictions[best]) if is_published else None
 
 
 def _misfits_at(track: Track, prediction: Prediction, lags: Floats) -> Misfits | None:

@@ -20,6 +20,10 @@ class FeatureEvidence(NamedTuple):
     # How much of a surface is seen. It is None for a point, which is seen whole or not at all.
     extent: float | None = None
 
+    @property
+    def is_surface(self) -> bool:
+        return self.extent is not None
+
 
 Evidence = Mapping[FeatureId, FeatureEvidence]
 

@@ -59,6 +59,11 @@ class FeatureRecord(NamedTuple):
             {key: each for key, each in self.counted.items() if key not in features}
         )
 
+    def counted_just_before(self, evidence: Evidence, time: float) -> float:
+        """Return what those features gave that were in view just now, but not in the last scan."""
+        returning = {key: seen for key, seen in evidence.items() if key not in self.view}
+        return self.given_by(returning) - self.sighted_anew(returning, time)
+
     def sighted_anew(self, evidence: Evidence, time: float) -> float:
         """Return what the points gave before that are back in view, where they should be.
 
@@ -67,7 +72,7 @@ class FeatureRecord(NamedTuple):
         """
         given = 0.0
         for feature, seen in evidence.items():
-            if seen.extent is None and seen.log_likelihood > 0 and feature not in self.view:
+            if not seen.is_surface and seen.log_likelihood > 0 and feature not in self.view:
                 before = self.counted.get(feature, _UNSEEN)
                 if abs(time - before.seen_at) > SIGHTING_GAP:
                     given += max(before.log_likelihood, 0.0)

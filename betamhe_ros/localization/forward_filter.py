@@ -1,8 +1,8 @@
 """The judge: a forward filter over the places where the vehicle may be.
 
-Its states are each track with the map right, each track with the map wrong, the look-alikes of each
-track, and "elsewhere", which is any unrelated place on this map or on another. Nothing here knows
-whether a pose is published.
+Its states are each track with the map right, each track with the map wrong around it, the
+look-alikes of each track, and "elsewhere", which is any unrelated place at this site or another.
+Nothing here depends on a threshold for publishing, but which states are worth following.
 """
 
 from __future__ import annotations
@@ -27,13 +27,22 @@ MAX_TRACKS = 6
 MAX_DEVIATION = 3.0  # m; a track that is vaguer says no more than "elsewhere" does
 
 
+class Travel(NamedTuple):
+    """What has happened since the tracks were last weighed."""
+
+    distance: float = 0.0  # m
+    # The time in which the vehicle may have been carried off. Each step's time is divided by the
+    # likelihood ratio of its scan's following from the last.
+    unchecked_seconds: float = 0.0
+
+
 class Posterior(NamedTuple):
     """The weights are logarithms, and count only against each other."""
 
     tracks: tuple[Track, ...] = ()  # the heaviest first
     elsewhere: float = 0.0
-    # The log odds against the tracks that this is another map, on which some wall lines up by chance
-    other_map: float = IMPOSSIBLE
+    # The log odds against the tracks that this is another site, where a wall lines up by chance
+    other_site: float = IMPOSSIBLE
 
     @property
     def best(self) -> Track | None:
@@ -42,27 +51,23 @@ class Posterior(NamedTuple):
     @property
     def total(self) -> float:
         of_tracks = log_sum(*map(_with_look_alikes, self.tracks))
-        return log_sum(of_tracks, max(self.elsewhere, of_tracks + self.other_map))
+        # Another site is a part of "elsewhere" that fades more slowly. So it is a floor under that.
+        unrelated = max(self.elsewhere, of_tracks + self.other_site)
+        return log_sum(of_tracks, unrelated)
 
     def probability_of(self, tracks: Sequence[Track]) -> float:
         return math.exp(_total_of(tracks) - self.total)
 
-    def after_hazard(
-        self, seconds: float, continuity: float, evidence: Sequence[Evidence]
-    ) -> Posterior:
-        """Allow for the vehicle's having been carried off since the last scan.
-
-        `continuity` is the log likelihood ratio of the new scan's following from the last one.
-        `evidence` is what it says of each track.
-        """
-        log_odds = math.log(KIDNAPPING_RATE * min(max(seconds, 1e-3), 1.0)) - continuity
+    def after_hazard(self, unchecked_seconds: float, evidence: Sequence[Evidence]) -> Posterior:
+        """Allow for the vehicle's having been carried off, given this scan's evidence of each."""
+        log_odds = math.log(KIDNAPPING_RATE * max(unchecked_seconds, 1e-9))
         to_look_alike = log_odds + math.log(LOOK_ALIKE_LANDINGS)
         elsewhere = self.elsewhere
         tracks = []
         for track, seen in zip(self.tracks, evidence, strict=True):
             carried_off = track.weight.total + log_odds - track.weight.continuity_by(seen)
             elsewhere = log_sum(elsewhere, carried_off)
-            tracks.append(track._replace(look_alikes=track.look_alikes.widened(to_look_alike)))
+            tracks.append(track._replace(look_alikes=track.look_alikes.plus(to_look_alike)))
         return self._replace(tracks=tuple(tracks), elsewhere=elsewhere)
 
     def weighed(self, evidence: Sequence[Evidence], time: float, travelled: float) -> Posterior:
@@ -103,17 +108,17 @@ class Posterior(NamedTuple):
             tracks.append(child)
         return self._replace(tracks=tuple(tracks)).ranked()
 
-    def with_doubt_of_map(self, is_recognized: bool) -> Posterior:
+    def with_doubt_of_site(self, is_recognized: bool) -> Posterior:
         """Keep the doubt about a start pose, until the best track's scan is recognized as a whole.
 
         Such a pose is tried against the walls all along the way. Sooner or later some wall lines up
-        with it, also on another map, and then goes on fitting for as long as that wall runs. So the
-        doubt grows with "elsewhere" while that is the likelier, and does not shrink with it.
+        with it, also at another site, and then goes on fitting for as long as that wall runs. So
+        the doubt follows "elsewhere" while that is likelier than the tracks, and then stays.
         """
         if is_recognized or not self.tracks:
-            return self._replace(other_map=IMPOSSIBLE)
+            return self._replace(other_site=IMPOSSIBLE)
         elsewhere_odds = self.elsewhere - _total_of(self.tracks)
-        return self._replace(other_map=elsewhere_odds) if elsewhere_odds > 0 else self
+        return self._replace(other_site=elsewhere_odds) if elsewhere_odds > 0 else self
 
     def ranked(self) -> Posterior:
         tracks = sorted(self.tracks, key=lambda track: -track.weight.total)
@@ -142,7 +147,7 @@ class Posterior(NamedTuple):
         for track in self.tracks:
             weight = track.weight
             if track.status is TrackStatus.TENTATIVE and weight.map_wrong < self.elsewhere:
-                # Nothing singles out this place if the map is wrong there, so that mode is not kept.
+                # Nothing singles out this place if the map is wrong there, so that mode goes.
                 track = track._replace(weight=weight._replace(map_wrong=IMPOSSIBLE))
             # A pose that was published stays in the running, however many children outweigh it.
             has_room = len(kept) < MAX_TRACKS or track.status > TrackStatus.TENTATIVE

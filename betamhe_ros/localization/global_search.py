@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from betamhe_ros.localization.forward_filter import Posterior
+from betamhe_ros.localization.publication import Estimate
 from betamhe_ros.localization.reference import Proposals, Reference, Search
 from betamhe_ros.localization.rivals import SearchOutcome, judged_by_all, outcome_of, with_rivals
 from betamhe_ros.localization.stretch import PlacedScan, Stretch
@@ -31,7 +32,7 @@ class _Job:
     running: Search | None = None
     debt: float = 0.0  # s of work that must be earned back before the next search begins
     last_keyframe: PlacedScan | None = None  # the newest when the last search began
-    has_finished_once: bool = False
+    outcome: SearchOutcome | None = None  # of the last search, once one has finished
 
 
 class GlobalSearch:
@@ -41,7 +42,12 @@ class GlobalSearch:
         self._unsure_for = 0.0  # s
         self._was_published = False
         self.first_progress: float | None = None  # from 0 to 1, while a first search runs
-        self.outcome = SearchOutcome.NO_PLACE  # of the last search that found anything, or the last
+
+    @property
+    def outcome(self) -> SearchOutcome:
+        """Return the most that the last search of any reference has found."""
+        outcomes = [job.outcome for job in self._jobs if job.outcome is not None]
+        return max(outcomes, default=SearchOutcome.NO_PLACE)
 
     @property
     def is_running(self) -> bool:
@@ -57,13 +63,14 @@ class GlobalSearch:
     def advance(
         self,
         posterior: Posterior,
+        estimate: Estimate,
         stretch: Stretch,
         seconds: float,
-        is_published: bool,
-        inviting: Container[Reference],
+        inviting: Collection[Reference],
     ) -> Posterior:
         """Do this scan's share of the work. `inviting` are the references that fit it poorly."""
-        is_sure = is_published and posterior.probability_of(posterior.tracks[:1]) > SURE
+        is_published = estimate.belief is not None
+        is_sure = is_published and estimate.reliability > SURE
         if self._was_published and not is_published:
             self.interrupt()
         self._was_published = is_published
@@ -71,7 +78,6 @@ class GlobalSearch:
         seconds = min(max(seconds, SHORTEST_PERIOD), LONGEST_PERIOD)
         earned = seconds * (CHECKING_EFFORT if is_sure else self._effort(is_published))
 
-        outcomes = []
         for job in self._jobs:
             job.debt = max(job.debt - earned, 0.0)
             if is_sure and job.reference not in inviting:
@@ -88,8 +94,7 @@ class GlobalSearch:
                 scan = stretch.newest.scan
                 found = judged_by_all(found, job.reference, self._references, scan)
                 posterior = with_rivals(posterior, found, job.reference, scan.time)
-                outcomes.append(outcome_of(found))
-        self.outcome = max(outcomes, key=lambda outcome: outcome.value, default=self.outcome)
+                job.outcome = outcome_of(found)
         return posterior
 
     def _effort(self, is_published: bool) -> float:
@@ -103,12 +108,11 @@ class GlobalSearch:
                 progress = next(job.running)
             except StopIteration as finished:
                 job.running = None
-                job.has_finished_once = True
                 self.first_progress = None
                 found: Proposals = finished.value
                 return found
             budget -= progress.seconds
             job.debt += progress.seconds
-            if not job.has_finished_once:
+            if job.outcome is None:
                 self.first_progress = progress.share
         return None

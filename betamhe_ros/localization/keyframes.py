@@ -73,13 +73,13 @@ class KeyframePolicy:
         return Novelty.SHIFTED
 
     def note(
-        self, novelty: Novelty, scan: DeskewedScan, pose: Pose, step: Step, fits_as_usual: bool
+        self, novelty: Novelty, scan: DeskewedScan, pose: Pose, step: Step, fixes_the_pose: bool
     ) -> None:
         """Take note of a scan once it has been used. `pose` is now at the end of its `step`."""
         if novelty is Novelty.NEW_VIEW:
             self._keyframe_pose = pose
         if novelty >= Novelty.SHIFTED:
-            self._registered_scan = scan if fits_as_usual else None
+            self._registered_scan = scan if fixes_the_pose else None
             self._registered_pose = pose
             self._drift_variance = 0.0
         else:

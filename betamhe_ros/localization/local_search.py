@@ -14,7 +14,7 @@ from betamhe_ros.localization.evidence import (
 from betamhe_ros.localization.forward_filter import MAX_BEHIND_BEST, Posterior
 from betamhe_ros.localization.reference import Fit, Proposal, Reference
 from betamhe_ros.localization.solver import Solution
-from betamhe_ros.localization.track import Track
+from betamhe_ros.localization.track import Track, TrackStatus
 from betamhe_ros.localization.tracker import Prediction
 from betamhe_ros.localization.vehicle_model import State
 from betamhe_ros.localization.weights import log_sum
@@ -41,6 +41,8 @@ class LocalSearch:
         best = posterior.ranked().best
         if best is None:
             return posterior
+        if best.status is TrackStatus.CONFIRMED:
+            self.unlisted_reason = ""
         if best.is_supported and 0 <= scan.time - self._searched_at < SEARCH_PERIOD:
             return posterior
         parents = []
@@ -72,7 +74,7 @@ class LocalSearch:
             look_alikes = parent.look_alikes
             if found.unlisted_reason:
                 listed = [each.log_odds + log_likelihood_of(each.evidence) for each in found.places]
-                look_alikes = look_alikes.widened(found.unlisted - log_sum(*listed))
+                look_alikes = look_alikes.plus(found.unlisted - log_sum(*listed))
                 self.unlisted_reason = found.unlisted_reason if found.unlisted > max(listed) else ""
             for place in found.places:
                 evidence = evidence_of_all(place, reference, self._references, scan)

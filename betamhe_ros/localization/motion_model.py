@@ -6,8 +6,7 @@ Arrays of three hold the forward, sideways and turning parts of a motion, in met
 from __future__ import annotations
 
 import math
-
-import numpy as np
+from dataclasses import dataclass
 
 from betamhe_ros.preprocessing.odometer import Motion
 from betamhe_ros.preprocessing.twist import Twist2D
@@ -23,7 +22,7 @@ MIN_DURATION = 1e-3  # s; keeps Q positive definite between scans with almost th
 # Drift grows with the root of the wheels' travel, which includes what they roll in turning.
 TURN_ARM = 0.5  # m that they roll for each radian
 IDLING = 0.05  # m/s of travel that is counted for a vehicle that stands
-LEAST_DRIFT = np.array([0.007, 0.007, 0.005])  # after 1 m, for the best of wheels
+LEAST_DRIFT = (0.007, 0.007, 0.005)  # after 1 m, for the best of wheels
 ODOMETRY_NOISE_SHARE = 0.25  # of the default noise, which is that of commands
 SKIDDING = 1.5  # m/s at which the drift's variance has doubled, since tyres slip under force
 SHORT_STEP = 0.02  # s; a shorter step says little of the speed
@@ -54,15 +53,25 @@ MAX_ROAMING = 2.0  # m; one that went further is searched for anew
 MAX_ROAMING_TURN = 1.0  # rad
 
 
+@dataclass
+class _Axis:
+    """The noise of one of x, y and yaw. On three values, floats are far quicker than NumPy."""
+
+    least_drift: float
+    command_variance: float = 0.0  # for each second
+    odometry_variance: float = 0.0
+    slip: float = 0.0  # the mean of the recent residuals
+    drift: float = 0.0  # their variance for each metre of travel
+    last_residual: float = 0.0
+
+
 class MotionModel:
     """The noise is that of the settings, or more where the lidar has lately disagreed."""
 
     def __init__(self, settings: LocalizerSettings) -> None:
+        self._axes = [_Axis(least_drift) for least_drift in LEAST_DRIFT]
         self.configure(settings)
         self._unknown_time = 0.0  # s without a velocity since the lidar last checked the motion
-        self._slip = np.zeros(3)  # the mean of the recent residuals
-        self._drift = np.zeros(3)  # their variance for each metre of travel
-        self._last_residual = np.zeros(3)
         # Some wheels report reverse as forward. They may then set off either way from a stop.
         self._has_hidden_a_reversal = False
         self._reversal_odds = SLIP_ODDS
@@ -71,10 +80,11 @@ class MotionModel:
 
     def configure(self, settings: LocalizerSettings) -> None:
         names = ("forward_noise", "sideways_noise", "turn_noise")
-        noises = np.array([getattr(settings, name) for name in names])
-        shares = [1.0 if settings.is_set(name) else ODOMETRY_NOISE_SHARE for name in names]
-        self._command_variances = noises**2  # for each second
-        self._odometry_variances = (noises * shares) ** 2
+        for axis, name in zip(self._axes, names, strict=True):
+            noise = getattr(settings, name)
+            share = 1.0 if settings.is_set(name) else ODOMETRY_NOISE_SHARE
+            axis.command_variance = noise**2
+            axis.odometry_variance = (share * noise) ** 2
 
     @property
     def is_smooth(self) -> bool:
@@ -86,16 +96,18 @@ class MotionModel:
         duration = max(motion.elapsed, MIN_DURATION)
         travel = _travel(motion)
         speed = abs(motion.step.position) / max(duration, SHORT_STEP)
-        per_second = self._odometry_variances if motion.measured else self._command_variances
-        per_metre = np.maximum(
-            LEAST_DRIFT**2 * (1 + (speed / SKIDDING) ** 2), self._drift * DRIFT_SHARE
-        )
-        variances = np.maximum(per_second * duration, per_metre * travel) + self._slip**2
-        if motion.unknown_duration:
-            # An unknown speed persists, so its error grows with time and not with its root.
-            unknown_time = min(self._unknown_time + motion.unknown_duration, MAX_UNKNOWN_TIME)
-            variances += UNKNOWN_RATE**2 * (unknown_time**2 - self._unknown_time**2)
-        return Step(motion.step, diagonal(*variances.tolist()))
+        skidding = 1 + (speed / SKIDDING) ** 2
+        # An unknown speed persists, so its error grows with time and not with its root.
+        unknown_time = min(self._unknown_time + motion.unknown_duration, MAX_UNKNOWN_TIME)
+        unknown = UNKNOWN_RATE**2 * (unknown_time**2 - self._unknown_time**2)
+        variances = []
+        for axis in self._axes:
+            per_second = axis.odometry_variance if motion.measured else axis.command_variance
+            per_metre = max(axis.least_drift**2 * skidding, axis.drift * DRIFT_SHARE)
+            variances.append(
+                max(per_second * duration, per_metre * travel) + axis.slip**2 + unknown
+            )
+        return Step(motion.step, diagonal(*variances))
 
     def wheel_faults(self, motion: Motion) -> list[MotionHypothesis]:
         """Return what the vehicle may have done if the report is wrong in its size or its sign."""
@@ -150,22 +162,25 @@ class MotionModel:
         self._learn_jitter(motion)
         if found is None:
             self._unknown_time = min(self._unknown_time + motion.unknown_duration, MAX_UNKNOWN_TIME)
-            residual = np.zeros(3)
+            residuals = (0.0, 0.0, 0.0)
         else:
             self._unknown_time = 0.0
             told = motion.step
-            residual = np.array([found.x - told.x, found.y - told.y, wrap(found.yaw - told.yaw)])
-        self._slip += -math.expm1(-motion.duration / SLIP_MEMORY) * (residual - self._slip)
+            residuals = (found.x - told.x, found.y - told.y, wrap(found.yaw - told.yaw))
 
-        if found is not None and not motion.unknown_duration:
-            limit = MAX_RESIDUAL * np.sqrt(noise.diagonal())
-            residual = np.minimum(np.maximum(residual, -limit), limit)
-            # The lidar's own noise adds to one residual what it takes from the next, so the
-            # product of the two takes it out of the square.
-            square = residual * (residual + 2 * self._last_residual)
-            kept = math.exp(-_travel(motion) / DRIFT_MEMORY)
-            self._drift = kept * self._drift + square / DRIFT_MEMORY
-        self._last_residual = residual
+        slip_gain = -math.expm1(-motion.duration / SLIP_MEMORY)
+        drift_kept = math.exp(-_travel(motion) / DRIFT_MEMORY)
+        for index, axis in enumerate(self._axes):
+            residual = residuals[index]
+            axis.slip += slip_gain * (residual - axis.slip)
+            if found is not None and not motion.unknown_duration:
+                limit = MAX_RESIDUAL * math.sqrt(noise.item(index, index))
+                residual = min(max(residual, -limit), limit)
+                # The lidar's own noise adds to one residual what it takes from the next, so the
+                # product of the two takes it out of the square.
+                square = residual * (residual + 2 * axis.last_residual)
+                axis.drift = drift_kept * axis.drift + square / DRIFT_MEMORY
+            axis.last_residual = residual
 
     def _learn_reversals(self, told: Pose, found: Pose | None) -> None:
         if found is not None and abs(told.x) > CREEP and abs(found.x) > abs(told.x) / 2:

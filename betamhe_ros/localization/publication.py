@@ -18,6 +18,7 @@ from betamhe_ros.registration.geometry import Pose, wrap
 RELIABILITY_TO_PUBLISH = 0.99  # a place that is not published yet
 RELIABILITY_TO_KEEP = 0.75  # a place that is
 MAX_NEW_HEADING_DEVIATION = 0.5  # rad; a position alone, as a radio gives, is not yet a pose
+MAX_HEADING_SCATTER = 0.15  # rad, among tracks that are published as one
 JUMP_DISTANCE = 1.0  # m
 
 
@@ -54,7 +55,7 @@ def estimate_of(posterior: Posterior, limits: CoastingLimits) -> Estimate:
         return Estimate(reliability, withheld=Withheld.COASTED_TOO_LONG)
     if len(group) > 1:
         scatter, own_covariance = _blended(group)
-        if max(scatter.deviation, scatter.heading_deviation) > limits.max_drift:
+        if scatter.deviation > limits.max_drift or scatter.heading_deviation > MAX_HEADING_SCATTER:
             return Estimate(reliability, withheld=Withheld.SCATTERED)
         belief = Belief(scatter.pose, scatter.covariance + own_covariance)
     return Estimate(reliability, belief, withheld=None)
@@ -81,10 +82,17 @@ class JumpWatch:
 
     def jump_to(self, pose: Pose, odometry_pose: Pose) -> float:
         """Return the length of the jump in metres, or 0 if there was none."""
-        expected = self._pose and self._pose.compose(self._odometry_pose.step_to(odometry_pose))
+        last_pose = self._pose
+        last_odometry_pose = self._odometry_pose
         self._pose = pose
         self._odometry_pose = odometry_pose
-        distance = abs(pose.position - expected.position) if expected else 0.0
+        if last_pose is None:
+            return 0.0
+        driven = abs(odometry_pose.position - last_odometry_pose.position)
+        if abs(pose.position - last_pose.position) + driven <= JUMP_DISTANCE:
+            return 0.0
+        expected = last_pose.compose(last_odometry_pose.step_to(odometry_pose))
+        distance = abs(pose.position - expected.position)
         return distance if distance > JUMP_DISTANCE else 0.0
 
 

@@ -33,15 +33,15 @@ class Fit(IntEnum):
     PARTIAL = 1  # something is, but less than of late
     USUAL = 2
     COMPLETE = 3  # and it fixes every direction, so that lidar odometry would add nothing
-    REPEATED = 4  # it was not matched at all, since the keyframe policy found nothing new in it
+    REPEATED = 4  # it repeats a scan that fitted completely, and so was not matched again
 
 
 class Proposal(NamedTuple):
     """A place where the vehicle may be."""
 
     belief: Belief
-    # From `propose`: the log of the share of the guess that is this place.
-    # From a search: the log odds that the vehicle is here, against its being somewhere unrelated.
+    # Against its parent. For `propose` that is the guess, and the evidence is yet to be added.
+    # For `search` it is "elsewhere", and all that the stretch shows is included.
     log_odds: float
     evidence: Evidence = NO_EVIDENCE  # of the newest scan
     sightings: tuple[Sighting, ...] = ()

@@ -39,5 +39,7 @@ class References:
         """Forget all that rests on the old pose."""
         if self.landmarks:
             self.landmarks.restart()
+        if self.grid:
+            self.grid.restart()
         if self.external:
             self.external.restart()

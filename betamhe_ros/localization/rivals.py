@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from enum import Enum, auto
+from enum import IntEnum, auto
 from statistics import median
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from betamhe_ros.localization.evidence import (
 from betamhe_ros.localization.feature_record import FeatureRecord
 from betamhe_ros.localization.forward_filter import MAX_BEHIND_ELSEWHERE, Posterior
 from betamhe_ros.localization.local_search import evidence_of_all
-from betamhe_ros.localization.look_alikes import LookAlikes, lead_over
+from betamhe_ros.localization.look_alikes import LookAlikes, at_least_even
 from betamhe_ros.localization.reference import Proposal, Proposals, Reference
 from betamhe_ros.localization.solver import Solution
 from betamhe_ros.localization.track import Track, are_near
@@ -34,7 +34,7 @@ TURNED_PROBABILITY = 1e-3
 PLAUSIBLE = -2.0  # the log odds from which a place is said to match, when the user is told why
 
 
-class SearchOutcome(Enum):
+class SearchOutcome(IntEnum):
     NO_PLACE = auto()
     ONE_PLACE = auto()  # which may not have been sure enough to be followed
     SEVERAL_PLACES = auto()
@@ -42,12 +42,20 @@ class SearchOutcome(Enum):
 
 class _Rival(NamedTuple):
     place: Proposal
-    is_own: bool  # whether it is where the best track already is
+    is_at_best_track: bool
     log_prior: float  # the weight of the parents that it takes its share of
 
     @property
     def log_weight(self) -> float:
         return self.log_prior + self.place.log_odds
+
+
+class _Choice(NamedTuple):
+    """Which rivals become tracks."""
+
+    followed: list[_Rival]
+    unfollowed: list[_Rival]
+    look_alikes: LookAlikes  # of those that are followed
 
 
 def judged_by_all(
@@ -84,21 +92,23 @@ def with_rivals(
 ) -> Posterior:
     """Follow the places that deserve it, and measure the best track against the rest."""
     best = posterior.best
-    is_own = [best is not None and are_near(best.belief, each.belief) for each in found.places]
-    own = log_sum(*[each.log_odds for each, own in zip(found.places, is_own, strict=True) if own])
+    at_best_track = [each for each in found.places if best and are_near(best.belief, each.belief)]
+    own_log_odds = log_sum(*[place.log_odds for place in at_best_track])
     rivals = [
-        _Rival(place, own_place, _log_prior(posterior, place, own_place, own))
-        for place, own_place in zip(found.places, is_own, strict=True)
+        _Rival(
+            place=place,
+            is_at_best_track=any(place is each for each in at_best_track),
+            log_prior=_log_prior(posterior, place, own_log_odds),
+        )
+        for place in found.places
     ]
-    followed, look_alike_odds = _followed(rivals, found.unlisted, source.max_followed)
+    choice = _choose(rivals, found.unlisted, source.max_followed)
 
     if best is not None:
-        others = [
-            each.place.log_odds for each in rivals if not (each.is_own or _is_among(each, followed))
-        ]
-        look_alikes = best.look_alikes.searched(
+        others = [each.place.log_odds for each in choice.unfollowed if not each.is_at_best_track]
+        look_alikes = best.look_alikes.after_search(
             source.name,
-            own=own,
+            own=own_log_odds,
             others=log_sum(found.unlisted, *others),
             best_other=max(others, default=IMPOSSIBLE),
         )
@@ -106,52 +116,48 @@ def with_rivals(
         posterior = posterior._replace(tracks=(best, *posterior.tracks[1:]))
 
     elsewhere = posterior.elsewhere
-    for rival in followed:
+    for rival in choice.followed:
         place = rival.place
         # The best track's own place is not one of its look-alikes.
-        log_weight = elsewhere + place.log_odds if rival.is_own else rival.log_weight
+        log_weight = elsewhere + place.log_odds if rival.is_at_best_track else rival.log_weight
         is_supported = log_likelihood_of(place.evidence) > 0
         child = Track(
             state=State.at(place.belief, wheels_of=best.state if best else None),
             weight=TrackWeight(log_weight, record=FeatureRecord().updated(place.evidence, time)),
-            look_alikes=LookAlikes(look_alike_odds),
+            look_alikes=choice.look_alikes,
             coasting=Coasting(place.belief.deviation, 0.0 if is_supported else math.inf),
             solution=Solution(place.sightings),
         )
         posterior = posterior.with_child(child)
-        if place.log_odds > 0:  # a search's odds already allow for other maps
-            posterior = posterior._replace(other_map=IMPOSSIBLE)
+        if place.log_odds > 0:  # a search's odds already allow for other sites
+            posterior = posterior._replace(other_site=IMPOSSIBLE)
     return posterior
 
 
-def _log_prior(posterior: Posterior, place: Proposal, is_own: bool, own: float) -> float:
+def _log_prior(posterior: Posterior, place: Proposal, own_log_odds: float) -> float:
     """A place is a child of "elsewhere", and of the best track's look-alikes."""
     best = posterior.best
     if best is None:
         return posterior.elsewhere
-    look_alikes = best.weight.total + best.look_alikes.settled_log_odds + lead_over(own, 0.0)
+    of_look_alikes = best.weight.total + best.look_alikes.prior_log_odds
+    # The best track's weight stays as it is, so a look-alike gains only what it leads that by.
+    of_look_alikes -= at_least_even(own_log_odds)
     if abs(wrap(place.belief.pose.yaw - best.state.pose.yaw)) > SAME_WAY:
-        look_alikes += math.log(TURNED_PROBABILITY)
-    return log_sum(posterior.elsewhere, look_alikes)
+        of_look_alikes += math.log(TURNED_PROBABILITY)
+    return log_sum(posterior.elsewhere, of_look_alikes)
 
 
-def _followed(rivals: list[_Rival], unlisted: float, most: int) -> tuple[list[_Rival], float]:
-    """Return the rivals to follow, and the log odds of the others against them."""
-    if not rivals:
-        return [], IMPOSSIBLE
-    # Counted from the greatest prior, a weight is the log odds against "elsewhere" again.
-    greatest_prior = max(rival.log_prior for rival in rivals)
+def _choose(rivals: list[_Rival], unlisted: float, most: int) -> _Choice:
     ranked = sorted(rivals, key=lambda rival: -rival.log_weight)
+    # Counted from the greatest prior, a weight is the log odds against "elsewhere" again.
+    greatest_prior = max([rival.log_prior for rival in rivals], default=0.0)
     log_odds = [rival.log_weight - greatest_prior for rival in ranked]
     count = sum(each > -MAX_BEHIND_ELSEWHERE for each in log_odds[:most])
-    unfollowed = log_sum(unlisted, *log_odds[count:])
-    if unfollowed < 0:
-        return ranked[:count], IMPOSSIBLE
-    odds_against = unfollowed - log_sum(*log_odds[:count])
-    if odds_against < math.log(MAX_UNFOLLOWED_SHARE):
-        return ranked[:count], odds_against
-    return [], IMPOSSIBLE
+    of_followed = log_sum(*log_odds[:count])
+    of_unfollowed = log_sum(unlisted, *log_odds[count:])
 
-
-def _is_among(rival: _Rival, followed: list[_Rival]) -> bool:
-    return any(rival is each for each in followed)
+    if of_unfollowed < 0:  # they are lighter than "elsewhere", which stands for them too
+        return _Choice(ranked[:count], ranked[count:], LookAlikes())
+    if of_unfollowed - of_followed < math.log(MAX_UNFOLLOWED_SHARE):
+        return _Choice(ranked[:count], ranked[count:], LookAlikes(of_unfollowed - of_followed))
+    return _Choice([], ranked, LookAlikes())

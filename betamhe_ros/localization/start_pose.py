@@ -49,7 +49,7 @@ def start_posterior(belief: Belief, wheels_of: State | None = None) -> Posterior
             _start_track(usual, wheels_of, share=AS_GOOD_AS_USUAL),
             _start_track(belief, wheels_of, share=1 - AS_GOOD_AS_USUAL),
         ]
-    return Posterior(tuple(tracks), elsewhere=math.log(ELSEWHERE), other_map=math.log(ELSEWHERE))
+    return Posterior(tuple(tracks), elsewhere=math.log(ELSEWHERE), other_site=math.log(ELSEWHERE))
 
 
 def _start_track(belief: Belief, wheels_of: State | None, share: float) -> Track:

@@ -69,9 +69,9 @@ class Tracker:
         """Solve for the state by β-MHE, with the factors of all references in one cost."""
         factors: list[Factor] = []
         start = None
-        is_on_wrong_map = prediction.track.weight.view_log_likelihood < 0
+        last_scan_misfitted = prediction.track.weight.view_log_likelihood < 0
         for reference, association in prediction.associations.items():
-            if is_on_wrong_map and reference.always_matches:
+            if last_scan_misfitted and reference.always_matches:
                 continue  # it would drag the pose to whatever wall is nearest
             factors += association.factors
             start = association.solution or start

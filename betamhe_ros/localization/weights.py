@@ -19,14 +19,18 @@ IMPOSSIBLE = -math.inf
 
 MAP_RIGHT_DISTANCE = 20.0  # m of travel, on average, until the map goes wrong
 MAP_WRONG_DISTANCE = 6.0  # and until it comes right again
+MAP_FAULT_PROBABILITY = 0.05  # that walls which cease to fit do so through the map's fault
 
 
 def log_sum(*log_weights: float) -> float:
     """Add weights that are given as logarithms."""
-    largest = max(log_weights, default=IMPOSSIBLE)
-    if largest == IMPOSSIBLE:
-        return IMPOSSIBLE
-    return largest + math.log(sum([math.exp(each - largest) for each in log_weights]))
+    total = IMPOSSIBLE
+    for each in log_weights:
+        if each > total:
+            total = each + math.log1p(math.exp(total - each))
+        elif each > IMPOSSIBLE:
+            total += math.log1p(math.exp(each - total))
+    return total
 
 
 class TrackWeight(NamedTuple):
@@ -71,22 +75,14 @@ class TrackWeight(NamedTuple):
     def of_child(self, log_share: float, evidence: Evidence, time: float) -> TrackWeight:
         """Return the weight of a child, which explains the last scan by this evidence instead.
 
-        It takes its prior share of what this track would weigh without that scan's features.
+        It is its prior share of this track's weight without that scan, times its own likelihood.
         """
-        record = self.record
-        view = self.view_log_likelihood
-        if view >= 0:
-            without_view = self.total - view
-        else:
-            paid = max(view, record.given_by(record.view))
-            without_view = max(self.map_right - paid, self.total)
-        claimed = {
-            feature: seen for feature, seen in evidence.items() if feature not in record.view
-        }
-        counted_before = record.given_by(claimed) - record.sighted_anew(claimed, time)
-        log_weight = without_view - counted_before + log_share + log_likelihood_of(evidence)
-        inherited = record.without(record.view).without(evidence)
-        return TrackWeight(log_weight, record=inherited.updated(evidence, time))
+        log_prior = self._total_without_last_scan() + log_share
+        log_likelihood = log_likelihood_of(evidence) - self.record.counted_just_before(
+            evidence, time
+        )
+        inherited = self.record.without(self.record.view).without(evidence)
+        return TrackWeight(log_prior + log_likelihood, record=inherited.updated(evidence, time))
 
     def continuity_by(self, evidence: Evidence) -> float:
         """Return the log likelihood ratio, by a scan's evidence, of not having been carried off.
@@ -94,11 +90,16 @@ class TrackWeight(NamedTuple):
         Features that stay in view are not counted again, and yet they tell. After a kidnapping
         they would fit only by chance. Walls that cease to fit may also be the map's fault.
         """
-        view = log_likelihood_of(evidence)
-        if view < 0:
-            of_surfaces = [
-                each.log_likelihood for each in evidence.values() if each.extent is not None
-            ]
-            return min(max(sum(of_surfaces), -math.log(MAP_RIGHT_DISTANCE)), 0.0)
+        of_scan = log_likelihood_of(evidence)
+        if of_scan < 0:
+            of_walls = [each.log_likelihood for each in evidence.values() if each.is_surface]
+            return min(max(sum(of_walls), math.log(MAP_FAULT_PROBABILITY)), 0.0)
         lasting = [each.log_likelihood for key, each in evidence.items() if key in self.record.view]
-        return min(max(sum(lasting), 0.0), view)
+        return min(max(sum(lasting), 0.0), of_scan)
+
+    def _total_without_last_scan(self) -> float:
+        if self.view_log_likelihood >= 0:
+            return self.total - self.view_log_likelihood
+        # A misfit has cost only the mode of a right map, and only as far as it was news.
+        cost = min(-self.view_log_likelihood, -self.record.given_by(self.record.view))
+        return max(self.map_right + cost, self.total)

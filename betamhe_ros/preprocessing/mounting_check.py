@@ -14,7 +14,7 @@ import numpy as np
 
 from betamhe_ros.registration.geometry import Floats, Pose
 
-STRIDE = 0.05  # m or rad of reported motion that are compared at once; in less, noise prevails
+STRIDE = 0.15  # m or rad of reported motion that are compared at once; in less, noise prevails
 MEMORY = 30.0  # m driven, or rad turned; far more than a skid or a stretch in reverse lasts
 MIN_TRAVEL = 0.15  # m of reported motion before anything is said of its direction
 MIN_TURN = 0.3  # rad of reported turning before anything is said of its sign

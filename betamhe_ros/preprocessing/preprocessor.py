@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 from collections import Counter
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
@@ -104,13 +105,12 @@ class Preprocessor:
         corrected, since either sensor may be the one that is off. A small one often lies with
         the odometry, and so counts only in part.
         """
-        covariance = np.zeros((3, 3))
         latest = self.timekeeper.latest
         if latest is None or not latest.motion.duration:
-            return covariance
+            return np.zeros((3, 3))
         period = self.timekeeper.clock.period
         share = STAMP_NOISE * period / max(latest.motion.duration, period)
-        covariance += share**2 * _covariance_along(latest.motion.step, yaw)
+        covariance = _covariance_along(latest.motion.step, yaw, share)
         if time_error := self.sensor.lidar(latest.frame).time_error:
             doubt = time_error * min(abs(time_error) / NOTABLE_TIME_ERROR, 1.0)
             for factor in TIME_ERROR_FACTORS:
@@ -120,6 +120,7 @@ class Preprocessor:
         return covariance
 
 
-def _covariance_along(step: Pose, yaw: float) -> Floats:
-    shift = Pose(yaw=yaw).transform(step.position)
-    return outer(shift.real, shift.imag, step.yaw)
+def _covariance_along(step: Pose, yaw: float, share: float = 1.0) -> Floats:
+    """Return the covariance of an error that is this share of a step, at this heading."""
+    shift = step.position * cmath.rect(share, yaw)
+    return outer(shift.real, shift.imag, share * step.yaw)

@@ -124,7 +124,7 @@ def isotropic(position: float, heading: float) -> Floats:
 def outer(x: float, y: float, yaw: float) -> Floats:
     """Return the covariance of an error that can only lie along this vector."""
     vector = np.array((x, y, yaw))
-    return vector[:, None] * vector
+    return np.multiply.outer(vector, vector)
 
 
 def at_least(covariance: Floats, position: float, heading: float) -> Floats:

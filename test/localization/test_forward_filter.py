@@ -108,11 +108,11 @@ def test_look_alikes_keep_pace_with_their_track_until_a_search_rules_them_out():
     assert reliability(posterior) == pytest.approx(1 / 1.01)
 
     look_alikes = posterior.best.look_alikes
-    tied = look_alikes.searched("grid", own=9.0, others=9.0, best_other=9.0)
+    tied = look_alikes.after_search("grid", own=9.0, others=9.0, best_other=9.0)
     assert tied.log_odds == pytest.approx(look_alikes.log_odds)
-    ruled_out = look_alikes.searched("grid", own=9.0, others=0.0, best_other=-4.0)
+    ruled_out = look_alikes.after_search("grid", own=9.0, others=0.0, best_other=-4.0)
     assert ruled_out.log_odds == -9.0
-    assert ruled_out.searched("grid", own=9.0, others=0.0, best_other=-4.0).log_odds == -9.0
+    assert ruled_out.after_search("grid", own=9.0, others=0.0, best_other=-4.0).log_odds == -9.0
 
 
 def test_a_new_place_is_held_to_a_higher_threshold_than_a_published_one():

@@ -48,7 +48,7 @@ class ViewModel(NamedTuple):
     lined_up_hit_share: float
 
     def recognizes(self, beams: Beams) -> bool:
-        """Say whether more of a scan lies on the walls than one that lines up by chance could explain."""
+        """Say whether more of a scan hits than a wall that lines up by chance could explain."""
         hits = beams.outcomes[Outcome.HIT, 0] @ beams.surfaces
         return bool(hits > self.lined_up_hit_share * beams.surfaces.sum())
 

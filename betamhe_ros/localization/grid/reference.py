@@ -45,6 +45,7 @@ SEED_ANGLE = 0.035  # rad
 SEED_COUNT = 4  # from a search near a guess
 
 CARRIED_PLACES = 4  # of one global search are tried again by the next
+FIRST_INLIER_RATIO = 0.5  # that is taken as usual, until scans have shown otherwise
 INLIER_RATIO_MEMORY = 2.0  # s
 
 _SEED_COVARIANCE = diagonal(SEED_DISTANCE**2, SEED_DISTANCE**2, SEED_ANGLE**2) / 4
@@ -61,13 +62,12 @@ class GridReference:
     needs_this_scan = False
 
     def __init__(self, grid: Grid, settings: LocalizerSettings) -> None:
-        walls = Walls(grid)
-        self._known = KnownWalls(walls, MapError.at_first(grid.resolution), usual_inlier_ratio=0.5)
+        self._walls = Walls(grid)
+        self._resolution = grid.resolution
         self._search = GridSearch(grid.cells, grid.resolution, grid.origin)
-        self._changes = Changes(walls)
-        self._last_learnt: GridAssociation | None = None
-        self._odometry_frames: list[Pose] = []  # in the map, as the last search's leaders had it
+        self._changes = Changes(self._walls)
         self.configure(settings)
+        self.restart()
 
     @property
     def changes(self) -> WallChanges:
@@ -76,6 +76,13 @@ class GridReference:
     def configure(self, settings: LocalizerSettings) -> None:
         self._settings = settings
         self._kernel = kernel_of(settings)
+
+    def restart(self) -> None:
+        """Forget what was learnt from a pose that may have been wrong."""
+        error = MapError.at_first(self._resolution)
+        self._known = KnownWalls(self._walls, error, FIRST_INLIER_RATIO)
+        self._last_learnt: GridAssociation | None = None
+        self._odometry_frames: list[Pose] = []  # in the map, as the last search's leaders had it
 
     def associate(
         self,
