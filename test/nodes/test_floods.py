@@ -4,6 +4,7 @@ import time
 from types import SimpleNamespace
 
 import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from hypothesis import given
 from hypothesis import strategies as st
 from rclpy.serialization import serialize_message
@@ -15,6 +16,7 @@ from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.tf.vehicle import VehicleFrames
 from betamhe_ros.nodes.arrival import arrival_time
 from betamhe_ros.nodes.base import KEPT_OF_A_FLOOD, LATCHED, RELIABLE, Inbox, Taken
+from betamhe_ros.nodes.estimator.inputs import poses
 from betamhe_ros.nodes.executor import Executor
 from betamhe_ros.nodes.inputs.tf import TfListener
 from betamhe_ros.nodes.inputs.tf_sieve import child_frames, sift
@@ -134,6 +136,32 @@ def test_refusals_that_all_differ_fill_neither_the_counters_nor_the_log(network,
     inbox.drain()
     assert node.dropped.total() == 100
     assert 1 < len(node.dropped) == len(warnings) < 30
+
+
+def test_a_stream_of_start_poses_restarts_the_localizer_only_so_often(network, node, monkeypatch):
+    monkeypatch.setattr(node.own_time, "now", lambda: 0.0)
+    started = []
+    poses.PoseRequests(
+        node,
+        "map",
+        driven_since=None,
+        on_pose=lambda pose, _: started.append(pose.x),
+        on_forget=None,
+    )
+    publisher = connected(network, PoseWithCovarianceStamped, "initialpose")
+    executor = Executor(node)
+
+    def send(x):
+        message = PoseWithCovarianceStamped()
+        message.pose.pose.position.x = float(x)
+        publisher.publish(message)
+        wait_until(lambda: executor.spin_once(0.01) or len(started) + node.dropped.total() > x)
+
+    for x in range(12):
+        send(x)
+    monkeypatch.setattr(node.own_time, "now", lambda: 1.0)
+    send(12)
+    assert started == [*range(10), 12]
 
 
 def links(stamp, *pairs):

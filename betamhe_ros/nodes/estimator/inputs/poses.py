@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -32,6 +33,8 @@ except ImportError:  # it comes with Nav2
 # to start the localizer afresh, a wrong one would keep it from ever finding the right place.
 _REPEAT = 3.0  # s after a message in which the very same one is not news
 _DEPTH = 100  # messages
+# The scan after a start pose costs a search, which the topic's time budget does not count.
+_MOST_IN_A_SECOND = 10
 
 
 class PoseRequests:
@@ -54,6 +57,7 @@ class PoseRequests:
         self._frame = frame_name(map_frame)
         self._last: PoseWithCovarianceStamped | None = None
         self._last_time = -math.inf
+        self._starts: deque[float] = deque(maxlen=_MOST_IN_A_SECOND)  # the times of the last few
         for policy in POLICIES:
             qos = QoSProfile(depth=_DEPTH, reliability=policy)
             take = partial(self._take, policy)
@@ -70,9 +74,16 @@ class PoseRequests:
             return
         now = time.monotonic()
         if message != self._last or now - self._last_time > _REPEAT:
+            self._count_start()
             self._set_pose(message)
         self._last = message
         self._last_time = now
+
+    def _count_start(self) -> None:
+        now = self._node.own_time.now()
+        if len(self._starts) == _MOST_IN_A_SECOND and now - self._starts[0] < 1.0:
+            raise InputError("too many start poses come; send such a stream to external_pose")
+        self._starts.append(now)
 
     def _set_initial_pose(self, request: Any, response: Any) -> Any:
         try:
