@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,7 +30,7 @@ from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.settings import Settings
 
 _SAME_OFFSET = 0.01  # s; two timings of a sweep that differ by less give the same map
-_RETIMINGS = 2  # A reversed sweep may seem undistorted on the first map, and reversed on the next.
+_CLEARLY_SHARPER = 0.8  # times the product of the sightings' noises in range and in bearing
 _ROUNDS = 3  # of loop closure, each of which may bring more places within reach
 _SETTLED = 0.2  # m; a round that moves no pose further is the last
 
@@ -48,7 +49,7 @@ def surveyed(
     """Survey the drives, with their beams timed as the localizer finds them to be.
 
     A driver may misstate when its beams were taken, and only a map can show that. With no `grid`,
-    a first survey believes the driver. It is made again while the localizer disagrees on its map.
+    a first survey believes the driver. It is made again if the localizer disagrees on its map.
     """
     if grid is not None:
         runs = localized_on(grid, drives, settings.localizer, progress)
@@ -59,22 +60,28 @@ def surveyed(
         sweeps = Sweeps.of(drives, settings, timings, progress)
         return _survey(sweeps, best_source(sweeps), progress)
 
-    timings = stated_timings(drives[0])
-    if not timings:
-        return survey_with(timings)
+    stated = stated_timings(drives[0])
+    if not stated:
+        return survey_with(stated)
+    timings = stated
     try:
-        survey = survey_with(timings)
+        first = survey_with(timings)
     except InputError:  # Beams in the reverse order double the skew, which can break the route.
-        timings = dict.fromkeys(timings, SweepTiming())
-        survey = survey_with(timings)
-    for _ in range(_RETIMINGS):
-        with progress("Checking the timing of the beams", None):
-            learnt = _learnt_timings(survey)
-        if all(_alike(timing, learnt[frame]) for frame, timing in timings.items()):
-            break
-        timings = learnt
-        survey = survey_with(timings)
-    return survey
+        timings = dict.fromkeys(stated, SweepTiming())
+        first = survey_with(timings)
+    with progress("Checking the timing of the beams", None):
+        learnt = _learnt_timings(first)
+    agreed = all(_alike(timing, learnt[frame]) for frame, timing in timings.items())
+    survey = first if agreed else survey_with(learnt)
+    if all(timing.slope for timing in learnt.values()):
+        return survey
+
+    # No skew is also what the localizer presumes on a map that is too smeared to show any.
+    rivals = [first]
+    with suppress(InputError):
+        rivals.append(survey_with({f: each._replace(slope=-1.0) for f, each in stated.items()}))
+    sharpest = min(rivals, key=lambda rival: rival.noise.prod())
+    return sharpest if sharpest.noise.prod() < _CLEARLY_SHARPER * survey.noise.prod() else survey
 
 
 def _survey(sweeps: Sweeps, source: PoseSource, progress: Progress) -> RouteSurvey:
