@@ -15,7 +15,7 @@ from betamhe_ros.localization.global_search import GlobalSearch
 from betamhe_ros.localization.keyframes import KeyframePolicy, Novelty
 from betamhe_ros.localization.local_search import LocalSearch
 from betamhe_ros.localization.predictor import PredictedMotion, Predictor
-from betamhe_ros.localization.publication import Estimate, estimate_of, with_statuses
+from betamhe_ros.localization.publication import Publication, estimate_of, with_statuses
 from betamhe_ros.localization.reasons import Situation, why_lost
 from betamhe_ros.localization.reference import Fit
 from betamhe_ros.localization.references import References
@@ -225,7 +225,7 @@ class Core:
         belief = track.belief
         track = track._replace(coasting=Coasting(held_deviation=belief.deviation))
         self.posterior = self.posterior._replace(tracks=(track,))
-        self.estimate = Estimate(self.estimate.reliability, belief, withheld=None)
+        self.estimate = Publication(self.estimate.reliability, belief, withheld=None)
         self.solution = track.solution
 
     def _weigh(

@@ -19,6 +19,8 @@ class FeatureEvidence(NamedTuple):
     log_likelihood: float
     # How much of a surface is seen. It is None for a point, which is seen whole or not at all.
     extent: float | None = None
+    # A point is missing, and the sensor cannot show whether something stands in front of it.
+    may_be_hidden: bool = False
 
     @property
     def is_surface(self) -> bool:

@@ -21,9 +21,12 @@ class CountedFeature(NamedTuple):
 
     def revised(self, seen: FeatureEvidence, time: float) -> CountedFeature:
         if seen.extent is None:
-            # A point's newest sightings replace the earlier ones.
+            # A point's newest sightings replace the earlier ones. Being hidden does not undo them.
+            newest = seen.log_likelihood
+            if seen.may_be_hidden:
+                newest += self.best_log_likelihood
             kept = math.exp(-abs(time - self.seen_at) / SMOOTHING)
-            value = kept * self.log_likelihood + (1 - kept) * seen.log_likelihood
+            value = kept * self.log_likelihood + (1 - kept) * newest
             return CountedFeature(value, max(value, self.best_log_likelihood), 0.0, time)
         # Of a surface, only as much counts as is new.
         extent = max(self.extent, seen.extent)
@@ -58,6 +61,15 @@ class FeatureRecord(NamedTuple):
         return FeatureRecord(
             {key: each for key, each in self.counted.items() if key not in features}
         )
+
+    def without_lost_points(self, time: float) -> FeatureRecord:
+        """Forget the sightings of points that are out of view or missing, so they count anew."""
+        counted = {}
+        for feature, each in self.counted.items():
+            if each.extent or each.seen_at > time - SIGHTING_GAP or feature in self.view:
+                is_missing = not each.extent and each.log_likelihood < 0
+                counted[feature] = each._replace(best_log_likelihood=0.0) if is_missing else each
+        return FeatureRecord(counted, self.view)
 
     def counted_just_before(self, evidence: Evidence, time: float) -> float:
         """Return what those features gave that were in view just now, but not in the last scan."""

@@ -11,10 +11,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from betamhe_ros.localization.evidence import (
-    Evidence,
-)
-from betamhe_ros.localization.track import Track, TrackStatus, are_same
+import numpy as np
+
+from betamhe_ros.localization.evidence import Evidence
+from betamhe_ros.localization.track import Track, TrackStatus, are_same, lies_within, overlap
 from betamhe_ros.localization.weights import IMPOSSIBLE, log_sum
 
 KIDNAPPING_RATE = 1e-4  # a second, before the scans have said whether each follows from the last
@@ -72,10 +72,15 @@ class Posterior(NamedTuple):
 
     def weighed(self, evidence: Sequence[Evidence], time: float, travelled: float) -> Posterior:
         """Update each track by its evidence. The tracks keep their order until `ranked`."""
-        tracks = [
-            track._replace(weight=track.weight.after_travel(travelled).weighed(seen, time))
-            for track, seen in zip(self.tracks, evidence, strict=True)
-        ]
+        # Once a pose is published, "elsewhere" is mostly a kidnapping since the last sighting. A
+        # landmark that comes back into view speaks against that anew.
+        is_published = any(track.status >= TrackStatus.COASTING for track in self.tracks)
+        tracks = []
+        for track, seen in zip(self.tracks, evidence, strict=True):
+            weight = track.weight.after_travel(travelled)
+            if is_published:
+                weight = weight._replace(record=weight.record.without_lost_points(time))
+            tracks.append(track._replace(weight=weight.weighed(seen, time)))
         return self._replace(tracks=tuple(tracks))
 
     def parted_from_look_alikes(self, before: Posterior) -> Posterior:
@@ -100,7 +105,7 @@ class Posterior(NamedTuple):
         """
         tracks = list(self.tracks)
         for index, track in enumerate(tracks):
-            if are_same(track.belief, child.belief):
+            if lies_within(track.belief, child.belief):
                 if child.weight.total > track.weight.total:
                     tracks[index] = _found_again(track, child)
                 break
@@ -137,7 +142,7 @@ class Posterior(NamedTuple):
         return self._replace(tracks=tuple(kept)).ranked()
 
     def pruned(self) -> Posterior:
-        """Stop following the hopeless tracks, and give their weight back to "elsewhere"."""
+        """Stop following the hopeless tracks. Each leaves its weight nearby, or to "elsewhere"."""
         if not self.tracks:
             return Posterior()
         heaviest = self.tracks[0].weight.total
@@ -154,6 +159,10 @@ class Posterior(NamedTuple):
             is_vague = track.belief.deviation > MAX_DEVIATION and bool(kept)
             if track.weight.total >= least and has_room and not is_vague:
                 kept.append(track)
+                continue
+            near = [index for index, each in enumerate(kept) if overlap(each.belief, track.belief)]
+            if near and not is_vague:
+                kept[near[0]] = _merged(kept[near[0]], track)
             else:
                 elsewhere = log_sum(elsewhere, _with_look_alikes(track))
         return self._replace(tracks=tuple(kept), elsewhere=elsewhere).ranked()
@@ -176,7 +185,14 @@ def _found_again(track: Track, child: Track) -> Track:
     counted = {**track.weight.record.counted, **child.weight.record.counted}
     record = child.weight.record._replace(counted=counted)
     weight = child.weight._replace(map_wrong=track.weight.map_wrong, record=record)
-    return track._replace(weight=weight, look_alikes=child.look_alikes)
+    if child.is_supported:
+        track = track._replace(coasting=child.coasting)
+        if np.linalg.det(child.belief.covariance) < np.linalg.det(track.belief.covariance):
+            track = track._replace(state=child.state, solution=child.solution)
+    is_published = track.status >= TrackStatus.COASTING
+    if not is_published or child.look_alikes.log_odds < track.look_alikes.log_odds:
+        track = track._replace(look_alikes=child.look_alikes)
+    return track._replace(weight=weight)
 
 
 def _merged(heavier: Track, lighter: Track) -> Track:

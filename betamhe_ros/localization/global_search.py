@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from betamhe_ros.localization.forward_filter import Posterior
-from betamhe_ros.localization.publication import Estimate
+from betamhe_ros.localization.publication import Publication
 from betamhe_ros.localization.reference import Proposals, Reference, Search
 from betamhe_ros.localization.rivals import SearchOutcome, judged_by_all, outcome_of, with_rivals
 from betamhe_ros.localization.stretch import PlacedScan, Stretch
@@ -63,7 +63,7 @@ class GlobalSearch:
     def advance(
         self,
         posterior: Posterior,
-        estimate: Estimate,
+        estimate: Publication,
         stretch: Stretch,
         seconds: float,
         inviting: Collection[Reference],

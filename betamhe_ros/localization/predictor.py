@@ -20,7 +20,7 @@ from betamhe_ros.settings import LocalizerSettings
 # Log likelihood ratios of a scan's following from the last one, against a kidnapping between them
 MAX_CONTINUITY = 5.0
 MIN_CONTINUITY = -20.0
-BROKEN_CHAIN = -12.0  # below this, the earlier scans are of another place
+BROKEN_CHAIN = -4.0  # below this, the earlier scans are of another place
 MAX_MATCHED_STEP = 1.0  # m; beyond, among racks, the old scan would fit best where it was
 OPEN_STEP = 0.02  # m of standard deviation, above which lidar odometry has not fixed a step
 SILENT_SHARE = 0.25  # of a pause without any velocity, above which its motion is a guess
@@ -52,6 +52,7 @@ class Predictor:
         self.mounting_check = MountingCheck()
         self._settings = settings
         self._lidar_odometry = LidarOdometry()
+        self._was_observed = False  # whether the lidar checked the last step
         self._last_motion: Motion | None = None
 
     @property
@@ -103,6 +104,10 @@ class Predictor:
             noise = PointNoise(settings.range_noise, settings.bearing_noise)
         matched = self._lidar_odometry.match(scan, options, noise)
         continuity = min(max(matched.continuity, MIN_CONTINUITY), MAX_CONTINUITY)
+        if not scan.returns and not continuity and not moves.guessed:
+            # A few detections cannot tell. Unbroken odometry is then taken at its word, or else
+            # the doubt would grow until any two objects could move the pose.
+            continuity = MAX_CONTINUITY
         if not matched.moves:
             return moves._replace(continuity=continuity)
         hypotheses = matched.moves
@@ -141,9 +146,11 @@ class Predictor:
             # Wheels are not found wanting for a step that the lidar itself is in doubt about.
             certain = observed if len(moves.hypotheses) == 1 else None
             self.motion_model.learn(moves.odometry, moves.noise, certain)
-            if certain:
+            # A step that ends a stretch without the map holds that whole stretch's correction.
+            if certain and (self._was_observed or not map_decides):
                 self.mounting_check.add(tick.motion.step, certain, scan.origin)
         self._last_motion = tick.motion
+        self._was_observed = observed is not None
         if skipped:
             self._lidar_odometry.skip(predicted)
         else:

@@ -31,37 +31,37 @@ class Withheld(Enum):
     COASTED_TOO_LONG = auto()
 
 
-class Estimate(NamedTuple):
+class Publication(NamedTuple):
     reliability: float = 0.0  # the probability that the vehicle is at the best track
     belief: Belief | None = None  # None if the pose is withheld
     withheld: Withheld | None = Withheld.UNLIKELY
 
 
-def estimate_of(posterior: Posterior, limits: CoastingLimits) -> Estimate:
+def estimate_of(posterior: Posterior, limits: CoastingLimits) -> Publication:
     """Blend the best track with the rivals near it. All other states count against it."""
     if not posterior.tracks:
-        return Estimate()
+        return Publication()
     best, *rivals = posterior.tracks
     group = [best, *[rival for rival in rivals if are_near(best.belief, rival.belief)]]
     reliability = posterior.probability_of(group)
     is_new = all(track.status < TrackStatus.COASTING for track in group)
     if reliability < (RELIABILITY_TO_PUBLISH if is_new else RELIABILITY_TO_KEEP):
-        return Estimate(reliability, withheld=Withheld.UNLIKELY)
+        return Publication(reliability, withheld=Withheld.UNLIKELY)
 
     belief = best.belief
     if is_new and belief.heading_deviation > MAX_NEW_HEADING_DEVIATION:
-        return Estimate(reliability, withheld=Withheld.NO_HEADING)
+        return Publication(reliability, withheld=Withheld.NO_HEADING)
     if best.coasting.exceeds(limits, belief.deviation):
-        return Estimate(reliability, withheld=Withheld.COASTED_TOO_LONG)
+        return Publication(reliability, withheld=Withheld.COASTED_TOO_LONG)
     if len(group) > 1:
         scatter, own_covariance = _blended(group)
         if scatter.deviation > limits.max_drift or scatter.heading_deviation > MAX_HEADING_SCATTER:
-            return Estimate(reliability, withheld=Withheld.SCATTERED)
+            return Publication(reliability, withheld=Withheld.SCATTERED)
         belief = Belief(scatter.pose, scatter.covariance + own_covariance)
-    return Estimate(reliability, belief, withheld=None)
+    return Publication(reliability, belief, withheld=None)
 
 
-def with_statuses(posterior: Posterior, estimate: Estimate) -> Posterior:
+def with_statuses(posterior: Posterior, estimate: Publication) -> Posterior:
     """Mark the best track if it is likely enough. The weights stay as they are."""
     statuses = [min(track.status, TrackStatus.WITHDRAWN) for track in posterior.tracks]
     if posterior.best and estimate.withheld not in (Withheld.UNLIKELY, Withheld.NO_HEADING):

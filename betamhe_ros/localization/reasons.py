@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from betamhe_ros.localization.forward_filter import Posterior
-from betamhe_ros.localization.publication import Estimate, Withheld
+from betamhe_ros.localization.publication import Publication, Withheld
 from betamhe_ros.localization.rivals import SearchOutcome
 from betamhe_ros.localization.track import are_near
 from betamhe_ros.localization.weights import log_sum
@@ -24,7 +24,7 @@ class Situation(NamedTuple):
     unlisted_reason: str  # from the search near a start pose
 
 
-def why_lost(posterior: Posterior, estimate: Estimate, situation: Situation) -> str:
+def why_lost(posterior: Posterior, estimate: Publication, situation: Situation) -> str:
     if not situation.landmark_count and not situation.has_grid:
         return "waiting for a grid"
     if estimate.withheld is Withheld.COASTED_TOO_LONG:
@@ -41,7 +41,7 @@ def why_lost(posterior: Posterior, estimate: Estimate, situation: Situation) -> 
     return _why_unlikely(posterior, estimate, situation)
 
 
-def _why_unlikely(posterior: Posterior, estimate: Estimate, situation: Situation) -> str:
+def _why_unlikely(posterior: Posterior, estimate: Publication, situation: Situation) -> str:
     best = posterior.best
     what = "scans" if situation.has_grid else "detections"
     if (

@@ -9,10 +9,7 @@ from collections.abc import Generator, Sequence
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
-from betamhe_ros.localization.evidence import (
-    NO_EVIDENCE,
-    Evidence,
-)
+from betamhe_ros.localization.evidence import NO_EVIDENCE, Evidence
 from betamhe_ros.localization.factors import Factor, FactorKind
 from betamhe_ros.localization.keyframes import Novelty
 from betamhe_ros.localization.outputs import Sighting

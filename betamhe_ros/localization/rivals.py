@@ -9,16 +9,14 @@ from statistics import median
 from typing import NamedTuple
 
 from betamhe_ros.localization.coasting import Coasting
-from betamhe_ros.localization.evidence import (
-    log_likelihood_of,
-)
+from betamhe_ros.localization.evidence import log_likelihood_of
 from betamhe_ros.localization.feature_record import FeatureRecord
 from betamhe_ros.localization.forward_filter import MAX_BEHIND_ELSEWHERE, Posterior
 from betamhe_ros.localization.local_search import evidence_of_all
 from betamhe_ros.localization.look_alikes import LookAlikes, at_least_even
 from betamhe_ros.localization.reference import Proposal, Proposals, Reference
 from betamhe_ros.localization.solver import Solution
-from betamhe_ros.localization.track import Track, are_near
+from betamhe_ros.localization.track import Track, TrackStatus, are_near, lies_within
 from betamhe_ros.localization.vehicle_model import State
 from betamhe_ros.localization.weights import IMPOSSIBLE, TrackWeight, log_sum
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
@@ -92,7 +90,7 @@ def with_rivals(
 ) -> Posterior:
     """Follow the places that deserve it, and measure the best track against the rest."""
     best = posterior.best
-    at_best_track = [each for each in found.places if best and are_near(best.belief, each.belief)]
+    at_best_track = [each for each in found.places if best and _is_at(best, each)]
     own_log_odds = log_sum(*[place.log_odds for place in at_best_track])
     rivals = [
         _Rival(
@@ -128,10 +126,23 @@ def with_rivals(
             coasting=Coasting(place.belief.deviation, 0.0 if is_supported else math.inf),
             solution=Solution(place.sightings),
         )
+        if best and rival.is_at_best_track and _fits_as_well(best, place):
+            child = child._replace(state=best.state)
         posterior = posterior.with_child(child)
         if place.log_odds > 0:  # a search's odds already allow for other sites
             posterior = posterior._replace(other_site=IMPOSSIBLE)
     return posterior
+
+
+def _is_at(track: Track, place: Proposal) -> bool:
+    return are_near(track.belief, place.belief) or lies_within(track.belief, place.belief)
+
+
+def _fits_as_well(track: Track, place: Proposal) -> bool:
+    """Say whether the newest scan gives no cause to move a track to a place beside it."""
+    return track.is_supported and (
+        track.weight.view_log_likelihood >= log_likelihood_of(place.evidence)
+    )
 
 
 def _log_prior(posterior: Posterior, place: Proposal, own_log_odds: float) -> float:
@@ -144,7 +155,11 @@ def _log_prior(posterior: Posterior, place: Proposal, own_log_odds: float) -> fl
     of_look_alikes -= at_least_even(own_log_odds)
     if abs(wrap(place.belief.pose.yaw - best.state.pose.yaw)) > SAME_WAY:
         of_look_alikes += math.log(TURNED_PROBABILITY)
-    return log_sum(posterior.elsewhere, of_look_alikes)
+    of_elsewhere = posterior.elsewhere
+    if best.status >= TrackStatus.COASTING:
+        # The same holds after a kidnapping, which is all that "elsewhere" then stands for.
+        of_elsewhere -= at_least_even(min(own_log_odds, best.weight.total - posterior.elsewhere))
+    return log_sum(of_elsewhere, of_look_alikes)
 
 
 def _choose(rivals: list[_Rival], unlisted: float, most: int) -> _Choice:

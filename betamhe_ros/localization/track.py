@@ -12,7 +12,7 @@ from betamhe_ros.localization.look_alikes import LookAlikes
 from betamhe_ros.localization.solver import Solution
 from betamhe_ros.localization.vehicle_model import State
 from betamhe_ros.localization.weights import TrackWeight
-from betamhe_ros.registration.gaussian import Belief
+from betamhe_ros.registration.gaussian import Belief, isotropic
 from betamhe_ros.registration.geometry import Floats
 
 # Two tracks are one if each lies within two standard deviations of the other, with this much added.
@@ -57,6 +57,19 @@ def are_same(one: Belief, other: Belief) -> bool:
         and one.widened(SAME_POSITION, SAME_HEADING).mahalanobis_squared(other.pose) < 2**2
         and other.widened(SAME_POSITION, SAME_HEADING).mahalanobis_squared(one.pose) < 2**2
     )
+
+
+def lies_within(old: Belief, new: Belief) -> bool:
+    """Say whether a place that was just found only shows an old one again, perhaps more vaguely."""
+    if old.deviation >= new.deviation:
+        return are_same(old, new)
+    # The poses that few landmarks leave open lie on an arc, which no ellipse follows.
+    return overlap(old, Belief(new.pose, isotropic(new.deviation, new.heading_deviation)))
+
+
+def overlap(one: Belief, other: Belief) -> bool:
+    both = Belief(one.pose, one.covariance + other.covariance)
+    return both.widened(SAME_POSITION, SAME_HEADING).mahalanobis_squared(other.pose) < 3**2
 
 
 def are_near(one: Belief, other: Belief) -> bool:

@@ -6,11 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from betamhe_ros.localization.coasting import Coasting, CoastingLimits
-from betamhe_ros.localization.evidence import (
-    Evidence,
-    FeatureEvidence,
-    FeatureId,
-)
+from betamhe_ros.localization.evidence import Evidence, FeatureEvidence, FeatureId
 from betamhe_ros.localization.factors import Factor, FactorKind
 from betamhe_ros.localization.forward_filter import MAX_TRACKS
 from betamhe_ros.localization.keyframes import Novelty

@@ -49,6 +49,8 @@ KEYFRAME_SECONDS = 20.0
 
 USUAL = 0.8  # of the recent inlier ratio; with less, the motion is searched for
 FOLLOWING = 0.9  # the inlier ratio that is expected, at first and at the most
+AFTER_PAUSE = 0.6  # and at the most after a pause, in which people and doors have moved
+PAUSE = 1.0  # s
 UNRELATED = 0.2  # the inlier ratio of a scan of an unrelated place
 CHANCE = 0.4  # the inlier ratio that the scan of another place may reach
 MEMORY = 2.0  # s over which the inlier ratio is averaged
@@ -99,6 +101,7 @@ class LidarOdometry:
         self._local_map: LocalMap | None = None
         self._well_matched: LidarScan | None = None  # the last scan that the local map served well
         self._usual_inlier_ratio = FOLLOWING
+        self._first_time: float | None = None  # of the first scan of all
 
     def add(self, scan: LidarScan, step: Pose, renew: bool = False) -> None:
         """Move on by `step` to a scan, which later ones can then be matched to.
@@ -106,6 +109,8 @@ class LidarOdometry:
         `renew` makes it the local map at once, as is needed if `step` is not what `match` found.
         """
         self.pose = self.pose.compose(step)
+        if self._first_time is None:
+            self._first_time = scan.time
         if renew or self._well_matched is not scan:
             self._local_map = None
         self._latest[scan.frame] = PosedScan(scan, self.pose)
@@ -162,7 +167,9 @@ class LidarOdometry:
         if hemmed_in and _could_ride_along(source, local_map, best):
             return Matched([])
 
-        usual = min(max(self._usual_inlier_ratio, 2 * CHANCE), FOLLOWING)
+        if previous.time == self._first_time:
+            self._usual_inlier_ratio = overlap.inlier_ratio  # it is low from the start among mesh
+        usual = self._expected_inlier_ratio(overlap.inlier_ratio, seconds)
         continuity = _continuity(best, min(overlap.visible, fewer), overlap.inlier_ratio, usual)
         gain = min(seconds / MEMORY, 0.25)
         self._usual_inlier_ratio += gain * (overlap.inlier_ratio - self._usual_inlier_ratio)
@@ -170,6 +177,13 @@ class LidarOdometry:
             self._well_matched = None
             return Matched([], continuity)
         return Matched(self._likely_moves(candidates, seconds, dense), continuity)
+
+    def _expected_inlier_ratio(self, found: float, seconds: float) -> float:
+        """Return the inlier ratio of a scan that follows from the last after so many seconds."""
+        if found < CHANCE:
+            return FOLLOWING  # however poor the recent scans were, none was this poor
+        most = FOLLOWING if seconds < PAUSE else AFTER_PAUSE
+        return min(max(self._usual_inlier_ratio, CHANCE), most)
 
     def _candidates(
         self,

@@ -66,6 +66,23 @@ def test_wild_fixes_reach_the_cost_and_only_the_loss_keeps_them_from_moving_the_
     assert plain.position_rmse > 3 * robust.position_rmse
 
 
+def test_a_fix_that_is_wild_in_x_does_not_drag_y():
+    simulation, events = simulated(**YARD, external="radio", duration=8.0)
+    wild_from = events[-1].received - 1.0
+
+    def spoilt(fix):
+        if fix.time < wild_from:
+            return fix
+        return replace(fix, pose=fix.pose._replace(x=fix.pose.x + 5.0, y=fix.pose.y + 0.3))
+
+    told = changed(events, ExternalPose, spoilt)
+    silent = changed(events, ExternalPose, lambda fix: fix if fix.time < wild_from else None)
+    given = {"grid": simulation.grid, "initial_pose": start_pose(events)}
+    np.testing.assert_allclose(
+        follow(told, **given).poses[-1], follow(silent, **given).poses[-1], atol=0.01
+    )
+
+
 def test_a_tag_that_hangs_askew_does_not_pull_a_pose_that_the_walls_fix():
     simulation, events = simulated(
         **DRIVE, external="tags", external_noise=0.01, external_error=(0.04, 0.03, 0.01)

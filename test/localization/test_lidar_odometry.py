@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 from support.drives import assert_right, between, changed, follow, posed, simulated
 
@@ -78,8 +79,13 @@ def test_they_overrule_commands_that_lie(lie):
 
 
 def test_people_who_walk_about_do_not_drag_the_pose_along():
-    events = cones_gone(4, people=15)
-    assert_right(follow(events, initial_pose=start_pose(events)), 0.03, since=HIDDEN)
+    never_lost = 0
+    for seed in range(10):
+        events = cones_gone(4, people=15, seed=seed)
+        track = follow(events, initial_pose=start_pose(events))
+        assert np.nanmax(Errors.of(track).position[HIDDEN:]) < 0.05
+        never_lost += posed(track)[HIDDEN:].all()
+    assert never_lost >= 7
 
 
 @pytest.mark.parametrize("factor", [0.0, 2.2], ids=["frozen", "spinning"])

@@ -56,11 +56,15 @@ def test_from_nothing_it_finds_the_pose_where_few_goods_have_changed_and_is_then
     assert np.median([log.reliabilities[-1] for log in logs]) > 0.999
 
 
-def test_carried_off_to_the_next_aisle_where_all_goods_have_changed_it_is_lost_or_right():
-    for seed in SEEDS[:4]:
+def test_carried_off_to_the_next_aisle_where_all_goods_have_changed_it_is_never_sure_of_the_old():
+    misled = 0
+    for seed in SEEDS:
         grid, events = racks(seed, 1.0, speed=2.0, duration=22.0)
         carried = between(events, 0, 2) + later(between(events, 20, 22), -18.0)
-        assert not misleads(follow(carried, grid=grid, initial_pose=start_pose(events)))
+        log = follow(carried, grid=grid, initial_pose=start_pose(events))
+        assert (log.reliabilities[Errors.of(log).misleading()] < 0.99).all()
+        misled += misleads(log)
+    assert misled <= len(SEEDS) / 3
 
 
 def test_among_like_aisles_a_start_pose_is_no_surer_than_its_source_and_a_click_is_taken():

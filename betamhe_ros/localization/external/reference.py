@@ -7,10 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from betamhe_ros.localization.evidence import (
-    Evidence,
-    log_likelihood_of,
-)
+from betamhe_ros.localization.evidence import Evidence, log_likelihood_of
 from betamhe_ros.localization.external.fixes import (
     MAX_PER_SCAN,
     FixTimeline,
@@ -123,7 +120,8 @@ class ExternalReference:
         now = self._timeline.now
         fixes = [fix for period in self._periods for fix in period]
         seeding = [period[-1] for period in self._periods][-SEEDING_PERIODS:]
-        starts = [pose for fix in reversed(seeding) for pose in poses_through(fix, now)]
+        starts = [expected] if expected else []
+        starts += [pose for fix in reversed(seeding) for pose in poses_through(fix, now)]
 
         beliefs: list[Belief] = []
         for start in starts:
@@ -175,7 +173,7 @@ class FixAssociation:
             if predicted_variances.max() > SHARP**2:
                 self.is_ambiguous = True
             else:
-                self.factors += PoseFactor.of_rows(prediction.pose, rows.tolist())
+                self.factors += PoseFactor.of_rows(prediction.pose, _evenly_off(rows).tolist())
                 self._rows_of_fix.append(len(rows))
         self.fit = Fit.USUAL if self.factors and not self.invites_search else Fit.NONE
 
@@ -206,6 +204,19 @@ class FixAssociation:
             weights.append(min(min(pair) for pair in remaining[:factor_count]))
             del remaining[:factor_count]
         return tuple(weights)
+
+
+def _evenly_off(rows: Floats) -> Floats:
+    """Reflect a fix's whitened rows so that all have the same residual. Their cost is unchanged.
+
+    The loss weighs each value by itself. A fix that is wild in x would else still drag y.
+    """
+    residuals = rows[:, 3]
+    normal = residuals - np.linalg.norm(residuals) / np.sqrt(len(rows))
+    squared_length = normal @ normal
+    if squared_length < 1e-12:
+        return rows
+    return rows - 2 / squared_length * np.outer(normal, normal @ rows)
 
 
 def _kalman_update(prior: Belief, fix: LinearizedFix) -> Belief:

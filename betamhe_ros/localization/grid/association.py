@@ -6,10 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.evidence import (
-    Evidence,
-    log_likelihood_of,
-)
+from betamhe_ros.localization.evidence import Evidence, log_likelihood_of
 from betamhe_ros.localization.factors import PoseFactor
 from betamhe_ros.localization.grid.beam_model import Beams, classify
 from betamhe_ros.localization.grid.fitted import VIEW_MODEL

@@ -6,11 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.evidence import (
-    Evidence,
-    FeatureEvidence,
-    FeatureId,
-)
+from betamhe_ros.localization.evidence import Evidence, FeatureEvidence, FeatureId
 from betamhe_ros.localization.grid.beam_model import Beams, Outcome
 from betamhe_ros.registration.geometry import Floats
 

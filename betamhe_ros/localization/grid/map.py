@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from betamhe_ros.registration.geometry import Points, Pose
 
-UNKNOWN, FREE, OCCUPIED = -1, 0, 1
+UNKNOWN = -1
+FREE = 0
+OCCUPIED = 1
 
 
 def middles(rows: NDArray[np.integer], columns: NDArray[np.integer], size: float) -> Points:

@@ -36,7 +36,8 @@ class Walls(Surfaces):
         self._pooled = max(math.ceil(FINEST / grid.resolution - 1e-6), 1)
         cell = grid.resolution * self._pooled
         self._radius = max(round(MAX_CORRESPONDENCE / cell), 1)
-        self._rim = rim = self._radius + 1
+        rim = self._radius + 1
+        self._rim = rim
         self.occupancy = np.pad(max_pool(grid.cells, self._pooled), rim, constant_values=UNKNOWN)
         corner = grid.origin.compose(Pose(-rim * cell, -rim * cell))
         super().__init__(corner, cell, self.occupancy.shape)
@@ -60,8 +61,10 @@ class Walls(Surfaces):
             yield Progress(PREPARING, 1.0)
 
     def _prepare(self, row: int, column: int) -> None:
-        block, margin = self.index[row : row + BLOCK, column : column + BLOCK], 2 * self._rim + 5
-        top, left = row - margin, column - margin
+        block = self.index[row : row + BLOCK, column : column + BLOCK]
+        margin = 2 * self._rim + 5
+        top = row - margin
+        left = column - margin
         occupied = np.zeros((BLOCK + 2 * margin,) * 2, dtype=bool)
         part = self.occupancy[
             max(top, 0) : top + len(occupied), max(left, 0) : left + len(occupied)
@@ -83,8 +86,10 @@ class Walls(Surfaces):
         """One for each of `cells` of a patch. Its normal is that of the structure tensor."""
         around = cells[:, None] + (_ROWS * len(occupied) + _COLUMNS)
         gradients = _gradients(occupied).take(around)
-        tensor, energy = gradients**2 @ _WEIGHTS, np.abs(gradients) ** 2 @ _WEIGHTS
-        normals, posts = np.exp(0.5j * np.angle(tensor)), np.abs(tensor) <= MIN_COHERENCE * energy
+        tensor = gradients**2 @ _WEIGHTS
+        energy = np.abs(gradients) ** 2 @ _WEIGHTS
+        normals = np.exp(0.5j * np.angle(tensor))
+        posts = np.abs(tensor) <= MIN_COHERENCE * energy
         rows, columns = np.divmod(cells, len(occupied))
         middles = corner + columns + 1j * rows + (0.5 + 0.5j)
         offsets, half_widths, gaps = self._cross_sections(middles, normals)
@@ -109,7 +114,8 @@ class Walls(Surfaces):
         half = math.ceil(THICKEST / self.cell / step)
         depths = (np.arange(-half, half) + 0.5) * step
         places = (middles - self._rim * (1 + 1j))[:, None] + normals[:, None] * depths
-        (profile, free), shape = np.zeros((2, *places.shape)), self._drawn.shape
+        profile, free = np.zeros((2, *places.shape))
+        shape = self._drawn.shape
         for along, weight in _ALONG:
             at = (places + (1j * along) * normals[:, None]) * self._pooled
             inside = (at.real >= 0) & (at.imag >= 0) & (at.real < shape[1]) & (at.imag < shape[0])
@@ -132,7 +138,8 @@ class Walls(Surfaces):
         return middle, mass * step / 2, gaps
 
     def _append(self, surfels: Surfels) -> Indices:
-        first, self._count = self._count, self._count + len(surfels.centres)
+        first = self._count
+        self._count = self._count + len(surfels.centres)
         if self._count > len(self.surfels.centres):
             self.surfels = Surfels._make(np.resize(each, 2 * self._count) for each in self.surfels)
         for column, values in zip(self.surfels, surfels, strict=True):
@@ -142,7 +149,8 @@ class Walls(Surfaces):
 
 def _from_the_middle(rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """The unbroken run of true values around the middle of each row."""
-    half, reach = rows.shape[1] // 2, np.logical_and.accumulate
+    half = rows.shape[1] // 2
+    reach = np.logical_and.accumulate
     return np.hstack([reach(rows[:, half - 1 :: -1], 1)[:, ::-1], reach(rows[:, half:], 1)])
 
 

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from betamhe_ros.localization.evidence import (
-    Evidence,
-)
+from betamhe_ros.localization.evidence import Evidence
 from betamhe_ros.localization.factors import RangeBearingFactor
-from betamhe_ros.localization.landmarks.known import WITNESSES, KnownLandmarks, as_evidence
+from betamhe_ros.localization.landmarks.known import WITNESSES, KnownLandmarks
 from betamhe_ros.localization.landmarks.matching import Match, match
 from betamhe_ros.localization.landmarks.objects import objects_in
 from betamhe_ros.localization.landmarks.survey import FEWEST_LANDMARKS
@@ -62,7 +60,7 @@ class LandmarkAssociation:
             named = {label for label in self.scan.labels.tolist() if label >= 0}
             astray = named - {each.landmark for each in self.matches} - known.health.faulty
             of_found |= dict.fromkeys(astray, MISNAMED)
-        return as_evidence(known.misses(self.scan, self.expected, of_found) | of_found)
+        return known.evidence(self.scan, self.expected, of_found)
 
     def is_recognized(self) -> bool:
         """The evidence of a landmark already allows for the clutter that could pass for it."""

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Mapping
 
-from betamhe_ros.localization.evidence import (
-    FeatureEvidence,
-    FeatureId,
-)
+from betamhe_ros.localization.evidence import Evidence, FeatureEvidence, FeatureId
 from betamhe_ros.localization.landmarks.health import LandmarkHealth
 from betamhe_ros.localization.landmarks.map import LandmarkMap
 from betamhe_ros.localization.landmarks.matching import Expected, Surroundings
-from betamhe_ros.localization.landmarks.sensor_model import Noise, miss_ratio
+from betamhe_ros.localization.landmarks.sensor_model import BLIND_DETECTION_RATE, Noise, miss_ratio
 from betamhe_ros.localization.landmarks.survey import Survey
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 
@@ -22,26 +19,26 @@ class KnownLandmarks:
     def __init__(self, site: LandmarkMap, noise: Noise) -> None:
         self.site = site
         self.noise = noise
+        self.blind_rate = BLIND_DETECTION_RATE
         self.health = LandmarkHealth(site)
         self.survey = Survey(site)
         self.surroundings = Surroundings(site)
         self.usual_inliers = 0.0  # in a scan, of late
 
-    def misses(
-        self, scan: DeskewedScan, expected: list[Expected], found: Container[int]
-    ) -> dict[int, float]:
-        """Return the evidence against a pose from each landmark that it puts in plain sight."""
+    def evidence(
+        self, scan: DeskewedScan, expected: list[Expected], of_found: Mapping[int, float]
+    ) -> Evidence:
+        """Add to what the found landmarks say the misses of those that should be in plain sight."""
+        evidence = {_feature(each): FeatureEvidence(value) for each, value in of_found.items()}
         excused = self.health.faulty
-        ratios = {
-            each.landmark: miss_ratio(scan, each.range, each.bearing)
-            for each in expected
-            if each.landmark not in found and each.landmark not in excused
-        }
-        return {landmark: ratio for landmark, ratio in ratios.items() if ratio}
+        for each in expected:
+            if each.landmark in of_found or each.landmark in excused:
+                continue
+            if ratio := miss_ratio(scan, each.range, each.bearing, self.blind_rate):
+                missed = FeatureEvidence(ratio, may_be_hidden=not scan.returns)
+                evidence[_feature(each.landmark)] = missed
+        return evidence
 
 
-def as_evidence(of_landmarks: dict[int, float]) -> dict[FeatureId, FeatureEvidence]:
-    return {
-        FeatureId("landmark", landmark): FeatureEvidence(value)
-        for landmark, value in of_landmarks.items()
-    }
+def _feature(landmark: int) -> FeatureId:
+    return FeatureId("landmark", landmark)

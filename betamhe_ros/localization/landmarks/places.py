@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betamhe_ros.localization.landmarks.known import KnownLandmarks, as_evidence
+from betamhe_ros.localization.landmarks.known import KnownLandmarks
 from betamhe_ros.localization.landmarks.objects import Objects
 from betamhe_ros.localization.outputs import Sighting
 from betamhe_ros.localization.reference import Proposal
@@ -109,11 +109,11 @@ class PlaceFinder:
         matched = laid.gains[row] > 0
         landmarks = laid.alignments.landmarks[row, matched].tolist()
         detections = laid.objects.indices[matched].tolist()
-        evidence = known.misses(scan, known.surroundings.expected(scan, belief), landmarks)
-        evidence.update(zip(landmarks, laid.gains[row, matched].tolist(), strict=True))
+        of_found = dict(zip(landmarks, laid.gains[row, matched].tolist(), strict=True))
+        evidence = known.evidence(scan, known.surroundings.expected(scan, belief), of_found)
         sightings = [
             Sighting(landmark, detection)
             for landmark, detection in zip(landmarks, detections, strict=True)
             if detection >= 0
         ]
-        return Proposal(belief, log_share, as_evidence(evidence), tuple(sightings))
+        return Proposal(belief, log_share, evidence, tuple(sightings))

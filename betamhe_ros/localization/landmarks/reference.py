@@ -6,9 +6,7 @@ import math
 
 import numpy as np
 
-from betamhe_ros.localization.evidence import (
-    log_likelihood_of,
-)
+from betamhe_ros.localization.evidence import log_likelihood_of
 from betamhe_ros.localization.factors import FactorKind
 from betamhe_ros.localization.keyframes import Novelty
 from betamhe_ros.localization.landmarks.association import MAX_SIGHTINGS, LandmarkAssociation
@@ -17,7 +15,7 @@ from betamhe_ros.localization.landmarks.known import WITNESSES, KnownLandmarks
 from betamhe_ros.localization.landmarks.map import LandmarkMap
 from betamhe_ros.localization.landmarks.objects import objects_in, recent_objects
 from betamhe_ros.localization.landmarks.places import MAX_PLACES, PlaceFinder
-from betamhe_ros.localization.landmarks.sensor_model import Noise
+from betamhe_ros.localization.landmarks.sensor_model import Noise, next_blind_rate
 from betamhe_ros.localization.outputs import LandmarkFault
 from betamhe_ros.localization.reference import Association, Fit, Proposal, Proposals, Search
 from betamhe_ros.localization.stretch import Stretch
@@ -124,6 +122,13 @@ class LandmarkReference:
         if scale != known.noise.scale:
             known.noise = Noise.of(self._settings, scale)
 
+        scan = association.scan
+        if not scan.returns and not association.is_ambiguous:
+            in_sight = [scan.visibility(each.range, each.bearing) for each in association.expected]
+            known.blind_rate = next_blind_rate(
+                known.blind_rate, len(inliers), sum(in_sight), seconds
+            )
+
         # One that is missing twice running is worth a look. Once is mostly an outlier.
         are_fewer = max(len(inliers), self._last_inlier_count) < round(known.usual_inliers)
         self._last_inlier_count = len(inliers)
@@ -136,7 +141,7 @@ class LandmarkReference:
             watched_for = min(self._unwatched_for, WATCH_PERIOD)
             self._unwatched_for = 0.0
             tolerance = self._settings.moved_distance
-            look = Look(association.scan, belief, known.noise, tolerance, watched_for)
+            look = Look(scan, belief, known.noise, tolerance, watched_for)
             at_home = known.health.watch(look, association.expected, inliers)
             known.survey.add(at_home, watched_for)
 

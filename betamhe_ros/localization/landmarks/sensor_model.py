@@ -15,6 +15,7 @@ from betamhe_ros.settings import LocalizerSettings
 
 DETECTION_RATE = 0.9  # of a landmark in plain sight
 BLIND_DETECTION_RATE = 0.7  # the same, if the detector gives no returns to show what is in the way
+RATE_MEMORY = 60.0  # s for which one landmark must be in sight to show that rate
 # Lasting errors beyond this are common to all landmarks in view, and make none look like another.
 MAX_MAP_ERROR = 0.02  # m
 MIN_TANGENTIAL_NOISE = 0.01  # m
@@ -63,7 +64,19 @@ class Noise(NamedTuple):
         return pattern.peak_ratios(DETECTION_RATE * possible_ids, objects.clutter)
 
 
-def miss_ratio(scan: DeskewedScan, distance: float, bearing: float) -> float:
+def miss_ratio(
+    scan: DeskewedScan, distance: float, bearing: float, blind_rate: float = BLIND_DETECTION_RATE
+) -> float:
     """Return the log likelihood ratio of not seeing a landmark here, or 0 if it is hidden."""
-    rate = DETECTION_RATE if scan.returns else BLIND_DETECTION_RATE
+    rate = DETECTION_RATE if scan.returns else blind_rate
     return math.log(1 - rate) * scan.visibility(distance, bearing)
+
+
+def next_blind_rate(rate: float, found: int, in_sight: float, seconds: float) -> float:
+    """Follow the share of the landmarks in sight that a detector without returns finds.
+
+    A camera may miss far more of them than a lidar does.
+    """
+    share = min(found / in_sight, 1.0) if in_sight else rate
+    gain = min(seconds * in_sight / RATE_MEMORY, 1.0)
+    return min(rate + gain * (share - rate), BLIND_DETECTION_RATE)
