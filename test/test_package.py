@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from xml.etree import ElementTree
 
 import pytest
@@ -171,3 +172,13 @@ def test_the_demo_asks_for_ros_only_where_pip_has_it(tmp_path, processor, has_ro
     assert ("[ros]" in planned) == ("--ros" in planned) == has_ros
     assert ("without ROS" in planned) != has_ros
     assert f". {tmp_path}/bin/activate" in planned
+
+
+def test_one_name_stands_for_one_class():
+    names = Counter(
+        node.name
+        for path in (ROOT / "betamhe_ros").rglob("*.py")
+        for node in ast.parse(path.read_text()).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

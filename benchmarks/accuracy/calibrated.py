@@ -76,7 +76,8 @@ def _sparse_trial(run: str, ids: bool, size: Size) -> Trial:
 
 
 def _biased(size: Size) -> list[Row]:
-    trial, rows = _sparse_trial("sparse_2", True, size), []
+    trial = _sparse_trial("sparse_2", True, size)
+    rows = []
     goal = Goal(round(trial.figures().rmse + 2.5, 2))
     for bias in (0.02, -0.02):
         track = trial.track(turn_bias=trial.settings.turn_bias + bias)
@@ -93,7 +94,8 @@ def _sparse(run: str, ids: bool, size: Size) -> list[Row]:
 def _warehouse(run: str, size: Size) -> list[Row]:
     cones = _calibrated(run, {name: recorded(recording(name), size) for name in WAREHOUSE_RUNS})
     both = replace(cones, grid=read_grid(grid_of("warehouse")))
-    on_cones, on_walls = cones.track(), replace(both, landmarks=no_landmarks()).track()
+    on_cones = cones.track()
+    on_walls = replace(both, landmarks=no_landmarks()).track()
     errors = (_root(square) for square in three_cornered_hat(_witnesses(on_cones, on_walls)))
     return [
         (f"{run} on cones alone", str(cones.figures(on_cones)), "", ""),

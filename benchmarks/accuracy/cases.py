@@ -63,9 +63,11 @@ def _other_floor(name: str, load: _Load) -> Row:
 def _unknown_frame(name: str, load: _Load) -> Row:
     try:
         track = load().track()
-        poses, said = int(posed(track).sum()), " ".join(track.lost_reasons)
+        poses = int(posed(track).sum())
+        said = " ".join(track.lost_reasons)
     except InputError as error:
-        poses, said = 0, str(error)
+        poses = 0
+        said = str(error)
     wanted = ("laser_6", "laser", "lidar_mounting")
     named = [word for word in wanted if word in re.findall(r"\w+", said)]
     measured = f"{poses} poses; the error names {', '.join(f'`{w}`' for w in named) or 'nothing'}"
@@ -75,7 +77,8 @@ def _unknown_frame(name: str, load: _Load) -> Row:
 
 def _sectors(name: str, load: _Load) -> Row:
     trial = load()
-    track, turns = trial.track(), _stamps(trial)[::_SECTORS]
+    track = trial.track()
+    turns = _stamps(trial)[::_SECTORS]
     with_pose = np.unique(np.searchsorted(turns, track.times[posed(track)], side="right"))
     figures = replace(trial.figures(track), posed=100 * len(with_pose) / len(turns))
     return Goal(3, 95, 0).row(f"{name}, counted in turns", figures)
@@ -83,7 +86,8 @@ def _sectors(name: str, load: _Load) -> Row:
 
 def _stamps_ahead(name: str, load: _Load) -> Row:
     trial = load()
-    track, ahead = trial.track(), int(np.sum(np.diff(_stamps(trial)) < 0))
+    track = trial.track()
+    ahead = int(np.sum(np.diff(_stamps(trial)) < 0))
     without = trial.scans - int(posed(track).argmax()) - int(posed(track).sum())
     figures = trial.figures(track)
     measured = f"{figures}; {without} scans after the first pose have none"

@@ -59,11 +59,13 @@ def _no_worse_than(rmse: float, posed: float) -> Goal:
 
 def _under_fault(case: str, run: str, goal: Goal, size: Size) -> list[Row]:
     trial = recorded(recording(run), size, CASES[case])
-    what, ours = f"{run}, {', '.join(CASES[case].described()) or 'clean'}", trial.figures()
+    what = f"{run}, {', '.join(CASES[case].described()) or 'clean'}"
+    ours = trial.figures()
     rows = [goal.row(what, ours)]
     if case == "outliers":
         plain = trial.figures(trial.track(estimator="mhe"))
-        target, suffers = f"over {_SUFFERING} times that RMSE", plain.rmse > _SUFFERING * ours.rmse
+        target = f"over {_SUFFERING} times that RMSE"
+        suffers = plain.rmse > _SUFFERING * ours.rmse
         rows.append(verdict("The same, with plain MHE", str(plain), target, suffers))
     return rows
 

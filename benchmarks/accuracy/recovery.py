@@ -18,8 +18,11 @@ from betamhe_ros.evaluation.scoring import FAR_OFF, Errors
 from betamhe_ros.registration.geometry import Floats
 
 _BETWEEN_JUMPS = 200  # scans
-_SPLICES, _PIECE, _SECOND = 150, 45, 15  # the last two in scans
-_RELEASED_SLOW_STARTS, _RELEASED_SLOW_RECOVERIES = 2, 1  # of 150, in release 0.1.0
+_SPLICES = 150
+_PIECE = 45  # scans
+_SECOND = 15  # scans
+_RELEASED_SLOW_STARTS = 2  # of 150, in release 0.1.0
+_RELEASED_SLOW_RECOVERIES = 1
 
 
 def in_buildings(size: Size) -> Table:
@@ -53,13 +56,15 @@ def _kidnapped(building: str, size: Size) -> list[Row]:
 
 def _splices(size: Size) -> list[Row]:
     trials = [recorded(recording(run), size) for run in WAREHOUSE_RUNS]
-    scans, random = [scan_indices(trial.events) for trial in trials], np.random.default_rng(0)
+    scans = [scan_indices(trial.events) for trial in trials]
+    random = np.random.default_rng(0)
 
     def cut(run: int) -> Cut:
         first = random.integers(len(scans[run]) - _PIECE)
         return Cut(trials[run].events, scans[run][first], scans[run][first + _PIECE])
 
-    starts, recoveries = [], []
+    starts = []
+    recoveries = []
     for _ in range(size.of(_SPLICES)):
         events = spliced([cut(run) for run in random.permutation(len(trials))[:2]])
         errors = Errors.of(replace(trials[0], events=events).track()).position

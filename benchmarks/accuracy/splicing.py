@@ -35,9 +35,11 @@ def spliced(cuts: list[Cut]) -> list[Event]:
     """Each cut begins when the scan that follows the one before it was due."""
     events, begin, _ = cuts[0]
     joined: list[Event] = [next(event for event in events if isinstance(event, Mounting))]
-    now, odometry = events[begin].time, Pose()
+    now = events[begin].time
+    odometry = Pose()
     for cut in cuts:
-        first, following = cut.events[cut.begin], cut.events[cut.end]
+        first = cut.events[cut.begin]
+        following = cut.events[cut.end]
         frame = odometry.compose(cut.odometry_before(cut.begin).inverse())
         joined += _moved(cut.contents(), now - first.time, frame)
         now += following.time - first.time

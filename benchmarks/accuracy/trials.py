@@ -56,8 +56,10 @@ class Trial:
 
 def recorded(bag: Path, size: Size, faults: Faults | None = None, **changes: object) -> Trial:
     """As `betamhe replay` has it, with `changes` for `--set`."""
-    settings, faults = Settings().updated(changes), faults or Faults()
-    landmarks, grid = load_map(settings.localizer), load_grid(settings.localizer)
+    settings = Settings().updated(changes)
+    faults = faults or Faults()
+    landmarks = load_map(settings.localizer)
+    grid = load_grid(settings.localizer)
     events = SceneFaults(faults, settings, landmarks, grid).apply(events_of(bag, settings))
     events = with_outliers(detected(first_scans(events, size.scans), settings.detector), faults)
     far_off = BUILDING_FAR_OFF if bag.name in BUILDINGS else FAR_OFF

@@ -26,7 +26,8 @@ _ESTIMATORS: dict[str, dict[str, object]] = {
     "Horizon 1": {"horizon": 1},
     "Horizon 10": {"horizon": 10},
 }
-_RESTOCKED_SCANS, _SEEDS = 900, 3
+_RESTOCKED_SCANS = 900
+_SEEDS = 3
 _UNSTOCKED_SCANS = 30  # goods are placed from a pose, so the first scans have none and are cut
 
 
@@ -58,7 +59,8 @@ def _against_reference(name: str, goal: Goal, far_off: float, size: Size) -> lis
     trial = recorded(
         recording(name), size, grid_file=grid_of(name), initial_pose=tuple(rows[0, 1:4])
     )
-    track, scored = trial.track(), rows[: size.scans][rows[: size.scans, 4] > 0]
+    track = trial.track()
+    scored = rows[: size.scans][rows[: size.scans, 4] > 0]
     for time, x, y, yaw, _ in scored.tolist():
         track.add(TruePose(time, Pose(x, y, yaw)))
     figures = replace(trial, far_off=far_off).figures(track)

@@ -19,11 +19,14 @@ from betamhe_ros.preprocessing.inputs import Scan
 from betamhe_ros.registration.geometry import Pose
 from betamhe_ros.simulation import Scenario, Simulation
 
-_SEEDS, _DURATION = 20, 10.0  # s
+_SEEDS = 20
+_DURATION = 10.0  # s
 _IN_VIEW = (0.0, -6.0), (8.0, 0.0)  # m; corners of the floor ahead of the warehouse's vehicle
-_STARTS, _SCANS_AFTER_START = 10, 50
+_STARTS = 10
+_SCANS_AFTER_START = 50
 _ELSEWHERE = 2.0  # m from the vehicle to a wrong start pose; a pose half as far off is wrong
 _MOST_WRONG_POSES = 3
+_MOST_WRONG_POSES_ON_GRID = 40  # which is 8 s in the buildings, since a grid may be stale
 
 
 def wrong_maps(size: Size) -> Table:
@@ -102,10 +105,13 @@ def _another_map(scenario: Scenario) -> LandmarkMap:
 
 
 def _wrong_start(run: str, grid_file: str, size: Size) -> list[Row]:
-    trial, random = recorded(recording(run), size, grid_file=grid_file), np.random.default_rng(0)
+    trial = recorded(recording(run), size, grid_file=grid_file)
+    random = np.random.default_rng(0)
     truth = [event for event in trial.events if isinstance(event, TruePose)]
-    times, places = [each.time for each in truth], np.array([each.pose.position for each in truth])
-    scans, counts = editing.scan_indices(trial.events), []
+    times = [each.time for each in truth]
+    places = np.array([each.pose.position for each in truth])
+    scans = editing.scan_indices(trial.events)
+    counts = []
     for turn, scan in enumerate(np.linspace(0, len(scans) - _SCANS_AFTER_START, size.of(_STARTS))):
         events = editing.from_scan(trial.events, scans[int(scan)])
         piece = replace(trial, events=list(editing.first_scans(events, _SCANS_AFTER_START)))
@@ -118,5 +124,6 @@ def _wrong_start(run: str, grid_file: str, size: Size) -> list[Row]:
         errors = track.poses[:, :2] @ (1, 1j) - np.interp(track.times, times, places)
         counts.append(int(np.sum(np.abs(errors) > _ELSEWHERE / 2)))
     what = f"{run} on {'its grid' if grid_file else 'the cones'}, {len(counts)} starts"
-    measured, target = f"at most {max(counts)} wrong poses", f"at most {_MOST_WRONG_POSES}"
-    return [verdict(what, measured, target, max(counts) <= _MOST_WRONG_POSES)]
+    measured = f"at most {max(counts)} wrong poses"
+    most = _MOST_WRONG_POSES_ON_GRID if grid_file else _MOST_WRONG_POSES
+    return [verdict(what, measured, f"at most {most}", max(counts) <= most)]

@@ -13,8 +13,11 @@ from betamhe_ros.evaluation.comparison import CASES
 from betamhe_ros.formats.events import Event
 from betamhe_ros.preprocessing.inputs import Detections, Velocity
 
-_TOO_FAST, _FOR, _EVERY = 0.7, 5.0, 15.0  # m/s, s and s
-_STARTS, _PIECE = 3, 600  # in each run; scans
+_TOO_FAST = 0.7  # m/s
+_FOR = 5.0  # s
+_EVERY = 15.0  # s
+_STARTS = 3  # in each run
+_PIECE = 600  # scans
 
 
 def misreadings(size: Size) -> Table:
@@ -39,7 +42,8 @@ def _stretched(event: Event, scale: float) -> Event:
 
 
 def _hidden_and_too_fast(run: str, size: Size) -> list[Row]:
-    trial, rows = recorded(recording(run), size, CASES["hidden"]), []
+    trial = recorded(recording(run), size, CASES["hidden"])
+    rows = []
     scans = scan_indices(trial.events)
     for first in range(0, len(scans), _PIECE + 50)[:_STARTS]:
         events = from_scan(trial.events[: scans[min(first + _PIECE, len(scans) - 1)]], scans[first])

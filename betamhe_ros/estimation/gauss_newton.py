@@ -9,7 +9,7 @@ import numpy as np
 
 from betamhe_ros.estimation.compiled import Call
 from betamhe_ros.estimation.riccati import riccati_step
-from betamhe_ros.estimation.window import Outcome, Window
+from betamhe_ros.estimation.window import Window, WindowSolution
 
 # A usual solve takes 3 to 5. This many bounds the time that a hopeless one can take.
 MAX_ITERATIONS = 100
@@ -62,12 +62,12 @@ class GaussNewton:
         }
         self._steps_by_count = [steps[capacity] for capacity in capacities]
 
-    def solve(self) -> Outcome:
+    def solve(self) -> WindowSolution:
         steps = self._steps_by_count[max(self._counts)]
         trial = self._try(steps.reweighted)
         if not math.isfinite(trial.cost + trial.step_length):
             message = "the cost or its derivatives are not finite at the prediction"
-            return Outcome(iterations=1, ok=False, message=message)
+            return WindowSolution(iterations=1, ok=False, message=message)
         iterations = 1
         while trial.step_length > self._tolerance:
             last = trial
@@ -77,7 +77,7 @@ class GaussNewton:
             while True:  # This is a backtracking line search.
                 if iterations == MAX_ITERATIONS:
                     self._states[:] = start
-                    return Outcome(iterations, message="stopped at the limit of iterations")
+                    return WindowSolution(iterations, message="stopped at the limit of iterations")
                 iterations += 1
                 trial = self._try(steps.newton)
                 on_trust = last.step_length < SHORT_STEP and trial.cost < math.inf
@@ -91,7 +91,7 @@ class GaussNewton:
             if last.step_length <= trial.step_length < SHORT_STEP**2:
                 break  # Only rounding is left.
         self._states[:] = self._stepped_states
-        return Outcome(iterations)
+        return WindowSolution(iterations)
 
     def _try(self, call: Call) -> _Trial:
         call.run()

@@ -9,7 +9,7 @@ import numpy as np
 
 from betamhe_ros.estimation.compiled import once_per_model
 from betamhe_ros.estimation.model import Model
-from betamhe_ros.estimation.window import Outcome, Window, total_cost
+from betamhe_ros.estimation.window import Window, WindowSolution, total_cost
 
 OPTIONS: dict[str, bool | int | float | str] = {
     "print_time": False,
@@ -40,7 +40,7 @@ class Ipopt:
         self._window = window
         self._solver = _solver(window.model, window.loss, window.layout.slots, window.horizon)
 
-    def solve(self) -> Outcome:
+    def solve(self) -> WindowSolution:
         window = self._window
         model = self._window.model
         lower = np.zeros_like(window.states)  # The padding stays at zero.
@@ -57,11 +57,11 @@ class Ipopt:
         iterations = statistics.get("iter_count", 0)
         status = statistics["return_status"]
         if status not in CONVERGED:
-            return Outcome(iterations, ok=False, message=f"IPOPT failed: {status}")
+            return WindowSolution(iterations, ok=False, message=f"IPOPT failed: {status}")
         window.states[:] = np.clip(result["x"].full().reshape(lower.shape), lower, upper)
         for angle in model.state_angles:
             window.states[:, angle] = (window.states[:, angle] + math.pi) % math.tau - math.pi
-        return Outcome(iterations)
+        return WindowSolution(iterations)
 
 
 @once_per_model

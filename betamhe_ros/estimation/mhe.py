@@ -21,7 +21,7 @@ from betamhe_ros.estimation.ipopt import Ipopt
 from betamhe_ros.estimation.losses import LOSSES
 from betamhe_ros.estimation.model import Model
 from betamhe_ros.estimation.recursion import NO_PREDICTION, NO_UPDATE, Recursion
-from betamhe_ros.estimation.window import Outcome, Window
+from betamhe_ros.estimation.window import Window, WindowSolution
 
 SOLVERS = ("gauss-newton", "ipopt")
 
@@ -103,7 +103,7 @@ class BetaMHE:
         outcome = self._solve(start)
         self._solved[:] = window.states[window.length]
         if outcome.ok and not recursion.update(self._updates):
-            outcome = Outcome(outcome.iterations, ok=False, message=NO_UPDATE)
+            outcome = WindowSolution(outcome.iterations, ok=False, message=NO_UPDATE)
         if not outcome.ok:
             # Left in the window, the measurement would fail the next solves too.
             window.drop_newest_measurement()
@@ -127,7 +127,7 @@ class BetaMHE:
         """
         return influence.gross_error_bound(self._window)
 
-    def _solve(self, start: Floats) -> Outcome:
+    def _solve(self, start: Floats) -> WindowSolution:
         outcome = self._solver.solve()
         if self._bounded_solver is None or (outcome.converged and self._window.within_bounds()):
             return outcome

@@ -17,7 +17,7 @@ from betamhe_ros.estimation.model import Model
 from betamhe_ros.estimation.stage import Layout, Stage, measurement_error, motion_error, whiten
 
 
-class Outcome(NamedTuple):
+class WindowSolution(NamedTuple):
     """How a solve went. If it is `ok`, the window's states hold its solution."""
 
     iterations: int

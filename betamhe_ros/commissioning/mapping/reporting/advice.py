@@ -23,7 +23,7 @@ _MOST_PATTERNS = 150  # that are searched for
 
 
 @dataclass(frozen=True)
-class Stretch:
+class RoutePart:
     """A part of the route with too few landmarks in view."""
 
     scans: slice
@@ -52,7 +52,7 @@ class Advice:
         self.stretches = self._stretches() if has_landmarks else []
         self.aliasings = self._aliasings() if has_landmarks else []
 
-    def _stretches(self) -> list[Stretch]:
+    def _stretches(self) -> list[RoutePart]:
         """The longest first."""
         poses = self._mapping.layout.poses
         drives = self._mapping.sweeps.timeline.drive_of
@@ -63,7 +63,7 @@ class Advice:
             own = slice(int(start), int(end))
             if poor[start] and (along := travelled(poses[own]))[-1] >= _WORTH_TELLING:
                 middle = places(poses[own]).item(along.searchsorted(along[-1] / 2))
-                stretches.append(Stretch(own, along[-1], middle, int(self.in_view[own].min())))
+                stretches.append(RoutePart(own, along[-1], middle, int(self.in_view[own].min())))
         return sorted(stretches, key=lambda stretch: -stretch.length)
 
     def _aliasings(self) -> list[Aliasing]:

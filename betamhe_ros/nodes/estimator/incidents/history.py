@@ -14,7 +14,7 @@ MAX_BYTES = 100 * 10**6  # a minute of a 40 Hz lidar with 1,080 beams takes at m
 _ENTRY_BYTES = 200  # that Python needs for an entry besides its data
 
 
-class _Entry(NamedTuple):
+class _Kept(NamedTuple):
     time: float
     data: bytes
     is_sweep: bool
@@ -30,7 +30,7 @@ class InputHistory:
 
     def __init__(self, max_bytes: int = MAX_BYTES) -> None:
         self._max_bytes = max_bytes
-        self._entries: deque[_Entry] = deque()
+        self._entries: deque[_Kept] = deque()
         self._bytes = 0
         self.pose: Pose | None = None  # the last that was given or published; None while lost
 
@@ -38,7 +38,7 @@ class InputHistory:
         """Add an input, and forget those that are older than `seconds` or do not fit."""
         data = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
         entries = self._entries
-        entries.append(_Entry(now, data, isinstance(item, RecordedSweep), self.pose))
+        entries.append(_Kept(now, data, isinstance(item, RecordedSweep), self.pose))
         self._bytes += len(data) + _ENTRY_BYTES
         if isinstance(item, RecordedSweep | StartPose):
             self.pose = item.pose

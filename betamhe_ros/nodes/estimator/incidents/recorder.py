@@ -14,7 +14,7 @@ from betamhe_ros.localization.landmarks import LandmarkMap
 from betamhe_ros.localization.outputs import Localization
 from betamhe_ros.nodes.base import BaseNode
 from betamhe_ros.nodes.estimator.incidents.history import InputHistory
-from betamhe_ros.nodes.estimator.incidents.trigger import IncidentTrigger, Trouble
+from betamhe_ros.nodes.estimator.incidents.trigger import Alarm, IncidentTrigger
 from betamhe_ros.nodes.estimator.incidents.writing import BackgroundWriter, WriteOutcome
 from betamhe_ros.preprocessing.inputs import Detections, Mounting, NoMounting, Scan
 from betamhe_ros.registration.geometry import Floats, Pose
@@ -47,7 +47,7 @@ class IncidentRecorder:
         self._trigger = IncidentTrigger()
         self._sweeps_taken = 0
         self._last_stamp = 0.0
-        self._pending: Trouble | None = None  # while its aftermath is being recorded
+        self._pending: Alarm | None = None  # while its aftermath is being recorded
         self._pending_wall_time = 0.0
         self._aftermath = node.every(AFTERMATH, self.save_pending)
         self._aftermath.cancel()
@@ -127,10 +127,10 @@ class IncidentRecorder:
         """Raise `InputError` if there is nothing to save."""
         if not self.is_on:
             raise InputError("the recorder is off; set incident_dir")
-        request = Trouble("requested", "save_incident was called", self._last_stamp)
+        request = Alarm("requested", "save_incident was called", self._last_stamp)
         return self._save(request, time.time())
 
-    def _save(self, trouble: Trouble, wall_time: float) -> Future[WriteOutcome]:
+    def _save(self, trouble: Alarm, wall_time: float) -> Future[WriteOutcome]:
         if not self._history.sweep_count:
             seconds = self._storage.incident_seconds
             raise InputError(f"no scan has been localized on this map in the last {seconds:g} s")

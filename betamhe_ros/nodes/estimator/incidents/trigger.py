@@ -10,7 +10,7 @@ from betamhe_ros.localization.outputs import Localization
 CALM = 20.0  # s for which the pose must hold before new trouble counts as another incident
 
 
-class Trouble(NamedTuple):
+class Alarm(NamedTuple):
     cause: str
     reason: str
     stamp: float
@@ -23,7 +23,7 @@ class IncidentTrigger:
         self._had_pose = False
         self._troubled_at = -math.inf  # the last stamp of the trouble that was reported last
 
-    def observe(self, found: Localization) -> Trouble | None:
+    def observe(self, found: Localization) -> Alarm | None:
         trouble = self._trouble_in(found)
         self._had_pose = found.pose is not None
         is_calm = abs(found.time - self._troubled_at) >= CALM
@@ -35,9 +35,9 @@ class IncidentTrigger:
         """A person has asked for the pose to be forgotten, so its loss is no trouble."""
         self._had_pose = False
 
-    def _trouble_in(self, found: Localization) -> Trouble | None:
+    def _trouble_in(self, found: Localization) -> Alarm | None:
         if found.jump:
-            return Trouble("jump", f"the pose jumped by {found.jump:.1f} m", found.time)
+            return Alarm("jump", f"the pose jumped by {found.jump:.1f} m", found.time)
         if found.pose is None and self._had_pose:
-            return Trouble("lost", f"the pose was lost: {found.reason}", found.time)
+            return Alarm("lost", f"the pose was lost: {found.reason}", found.time)
         return None
