@@ -12,8 +12,9 @@ ROS_WHEELS := $(filter x86_64,$(PROCESSOR))
 # uv installs several times as fast as pip, but does not read pip's configuration.
 ifdef USE_UV
 INSTALL = $(UV_INSTALL) --python $(VENV)
-$(VENV)/.extra-test: $(VENV)/bin/uv
+INSTALLER = $(VENV)/bin/uv
 else
+INSTALLER = $(VENV)/bin/pip
 INSTALL = $(VENV)/bin/pip install --quiet --disable-pip-version-check
 endif
 UV_INSTALL = $(VENV)/bin/uv pip install --quiet
@@ -89,11 +90,11 @@ $(VENV)/bin/pip:
 $(VENV)/bin/uv: | $(VENV)/bin/pip
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check uv
 
-$(VENV)/.extra-%: setup.py | $(VENV)/bin/pip
+$(VENV)/.extra-%: setup.py | $(INSTALLER)
 	$(INSTALL) --editable '.[$*]'
 	touch $@
 
-$(VENV)/.without-ros: setup.py | $(VENV)/bin/pip
+$(VENV)/.without-ros: setup.py | $(INSTALLER)
 	$(INSTALL) --editable .
 	touch $@
 
