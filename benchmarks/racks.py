@@ -62,7 +62,7 @@ SITUATIONS = (
 )
 
 
-class Outcome(NamedTuple):
+class DriveResult(NamedTuple):
     """One value for each scan of a drive."""
 
     elapsed: Floats
@@ -81,7 +81,7 @@ def main() -> None:
     hold_blas_to_one_thread()
     print("| Situation | Posed | Median RMSE | Drives that mislead | Right for good from |")
     print("|---|---|---|---|---|")
-    every: dict[str, list[Outcome]] = {}
+    every: dict[str, list[DriveResult]] = {}
     with ProcessPoolExecutor() as pool:
         for situation in SITUATIONS:
             outcomes = list(pool.map(outcome_of, [situation] * len(SEEDS), SEEDS))
@@ -91,13 +91,13 @@ def main() -> None:
     draw_warehouse()
 
 
-def outcome_of(situation: Situation, seed: int) -> Outcome:
+def outcome_of(situation: Situation, seed: int) -> DriveResult:
     log = _localized(*_drive(situation, seed), situation, seed)
     errors = Errors.of(log)
-    return Outcome(log.elapsed, errors.position, errors.misleading(), log.reliabilities)
+    return DriveResult(log.elapsed, errors.position, errors.misleading(), log.reliabilities)
 
 
-def row_of(situation: Situation, outcomes: Sequence[Outcome]) -> str:
+def row_of(situation: Situation, outcomes: Sequence[DriveResult]) -> str:
     posed = np.isfinite(np.concatenate([each.errors for each in outcomes])).mean()
     usable = [each.errors[np.isfinite(each.errors) & ~each.misleading] for each in outcomes]
     rmse = np.median([np.sqrt(np.mean(errors**2)) for errors in usable if len(errors)])
@@ -113,14 +113,14 @@ def row_of(situation: Situation, outcomes: Sequence[Outcome]) -> str:
     return "| " + " | ".join(cells) + " |"
 
 
-def draw_reliability(every: dict[str, list[Outcome]]) -> None:
+def draw_reliability(every: dict[str, list[DriveResult]]) -> None:
     """Set the stated chance of being wrong against the share of the poses that misled."""
     figure = Figure(figsize=(8, 3.8), layout="constrained")
     axes = figure.subplots()
     with_wrong_starts = [outcome for outcomes in every.values() for outcome in outcomes]
     without = [each for start in every.keys() - {"wrong aisle"} for each in every[start]]
     for offset, label, colour, outcomes in (
-        (-0.2, "All drives; a fifth of the start poses are wrong", "#e69f00", with_wrong_starts),
+        (-0.2, "All drives; a sixth of the start poses are wrong", "#e69f00", with_wrong_starts),
         (0.2, "Without the wrong start poses", "#009e73", without),
     ):
         is_posed = np.isfinite(np.concatenate([each.errors for each in outcomes]))
@@ -130,12 +130,9 @@ def draw_reliability(every: dict[str, list[Outcome]]) -> None:
         counts = np.bincount(bins, minlength=len(RELIABILITY_BINS) - 1)
         wrong = np.bincount(bins, misled, minlength=len(counts))
         places = np.arange(len(counts)) + offset
-        bars = axes.bar(places, 100 * (1 - wrong / counts.clip(1)), 0.38, label=label, color=colour)
-        axes.bar_label(
-            bars,
-            [f"{n - bad:,.0f}\nof {n:,}" for n, bad in zip(counts, wrong, strict=True)],
-            size=8,
-        )
+        axes.bar(places, 100 * (1 - wrong / counts.clip(1)), 0.38, label=label, color=colour)
+        for place, count, bad in zip(places, counts, wrong, strict=True):
+            axes.text(place, 102, f"{count - bad:,.0f}\nof {count:,}", ha="center", size=8)
     for index, low in enumerate(RELIABILITY_BINS[:-1]):
         stated_label = "Stated: the least of the range" if index == 0 else ""
         axes.hlines(100 * low, index - 0.45, index + 0.45, "black", label=stated_label)
@@ -166,7 +163,7 @@ def draw_warehouse() -> None:
         columns = (cells[::2] + column - 2).clip(0, grid.cells.shape[1] - 1)
         near_wall |= grid.cells[rows, columns] > 0
 
-    figure = Figure(figsize=(10, 6), layout="constrained")
+    figure = Figure(figsize=(10, 6.6), layout="constrained")
     axes = figure.subplots()
     for points, colour, label in (
         (grid.walls(), "#b8bec7", "The map"),
