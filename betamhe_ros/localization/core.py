@@ -40,6 +40,7 @@ from betamhe_ros.settings import LocalizerSettings
 # The map may also go wrong while the vehicle turns or waits. Each of these counts as a metre.
 RADIANS_PER_METRE = 1.0
 SECONDS_PER_METRE = 10.0
+DOUBTFUL_CHAIN = -4.0  # the continuity below which searches leave out the earlier scans
 LONGEST_STEP = 1.0  # s; a recorder that pauses for longer gives no more time to learn or to err
 
 
@@ -273,7 +274,7 @@ class Core:
 
         was_skipped = fit is Fit.REPEATED
         is_chained = self._predictor.advance(prepared.tick, scan, moves, step_on_map, was_skipped)
-        if not is_chained:
+        if not is_chained or moves.continuity < DOUBTFUL_CHAIN:
             self._forget_stretch()
         pose = self._predictor.odometry_pose
         step = moves.hypotheses[0].step

@@ -20,7 +20,7 @@ from betamhe_ros.settings import LocalizerSettings
 # Log likelihood ratios of a scan's following from the last one, against a kidnapping between them
 MAX_CONTINUITY = 5.0
 MIN_CONTINUITY = -20.0
-BROKEN_CHAIN = -4.0  # below this, the earlier scans are of another place
+BROKEN_CHAIN = -12.0  # below this, the earlier scans are of another place
 MAX_MATCHED_STEP = 1.0  # m; beyond, among racks, the old scan would fit best where it was
 OPEN_STEP = 0.02  # m of standard deviation, above which lidar odometry has not fixed a step
 SILENT_SHARE = 0.25  # of a pause without any velocity, above which its motion is a guess

@@ -167,7 +167,7 @@ class LidarOdometry:
         if hemmed_in and _could_ride_along(source, local_map, best):
             return Matched([])
 
-        if previous.time == self._first_time:
+        if previous.time == self._first_time and not fits_as_usual:
             self._usual_inlier_ratio = overlap.inlier_ratio  # it is low from the start among mesh
         usual = self._expected_inlier_ratio(overlap.inlier_ratio, seconds)
         continuity = _continuity(best, min(overlap.visible, fewer), overlap.inlier_ratio, usual)
