@@ -160,9 +160,9 @@ class Posterior(NamedTuple):
             if track.weight.total >= least and has_room and not is_vague:
                 kept.append(track)
                 continue
-            near = [index for index, each in enumerate(kept) if overlap(each.belief, track.belief)]
-            if near and not is_vague:
-                kept[near[0]] = _merged(kept[near[0]], track)
+            heir = None if is_vague else _first_overlapping(kept, track)
+            if heir is not None:
+                kept[heir] = _merged(kept[heir], track)
             else:
                 elsewhere = log_sum(elsewhere, _with_look_alikes(track))
         return self._replace(tracks=tuple(kept), elsewhere=elsewhere).ranked()
@@ -179,6 +179,13 @@ def _with_look_alikes(track: Track) -> float:
 
 def _total_of(tracks: Sequence[Track]) -> float:
     return log_sum(*[track.weight.total for track in tracks])
+
+
+def _first_overlapping(tracks: Sequence[Track], other: Track) -> int | None:
+    for index, track in enumerate(tracks):
+        if overlap(track.belief, other.belief):
+            return index
+    return None
 
 
 def _found_again(track: Track, child: Track) -> Track:

@@ -68,10 +68,15 @@ def lies_within(old: Belief, new: Belief) -> bool:
 
 
 def overlap(one: Belief, other: Belief) -> bool:
-    both = Belief(one.pose, one.covariance + other.covariance)
-    return both.widened(SAME_POSITION, SAME_HEADING).mahalanobis_squared(other.pose) < 3**2
+    return _are_within_three_deviations(one, other, SAME_POSITION, SAME_HEADING)
 
 
 def are_near(one: Belief, other: Belief) -> bool:
+    return _are_within_three_deviations(one, other, NEAR_POSITION, NEAR_HEADING)
+
+
+def _are_within_three_deviations(
+    one: Belief, other: Belief, added_position: float, added_heading: float
+) -> bool:
     both = Belief(one.pose, one.covariance + other.covariance)
-    return both.widened(NEAR_POSITION, NEAR_HEADING).mahalanobis_squared(other.pose) < 3**2
+    return both.widened(added_position, added_heading).mahalanobis_squared(other.pose) < 3**2
