@@ -15,7 +15,9 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from support.drives import between, changed, later, simulated
+from support.launch_files import read_launch
 from support.ros import Vehicle, wait_until
+from support.stalling import stalled, start_stallable
 from visualization_msgs.msg import MarkerArray
 
 from betamhe_ros.formats.events import TruePose
@@ -202,16 +204,19 @@ def test_either_node_can_be_killed_and_the_pose_is_back_within_fifteen_scans(net
 
 
 def test_a_node_that_falls_behind_takes_the_newest_scan_and_counts_the_rest(network):
-    vehicle, nodes = start(network)
-    detections = vehicle.listen(PointCloud2, "detections")
+    vehicle = Vehicle(network, motion=TwistStamped)
+    nodes = read_launch("localization.launch.xml", network.folder)
+    commands = {node.executable: node.command for node in nodes}
+    network.start(commands["lidar_node"])
+    estimator = start_stallable(network, commands["estimator_node"])
+    detections = vehicle.wait_for_nodes().listen(PointCloud2, "detections")
     vehicle.wait_for_pose(vehicle.play(between(EVENTS, 0, 2), rate=2)[-1])
-    nodes["estimator_node"].send_signal(signal.SIGSTOP)
     stamps = []
-    for scan in range(30, 48):  # in step with lidar_node, so that it skips none itself
-        detections.clear()
-        stamps += vehicle.play(between(EVENTS, scan / 15, (scan + 1) / 15), answered=False)
-        wait_until(lambda: detections)
-    nodes["estimator_node"].send_signal(signal.SIGCONT)
+    with stalled(estimator):
+        for scan in range(30, 48):  # in step with lidar_node, so that it skips none itself
+            detections.clear()
+            stamps += vehicle.play(between(EVENTS, scan / 15, (scan + 1) / 15), answered=False)
+            wait_until(lambda: detections)
     vehicle.wait_for_pose(stamps[-1])
     assert largest_error(vehicle, vehicle.play(between(EVENTS, 3.2, 4.5))[-3:]) < 0.05
     skipped = wait_until(lambda: vehicle.values().get("dropped: /detections: skipped to catch up"))

@@ -112,7 +112,6 @@ class Network:
     def close(self):
         """End each process as Ctrl-C does. One that crashes or hangs fails the test."""
         for process in self._processes:
-            process.send_signal(signal.SIGCONT)
             process.send_signal(signal.SIGINT)
         for process in self._processes:
             try:
