@@ -42,12 +42,18 @@ def fit_lead_model(searches: Sequence[SearchSample]) -> LeadModel:
     """Fit a conditional logit: which of a search's places is the true one, if any is?"""
 
     def model_of(values: Floats) -> LeadModel:
-        *scores, log_noise, per_lead, per_missed, per_through, offset = values.tolist()
-        # Only the ratios of the scores count, so that of a beam through a wall is held at −1.
-        all_scores = np.array([*scores, -1.0])
-        return LeadModel(all_scores, np.exp(log_noise), per_lead, per_missed, per_through, offset)
+        scores, own, rivals, (log_noise, per_lead, offset) = np.split(values, [4, 7, 10])
+        return LeadModel(
+            # Only the ratios of the scores count, so that of a beam through a wall is held at −1.
+            scores=np.append(scores, -1.0),
+            noise=np.exp(log_noise),
+            per_lead=per_lead,
+            per_own_misfit=own,
+            per_rivals_misfit=rivals,
+            offset=offset,
+        )
 
-    start = np.array([1.0, -1.0, -1.0, -1.0, 1.0, 10.0, -1.0, -1.0, -5.0])
+    start = np.concatenate([[1.0, -1.0, -1.0, -1.0], -np.ones(3), np.ones(3), [1.0, 10.0, -5.0]])
     found = minimize(
         lambda values: log_loss(model_of(values), searches), start, method="BFGS", tol=1e-3
     )

@@ -30,8 +30,8 @@ LEAD_MODEL = LeadModel(
     scores=np.array({_row(lead.scores, 2)}),
     noise={lead.noise:.2f},
     per_lead={lead.per_lead:.2f},
-    per_missed={lead.per_missed:.2f},
-    per_through={lead.per_through:.2f},
+    per_own_misfit=np.array({_row(lead.per_own_misfit, 2)}),
+    per_rivals_misfit=np.array({_row(lead.per_rivals_misfit, 2)}),
     offset={lead.offset:.2f},
 )
 '''

@@ -58,15 +58,15 @@ VIEW_MODEL = ViewModel(
         ),
     ),
     look_alike_probability=0.00521,
-    telling_share=0.368,
+    telling_share=0.373,
     lined_up_hit_share=0.507,
 )
 
 LEAD_MODEL = LeadModel(
-    scores=np.array([0.98, -0.24, -1.36, -1.00, -1.00]),
-    noise=3.60,
-    per_lead=10.06,
-    per_missed=-1.66,
-    per_through=-0.56,
-    offset=-6.40,
+    scores=np.array([0.81, -0.65, -2.14, -0.82, -1.00]),
+    noise=4.47,
+    per_lead=9.86,
+    per_own_misfit=np.array([-2.19, -0.75, -1.38]),
+    per_rivals_misfit=np.array([1.04, 0.46, 1.37]),
+    offset=-6.14,
 )

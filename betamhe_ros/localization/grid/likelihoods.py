@@ -95,21 +95,33 @@ class LeadModel(NamedTuple):
     scores: Floats  # of a metre of surface with each `Outcome`
     noise: float  # by which scores differ between equal places, for each root metre of surface
     per_lead: float  # log odds for a lead as large as the spread among the rivals
-    per_missed: float  # log odds for the logarithm of the share of the surface that does not hit
-    per_through: float  # the same, for the share that passes through walls
+    # Log odds for each of the `_log_misfits`, at the place itself and at a typical rival
+    per_own_misfit: Floats
+    per_rivals_misfit: Floats
     offset: float
 
     def log_odds(self, totals: Floats, surface: float) -> Floats:
         """`totals` has a row for each place, with the surface that had each `Outcome` there."""
         scores = totals @ self.scores
-        rivals = np.sort(scores)[::-1][:RIVALS]
-        best_by_chance = rivals[min(LEADERS, len(rivals) - 1)]
-        spread = best_by_chance - rivals[-1] + self.noise * np.sqrt(surface)
+        ranking = np.argsort(-scores, kind="stable")[:RIVALS]
+        by_chance = ranking[min(LEADERS, len(ranking) - 1) :]
+        best_by_chance = scores[by_chance[0]]
+        spread = best_by_chance - scores[by_chance[-1]] + self.noise * np.sqrt(surface)
         leads = (scores - best_by_chance) / spread
 
-        # On another floor of the same building the best place leads too, but fits less well.
-        # A metre is added to each share, since a small view can be perfect by chance.
-        missed = (surface - totals[:, Outcome.HIT] + 1) / (surface + 1)
-        through = (totals[:, Outcome.THROUGH] + 1) / (surface + 1)
-        fit = self.per_missed * np.log(missed) + self.per_through * np.log(through)
-        return np.asarray(self.offset + self.per_lead * leads + fit)
+        # On another floor of the same building the best place leads too, but fits less well. And
+        # a good fit says little if the rivals fit nearly as well, as a bare corridor does anywhere.
+        own_fit = _log_misfits(totals, surface) @ self.per_own_misfit
+        rivals_fit = _log_misfits(totals[by_chance].mean(axis=0), surface) @ self.per_rivals_misfit
+        return np.asarray(self.offset + self.per_lead * leads + own_fit + rivals_fit)
+
+
+def _log_misfits(totals: Floats, surface: float) -> Floats:
+    """Return the logarithms of three shares of the surface, along the last axis.
+
+    They are the shares that do not hit, that end on open floor, and that pass through walls. A
+    metre is added to each, since a small view can be perfect by chance.
+    """
+    missed = surface - totals[..., Outcome.HIT]
+    misfits = np.stack([missed, totals[..., Outcome.SHORT], totals[..., Outcome.THROUGH]], axis=-1)
+    return np.asarray(np.log((misfits + 1) / (surface + 1)))
