@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import softmax
 from sklearn.cluster import KMeans
@@ -54,20 +57,42 @@ def fit_lead_model(searches: Sequence[SearchSample]) -> LeadModel:
         )
 
     start = np.concatenate([[1.0, -1.0, -1.0, -1.0], -np.ones(3), np.ones(3), [1.0, 10.0, -5.0]])
-    found = minimize(
-        lambda values: log_loss(model_of(values), searches), start, method="BFGS", tol=1e-3
-    )
-    return model_of(found.x)
+    batches = _batches(searches)
+
+    def loss(values: Floats) -> float:
+        return sum(_log_loss(model_of(values), batch) for batch in batches) / len(searches)
+
+    return model_of(minimize(loss, start, method="BFGS", tol=1e-4).x)
 
 
-def log_loss(model: LeadModel, searches: Sequence[SearchSample]) -> float:
-    """Return the mean negative log probability that the model gives to the truth."""
-    total = 0.0
+class _Batch(NamedTuple):
+    """Searches that found equally many places, along the first axis."""
+
+    totals: Floats
+    is_true: NDArray[np.bool_]
+    surfaces: Floats
+
+
+def _batches(searches: Sequence[SearchSample]) -> list[_Batch]:
+    by_count = defaultdict(list)
     for search in searches:
-        log_odds = model.log_odds(search.totals, search.surface)
-        of_truth = log_odds[search.is_true].max() if search.is_true.any() else 0.0
-        total += np.logaddexp.reduce(log_odds, initial=0.0) - of_truth
-    return total / len(searches)
+        by_count[len(search.totals)].append(search)
+    return [
+        _Batch(
+            totals=np.array([search.totals for search in alike]),
+            is_true=np.array([search.is_true for search in alike]),
+            surfaces=np.array([[search.surface] for search in alike]),
+        )
+        for alike in by_count.values()
+    ]
+
+
+def _log_loss(model: LeadModel, batch: _Batch) -> float:
+    """Return the negative log probability that the model gives to the truth."""
+    log_odds = model.log_odds(batch.totals, batch.surfaces)
+    of_true_place = np.where(batch.is_true, log_odds, -np.inf).max(axis=1)
+    of_truth = np.where(batch.is_true.any(axis=1), of_true_place, 0.0)
+    return float((np.logaddexp.reduce(log_odds, axis=1, initial=0.0) - of_truth).sum())
 
 
 def _telling_share(model: ViewModel, searches: Sequence[SearchSample]) -> float:

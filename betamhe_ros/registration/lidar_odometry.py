@@ -50,7 +50,7 @@ KEYFRAME_SECONDS = 20.0
 USUAL = 0.8  # of the recent inlier ratio; with less, the motion is searched for
 FOLLOWING = 0.9  # the inlier ratio that is expected, at first and at the most
 AFTER_PAUSE = 0.6  # and at the most after a pause, in which people and doors have moved
-PAUSE = 1.0  # s
+PAUSE = 1.0  # s in which that happens
 UNRELATED = 0.2  # the inlier ratio of a scan of an unrelated place
 CHANCE = 0.4  # the inlier ratio that the scan of another place may reach
 MEMORY = 2.0  # s over which the inlier ratio is averaged
@@ -180,9 +180,9 @@ class LidarOdometry:
 
     def _expected_inlier_ratio(self, found: float, seconds: float) -> float:
         """Return the inlier ratio of a scan that follows from the last after so many seconds."""
+        most = AFTER_PAUSE + (FOLLOWING - AFTER_PAUSE) * math.exp(-((seconds / PAUSE) ** 2))
         if found < CHANCE:
-            return FOLLOWING  # however poor the recent scans were, none was this poor
-        most = FOLLOWING if seconds < PAUSE else AFTER_PAUSE
+            return most  # however poor the recent scans were, none was this poor
         return min(max(self._usual_inlier_ratio, CHANCE), most)
 
     def _candidates(

@@ -63,10 +63,10 @@ VIEW_MODEL = ViewModel(
 )
 
 LEAD_MODEL = LeadModel(
-    scores=np.array([0.81, -0.65, -2.14, -0.82, -1.00]),
-    noise=4.47,
+    scores=np.array([0.70, -0.56, -2.11, -0.78, -1.00]),
+    noise=4.12,
     per_lead=9.86,
-    per_own_misfit=np.array([-2.19, -0.75, -1.38]),
-    per_rivals_misfit=np.array([1.04, 0.46, 1.37]),
-    offset=-6.14,
+    per_own_misfit=np.array([-2.14, -0.76, -1.40]),
+    per_rivals_misfit=np.array([1.08, 0.48, 1.35]),
+    offset=-6.13,
 )

@@ -100,28 +100,46 @@ class LeadModel(NamedTuple):
     per_rivals_misfit: Floats
     offset: float
 
-    def log_odds(self, totals: Floats, surface: float) -> Floats:
-        """`totals` has a row for each place, with the surface that had each `Outcome` there."""
+    def log_odds(self, totals: Floats, surface: float | Floats) -> Floats:
+        """`totals` has a row for each place, with the surface that had each `Outcome` there.
+
+        The fit passes many searches at once, along a first axis, with a column of surfaces.
+        """
+        totals = _completed(totals, surface)
         scores = totals @ self.scores
-        ranking = np.argsort(-scores, kind="stable")[:RIVALS]
-        by_chance = ranking[min(LEADERS, len(ranking) - 1) :]
-        best_by_chance = scores[by_chance[0]]
-        spread = best_by_chance - scores[by_chance[-1]] + self.noise * np.sqrt(surface)
+        ranking = np.argsort(-scores, kind="stable")[..., :RIVALS, None]
+        by_chance = ranking[..., min(LEADERS, scores.shape[-1] - 1) :, :]
+        rivals = np.take_along_axis(totals, by_chance, axis=-2)
+        rival_scores = rivals @ self.scores
+        best_by_chance = rival_scores[..., :1]
+        spread = best_by_chance - rival_scores[..., -1:] + self.noise * np.sqrt(surface)
         leads = (scores - best_by_chance) / spread
 
         # On another floor of the same building the best place leads too, but fits less well. And
         # a good fit says little if the rivals fit nearly as well, as a bare corridor does anywhere.
+        typical_rival = rivals.mean(axis=-2, keepdims=True)
         own_fit = _log_misfits(totals, surface) @ self.per_own_misfit
-        rivals_fit = _log_misfits(totals[by_chance].mean(axis=0), surface) @ self.per_rivals_misfit
+        rivals_fit = _log_misfits(typical_rival, surface) @ self.per_rivals_misfit
         return np.asarray(self.offset + self.per_lead * leads + own_fit + rivals_fit)
 
 
-def _log_misfits(totals: Floats, surface: float) -> Floats:
+def _completed(totals: Floats, surface: float | Floats) -> Floats:
+    """Let the surface that ends on unknown cells fare as the surface of an average place does.
+
+    It says nothing either way. If it were left out, a place off the map would have no misfit.
+    """
+    of_all_places = totals.sum(axis=-2, keepdims=True) + 1e-9
+    average_shares = of_all_places / of_all_places.sum(axis=-1, keepdims=True)
+    unknown = surface - totals.sum(axis=-1)
+    return np.asarray(totals + unknown[..., None] * average_shares)
+
+
+def _log_misfits(totals: Floats, surface: float | Floats) -> Floats:
     """Return the logarithms of three shares of the surface, along the last axis.
 
     They are the shares that do not hit, that end on open floor, and that pass through walls. A
     metre is added to each, since a small view can be perfect by chance.
     """
     missed = surface - totals[..., Outcome.HIT]
-    misfits = np.stack([missed, totals[..., Outcome.SHORT], totals[..., Outcome.THROUGH]], axis=-1)
-    return np.asarray(np.log((misfits + 1) / (surface + 1)))
+    misfits = (missed, totals[..., Outcome.SHORT], totals[..., Outcome.THROUGH])
+    return np.stack([np.log((each + 1) / (surface + 1)) for each in misfits], axis=-1)
