@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from betamhe_ros.registration.geometry import Floats, Points
 
@@ -16,6 +17,7 @@ CHORD = 6  # returns, over which the spacing of close beams is measured
 SURFACE_LENGTH = 1.5  # m of a surface that share one error: it was built, drawn or moved as a whole
 CORRELATION = 0.5  # of the errors within that length
 STRAIGHT = 0.9  # the cosine of the greatest bend between three points of one surface
+GRAZING_GAP = 0.3  # m to both neighbours, from which a point on a wall stands alone
 BULGE = 0.15  # m off the chord of its neighbours, at which a point is no part of their wall
 RIDING_RANGE = 1.2  # m from the lidar at which a return is as likely to ride along as to stand
 
@@ -94,6 +96,16 @@ class DownsampledScan:
             tangents[1:] = chords
             tangents[:-1] += chords
         return 1j * tangents / (np.abs(tangents) + 1e-12)
+
+    @cached_property
+    def is_grazed(self) -> NDArray[np.bool_]:
+        """Whether each point lies on a wall that the beams meet far apart.
+
+        Such points ride along with the lidar, and so fit an earlier scan best if it has not moved.
+        """
+        is_apart = np.ones(len(self.points) + 1, dtype=bool)
+        is_apart[1:-1] = np.abs(np.diff(self.points)) > GRAZING_GAP
+        return (self.normals != 0) & is_apart[:-1] & is_apart[1:]
 
     @cached_property
     def detail(self) -> Floats:

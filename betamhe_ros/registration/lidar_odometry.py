@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from betamhe_ros.registration.continuity import (
+    CHANCE,
+    MIN_POINTS,
+    Continuity,
+    Overlap,
+    bearing_error_of,
+)
 from betamhe_ros.registration.correlative import search_near
 from betamhe_ros.registration.downsampled_scan import DownsampledScan
 from betamhe_ros.registration.gaussian import (
@@ -38,22 +45,14 @@ class Spacing(NamedTuple):
 SCAN_NOISE = PointNoise(range=0.015, bearing=0.002)
 SEEDS = Spacing(position=0.15, heading=0.05)  # between a search's starts; closer motions are one
 SEED_COUNT = 4  # starts of a search that are registered
-MIN_POINTS = 3.0  # independent ones, that say anything
-MIN_OBJECTS = 5.0  # the same, of a detector whose objects come and go
+MIN_OBJECTS = 5.0  # that say anything, of a detector whose objects come and go
 SURROUNDED = 1.0  # m of surface close by: a cover, a crowd, or as well a narrow place
 
 # The local map is renewed after this far, this much turning or this long, or shares that add up.
 KEYFRAME_DISTANCE = 0.8  # m
 KEYFRAME_TURN = 0.4  # rad
 KEYFRAME_SECONDS = 20.0
-
-USUAL = 0.8  # of the recent inlier ratio; with less, the motion is searched for
-FOLLOWING = 0.9  # the inlier ratio that is expected, at first and at the most
-AFTER_PAUSE = 0.6  # and at the most after a pause, in which people and doors have moved
-PAUSE = 1.0  # s in which that happens
-UNRELATED = 0.2  # the inlier ratio of a scan of an unrelated place
-CHANCE = 0.4  # the inlier ratio that the scan of another place may reach
-MEMORY = 2.0  # s over which the inlier ratio is averaged
+SILENCE = 2.0  # s after which a lidar is left out of it
 
 # These are log likelihood ratios.
 INLIER_GAIN = 4.0  # of an independent inlier, between two motions
@@ -84,9 +83,25 @@ class _Candidate(NamedTuple):
     allows_mover: bool = False  # as the reported motion does: see `_log_posteriors`
 
 
-class _ScanOverlap(NamedTuple):
-    visible: float  # independent points that the local map could have seen
-    inlier_ratio: float  # among those
+class _Problem(NamedTuple):
+    """One scan, and what it is registered to."""
+
+    source: Source
+    local_map: LocalMap
+    telling: NDArray[np.bool_]  # whether each point may decide between two motions
+    allows_mover: bool
+    bearing_error: float  # rad
+
+    def registered(
+        self, move: MotionHypothesis, prior: Belief, start: Belief | None = None
+    ) -> _Candidate:
+        registration = register(self.source, self.local_map.surfaces, prior, start=start)
+        inliers = registration.weights * self.source.information_weights * self.telling
+        log_prior = move.log_odds + prior.log_chance(registration.belief)
+        return _Candidate(move, prior, registration, inliers, log_prior)
+
+    def overlap(self, candidate: _Candidate) -> Overlap:
+        return Overlap.of(self.source, self.local_map, candidate.registration, self.bearing_error)
 
 
 class LidarOdometry:
@@ -100,7 +115,7 @@ class LidarOdometry:
         self._latest: dict[str, PosedScan] = {}  # of each lidar
         self._local_map: LocalMap | None = None
         self._well_matched: LidarScan | None = None  # the last scan that the local map served well
-        self._usual_inlier_ratio = FOLLOWING
+        self._continuity = Continuity()
         self._first_time: float | None = None  # of the first scan of all
 
     def add(self, scan: LidarScan, step: Pose, renew: bool = False) -> None:
@@ -118,7 +133,7 @@ class LidarOdometry:
             self._latest = {
                 frame: latest
                 for frame, latest in self._latest.items()
-                if latest.scan.time > scan.time - MEMORY
+                if latest.scan.time > scan.time - SILENCE
             }
 
     def skip(self, step: Pose) -> None:
@@ -156,61 +171,58 @@ class LidarOdometry:
         local_map = self._local_map or LocalMap(list(self._latest.values()))
         self._local_map = local_map
         source = Source(points.points, variances, weights, points.lidar)
-        # A tight place has no room for a large mover.
-        candidates, overlap = self._candidates(source, local_map, moves, allow_mover=not hemmed_in)
+        problem = _Problem(
+            source=source,
+            local_map=local_map,
+            telling=~points.is_grazed,
+            allows_mover=not hemmed_in,  # a tight place has no room for a large one
+            bearing_error=bearing_error_of(moves[0].step.pose.yaw, seconds),
+        )
+        candidates, overlap = self._candidates(problem, moves)
         best = candidates[0]
 
         since = local_map.pose.step_to(best.registration.pose)
-        fits_as_usual = overlap.inlier_ratio >= USUAL * self._usual_inlier_ratio
+        fits_as_usual = self._continuity.is_usual(overlap)
         if dense and fits_as_usual and _keyframe_share(since, scan.time - local_map.time) < 1:
             self._well_matched = scan
         if hemmed_in and _could_ride_along(source, local_map, best):
             return Matched([])
 
-        if previous.time == self._first_time and not fits_as_usual:
-            self._usual_inlier_ratio = overlap.inlier_ratio  # it is low from the start among mesh
-        usual = self._expected_inlier_ratio(overlap.inlier_ratio, seconds)
-        continuity = _continuity(best, min(overlap.visible, fewer), overlap.inlier_ratio, usual)
-        gain = min(seconds / MEMORY, 0.25)
-        self._usual_inlier_ratio += gain * (overlap.inlier_ratio - self._usual_inlier_ratio)
-        if overlap.inlier_ratio < CHANCE or best.inliers.sum() < MIN_POINTS - 1:
+        if previous.time == self._first_time:
+            self._continuity.begin_with(overlap)
+        overlap = overlap._replace(visible=min(overlap.visible, fewer))
+        surprise = min(best.prior.mahalanobis_squared(best.registration.pose), 3**2) / 2
+        continuity = self._continuity.log_likelihood_ratio(overlap, seconds)
+        continuity += best.move.log_odds - surprise
+        self._continuity.learn(overlap, seconds)
+        if overlap.inlier_ratio < CHANCE or best.registration.weights @ weights < MIN_POINTS - 1:
             self._well_matched = None
             return Matched([], continuity)
         return Matched(self._likely_moves(candidates, seconds, dense), continuity)
 
-    def _expected_inlier_ratio(self, found: float, seconds: float) -> float:
-        """Return the inlier ratio of a scan that follows from the last after so many seconds."""
-        most = AFTER_PAUSE + (FOLLOWING - AFTER_PAUSE) * math.exp(-((seconds / PAUSE) ** 2))
-        if found < CHANCE:
-            return most  # however poor the recent scans were, none was this poor
-        return min(max(self._usual_inlier_ratio, CHANCE), most)
-
     def _candidates(
-        self,
-        source: Source,
-        local_map: LocalMap,
-        moves: Sequence[MotionHypothesis],
-        allow_mover: bool,
-    ) -> tuple[list[_Candidate], _ScanOverlap]:
+        self, problem: _Problem, moves: Sequence[MotionHypothesis]
+    ) -> tuple[list[_Candidate], Overlap]:
         """Register under each hypothesis, and search within the vague ones if none fits as usual.
 
         Returns the candidates with the likeliest first, and that one's overlap.
         """
         priors = [Belief(self.pose, _LAST_POSE_COVARIANCE).moved(move.step) for move in moves]
         hypotheses = list(zip(moves, priors, strict=True))
-        reported, *others = [_registered(source, local_map, *each) for each in hypotheses]
-        candidates = _ranked([reported._replace(allows_mover=allow_mover), *others])
-        overlap = _overlap(source, local_map, candidates[0])
+        reported, *others = [problem.registered(move, prior) for move, prior in hypotheses]
+        candidates = _ranked([reported._replace(allows_mover=problem.allows_mover), *others])
+        overlap = problem.overlap(candidates[0])
         for move, prior in hypotheses:
-            if overlap.inlier_ratio >= USUAL * self._usual_inlier_ratio:
+            if self._continuity.is_usual(overlap):
                 break
             if prior.heading_deviation > SEEDS.heading:
-                seeds = search_near(source, local_map.surfaces, prior, SEEDS, SEED_COUNT)
+                surfaces = problem.local_map.surfaces
+                seeds = search_near(problem.source, surfaces, prior, SEEDS, SEED_COUNT)
                 for seed in seeds.tolist():
                     start = Belief(Pose(*seed), isotropic(SEEDS.position, SEEDS.heading))
-                    candidates.append(_registered(source, local_map, move, prior, start))
+                    candidates.append(problem.registered(move, prior, start))
                 candidates = _ranked(candidates)
-                overlap = _overlap(source, local_map, candidates[0])
+                overlap = problem.overlap(candidates[0])
         return candidates, overlap
 
     def _likely_moves(
@@ -246,19 +258,6 @@ class LidarOdometry:
         return moves
 
 
-def _registered(
-    source: Source,
-    local_map: LocalMap,
-    move: MotionHypothesis,
-    prior: Belief,
-    start: Belief | None = None,
-) -> _Candidate:
-    registration = register(source, local_map.surfaces, prior, start=start)
-    inliers = registration.weights * source.information_weights
-    log_prior = move.log_odds + prior.log_chance(registration.belief)
-    return _Candidate(move, prior, registration, inliers, log_prior)
-
-
 def _ranked(candidates: list[_Candidate]) -> list[_Candidate]:
     order = np.argsort(-_log_posteriors(candidates), kind="stable")
     return [candidates[index] for index in order]
@@ -285,35 +284,15 @@ def _log_posteriors(candidates: list[_Candidate]) -> Floats:
     return np.array(log_posteriors)
 
 
-def _overlap(source: Source, local_map: LocalMap, candidate: _Candidate) -> _ScanOverlap:
-    registration = candidate.registration
-    covered = local_map.covers(registration.pose.transform(source.points))
-    covered |= registration.weights > 0.5
-    visible = max(float(covered @ source.information_weights), MIN_POINTS)
-    return _ScanOverlap(visible, float(candidate.inliers.sum()) / visible)
-
-
-def _continuity(best: _Candidate, points: float, inlier_ratio: float, usual: float) -> float:
-    """Return the log likelihood ratio that a scan of so many points follows from the last."""
-    surprise = min(best.prior.mahalanobis_squared(best.registration.pose), 9) / 2
-
-    def log_likelihood(expected: float) -> float:
-        of_inliers = inlier_ratio * math.log(expected)
-        return points * (of_inliers + (1 - inlier_ratio) * math.log(1 - expected))
-
-    # Among racks, the scan of another place lines up with the last one as far as chance can.
-    if_carried_off = max(log_likelihood(UNRELATED), log_likelihood(CHANCE))
-    return best.move.log_odds - surprise + log_likelihood(usual) - if_carried_off
-
-
 def _could_ride_along(source: Source, local_map: LocalMap, best: _Candidate) -> bool:
     """Return whether the scan fits nearly as well if all in it moves with the vehicle."""
     pose = local_map.pose
     pairs = local_map.surfaces.correspond(
         pose.transform(source.points), pose.transform(source.lidar), depth=0.0
     )
-    inliers = welsch_weight(pairs.squared_distances / source.variances) @ source.information_weights
-    return bool(INLIER_GAIN * (best.inliers.sum() - inliers) < MARGIN)
+    if_riding = welsch_weight(pairs.squared_distances / source.variances)
+    lead = (best.registration.weights - if_riding) @ source.information_weights
+    return bool(INLIER_GAIN * lead < MARGIN)
 
 
 def _static_weights(scan: DownsampledScan) -> Floats:

@@ -1,7 +1,7 @@
 """The scan matcher, the searches and lidar odometry, on rooms whose scans have a closed form."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -26,8 +26,8 @@ CORRIDOR = np.array([-99 - 1j, 99 - 1j, 99 + 1j, -99 + 1j])
 BEAMS = np.exp(1j * np.linspace(-math.pi, math.pi, 720, endpoint=False))
 
 
-def scan_of(corners, pose, seed=0):
-    rays = BEAMS[:, None] * np.exp(1j * pose.yaw)
+def scan_of(corners, pose, seed=0, beams=BEAMS):
+    rays = beams[:, None] * np.exp(1j * pose.yaw)
     sides = np.roll(corners, -1) - corners
     start = (corners - pose.position) / rays
     run = sides / rays
@@ -36,7 +36,7 @@ def scan_of(corners, pose, seed=0):
     ranges = np.where((share >= 0) & (share <= 1) & (far > 0), far, np.inf).min(axis=1)
     ranges += np.random.default_rng(seed).normal(0, 0.01, len(ranges))
     near = ranges < 8
-    return DownsampledScan.of_returns(BEAMS[near] * ranges[near], 0j, math.tau / len(BEAMS))
+    return DownsampledScan.of_returns(beams[near] * ranges[near], 0j, math.tau / len(beams))
 
 
 def source_of(scan):
@@ -155,6 +155,44 @@ def test_lidar_odometry_overrules_wheels_that_slip(pose):
 def test_the_scan_of_another_room_breaks_the_chain_and_a_cover_gives_no_motion():
     assert matched(ROOM * 0.7j, Pose()).continuity < -10
     assert matched(0.3 * BEAMS[::20], Pose()) == ([], COVERED)
+
+
+def continuity_of(before, after, told, seconds):
+    odometry = LidarOdometry()
+    odometry.add(Scan(-0.1, before), Pose())
+    odometry.add(Scan(0.0, before), Pose())
+    moves = [MotionHypothesis(Step(told, diagonal(1e-4, 1e-4, 1e-4)))]
+    return odometry.match(Scan(seconds, after), moves).continuity
+
+
+def test_a_sweep_that_a_sudden_turn_has_bent_still_follows_from_the_last():
+    hall = 1.5 * ROOM
+    turn = Pose(yaw=0.08)
+    scan = scan_of(hall, turn)
+    bends = 0.05 * np.sin(4 * np.angle(scan.points))
+    bent = replace(scan, points=scan.points * np.exp(1j * bends))
+    assert continuity_of(scan_of(hall, Pose(), seed=1), bent, turn, seconds=0.08) > 0
+
+
+def test_the_longer_the_gap_the_less_a_changed_scene_speaks_for_a_kidnapping():
+    before, after = scan_of(ROOM, Pose()), scan_of(ROOM * 0.7j, Pose())
+    gaps = (0.1, 0.5, 0.9, 1.5)
+    continuities = [continuity_of(before, after, Pose(), seconds) for seconds in gaps]
+    assert (np.diff(continuities) > 0.5).all() and continuities[-1] < -4
+
+
+def test_the_far_ends_of_a_bare_corridor_do_not_show_that_the_vehicle_stands():
+    """Where beams graze the walls, their pattern rides along with the lidar."""
+    random = np.random.default_rng(0)
+    usual = diagonal(1e-5, 1e-5, 1e-5)
+    for seed in range(20):
+        start = Pose(0.0, random.uniform(-0.3, 0.3), random.uniform(-0.01, 0.01))
+        step = Pose(0.4)
+        odometry = LidarOdometry()
+        odometry.add(Scan(0.0, scan_of(CORRIDOR, start, seed, BEAMS[::2])), Pose())
+        after = scan_of(CORRIDOR, start.compose(step), seed + 20, BEAMS[::2])
+        moves = [MotionHypothesis(Step(step, usual)), MotionHypothesis(Step(Pose(), usual), -4.0)]
+        assert is_near(odometry.match(Scan(0.2, after), moves).moves[0].step.pose, step, 0.02, 0.01)
 
 
 def matched_among(before, after, told, slip=0.2):
