@@ -12,7 +12,12 @@ import numpy as np
 from betamhe_ros.registration.degeneracy import Degeneracy, detect_degeneracy
 from betamhe_ros.registration.gaussian import Belief, inverse
 from betamhe_ros.registration.geometry import Floats, Points, Pose, wrap
-from betamhe_ros.registration.surfaces import MAX_CORRESPONDENCE, Correspondences, Surfaces
+from betamhe_ros.registration.surfaces import (
+    MAX_CORRESPONDENCE,
+    SOLID_DEPTH_DEVIATION,
+    Correspondences,
+    Surfaces,
+)
 
 MAX_ITERATIONS = 8
 CONVERGED = 0.5  # of the points' noise; a step that moves them less ends the iteration
@@ -94,7 +99,9 @@ def register(
         variances = source.variances
         if depth_variance:
             inside_wall = pairs.residuals < 0.0
-            variances = variances + np.minimum(pairs.half_widths**2, depth_variance) * inside_wall
+            of_walls = np.minimum(pairs.half_widths**2, depth_variance)
+            of_depth = np.where(pairs.is_solid, SOLID_DEPTH_DEVIATION**2, of_walls)
+            variances = variances + of_depth * inside_wall
         annealing = ANNEALING * (covariance.dot(jacobian) * jacobian).sum(axis=0)
         annealed_variances = variances + np.minimum(annealing, (MAX_CORRESPONDENCE / 3) ** 2)
         weights = kernel(pairs.squared_distances / annealed_variances)

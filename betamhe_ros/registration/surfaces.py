@@ -13,6 +13,9 @@ from betamhe_ros.registration.geometry import Floats, Indices, Points, Pose
 from betamhe_ros.registration.rasters import flat_indices, write_nearest
 
 MAX_CORRESPONDENCE = 0.35  # m between a point and the surface that it may belong to
+# What is drawn thicker than twice this is no wall but a solid block, such as a rack on a plan.
+SOLID_HALF_WIDTH = 0.3  # m
+SOLID_DEPTH_DEVIATION = 0.12  # m by which the goods in a block may stand behind its face
 NO_SURFEL = 1  # the row of every table that stands for "nothing near"; row 0 is never used
 
 
@@ -48,6 +51,10 @@ class Correspondences(NamedTuple):
     normals: Points  # away from the lidar
     squared_distances: Floats  # m², which also count how far it lies past the surfel's end
     half_widths: Floats
+
+    @property
+    def is_solid(self) -> NDArray[np.bool_]:
+        return self.half_widths >= SOLID_HALF_WIDTH
 
 
 class Surfaces:
@@ -94,6 +101,7 @@ class Surfaces:
         """Pair each point with the face of its nearest surfel that looks at the lidar.
 
         The true surface lies `depth` behind that face, but no deeper than the middle of the wall.
+        That of a solid block lies on its face.
         """
         nearest = self.nearest(points)
         surfels = self.surfels  # A subclass may have just added to them.
@@ -109,7 +117,7 @@ class Surfaces:
         to_centres *= normals.conj()
         half_widths = surfels.half_widths.take(nearest)
         residuals = to_centres.real - surfels.half_gaps.take(nearest)
-        residuals -= np.maximum(half_widths - depth, 0.0)
+        residuals -= np.maximum(half_widths - depth * (half_widths < SOLID_HALF_WIDTH), 0.0)
         past_the_end = np.maximum(np.abs(to_centres.imag) - surfels.half_lengths.take(nearest), 0.0)
         squared_distances = residuals * residuals + past_the_end * past_the_end
         squared_distances[nearest == NO_SURFEL] = 1e6

@@ -58,7 +58,7 @@ def classify(
     squared_tolerance_per_metre = TOLERANCE_PER_METRE**2 + error.stretch_variance * (scales is None)
     variances = WALL_TOLERANCE**2 + 2 * rays.variances
     variances += squared_tolerance_per_metre * np.abs(rays.ends) ** 2
-    shallower, deeper = error.depth_bounds(pairs.half_widths)
+    shallower, deeper = error.depth_bounds(pairs)
     misses = pairs.residuals - np.minimum(np.maximum(pairs.residuals, -deeper), shallower)
     squared_misses = pairs.squared_distances - pairs.residuals**2 + misses**2
     hits = np.exp(-0.5 * (squared_misses / variances / 1.5) ** 2)  # flat on top, then steep

@@ -11,6 +11,7 @@ from betamhe_ros.registration.downsampled_scan import DownsampledScan
 from betamhe_ros.registration.gaussian import inverse
 from betamhe_ros.registration.geometry import Floats
 from betamhe_ros.registration.icp import Registration, Source, welsch_weight
+from betamhe_ros.registration.surfaces import Correspondences
 from betamhe_ros.settings import LocalizerSettings
 
 CELL_NOISE = 0.25  # cells by which a surfel misses its wall on a good map
@@ -56,13 +57,14 @@ class MapError(NamedTuple):
         points = scan.points * (1 + self.stretch)
         return Source(points, variances * self.noise_scale**2, scan.information_weights, scan.lidar)
 
-    def depth_bounds(self, half_widths: Floats) -> tuple[Floats, Floats]:
+    def depth_bounds(self, pairs: Correspondences) -> tuple[Floats, Floats]:
         """Return how much shallower, and how much deeper, the surface of such walls may lie."""
+        half_widths = pairs.half_widths
         doubt = 2 * math.sqrt(self.depth_variance)
         shallowest = np.minimum(max(self.depth - doubt, 0.0), half_widths)
-        assumed = np.minimum(self.depth, half_widths)
+        assumed = np.minimum(self.depth, half_widths) * ~pairs.is_solid
         deepest = np.minimum(self.depth + doubt, half_widths)
-        return assumed - shallowest, deepest - assumed
+        return np.maximum(assumed - shallowest, 0.0), deepest - assumed
 
     def updated(self, source: Source, registration: Registration) -> MapError:
         """Learn from one keyframe: a Kalman update of the depth and the stretch, and the noise."""
@@ -88,7 +90,8 @@ class MapError(NamedTuple):
         doubtful = registration.variances + self.stretch_variance * np.abs(rays) ** 2
         variances = np.where(pairs.residuals < 0, doubtful, source.variances)
         weights = welsch_weight(2 * pairs.squared_distances / variances)
-        precisions = weights * source.information_weights / source.variances
+        # A solid block may be a rack, in which goods stand at any depth. So it teaches nothing.
+        precisions = ~pairs.is_solid * weights * source.information_weights / source.variances
 
         by_depth = pairs.half_widths > 0.7 * self.depth  # a thinner wall has no room for more
         # This is the distance to the wall, and not to the return. A return's own noise would else
