@@ -27,7 +27,6 @@ from betamhe_ros.localization.publication import JumpWatch
 from betamhe_ros.localization.references import References
 from betamhe_ros.localization.solver import Solution
 from betamhe_ros.localization.start_pose import start_belief, start_posterior
-from betamhe_ros.localization.track import TrackStatus
 from betamhe_ros.preprocessing.detection import detect
 from betamhe_ros.preprocessing.inputs import (
     Detections,
@@ -221,7 +220,7 @@ class Localizer:
         self._references.use_grid(grid, self.settings)
         self._core.configure(self.settings)
         best = self._core.posterior.best
-        if best and best.status >= TrackStatus.COASTING:
+        if best and best.is_published:
             belief = best.belief.widened(REDRAWN_POSITION, REDRAWN_HEADING)
             self._restart(start_posterior(belief, wheels_of=best.state))
         else:

@@ -10,6 +10,7 @@ import numpy as np
 
 from betamhe_ros.localization.coasting import Coasting, CoastingLimits
 from betamhe_ros.localization.external.reference import FixAssociation
+from betamhe_ros.localization.fit import Fit
 from betamhe_ros.localization.forward_filter import Posterior, Travel
 from betamhe_ros.localization.global_search import GlobalSearch
 from betamhe_ros.localization.keyframes import KeyframePolicy, Novelty
@@ -17,7 +18,6 @@ from betamhe_ros.localization.local_search import LocalSearch
 from betamhe_ros.localization.predictor import PredictedMotion, Predictor
 from betamhe_ros.localization.publication import Publication, estimate_of, with_statuses
 from betamhe_ros.localization.reasons import Situation, why_lost
-from betamhe_ros.localization.reference import Fit
 from betamhe_ros.localization.references import References
 from betamhe_ros.localization.solver import Solution
 from betamhe_ros.localization.stretch import Stretch
@@ -71,6 +71,7 @@ class Core:
         moves = self._predict_by_wheels(prepared.tick)
         novelty = self._novelty(prepared.tick, scan, moves)
         if novelty is Novelty.STANDSTILL:
+            self._search_everywhere([], moves)
             return
         moves, predictions = self._register(moves, scan, novelty)
         tracks = self._correct(predictions)
@@ -145,22 +146,33 @@ class Core:
         return moves
 
     def _novelty(self, tick: Tick, scan: DeskewedScan, moves: PredictedMotion) -> Novelty:
-        may_skip = (
+        step = moves.hypotheses[0].step
+        may_skip = self._may_skip(tick)
+        novelty = self._keyframes.novelty(scan, self._predictor.odometry_pose, step, may_skip)
+        if novelty is Novelty.NEW_VIEW or not may_skip:
+            return novelty
+        has_work = tick.motion.unknown_duration > 0 or any(
+            reference.needs_this_scan for reference in self._references
+        )
+        # People who pass a parked vehicle change its scan, so lidar odometry has the last word.
+        if not has_work and (
+            novelty is Novelty.STANDSTILL or self._predictor.confirms_standstill(moves, scan)
+        ):
+            return Novelty.STANDSTILL
+        may_repeat = self._is_steady() and self._keyframes.last_fit >= Fit.COMPLETE
+        return max(novelty, Novelty.REPEAT if may_repeat else Novelty.SHIFTED)
+
+    def _may_skip(self, tick: Tick) -> bool:
+        """Say whether the walls bore the pose out, and the wheels can be relied on since."""
+        best = self.posterior.best
+        return (
             self._references.grid is not None  # nothing else is ever skipped
-            and self._is_steady()
+            and best is not None
+            and best.status is TrackStatus.CONFIRMED
+            and self._keyframes.last_fit >= Fit.USUAL
             and self._predictor.motion_model.is_smooth
             and not (tick.paused or tick.rollback_motion)
         )
-        step = moves.hypotheses[0].step
-        novelty = self._keyframes.novelty(scan, self._predictor.odometry_pose, step, may_skip)
-        if novelty is not Novelty.STANDSTILL:
-            return novelty
-        has_work = (
-            tick.motion.unknown_duration > 0
-            or self._global_search.is_running
-            or any(reference.needs_this_scan for reference in self._references)
-        )
-        return Novelty.REPEAT if has_work else Novelty.STANDSTILL
 
     def _register(
         self, moves: PredictedMotion, scan: DeskewedScan, novelty: Novelty
@@ -279,7 +291,7 @@ class Core:
         pose = self._predictor.odometry_pose
         step = moves.hypotheses[0].step
         is_keyframe = novelty is Novelty.NEW_VIEW
-        self._keyframes.note(novelty, scan, pose, step, fixes_the_pose=fit >= Fit.COMPLETE)
+        self._keyframes.note(novelty, scan, pose, step, fit)
         self._stretch.add(scan, pose, step.noise, is_keyframe, is_explained=step_on_map is not None)
         was_observed = moves.scan_matched or step_on_map is not None
         self._preprocessor.review(prepared, pose, was_observed, misfits)
@@ -309,7 +321,7 @@ class Core:
         best = self.posterior.best
         if best and self.estimate.belief:
             self.solution = best.solution
-            if best.status < TrackStatus.COASTING:
+            if not best.is_published:
                 self._keyframes.restart()  # the newly published track has yet to learn from a view
         self.posterior = with_statuses(self.posterior, self.estimate).pruned()
 
@@ -334,7 +346,7 @@ def _published(
     best = 0
     if len(tracks) > 1:
         best = max(range(len(tracks)), key=lambda index: tracks[index].weight.total)
-    is_published = tracks[best].status >= TrackStatus.COASTING
+    is_published = tracks[best].is_published
     return (tracks[best], predictions[best]) if is_published else None
 
 

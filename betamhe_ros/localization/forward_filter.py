@@ -74,7 +74,7 @@ class Posterior(NamedTuple):
         """Update each track by its evidence. The tracks keep their order until `ranked`."""
         # Once a pose is published, "elsewhere" is mostly a kidnapping since the last sighting. A
         # landmark that comes back into view speaks against that anew.
-        is_published = any(track.status >= TrackStatus.COASTING for track in self.tracks)
+        is_published = any(track.is_published for track in self.tracks)
         tracks = []
         for track, seen in zip(self.tracks, evidence, strict=True):
             weight = track.weight.after_travel(travelled)
@@ -196,7 +196,7 @@ def _found_again(track: Track, child: Track) -> Track:
         track = track._replace(coasting=child.coasting)
         if np.linalg.det(child.belief.covariance) < np.linalg.det(track.belief.covariance):
             track = track._replace(state=child.state, solution=child.solution)
-    is_published = track.status >= TrackStatus.COASTING
+    is_published = track.is_published
     if not is_published or child.look_alikes.log_odds < track.look_alikes.log_odds:
         track = track._replace(look_alikes=child.look_alikes)
     return track._replace(weight=weight)

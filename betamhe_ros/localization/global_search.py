@@ -49,10 +49,6 @@ class GlobalSearch:
         outcomes = [job.outcome for job in self._jobs if job.outcome is not None]
         return max(outcomes, default=SearchOutcome.NO_PLACE)
 
-    @property
-    def is_running(self) -> bool:
-        return any(job.running is not None for job in self._jobs)
-
     def interrupt(self) -> None:
         """Drop the searches that are under way, since the vehicle may be somewhere else by now."""
         for job in self._jobs:

@@ -6,6 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from betamhe_ros.localization.fit import Fit
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.registration.gaussian import Step
 from betamhe_ros.registration.geometry import Pose
@@ -43,7 +44,8 @@ class KeyframePolicy:
 
     def __init__(self) -> None:
         self._keyframe_pose: Pose | None = None
-        self._registered_scan: DeskewedScan | None = None  # the last, if it fixed the pose
+        self._registered_scan: DeskewedScan | None = None  # the last
+        self.last_fit = Fit.NONE  # of that scan, at the published pose
         self._registered_pose = Pose()
         self._drift_variance = 0.0  # m², of the wheels since then
 
@@ -54,7 +56,7 @@ class KeyframePolicy:
     def novelty(self, scan: DeskewedScan, pose: Pose, step: Step, may_skip: bool) -> Novelty:
         """Classify the scan at the end of the wheels' `step` from `pose`.
 
-        `may_skip` says whether one track holds the pose, and the wheels can be relied on.
+        Unless the caller `may_skip` the scan, it is at least `SHIFTED`.
         """
         pose = pose.compose(step.pose)
         if self._keyframe_pose is None or is_new_view(self._keyframe_pose.step_to(pose)):
@@ -72,14 +74,13 @@ class KeyframePolicy:
             return Novelty.REPEAT
         return Novelty.SHIFTED
 
-    def note(
-        self, novelty: Novelty, scan: DeskewedScan, pose: Pose, step: Step, fixes_the_pose: bool
-    ) -> None:
+    def note(self, novelty: Novelty, scan: DeskewedScan, pose: Pose, step: Step, fit: Fit) -> None:
         """Take note of a scan once it has been used. `pose` is now at the end of its `step`."""
         if novelty is Novelty.NEW_VIEW:
             self._keyframe_pose = pose
         if novelty >= Novelty.SHIFTED:
-            self._registered_scan = scan if fixes_the_pose else None
+            self._registered_scan = scan
+            self.last_fit = fit
             self._registered_pose = pose
             self._drift_variance = 0.0
         else:

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 
 from betamhe_ros.localization.coasting import Coasting
 from betamhe_ros.localization.evidence import FeatureEvidence, FeatureId, log_likelihood_of
+from betamhe_ros.localization.fit import Fit
 from betamhe_ros.localization.forward_filter import MAX_BEHIND_BEST, Posterior
-from betamhe_ros.localization.reference import Fit, Proposal, Reference
+from betamhe_ros.localization.reference import Proposal, Reference
 from betamhe_ros.localization.solver import Solution
 from betamhe_ros.localization.track import Track, TrackStatus
 from betamhe_ros.localization.tracker import Prediction

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ MIN_CONTINUITY = -20.0
 BROKEN_CHAIN = -12.0  # below this, the earlier scans are of another place
 MAX_MATCHED_STEP = 1.0  # m; beyond, among racks, the old scan would fit best where it was
 OPEN_STEP = 0.02  # m of standard deviation, above which lidar odometry has not fixed a step
+NO_STEP = 0.01  # m and rad; lidar odometry cannot tell a smaller step from its own noise
 SILENT_SHARE = 0.25  # of a pause without any velocity, above which its motion is a guess
 
 
@@ -118,6 +120,14 @@ class Predictor:
                 for each in hypotheses
             ]
         return moves._replace(hypotheses=hypotheses, scan_matched=True, continuity=continuity)
+
+    def confirms_standstill(self, moves: PredictedMotion, scan: DeskewedScan) -> bool:
+        """Say whether the wheels report no motion, and lidar odometry finds none either."""
+        if any(moves.odometry.step):
+            return False
+        matched = self.by_lidar_odometry(moves, scan)
+        steps = [math.hypot(*each.step.pose) for each in matched.hypotheses]
+        return matched.scan_matched and matched.continuity >= 0 and max(steps) < NO_STEP
 
     def advance(
         self,

@@ -6,11 +6,11 @@ A new kind of reference implements `Reference`, and joins the list in `Reference
 from __future__ import annotations
 
 from collections.abc import Generator, Sequence
-from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 from betamhe_ros.localization.evidence import NO_EVIDENCE, Evidence
 from betamhe_ros.localization.factors import Factor, FactorKind
+from betamhe_ros.localization.fit import Fit
 from betamhe_ros.localization.keyframes import Novelty
 from betamhe_ros.localization.outputs import Sighting
 from betamhe_ros.localization.stretch import Stretch
@@ -21,16 +21,6 @@ from betamhe_ros.registration.correlative import Progress
 from betamhe_ros.registration.gaussian import Belief
 from betamhe_ros.registration.geometry import Floats, Pose
 from betamhe_ros.settings import LocalizerSettings
-
-
-class Fit(IntEnum):
-    """How well a scan agrees with a reference at a predicted pose."""
-
-    NONE = 0  # nothing is where it is expected
-    PARTIAL = 1  # something is, but less than of late
-    USUAL = 2
-    COMPLETE = 3  # and it fixes every direction, so that lidar odometry would add nothing
-    REPEATED = 4  # it repeats a scan that fitted completely, and so was not matched again
 
 
 class Proposal(NamedTuple):

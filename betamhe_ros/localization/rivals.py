@@ -16,7 +16,7 @@ from betamhe_ros.localization.local_search import evidence_of_all
 from betamhe_ros.localization.look_alikes import LookAlikes, at_least_even
 from betamhe_ros.localization.reference import Proposal, Proposals, Reference
 from betamhe_ros.localization.solver import Solution
-from betamhe_ros.localization.track import Track, TrackStatus, are_near, lies_within
+from betamhe_ros.localization.track import Track, are_near, lies_within
 from betamhe_ros.localization.vehicle_model import State
 from betamhe_ros.localization.weights import IMPOSSIBLE, TrackWeight, log_sum
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
@@ -156,7 +156,7 @@ def _log_prior(posterior: Posterior, place: Proposal, own_log_odds: float) -> fl
     if abs(wrap(place.belief.pose.yaw - best.state.pose.yaw)) > SAME_WAY:
         of_look_alikes += math.log(TURNED_PROBABILITY)
     of_elsewhere = posterior.elsewhere
-    if best.status >= TrackStatus.COASTING:
+    if best.is_published:
         # The same holds after a kidnapping, which is all that "elsewhere" then stands for.
         of_elsewhere -= at_least_even(min(own_log_odds, best.weight.total - posterior.elsewhere))
     return log_sum(of_elsewhere, of_look_alikes)

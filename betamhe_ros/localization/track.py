@@ -44,6 +44,11 @@ class Track(NamedTuple):
         return self.state.belief
 
     @property
+    def is_published(self) -> bool:
+        """Say whether the track was likely enough to be published, when that was last decided."""
+        return self.status >= TrackStatus.COASTING
+
+    @property
     def is_supported(self) -> bool:
         """Say whether the map bears the track out in the newest scan."""
         return self.coasting.unsupported_for == 0

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from betamhe_ros.localization.coasting import Coasting, CoastingLimits
 from betamhe_ros.localization.evidence import Evidence, FeatureEvidence, FeatureId
 from betamhe_ros.localization.factors import Factor, FactorKind
+from betamhe_ros.localization.fit import Fit
 from betamhe_ros.localization.forward_filter import MAX_TRACKS
 from betamhe_ros.localization.keyframes import Novelty
 from betamhe_ros.localization.predictor import PredictedMotion
 from betamhe_ros.localization.propagation import Prior, Propagator
-from betamhe_ros.localization.reference import Association, Fit, Reference
+from betamhe_ros.localization.reference import Association, Reference
 from betamhe_ros.localization.solver import Solution, Solver
 from betamhe_ros.localization.track import Track
 from betamhe_ros.localization.weights import log_sum

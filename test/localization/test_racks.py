@@ -1,15 +1,23 @@
 """Among racks that look alike and goods that change. Chance decides, so these assert rates."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from support.drives import between, follow, later, localizer, posed, simulated
+from support.drives import between, changed, follow, later, localizer, posed, simulated
 
 from benchmarks.editing import one_aisle_over, start_pose
 from betamhe_ros.evaluation.replay import localize, tracked
 from betamhe_ros.evaluation.scoring import Errors
 from betamhe_ros.formats.events import TruePose
+from betamhe_ros.localization.grid import FREE, OCCUPIED, Grid
+from betamhe_ros.localization.grid.map_error import MapError
+from betamhe_ros.localization.grid.walls import Walls
 from betamhe_ros.localization.outputs import Localization
-from betamhe_ros.registration.geometry import Pose
+from betamhe_ros.preprocessing.inputs import Detections
+from betamhe_ros.registration.gaussian import Belief
+from betamhe_ros.registration.geometry import Pose, wrap
+from betamhe_ros.registration.icp import Source, register
 
 SEEDS = range(1000, 1006)  # the likelihoods are fitted on seeds below these
 DRIVE = {"motion": "odom", "speed": 1.5, "scan_rate": 5.0, "beam_spacing": 1.0, "duration": 8.0}
@@ -98,3 +106,39 @@ def test_parked_in_a_bare_corridor_it_learns_nothing_more_and_stays_put():
     np.testing.assert_allclose(parked.poses[-1], before.poses[-1], atol=0.005)
     assert parked.covariances[-1, 0] == pytest.approx(before.covariances[-1, 0], rel=0.05)
     assert parked.reliabilities[-1] <= before.reliabilities[-1]
+
+
+def test_parked_in_a_bare_corridor_it_stays_put_while_things_pass_close_by():
+    simulation, events = simulated(
+        site="corridor", park_time=3.0, park_duration=40.0, **DRIVE | {"duration": 46.0}
+    )
+
+    def with_passer_by(scan):
+        """It hides a fifth of the view, and circles the vehicle at 0.5 rad/s."""
+        points = scan.returns.points.copy()
+        hidden = np.abs(wrap(np.angle(points) - 0.5 * scan.time)) < np.pi / 5
+        points[hidden] *= 0.8 / np.abs(points[hidden])
+        return replace(scan, returns=replace(scan.returns, points=points))
+
+    ours = localizer(grid=simulation.grid, initial_pose=start_pose(events))
+    before = tracked(between(events, 0, 8), ours)
+    parked = tracked(changed(between(events, 8, 40), Detections, with_passer_by), ours)
+    assert np.abs(parked.poses - before.poses[-1]).max() < 0.001
+
+
+@pytest.mark.parametrize(("thickness", "depth"), [(2.3, 0.03), (0.4, 0.08)], ids=["rack", "wall"])
+def test_returns_inside_a_wall_teach_its_depth_and_those_inside_a_rack_teach_nothing(
+    thickness, depth
+):
+    heights = np.abs(np.arange(200) * 0.05 - 4.975)
+    is_drawn = (heights > 1.5) & (heights < 1.5 + thickness)
+    cells = np.repeat(np.where(is_drawn, OCCUPIED, FREE)[:, None], 200, axis=1)
+    walls = Walls(Grid(cells.astype(np.int8), 0.05, Pose(-5.0, -5.0)))
+    along = np.linspace(-3, 3, 40)
+    points = np.concatenate([along + 1.58j, along - 1.58j])
+    source = Source(points, np.full(80, 0.02**2), np.ones(80))
+    before = MapError.at_first(0.05)
+    prior = Belief(Pose(), np.eye(3) * 1e-4)
+    found = register(source, walls, prior, depth=before.depth, depth_variance=before.depth_variance)
+    after = before.updated(source, found)
+    assert after.depth == pytest.approx(depth, abs=0.005) and abs(after.stretch) < 0.001

@@ -27,15 +27,9 @@ from betamhe_ros.localization.external.votes import (
     votes,
 )
 from betamhe_ros.localization.factors import Factor, FactorKind, PoseFactor
+from betamhe_ros.localization.fit import Fit
 from betamhe_ros.localization.keyframes import Novelty
-from betamhe_ros.localization.reference import (
-    Association,
-    Fit,
-    Proposal,
-    Proposals,
-    Search,
-    Unmatched,
-)
+from betamhe_ros.localization.reference import Association, Proposal, Proposals, Search, Unmatched
 from betamhe_ros.localization.stretch import Stretch
 from betamhe_ros.localization.track import are_near
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan

@@ -8,12 +8,13 @@ import numpy as np
 
 from betamhe_ros.localization.evidence import Evidence, log_likelihood_of
 from betamhe_ros.localization.factors import PoseFactor
+from betamhe_ros.localization.fit import Fit
 from betamhe_ros.localization.grid.beam_model import Beams, classify
 from betamhe_ros.localization.grid.fitted import VIEW_MODEL
 from betamhe_ros.localization.grid.map_error import MapError
 from betamhe_ros.localization.grid.rays import Rays
 from betamhe_ros.localization.grid.walls import Walls
-from betamhe_ros.localization.reference import Fit, Unmatched
+from betamhe_ros.localization.reference import Unmatched
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.timing import Misfits
 from betamhe_ros.registration.gaussian import Belief, inverse, square_root_rows

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from betamhe_ros.localization.factors import FactorKind
+from betamhe_ros.localization.fit import Fit
 from betamhe_ros.localization.grid.association import GridAssociation, KnownWalls, VagueAssociation
 from betamhe_ros.localization.grid.changes import Changes
 from betamhe_ros.localization.grid.fitted import LEAD_MODEL, VIEW_MODEL
@@ -18,14 +19,7 @@ from betamhe_ros.localization.grid.rays import Rays
 from betamhe_ros.localization.grid.walls import Walls
 from betamhe_ros.localization.keyframes import Novelty
 from betamhe_ros.localization.outputs import WallChanges
-from betamhe_ros.localization.reference import (
-    Association,
-    Fit,
-    Proposal,
-    Proposals,
-    Search,
-    Unmatched,
-)
+from betamhe_ros.localization.reference import Association, Proposal, Proposals, Search, Unmatched
 from betamhe_ros.localization.solver import kernel_of
 from betamhe_ros.localization.stretch import Stretch
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
