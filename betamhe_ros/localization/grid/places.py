@@ -18,7 +18,10 @@ from betamhe_ros.registration.grid_search import SAME_PLACE_ANGLE, SAME_PLACE_DI
 RIVALS = 20  # places that a search keeps
 CANDIDATES = 32  # that are refined, since some end at the same place
 REFINING_RAYS = 150
-KERNEL_WIDTHS = (0.15, 0.1, 0.07, 0.05, 0.04)  # m, for the iterations of ICP in turn
+# In m, for the iterations of ICP in turn. A return before a wall may be on goods, and must not draw
+# the pose toward them, so its kernel is the narrower one.
+WIDTHS_BEHIND = (0.15, 0.1, 0.07, 0.05, 0.04)
+WIDTHS_BEFORE = (0.075, 0.05, 0.035, 0.03, 0.03)
 STEP_DEVIATIONS = np.array([0.2, 0.2, 0.05, 0.02])  # of x, y, yaw and scale in one iteration
 SCALE_DEVIATION = 0.015  # by which ranges may read long or short, until that has been learnt
 NEIGHBOUR_DISTANCE = 0.22  # m; goods before a wall make optima that lie this close together
@@ -88,12 +91,12 @@ def refine(walls: Walls, error: MapError, rays: Rays, poses: Floats) -> tuple[Fl
     poses = poses.copy()
     scales = np.ones(len(poses))
     prior_information = np.diag(STEP_DEVIATIONS**-2 + [0, 0, 0, SCALE_DEVIATION**-2])
-    for width in KERNEL_WIDTHS:
+    for behind, before in zip(WIDTHS_BEHIND, WIDTHS_BEFORE, strict=True):
         turns = (scales * np.exp(1j * poses[:, 2]))[:, None]
         positions = poses[:, :1] + 1j * poses[:, 1:2]
         arms = turns * rays.ends
         pairs = walls.correspond(positions + arms, positions + turns * rays.lidars, error.depth)
-        variances = width**2 + rays.variances
+        variances = np.where(pairs.residuals > 0, before, behind) ** 2 + rays.variances
         weights = np.exp(-0.5 * pairs.squared_distances / variances) * rays.surfaces / variances
 
         levers = pairs.normals * arms.conj()
