@@ -17,7 +17,7 @@ from support.drives import (
 )
 
 from benchmarks.editing import start_pose
-from betamhe_ros.evaluation.replay import detected, tracked
+from betamhe_ros.evaluation.replay import detected, localize, tracked
 from betamhe_ros.evaluation.scoring import score
 from betamhe_ros.formats.events import TruePose
 from betamhe_ros.localization.landmarks import LandmarkMap
@@ -100,6 +100,13 @@ def test_a_cone_that_is_missing_in_plain_view_is_named():
     ours = localizer(LandmarkMap([*"123", "gone"], [*simulation.landmarks.positions, (3.0, -2.5)]))
     tracked(events, ours)
     assert [str(fault) for fault in ours.faults] == ["landmark gone is missing while in view"]
+
+
+def test_a_cone_that_is_out_of_view_has_not_moved_to_an_upright_beside_it():
+    for seed in range(3):
+        simulation, events = simulated(site="like_aisles", landmarks=40, motion="odom", seed=seed)
+        ours = localizer(simulation.landmarks, simulation.grid, initial_pose=start_pose(events))
+        assert not any(ours.faults for _ in localize(events, ours))
 
 
 def test_in_a_hall_only_landmarks_that_are_gone_are_named():

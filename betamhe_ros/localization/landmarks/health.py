@@ -130,8 +130,7 @@ class LandmarkHealth:
             self._note_absent(landmark, loss if scan.returns else loss * BLIND_MISS_SHARE)
             return
 
-        place = cmath.rect(expected.range, expected.bearing)
-        is_empty = not (np.abs(scan.rays - place) < EMPTY_RADIUS).any()
+        is_empty = _is_seen_empty(scan, expected, nearest)
         if is_empty and not self._is_home(look, landmark, nearest, seen):
             _, closest_landmarks = self._map.nearest(seen[[nearest]])
             if closest_landmarks.item() == landmark:
@@ -189,3 +188,16 @@ class LandmarkHealth:
             record.fault = LandmarkFault(name, None)
         elif max(record.moved_log_odds, record.gone_log_odds) <= PRIOR_LOG_ODDS:
             del self._records[landmark]
+
+
+def _is_seen_empty(scan: DeskewedScan, expected: Expected, detection: int) -> bool:
+    """Say whether the lidar looked at a landmark's place, and found nothing there.
+
+    The place may be hidden by this detection, which is then the landmark pushed toward the lidar.
+    """
+    place = cmath.rect(expected.range, expected.bearing)
+    if (np.abs(scan.rays - place) < EMPTY_RADIUS).any():
+        return False
+    ray = (scan.points.item(detection) - scan.origin) * cmath.rect(1.0, -expected.bearing)
+    is_in_the_way = abs(ray.imag) < 2 * EMPTY_RADIUS and ray.real < expected.range
+    return is_in_the_way or scan.depths_at(np.array([place])).item() > expected.range
