@@ -12,11 +12,15 @@ import numpy as np
 from betamhe_ros.localization.coasting import CoastingLimits
 from betamhe_ros.localization.forward_filter import Posterior
 from betamhe_ros.localization.track import Track, TrackStatus, are_near
+from betamhe_ros.localization.weights import IMPOSSIBLE
 from betamhe_ros.registration.gaussian import Belief
 from betamhe_ros.registration.geometry import Pose, wrap
 
 RELIABILITY_TO_PUBLISH = 0.99  # a place that is not published yet
 RELIABILITY_TO_KEEP = 0.75  # a place that is
+# A start pose that the map has yet to recognize must fit no worse than an arbitrary place. It is
+# withheld once "elsewhere", which begins at 0.04, has grown to this probability.
+MAX_ELSEWHERE_UNTIL_RECOGNIZED = 0.1
 MAX_NEW_HEADING_DEVIATION = 0.5  # rad; a position alone, as a radio gives, is not yet a pose
 MAX_HEADING_SCATTER = 0.15  # rad, among tracks that are published as one
 JUMP_DISTANCE = 1.0  # m
@@ -44,8 +48,9 @@ def estimate_of(posterior: Posterior, limits: CoastingLimits) -> Publication:
     best, *rivals = posterior.tracks
     group = [best, *[rival for rival in rivals if are_near(best.belief, rival.belief)]]
     reliability = posterior.probability_of(group)
-    is_new = all(track.status < TrackStatus.COASTING for track in group)
-    if reliability < (RELIABILITY_TO_PUBLISH if is_new else RELIABILITY_TO_KEEP):
+    is_new = not any(track.is_published for track in group)
+    needed = RELIABILITY_TO_PUBLISH if is_new else RELIABILITY_TO_KEEP
+    if reliability < needed or _is_refuted_start(posterior):
         return Publication(reliability, withheld=Withheld.UNLIKELY)
 
     belief = best.belief
@@ -94,6 +99,12 @@ class JumpWatch:
         expected = last_pose.compose(last_odometry_pose.step_to(odometry_pose))
         distance = abs(pose.position - expected.position)
         return distance if distance > JUMP_DISTANCE else 0.0
+
+
+def _is_refuted_start(posterior: Posterior) -> bool:
+    if posterior.other_site == IMPOSSIBLE:
+        return False
+    return math.exp(posterior.elsewhere - posterior.total) > MAX_ELSEWHERE_UNTIL_RECOGNIZED
 
 
 def _blended(group: Sequence[Track]) -> tuple[Belief, np.ndarray]:

@@ -77,6 +77,14 @@ def test_with_a_mirrored_scan_a_right_start_pose_is_lost_within_a_second(site, s
     assert not posed(track)[SECOND:].any()
 
 
+def test_a_chance_fit_elsewhere_does_not_beat_a_start_pose_that_fits_the_mirrored_scan():
+    for seed in range(21, 40, 2):
+        simulation, events = simulated(site="irregular", seed=seed)
+        mirrored = changed(between(events, 0, 3), Detections, lambda e: turned(e, upside_down=True))
+        log = follow(mirrored, simulation.landmarks, initial_pose=start_pose(events))
+        assert not posed(log)[SECOND:].any()
+
+
 def test_a_mirrored_map_gives_no_pose():
     simulation, events = simulated()
     assert not posed(follow(between(events, 0, 4), mirrored_map(simulation.landmarks))).any()

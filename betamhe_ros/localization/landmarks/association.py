@@ -6,11 +6,11 @@ import numpy as np
 
 from betamhe_ros.localization.evidence import Evidence
 from betamhe_ros.localization.factors import RangeBearingFactor
+from betamhe_ros.localization.fit import Fit
 from betamhe_ros.localization.landmarks.known import WITNESSES, KnownLandmarks
 from betamhe_ros.localization.landmarks.matching import Match, match
 from betamhe_ros.localization.landmarks.objects import objects_in
 from betamhe_ros.localization.landmarks.survey import FEWEST_LANDMARKS
-from betamhe_ros.localization.reference import Fit
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.preprocessing.timing import Misfits
 from betamhe_ros.registration.gaussian import Belief, diagonal, inverse
@@ -48,23 +48,14 @@ class LandmarkAssociation:
 
     def evidence(self, belief: Belief) -> Evidence:
         """It comes from the innovations, so that it judges the matches and not the estimator."""
-        known = self._known
-        of_found: dict[int, float] = {}
-        inliers = [each for each in self._used if not each.is_bearing_only]
-        if inliers:
-            peaks = known.noise.peak_ratios(objects_in(self.scan), len(known.site)).tolist()
-            for each in inliers:
-                gain = peaks[each.detection] - each.mahalanobis_squared / 2
-                of_found[each.landmark] = max(gain, 0.0)
-        if self.scan.labels is not None and not self.is_ambiguous:
-            named = {label for label in self.scan.labels.tolist() if label >= 0}
-            astray = named - {each.landmark for each in self.matches} - known.health.faulty
-            of_found |= dict.fromkeys(astray, MISNAMED)
-        return known.evidence(self.scan, self.expected, of_found)
+        return self._evidence()
 
     def is_recognized(self) -> bool:
-        """The evidence of a landmark already allows for the clutter that could pass for it."""
-        return self.fit > Fit.NONE
+        """Say whether more landmarks are found than are missing in plain sight."""
+        if self.fit is Fit.NONE:
+            return False
+        values = [each.log_likelihood for each in self._evidence().values()]
+        return sum(value > 0 for value in values) > sum(value < 0 for value in values)
 
     def map_covariance(self) -> Floats | None:
         """The same landmarks from the same side err alike, so the error of one scan lasts."""
@@ -91,6 +82,21 @@ class LandmarkAssociation:
         landmarks = pose.inverse().transform(site.points[nearest[near]])
         errors = ((points - landmarks) / normals).real
         return Misfits.of(points, normals, errors, lags[near], 1.0)
+
+    def _evidence(self) -> Evidence:
+        known = self._known
+        of_found: dict[int, float] = {}
+        inliers = [each for each in self._used if not each.is_bearing_only]
+        if inliers:
+            peaks = known.noise.peak_ratios(objects_in(self.scan), len(known.site)).tolist()
+            for each in inliers:
+                gain = peaks[each.detection] - each.mahalanobis_squared / 2
+                of_found[each.landmark] = max(gain, 0.0)
+        if self.scan.labels is not None and not self.is_ambiguous:
+            named = {label for label in self.scan.labels.tolist() if label >= 0}
+            astray = named - {each.landmark for each in self.matches} - known.health.faulty
+            of_found |= dict.fromkeys(astray, MISNAMED)
+        return known.evidence(self.scan, self.expected, of_found)
 
     def _fit(self, inlier_count: int, bearing_count: int) -> Fit:
         known = self._known

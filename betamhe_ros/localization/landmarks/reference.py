@@ -8,6 +8,7 @@ import numpy as np
 
 from betamhe_ros.localization.evidence import log_likelihood_of
 from betamhe_ros.localization.factors import FactorKind
+from betamhe_ros.localization.fit import Fit
 from betamhe_ros.localization.keyframes import Novelty
 from betamhe_ros.localization.landmarks.association import MAX_SIGHTINGS, LandmarkAssociation
 from betamhe_ros.localization.landmarks.health import LandmarkHealth, Look
@@ -17,9 +18,9 @@ from betamhe_ros.localization.landmarks.objects import objects_in, recent_object
 from betamhe_ros.localization.landmarks.places import MAX_PLACES, PlaceFinder
 from betamhe_ros.localization.landmarks.sensor_model import Noise, next_blind_rate
 from betamhe_ros.localization.outputs import LandmarkFault
-from betamhe_ros.localization.reference import Association, Fit, Proposal, Proposals, Search
+from betamhe_ros.localization.reference import Association, Proposal, Proposals, Search
 from betamhe_ros.localization.stretch import Stretch
-from betamhe_ros.localization.weights import log_sum
+from betamhe_ros.localization.weights import IMPOSSIBLE, log_sum
 from betamhe_ros.preprocessing.deskewed_scan import DeskewedScan
 from betamhe_ros.registration.gaussian import Belief
 from betamhe_ros.registration.geometry import Pose
@@ -50,6 +51,7 @@ class LandmarkReference:
         self._last_inlier_count = 0
         self._unwatched_for = 0.0  # s
         self._has_tracked = False
+        self._mirrored_log_odds = IMPOSSIBLE  # of the last scan that was tried near a start pose
         self._searching_since: float | None = None
         self.configure(settings)
 
@@ -78,11 +80,12 @@ class LandmarkReference:
 
     def propose(self, scan: DeskewedScan, guess: Belief) -> Proposals:
         places = self._within(scan, guess)
-        if self._has_tracked or not places:
+        if self._has_tracked:
             return Proposals(places)
         # Two landmarks fit either way round, so a start pose near enough would else be taken.
         mirrored = [_with_evidence(place) for place in self._within(scan.mirrored(), guess)]
-        return Proposals(places, math.log(UPSIDE_DOWN_ODDS) + log_sum(*mirrored), MIRRORED)
+        self._mirrored_log_odds = math.log(UPSIDE_DOWN_ODDS) + log_sum(*mirrored)
+        return Proposals(places, self._mirrored_log_odds, MIRRORED) if places else Proposals()
 
     def search(self, stretch: Stretch, expected: Pose | None) -> Search:
         began_at = stretch.newest.pose
@@ -104,10 +107,13 @@ class LandmarkReference:
             place._replace(log_odds=log_prior + _with_evidence(place))
             for place in self._places.anywhere(scan, objects, poses, fewest_matches)
         ]
-        if len(places) < MAX_PLACES:
-            return Proposals(places)
-        # The list is full, so there may be any number of places that fit as well as its last.
-        return Proposals(places, min(place.log_odds for place in places) + math.log(MAX_PLACES))
+        # While a start pose fits the mirrored scan, a place elsewhere has that to beat.
+        unlisted = self._mirrored_log_odds if expected and not self._has_tracked else IMPOSSIBLE
+        if len(places) == MAX_PLACES:
+            # The list is full, so there may be any number of places that fit as well as its last.
+            last = min(place.log_odds for place in places)
+            unlisted = log_sum(unlisted, last + math.log(MAX_PLACES))
+        return Proposals(places, unlisted)
 
     def learn(
         self, association: Association, belief: Belief, novelty: Novelty, seconds: float
