@@ -84,7 +84,7 @@ class ScanFits:
         ends = np.searchsorted(times, times + window / 2, side="right")
 
         def summed(counts: array[int]) -> NDArray[np.int64]:
-            totals = np.cumsum(np.append(0, counts), dtype=np.int64)
+            totals = np.cumsum([0, *counts], dtype=np.int64)
             return totals[ends] - totals[firsts]
 
         shares = summed(self._on_walls) / np.maximum(summed(self._returns), 1)
