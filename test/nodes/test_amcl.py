@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Empty
 from support.drives import between, simulated
 from support.ros import LATCHED, wait_until
@@ -19,7 +20,7 @@ from betamhe_ros.formats.maps import map_text
 from betamhe_ros.formats.ros.message_writer import ROS_MESSAGES
 from betamhe_ros.formats.ros.messages import planar_pose, stamp_to_seconds
 from betamhe_ros.localization.landmarks import LandmarkMap
-from betamhe_ros.preprocessing.inputs import Velocity
+from betamhe_ros.preprocessing.inputs import Detections, Velocity
 from betamhe_ros.registration.geometry import Pose
 
 for package in ("tf2_msgs", "bond", "nav2_msgs"):
@@ -152,7 +153,12 @@ def test_renamed_beside_lidar_node_it_starts_itself_and_reports_a_rival(network)
     nav2.serve_map(SIMULATION.grid)
     wait_until(lambda: nav2.values("amcl")["grid"] != "none")
     nav2.serve_map(replace(SIMULATION.grid, origin=Pose(50.0, 0.0, 0.0)))
-    assert error_at(nav2, nav2.play(between(EVENTS, 1, 3))[-1]) < 0.05
+    detections = nav2.node.create_publisher(PointCloud2, "detections", 10)
+    stamp = nav2.play(between(EVENTS, 1, 2))[-1]
+    time.sleep(1.2)  # On a busy computer, lidar_node's copy of a scan may be this late.
+    detections.publish(ROS_MESSAGES.detections(Detections(stamp, np.ones(1), np.ones(1)), "laser"))
+    time.sleep(0.2)
+    assert error_at(nav2, nav2.play(between(EVENTS, 2, 3))[-1]) < 0.05
     assert not [key for key in nav2.values("amcl") if "repeated" in key or "late" in key]
 
     nav2.call(Empty, "request_nomotion_update")
